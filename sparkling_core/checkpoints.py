@@ -1,0 +1,80 @@
+"""Saving the shots after each level, so that a long design survives a kill."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.errors import InputError
+from sparkling_core.staging import staged
+from sparkling_core.trajectory import LevelHistory
+
+_IDENTITY = "identity.json"
+
+
+class Checkpoints:
+    """A folder with the latest finished level of each task. Without a folder, nothing is kept.
+
+    Momentum and dual variables start afresh on every level, so the shots are the whole state.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._folder = folder
+
+    def open(self, identity: dict[str, str], *, resume: bool) -> None:
+        """Start afresh, or with `resume` accept the folder if it was written for the same `identity`."""
+        if self._folder is None:
+            return
+        if resume and self.exist():
+            try:
+                stored = dict(json.loads((self._folder / _IDENTITY).read_bytes()))
+            except (OSError, ValueError, TypeError) as error:
+                raise self._damaged(error) from error
+            if keys := sorted(key for key in stored | identity if stored.get(key) != identity.get(key)):
+                raise InputError(
+                    f"{self._folder} is the checkpoint of another protocol: it differs in {', '.join(keys)}. "
+                    "Resume with the same protocol, or start again with --force instead of --resume."
+                )
+            return
+        self.discard()
+        with staged(self._folder, force=False) as scratch:
+            (scratch / _IDENTITY).write_text(json.dumps(identity))
+
+    def exist(self) -> bool:
+        """Whether there is a finished level to resume from."""
+        return self._folder is not None and any(self._folder.glob("task-*.npz"))
+
+    def discard(self) -> None:
+        """Remove the folder, if it is one of ours."""
+        if self._folder is not None and (self._folder / _IDENTITY).exists():
+            shutil.rmtree(self._folder)
+
+    def save(self, task: str, k: FloatArray, history: list[LevelHistory]) -> None:
+        if self._folder is not None:
+            with staged(self._folder, force=True) as scratch:
+                levels = json.dumps([level.model_dump() for level in history])
+                np.savez(scratch / _file_name(task), k=k, history=levels)
+
+    def load(self, task: str) -> tuple[FloatArray, list[LevelHistory]] | None:
+        if self._folder is None or not (path := self._folder / _file_name(task)).exists():
+            return None
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+                return stored["k"], [
+                    LevelHistory.parse(level) for level in json.loads(str(stored["history"]))
+                ]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise self._damaged(error) from error
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(
+            f"{self._folder} is damaged ({error}). Start again with --force instead of --resume."
+        )
+
+
+def _file_name(task: str) -> str:
+    return f"task-{hashlib.sha256(task.encode()).hexdigest()[:16]}.npz"

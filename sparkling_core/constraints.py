@@ -1,0 +1,125 @@
+"""The convex set of playable shots."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sparkling_core.arrays import BoolArray, FloatArray
+from sparkling_core.stimulation import Safe
+from sparkling_core.verdict import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Vanishing:
+    """`rows @ k = 0` along every axis. Each of the rows `(n, points)` sums to zero."""
+
+    rows: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulation:
+    """The model, with Δ²k as its slew, stays within `allowance` at each of the `points − 2` differences."""
+
+    model: Safe
+    allowance: FloatArray
+
+
+#: What the hook `constrain_shots` can add to a design.
+Rule = Vanishing | Stimulation
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Bounds on shots `(shots, points, dims)`, in 1/m and from one point to the next."""
+
+    #: Largest ‖Δk‖.
+    speed: float
+    #: Largest ‖Δ²k‖.
+    acceleration: float
+    #: Largest |k| along each axis.
+    kmax: FloatArray
+    #: Indices of the points that may not move. The first is the echo.
+    pins: tuple[int, ...]
+    #: Where they lie: `(shots, len(pins), dims)`.
+    pinned: FloatArray
+    #: Whether speed and acceleration bound each axis, and not the norm.
+    per_axis: bool = False
+    #: Orthonormal rows `(n, points)` with `null @ k = 0`.
+    null: FloatArray | None = None
+    stimulation: Stimulation | None = None
+
+    def for_shots(self, shots: slice | BoolArray) -> Self:
+        """Return the constraints on some of the shots."""
+        return replace(self, pinned=self.pinned[shots])
+
+    def scaled(self, factor: float) -> Self:
+        """Return the constraints with every bound multiplied by `factor`, as far as the pins allow."""
+        stimulation = self.stimulation
+        return replace(
+            self,
+            speed=self.speed * factor,
+            acceleration=self.acceleration * factor,
+            kmax=np.maximum(self.kmax * factor, abs(self.pinned).max((0, 1))),
+            stimulation=stimulation and replace(stimulation, allowance=stimulation.allowance * factor),
+        )
+
+    def load(self, k: FloatArray) -> FloatArray:
+        """Return each shot's largest share of a limit. Above 1 it cannot be played."""
+        steps = np.diff(k, axis=1)
+        bends = np.diff(steps, axis=1)
+        shares = [
+            magnitude(steps, per_axis=self.per_axis) / self.speed,
+            magnitude(bends, per_axis=self.per_axis) / self.acceleration,
+        ]
+        if self.stimulation is not None:
+            shares.append(magnitude(self.stimulation.model.by_axis(bends)) / self.stimulation.allowance)
+        return np.asarray(np.max([share.max(1) for share in shares], 0))
+
+    def met_by(self, k: FloatArray) -> BoolArray:
+        """Return, for each shot, whether it meets every constraint."""
+        met = (abs(k) <= self.kmax * (1 + ROUNDING)).reshape(len(k), -1).all(1)
+        met &= (k[:, list(self.pins)] == self.pinned).all((1, 2))
+        if self.null is not None:
+            met &= (abs(self.null @ k) <= 100 * ROUNDING * self.kmax.max()).all((1, 2))
+        return np.asarray(met & (self.load(k) <= 1 + ROUNDING))
+
+    def snap(self, k: FloatArray) -> FloatArray:
+        """Return the nearest shots, in float64, that meet the equality constraints."""
+        k = k.astype(np.float64)
+        k[:, list(self.pins)] = self.pinned
+        return k if self.null is None else k - self._null_inverse @ (self.null @ k)
+
+    def enforce(self, k: FloatArray) -> FloatArray:
+        """Remove the small excess that an iterative projection leaves, by scaling about the echo point.
+
+        That keeps every equality constraint, except a pin away from the echo point.
+        """
+        echo = self.pinned[:, :1]
+        offsets = self.snap(np.clip(k, -self.kmax, self.kmax)) - echo
+        room = np.maximum(self.kmax - np.sign(offsets) * echo, ROUNDING * self.kmax)
+        excess = np.maximum(self.load(offsets), (abs(offsets) / room).max((1, 2)))
+        return self.snap(echo + offsets / np.maximum(excess, 1)[:, None, None])
+
+    @cached_property
+    def _null_inverse(self) -> FloatArray:
+        assert self.null is not None
+        on_free = self.null.copy()
+        on_free[:, list(self.pins)] = 0
+        inverse = np.asarray(np.linalg.pinv(on_free, rcond=1e-8))
+        inverse[list(self.pins)] = 0
+        return inverse
+
+
+def orthonormal(rows: FloatArray, *, floor: float = 1e-9) -> FloatArray | None:
+    """Return orthonormal rows that span `rows`, without the directions weaker than `floor`; or None."""
+    _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
+    return directions[strengths > floor] if (strengths > floor).any() else None
+
+
+def magnitude(vectors: FloatArray, *, per_axis: bool = False) -> FloatArray:
+    """Return the Euclidean norm over the last axis, or else the largest component."""
+    if per_axis:
+        return np.asarray(np.maximum.reduce(abs(np.moveaxis(vectors, -1, 0).copy())))
+    return np.sqrt(np.asarray(np.einsum("...i,...i->...", vectors, vectors)))

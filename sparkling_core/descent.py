@@ -1,0 +1,90 @@
+"""The multi-resolution descent: move the points down the energy, project, refine, and repeat."""
+
+import zlib
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.constraints import Constraints, magnitude
+from sparkling_core.grid import Sampling
+from sparkling_core.interfaces import Backend, Kernel, Projector
+from sparkling_core.levels import Level
+from sparkling_core.methods import Method
+from sparkling_core.progress import Meter
+from sparkling_core.target import Target
+from sparkling_core.trajectory import LevelHistory
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One set of shots to be spread over one target."""
+
+    #: Unique within a design. It labels progress and checkpoints, and seeds the perturbation.
+    name: str
+    sampling: Sampling
+    target: Target
+    #: `(shots, steps + 1, dims)` in 1/m.
+    initial: FloatArray
+    constraints: Constraints
+    #: Amplitude of the noise added on the coarsest level, as a fraction of kmax.
+    perturbation: float
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The tools and settings that all tasks of a design share."""
+
+    method: Method
+    backend: Backend
+    projector: Projector
+    steps: int
+    halvings: int
+    seed: int
+    checkpoints: Checkpoints
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.backend.kernel or self.method.kernel
+
+    def levels(self, sampling: Sampling) -> list[Level]:
+        return Level.ladder(sampling, self.halvings) if self.steps else []
+
+    def work(self, sampling: Sampling) -> float:
+        """Return what `run` will report to its meter in all."""
+        return self.steps * sum(level.points for level in self.levels(sampling))
+
+    def run(self, task: Task, meter: Meter) -> tuple[FloatArray, list[LevelHistory]]:
+        """Return shots that meet the task's constraints, and how each level converged."""
+        levels = self.levels(task.sampling)
+        k, history = self.checkpoints.load(task.name) or (task.initial, [])
+        for number, level in enumerate(levels, 1):
+            if number <= len(history):
+                meter.advance(self.steps * level.points, task.name, number, len(levels))
+                continue
+            k = level.refine(k, self.method.subdivision) if history else self._perturbed(task, level)
+            field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
+            project = self.projector.prepare(level.constrain(task.constraints, self.method.slew_growth))
+            movement = []
+            for moved in islice(self.method.iterate(k, field, project, self.kernel), self.steps):
+                movement.append(_typical_distance(moved, k))
+                k = moved
+                meter.advance(level.points, task.name, number, len(levels))
+            del field, project
+            history.append(LevelHistory(task=task.name, points=level.points, movement_per_m=tuple(movement)))
+            self.checkpoints.save(task.name, k, history)
+        return self.projector.project(k, task.constraints), history
+
+    def _perturbed(self, task: Task, level: Level) -> FloatArray:
+        k = level.decimate(task.initial)
+        rng = np.random.default_rng([self.seed, zlib.crc32(task.name.encode())])
+        noise = rng.uniform(-1, 1, k.shape) * task.perturbation * task.sampling.kmax
+        return np.ascontiguousarray(k + noise, np.float32)
+
+
+def _typical_distance(a: FloatArray, b: FloatArray) -> float:
+    """Return the mean distance between two sets of shots, from a few of the shots."""
+    some = slice(None, None, max(len(a) // 16, 1))
+    return float(f"{magnitude(a[some] - b[some]).mean():.4g}")

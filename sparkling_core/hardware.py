@@ -1,0 +1,102 @@
+"""What a scanner can play."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sparkling_core.errors import blaming
+from sparkling_core.model import Model
+from sparkling_core.reading import read_toml
+
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Band(Model):
+    """A band of frequencies at which the gradient coil resonates."""
+
+    centre_hz: float = Field(gt=0, le=50_000, description="Middle of the band.")
+    width_hz: float = Field(gt=0, le=50_000, description="Full width of the band.")
+
+    @property
+    def edges_hz(self) -> tuple[float, float]:
+        return max(self.centre_hz - self.width_hz / 2, 0.0), self.centre_hz + self.width_hz / 2
+
+
+class PnsAxis(Model):
+    """One axis of the SAFE model of peripheral nerve stimulation."""
+
+    tau_ms: tuple[Positive, Positive, Positive] = Field(description="Time constants of the three filters.")
+    weights: tuple[Share, Share, Share] = Field(description="Weights of the three filters; they sum to 1.")
+    limit_t_per_m_per_s: float = Field(gt=0, description="The stimulation limit.")
+    scale: float = Field(gt=0, description="The coil's gradient scale factor.")
+
+    @model_validator(mode="after")
+    def _weights_sum_to_one(self) -> Self:
+        if abs(sum(self.weights) - 1) > 0.01:
+            raise ValueError(f"has weights that sum to {sum(self.weights):g}; they should sum to 1.")
+        return self
+
+
+class Pns(Model):
+    """The SAFE model's parameters for the three physical axes."""
+
+    x: PnsAxis
+    y: PnsAxis
+    z: PnsAxis
+
+    @property
+    def axes(self) -> tuple[PnsAxis, PnsAxis, PnsAxis]:
+        return self.x, self.y, self.z
+
+
+class Hardware(Model):
+    """A scanner's profile. Timing defaults are those usual for the Siemens Pulseq interpreter."""
+
+    name: str = Field("custom", min_length=1, description="Shown in outputs. Default: the file's name.")
+    description: str = Field("", description="One line about the scanner.")
+    sources: dict[str, str] = Field({}, description="Where each figure comes from, by key.")
+    b0_t: float = Field(gt=0, le=30, description="Field strength.")
+    gamma_mhz_per_t: float = Field(42.576, ge=1, le=50, description="Gyromagnetic ratio over 2π.")
+    gradient_mt_per_m: float = Field(ge=1, le=5000, description="Largest gradient amplitude.")
+    slew_t_per_m_per_s: float = Field(ge=1, le=20_000, description="Largest slew rate.")
+    gradient_raster_us: int = Field(10, ge=1, le=100, description="Raster of gradients and of blocks.")
+    rf_raster_us: int = Field(1, ge=1, le=100, description="Raster of RF pulses and of the ADC's start.")
+    dwell_raster_us: float = Field(0.1, ge=0.001, le=100, description="Raster of the dwell time.")
+    rf_dead_time_us: float = Field(100, ge=0, le=10_000, description="Pause before a pulse, in its block.")
+    rf_ringdown_us: float = Field(30, ge=0, le=10_000, description="Pause after a pulse, in its block.")
+    adc_dead_time_us: float = Field(20, ge=0, le=10_000, description="Pause before and after an ADC.")
+    adc_segment_samples: int = Field(8192, ge=64, description="Longest ADC that needs no segments.")
+    adc_sample_multiple: int = Field(4, ge=1, le=64, description="ADC lengths are multiples of this.")
+    axis_signs: tuple[Literal[1, -1], Literal[1, -1], Literal[1, -1]] = Field(
+        (1, 1, 1), description="Sign with which x, y and z are written to the sequence."
+    )
+    peak_b1_ut: float | None = Field(None, gt=0, description="Largest RF amplitude.")
+    rms_gradient_mt_per_m: float | None = Field(None, gt=0, description="Largest RMS gradient over a scan.")
+    file_size_mb: float | None = Field(None, gt=0, description="Largest sequence file that loads.")
+    forbidden_bands: tuple[Band, ...] = Field((), max_length=32, description="Acoustic resonances.")
+    band_gradient_mt_per_m: float | None = Field(
+        None, gt=0, description="Largest RMS gradient inside a forbidden band, over a sliding window."
+    )
+    pns: Pns | None = Field(None, description="SAFE model parameters, from the site's .asc file.")
+
+    @model_validator(mode="after")
+    def _rasters_nest(self) -> Self:
+        if self.gradient_raster_us % self.rf_raster_us:
+            raise ValueError("gradient_raster_us should be a multiple of rf_raster_us.")
+        return self
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """Read a profile from a TOML file."""
+        with blaming(path):
+            return cls.parse({"name": Path(path).stem, **read_toml(Path(path))})
+
+    @property
+    def gamma_hz_per_t(self) -> float:
+        return self.gamma_mhz_per_t * 1e6
+
+    @property
+    def raster_s(self) -> float:
+        return self.gradient_raster_us / 1e6

@@ -1,0 +1,83 @@
+"""Every hook that a plugin can implement.
+
+A plugin is a module, named under the entry-point group `sparkling`, with functions marked `@hookimpl`.
+The built-in variants, profiles and presets use the same hooks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from sparkling_core.constraints import Rule
+    from sparkling_core.grid import Sampling
+    from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Projector, Strategy
+    from sparkling_core.job import Job
+
+GROUP = "sparkling"
+
+hookspec = pluggy.HookspecMarker(GROUP)
+hookimpl = pluggy.HookimplMarker(GROUP)
+
+
+@hookspec
+def register_densities() -> Iterable[type[Density]]:
+    """Return classes that `[density]` can name."""
+    return ()
+
+
+@hookspec
+def register_initializers() -> Iterable[type[Initializer]]:
+    """Return classes that `[initializer]` can name."""
+    return ()
+
+
+@hookspec
+def register_backends() -> Iterable[type[Backend]]:
+    """Return classes that `[backend]` can name."""
+    return ()
+
+
+@hookspec
+def register_projectors() -> Iterable[type[Projector]]:
+    """Return classes that `[projector]` can name."""
+    return ()
+
+
+@hookspec
+def register_strategies() -> Iterable[type[Strategy]]:
+    """Return classes that `[strategy]` can name."""
+    return ()
+
+
+@hookspec
+def register_exporters() -> Iterable[type[Exporter]]:
+    """Return classes that `export` can name as its format."""
+    return ()
+
+
+@hookspec
+def register_profiles() -> Iterable[Path]:
+    """Return hardware profiles as TOML files. Each goes by its file's name, without `.toml`."""
+    return ()
+
+
+@hookspec
+def register_presets() -> Iterable[Path]:
+    """Return protocols as TOML files. Each goes by its file's name, without `.toml`."""
+    return ()
+
+
+@hookspec
+def check_job(job: Job) -> None:
+    """Raise `InputError` if the design would be of no use. It runs before any long computation."""
+
+
+@hookspec
+def constrain_shots(job: Job, sampling: Sampling) -> Iterable[Rule]:
+    """Return constraints on full-resolution shots, beyond amplitude and slew, for the projector to enforce."""
+    return ()

@@ -1,0 +1,173 @@
+"""A protocol with its plugins in place: what a strategy works with."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
+from sparkling_core.descent import Descent, Task
+from sparkling_core.errors import InputError
+from sparkling_core.grid import Grid, Sampling
+from sparkling_core.interfaces import Backend, Density, Initializer, Projector, Strategy
+from sparkling_core.levels import Level
+from sparkling_core.methods import METHODS
+from sparkling_core.progress import Meter, ProgressCallback
+from sparkling_core.protocol import Protocol
+from sparkling_core.registry import Registry
+from sparkling_core.target import Target
+from sparkling_core.threads import parallel_map
+from sparkling_core.trajectory import LevelHistory
+
+#: Designs use this share of the gradient limits. The rest absorbs the rounding in a sequence file.
+HEADROOM = 0.999
+
+
+class Job:
+    """One design in the making. A strategy builds tasks from it, and hands them to `descend`."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        registry: Registry,
+        *,
+        progress: ProgressCallback | None = None,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        self.protocol = protocol
+        self.strategy = protocol.plugin(Strategy, registry)
+        self.density = protocol.plugin(Density, registry)
+        self.initializer = protocol.plugin(Initializer, registry)
+        optimizer, method = protocol.optimizer, METHODS[protocol.optimizer.method]
+        self.descent = Descent(
+            method=method,
+            backend=protocol.plugin(Backend, registry),
+            projector=protocol.plugin(Projector, registry),
+            steps=method.steps if optimizer.steps is None else optimizer.steps,
+            halvings=method.halvings if optimizer.halvings is None else optimizer.halvings,
+            seed=optimizer.seed,
+            checkpoints=checkpoints or Checkpoints(),
+        )
+        self.history: list[LevelHistory] = []
+        self._progress, self._hook = progress, registry.hook
+        self._known_rules: dict[int, tuple[FloatArray | None, Stimulation | None]] = {}
+
+    @cached_property
+    def echo_reach(self) -> FloatArray:
+        """The strategy's bound on |k| at the echo, along each axis."""
+        return self.strategy.echo_reach(self)
+
+    def sampling(self, *, shots: int | None = None, dims: int | None = None) -> Sampling:
+        """Describe the protocol's shots, or another number of them on its first `dims` axes."""
+        protocol, raster = self.protocol, self.protocol.hardware.raster_s
+        slew = protocol.hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s
+        return Sampling(
+            shots=shots or protocol.readout.shots,
+            steps=protocol.steps,
+            echo_index=protocol.echo_index,
+            samples=max(math.floor(protocol.steps * raster / protocol.dwell_s + 1e-6), 1),
+            matrix=protocol.geometry.matrix[:dims],
+            kmax=protocol.geometry.kmax[:dims],
+            speed=HEADROOM * protocol.max_speed_per_m_per_s * raster,
+            acceleration=HEADROOM * slew * raster**2,
+        )
+
+    def target(self, sampling: Sampling, cells: tuple[int, ...] | None = None) -> Target:
+        """Evaluate the density, by default on the finest mesh that a descent of `sampling` uses."""
+        grid = Grid(cells or Level(sampling, 0).cells, sampling)
+        values = np.asarray(self.density.evaluate(grid))
+        subject = f"the density {self.density.name!r}"
+        try:
+            values = np.broadcast_to(values, grid.shape)
+        except ValueError:
+            raise InputError(f"{subject} returned the shape {values.shape}, not {grid.shape}.") from None
+        if np.iscomplexobj(values) or not (np.isfinite(values).all() and values.min() >= 0):
+            raise InputError(f"{subject} has values that are negative, complex or not finite.")
+        if self.density.support == "disc":
+            values = values * (grid.radius <= 1)
+        if not values.any():
+            raise InputError(f"{subject} is zero everywhere on its support, the {self.density.support}.")
+        return Target.of(values, sampling.kmax)
+
+    def initial(self, sampling: Sampling) -> FloatArray:
+        """Return the initializer's shots, in 1/m."""
+        shots = np.asarray(self.initializer.shots(sampling))
+        subject = f"the initializer {self.initializer.name!r}"
+        if shots.shape != (expected := (sampling.shots, sampling.steps + 1, sampling.dims)):
+            raise InputError(f"{subject} returned the shape {shots.shape}, not {expected}.")
+        if not (shots.min() >= -1 - 1e-6 and shots.max() <= 1 + 1e-6):
+            raise InputError(f"{subject} returned values outside ±1. They are fractions of kmax.")
+        return np.asarray(shots.clip(-1, 1) * sampling.kmax)
+
+    def constraints(self, sampling: Sampling, k: FloatArray) -> Constraints:
+        """Return the protocol's constraints on shots that keep the echo points of `k`."""
+        limits, echo = self.protocol.limits, sampling.echo_index
+        # For each pinned point, the point of `k` whose place it takes.
+        places = {round(fraction * sampling.steps): echo for fraction in limits.centre_passes}
+        for point, rule in ((0, limits.start), (sampling.steps, limits.end)):
+            if rule != "free":
+                places.setdefault(point, echo if rule == "centre" else point)
+        places = {echo: echo} | places
+        null, stimulation = self._rules(sampling)
+        constraints = Constraints(
+            sampling.speed, sampling.acceleration, sampling.kmax, tuple(places), k[:, list(places.values())],
+            limits.per_axis, null, stimulation,
+        )  # fmt: skip
+        _require_reachable(constraints)
+        return constraints
+
+    def task(
+        self,
+        name: str,
+        sampling: Sampling,
+        *,
+        target: Target | None = None,
+        initial: FloatArray | None = None,
+    ) -> Task:
+        """Make a task, by default from the protocol's density and initializer."""
+        initial = self.initial(sampling) if initial is None else initial
+        perturbation = self.initializer.perturbation
+        if perturbation is None:
+            perturbation = 0.1 if sampling.dims == 2 else 0.75
+        constraints = self.constraints(sampling, initial)
+        target = target or self.target(sampling)
+        return Task(name, sampling, target, initial.astype(np.float32), constraints, perturbation)
+
+    def descend(self, tasks: Sequence[Task]) -> list[FloatArray]:
+        """Run tasks side by side, and return the playable shots of each."""
+        meter = Meter(sum(self.descent.work(task.sampling) for task in tasks), self._progress)
+        results = parallel_map(lambda task: self.descent.run(task, meter), tasks)
+        self.history += [level for _, history in results for level in history]
+        return [k for k, _ in results]
+
+    def project(self, sampling: Sampling, k: FloatArray) -> FloatArray:
+        """Return the nearest playable shots with the same echo points, as after a rotation."""
+        return self.descent.projector.project(k, self.constraints(sampling, k))
+
+    def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, Stimulation | None]:
+        """Collect the plugins' constraints, once for each number of axes."""
+        if sampling.dims not in self._known_rules:
+            rules = [
+                rule for found in self._hook.constrain_shots(job=self, sampling=sampling) for rule in found
+            ]
+            rows = [row for rule in rules if isinstance(rule, Vanishing) for row in rule.rows if row.any()]
+            null = orthonormal(np.array([row / np.linalg.norm(row) for row in rows])) if rows else None
+            stimulations = [rule for rule in rules if isinstance(rule, Stimulation)]
+            if len(stimulations) > 1:
+                raise InputError("two plugins constrain nerve stimulation, and a design can follow only one.")
+            self._known_rules[sampling.dims] = null, next(iter(stimulations), None)
+        return self._known_rules[sampling.dims]
+
+
+def _require_reachable(constraints: Constraints) -> None:
+    order = np.argsort(constraints.pins)
+    distances = magnitude(np.diff(constraints.pinned[:, order], axis=1), per_axis=constraints.per_axis)
+    # The rest of the speed is for turning at the pins.
+    if (distances > 0.9 * constraints.speed * np.diff(np.sort(constraints.pins))).any():
+        raise InputError(
+            'limits.start or limits.end = "initial" is too far from the echo, or from limits.centre_passes, to '
+            "be reached in time. Lengthen readout.duration_ms, or move the passes."
+        )

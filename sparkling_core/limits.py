@@ -1,0 +1,51 @@
+"""Checking a trajectory's readouts against gradient limits."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.constraints import magnitude
+from sparkling_core.hardware import Hardware
+from sparkling_core.threads import parallel_map, split
+from sparkling_core.trajectory import Trajectory
+from sparkling_core.verdict import Finding, Place, Verdict
+
+_POINTS_AT_ONCE = 500_000
+
+
+def check_trajectory(
+    trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False
+) -> Verdict:
+    """Check the readouts against a profile (in vector norm, or `per_axis`), or else against their protocol."""
+    protocol, k = trajectory.protocol, trajectory.k
+    raster, gamma = protocol.hardware.raster_s, protocol.hardware.gamma_hz_per_t
+    if hardware is None:
+        gradient, slew = protocol.max_gradient_t_per_m * 1e3, protocol.max_slew_t_per_m_per_s
+        per_axis = protocol.limits.per_axis
+    else:
+        gradient, slew = hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s
+
+    percent = 100 / protocol.geometry.kmax
+
+    def size(k: FloatArray, order: int) -> FloatArray:
+        return magnitude(np.diff(k, order, 1), per_axis=per_axis) / (gamma * raster**order)
+
+    def worst(name: str, measure: Callable[[FloatArray], FloatArray], limit: float, unit: str) -> Finding:
+        def peak(shots: slice) -> tuple[float, int, int]:
+            values = measure(k[shots])
+            shot, point = np.unravel_index(values.argmax(), values.shape)
+            return float(values[shot, point]), shots.start + int(shot), int(point)
+
+        value, shot, point = max(parallel_map(peak, split(len(k), at_most=_POINTS_AT_ONCE // k.shape[1] + 1)))
+        return Finding.measured(
+            name, value, limit, unit, Place(shot=shot, time_ms=round(point * raster * 1e3, 6))
+        )
+
+    return Verdict(
+        (
+            worst("gradient", lambda k: 1e3 * size(k, 1), gradient, "mT/m"),
+            worst("slew", lambda k: size(k, 2), slew, "T/m/s"),
+            worst("k-space extent", lambda k: magnitude(k * percent, per_axis=True), 100, "% of kmax"),
+        )
+    )

@@ -1,0 +1,29 @@
+"""Refusing work that would not fit in memory."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from sparkling_core.errors import InputError
+
+#: A container or a batch job may be allowed less than the machine has.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> int:
+    """Return the memory that this process can still take."""
+    available = psutil.virtual_memory().available
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            available = min(available, int(Path(path).read_text()))
+    return available
+
+
+def require_memory(needed_bytes: float, subject: str, advice: str = "") -> None:
+    """Raise `InputError` if `subject` needs more memory than there is."""
+    if needed_bytes > (available := available_bytes()):
+        raise InputError(
+            f"{subject} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
+            f"are available. {advice}".strip()
+        )

@@ -1,0 +1,80 @@
+"""Refusing a job that cannot succeed, before any time is spent on it."""
+
+import math
+import warnings
+
+from sparkling_core.errors import InputError, SparklingWarning
+from sparkling_core.job import Job
+from sparkling_core.levels import Level
+from sparkling_core.memory import require_memory
+from sparkling_core.registry import Registry
+
+#: For each coordinate: the descent's float32 arrays and the projector's state; the result and its copies.
+DESCENT_BYTES, RESULT_BYTES = 48, 16
+#: For each cell: the target and what is needed to build it.
+TARGET_BYTES = 12
+SLOW_SECONDS = 3600
+
+
+def preflight(job: Job, registry: Registry) -> None:
+    """Raise `InputError` for a job that cannot succeed, and warn of one that would take very long."""
+    dims = job.protocol.geometry.dims
+    if job.strategy.dims != dims:
+        fitting = [entry.name for entry in registry.entries("strategy") if entry.item.dims == dims]
+        raise InputError(
+            f"strategy.name = {job.strategy.name!r} needs {job.strategy.dims} axes, and geometry has {dims}. "
+            f"Choose from: {', '.join(fitting)}."
+        )
+    _require_reach(job)
+    readout = job.protocol.readout
+    require_memory(
+        estimate_memory_bytes(job),
+        f"readout.shots = {readout.shots} of {readout.duration_ms:g} ms on this matrix",
+        "Lower readout.shots, readout.duration_ms or geometry.matrix.",
+    )
+    registry.hook.check_job(job=job)
+    _warn_if_slow(job)
+
+
+def estimate_memory_bytes(job: Job) -> float:
+    """Estimate the peak memory of a design."""
+    whole, largest = job.sampling(), job.strategy.largest_descent(job)
+    cells = Level(largest, 0).cells
+    return (
+        RESULT_BYTES * whole.points * whole.dims
+        + DESCENT_BYTES * largest.points * largest.dims
+        + TARGET_BYTES * math.prod(Level(whole, 0).cells)
+        + job.descent.backend.memory_bytes(cells, job.descent.kernel)
+    )
+
+
+def _require_reach(job: Job) -> None:
+    protocol, sampling = job.protocol, job.sampling()
+    edge = float(job.strategy.largest_descent(job).kmax.max())
+    reach = sampling.speed * sampling.arm_steps
+    if reach >= edge:
+        return
+    fraction = max(protocol.readout.echo_fraction, 1 - protocol.readout.echo_fraction)
+    shortest_ms = math.ceil(math.ceil(edge / sampling.speed) / fraction) * protocol.hardware.raster_s * 1e3
+    by_gradient = (
+        protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
+    )
+    other = "raise limits.gradient_mt_per_m" if by_gradient else "lower readout.dwell_us"
+    raise InputError(
+        f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short: at full speed a shot gets "
+        f"{reach:.0f} 1/m from the echo, and kmax is {edge:.0f} 1/m. The shortest readout is "
+        f"{shortest_ms:.10g} ms; or {other}, or lower geometry.matrix."
+    )
+
+
+def _warn_if_slow(job: Job) -> None:
+    descent, largest = job.descent, job.strategy.largest_descent(job)
+    per_step = sum(descent.backend.seconds_per_force(level.points) for level in descent.levels(largest))
+    if (seconds := descent.steps * per_step) > SLOW_SECONDS:
+        time = f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:,.0f} days"
+        warnings.warn(
+            f"backend.name = {descent.backend.name!r} would take roughly {time} for {largest.points:,} "
+            f"points. The default, {job.protocol.default_plugins['backend']!r}, is made for this size.",
+            SparklingWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,135 @@
+"""Finding plugins, profiles and presets by name."""
+
+import inspect
+import warnings
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pluggy
+
+from sparkling_core import hooks
+from sparkling_core.errors import InputError, SparklingWarning, suggest
+from sparkling_core.hardware import Hardware
+from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Plugin, Projector, Strategy
+
+P = TypeVar("P", bound=Plugin)
+
+#: For each kind of thing: the hook that offers it, and what the hook has to return.
+KINDS: dict[str, tuple[str, type]] = {
+    "preset": ("register_presets", Path),
+    "profile": ("register_profiles", Path),
+    "strategy": ("register_strategies", Strategy),
+    "density": ("register_densities", Density),
+    "initializer": ("register_initializers", Initializer),
+    "backend": ("register_backends", Backend),
+    "projector": ("register_projectors", Projector),
+    "exporter": ("register_exporters", Exporter),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A plugin class or a TOML file, and who offers it."""
+
+    kind: str
+    name: str
+    item: Any
+    origin: str
+
+
+class Registry:
+    """The installed plugins, and any that are added. Each instance is independent of the others."""
+
+    def __init__(self, *plugins: object) -> None:
+        self._manager = pluggy.PluginManager(hooks.GROUP)
+        self._manager.add_hookspecs(hooks)
+        self._entries: list[Entry] = []
+        #: Why a plugin failed to load, by its origin.
+        self.broken: dict[str, str] = {}
+        for point in sorted(entry_points(group=hooks.GROUP), key=lambda point: point.value):
+            origin = f"{point.dist.name if point.dist else point.name} ({point.value})"
+            try:
+                self.add(point.load(), origin=origin)
+            except Exception as error:
+                self.broken[origin] = f"{type(error).__name__}: {error}"
+                message = f"The plugin {origin} failed to load and is left out: {self.broken[origin]}"
+                warnings.warn(message, SparklingWarning, stacklevel=2)
+        for plugin in plugins:
+            self.add(plugin)
+
+    def add(self, plugin: object, *, origin: str | None = None) -> None:
+        """Add a plugin class, or a module or object with `@hookimpl` functions."""
+        if isinstance(plugin, type) and issubclass(plugin, Plugin):
+            self._entries.append(_entry(plugin.kind, plugin, origin or plugin.__module__))
+            return
+        origin = origin or getattr(plugin, "__name__", type(plugin).__name__)
+        try:
+            self._manager.register(plugin)
+            self._manager.check_pending()
+            self._entries += [
+                _entry(kind, item, str(origin))
+                for kind, (hook, _) in KINDS.items()
+                for implementation in getattr(self._manager.hook, hook).get_hookimpls()
+                if implementation.plugin is plugin
+                for item in implementation.function() or ()
+            ]
+        except Exception:
+            if self._manager.is_registered(plugin):
+                self._manager.unregister(plugin)
+            raise
+
+    @property
+    def hook(self) -> pluggy.HookRelay:
+        """Calls a hook on every plugin: `registry.hook.check_job(job=job)`."""
+        return self._manager.hook
+
+    def entries(self, kind: str) -> list[Entry]:
+        """Return all that is on offer of one of `KINDS`, by name."""
+        return sorted((entry for entry in self._entries if entry.kind == kind), key=lambda entry: entry.name)
+
+    def find(self, interface: type[P], name: str) -> type[P]:
+        """Return the class of that name which implements `interface`."""
+        found: type[P] = self._named(interface.kind, name, f"there is no {interface.kind} named {name!r}.")
+        return found
+
+    def preset(self, source: str | Path) -> Path:
+        """Return the file that `source` is, or that of the preset it names."""
+        return self._file("preset", source, Path())
+
+    def hardware(self, source: str | Path, folder: Path = Path()) -> Hardware:
+        """Return the profile that `source` names, or read it as a path that starts from `folder`."""
+        return Hardware.read(self._file("profile", source, folder))
+
+    def _file(self, kind: str, source: str | Path, folder: Path) -> Path:
+        path = folder / Path(source).expanduser()
+        if path.is_file():
+            return path
+        key = "hardware = " if kind == "profile" else ""
+        return Path(self._named(kind, str(source), f"{key}{str(source)!r} is neither a file nor a {kind}."))
+
+    def _named(self, kind: str, name: str, complaint: str) -> Any:
+        entries = self.entries(kind)
+        name = name.strip().lower()
+        matches = [entry for entry in entries if entry.name == name]
+        if not matches:
+            broken = f" These plugins failed to load: {', '.join(self.broken)}." if self.broken else ""
+            raise InputError(f"{complaint} {suggest(name, {entry.name for entry in entries})}{broken}")
+        if len({entry.item for entry in matches}) > 1:
+            origins = " and ".join(entry.origin for entry in matches)
+            raise InputError(f"the {kind} {name!r} is offered by both {origins}. Rename or remove one.")
+        return matches[0].item
+
+
+def _entry(kind: str, item: Any, origin: str) -> Entry:
+    interface = KINDS[kind][1]
+    if interface is Path:
+        return Entry(kind, Path(item).stem.lower(), Path(item), origin)
+    if not (isinstance(item, type) and issubclass(item, interface)):
+        raise InputError(f"{item!r} is not a subclass of {interface.__name__}.")
+    if inspect.isabstract(item):
+        raise InputError(f"{item.__name__} lacks {', '.join(sorted(vars(item)['__abstractmethods__']))}.")
+    if not isinstance(name := getattr(item, "name", None), str):
+        raise InputError(f'{item.__name__} needs a name, as in: name = "my-{kind}".')
+    return Entry(kind, name.lower(), item, origin)

@@ -1,0 +1,50 @@
+"""Outputs appear whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sparkling_core.errors import InputError
+
+
+def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
+    """Raise if one of `paths` is a folder, or exists and `force` is off."""
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file has to go. Choose another name.")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or pass --force to replace it.")
+
+
+@contextmanager
+def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `folder` if the block succeeds.
+
+    `replaces` names earlier outputs that go at that moment, even if no new file has their name.
+    """
+    replaces = list(replaces)
+    try:
+        refuse_existing(replaces, force=force)
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
+            yield Path(scratch)
+            files = sorted(Path(scratch).iterdir())
+            targets = [folder / file.name for file in files]
+            refuse_existing(targets, force=force)
+            for file in files:
+                with file.open("rb+") as stream:
+                    os.fsync(stream.fileno())
+            for file, target in zip(files, targets, strict=True):
+                file.replace(target)
+            for stale in set(replaces) - set(targets):
+                stale.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}.") from error
+
+
+def write_text(path: Path, text: str, *, force: bool) -> None:
+    """Write one UTF-8 file, whole or not at all."""
+    with staged(path.parent, force=force, replaces=[path]) as scratch:
+        (scratch / path.name).write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,84 @@
+"""Sharing work among the cores. Kernels release the interpreter lock, so threads are enough."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import TypeVar
+
+from sparkling_core.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: Inside a `parallel_map`: the event that tells its items to give up.
+_cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
+
+
+class _CancelledError(Exception):
+    """Another item of the same `parallel_map` has failed, or the user has interrupted it."""
+
+
+def thread_count() -> int:
+    """Return `SPARKLING_THREADS`, or the number of usable cores; 1 inside a `parallel_map`."""
+    if _cancelled.get() is not None:
+        return 1
+    if asked := os.environ.get("SPARKLING_THREADS"):
+        if not asked.isdecimal() or int(asked) < 1:
+            raise InputError(f"SPARKLING_THREADS = {asked!r} will not do: it should be 1 or more.")
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Return `function` of each item, in order. The first error is raised, and cancels what is left."""
+    workers = min(thread_count(), len(items))
+    if workers <= 1:
+        if (outer := _cancelled.get()) is not None and outer.is_set():
+            raise _CancelledError
+        return [function(item) for item in items]
+    cancelled, turns = threading.Event(), threading.Lock()
+    queue = iter(range(len(items)))
+    results: dict[int, R] = {}
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        token = _cancelled.set(cancelled)
+        try:
+            while not cancelled.is_set():
+                with turns:
+                    index = next(queue, None)
+                if index is None:
+                    return
+                results[index] = function(items[index])
+        except BaseException as error:
+            errors.append(error)
+            cancelled.set()
+        finally:
+            _cancelled.reset(token)
+
+    others = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(workers - 1)]
+    try:
+        work()
+        for other in others:
+            if not other.cancel():
+                other.result()
+    finally:
+        cancelled.set()
+    if errors:
+        raise errors[0]
+    return [results[index] for index in range(len(items))]
+
+
+def split(count: int, *, at_most: int | None = None) -> list[slice]:
+    """Cut `range(count)` into even slices: one for each thread, or more if they exceed `at_most`."""
+    pieces = min(count, max(thread_count(), -(-count // at_most) if at_most else 1))
+    return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting a thread takes as long as a coarse step, so they are kept. A forked child needs its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="sparkling")

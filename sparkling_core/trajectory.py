@@ -1,0 +1,127 @@
+"""A designed trajectory, and its file `trajectory.npz`."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.errors import InputError, blaming
+from sparkling_core.memory import require_memory
+from sparkling_core.model import Model
+from sparkling_core.protocol import Protocol
+from sparkling_core.staging import staged
+
+FORMAT_VERSION = 1
+
+
+class LevelHistory(Model):
+    """How one level of one task converged."""
+
+    task: str
+    points: int
+    #: The mean distance that the points moved in each step.
+    movement_per_m: tuple[float, ...]
+
+
+def package_versions() -> dict[str, str]:
+    """Return the versions of the packages that decide a design's numbers."""
+    return {name: metadata.version(name) for name in ("sparkling-mri", "numpy", "scipy", "numba")}
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Shots and the protocol they are for.
+
+    `k` is `(shots, steps + 1, dims)` in 1/m, on the edges of the gradient raster. It is a read-only copy.
+    """
+
+    k: FloatArray = field(repr=False)
+    protocol: Protocol
+    history: tuple[LevelHistory, ...] = field(default=(), repr=False)
+    versions: Mapping[str, str] = field(default_factory=package_versions, repr=False)
+
+    def __post_init__(self) -> None:
+        protocol, given = self.protocol, np.asarray(self.k)
+        expected = (protocol.readout.shots, protocol.steps + 1, protocol.geometry.dims)
+        if given.shape != expected:
+            raise InputError(f"k has the shape {given.shape}, but its protocol needs {expected}.")
+        if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
+            raise InputError("k has values that are not finite real numbers.")
+        k = np.array(given, np.float64, order="C")
+        k.flags.writeable = False
+        object.__setattr__(self, "k", k)
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> Self:
+        """Return the same shots under a changed protocol, such as `{"sequence.te_ms": 25}`."""
+        for key in overrides:
+            if key.strip().lower().partition(".")[0] not in ("sequence", "export", "limits", "hardware"):
+                raise InputError(
+                    f"{key} needs a new design. Only hardware, limits, sequence and export can change now."
+                )
+        protocol = self.protocol.replace(overrides)
+        for key in ("gradient_raster_us", "gamma_mhz_per_t"):
+            if getattr(protocol.hardware, key) != getattr(self.protocol.hardware, key):
+                raise InputError(f"hardware with another {key} needs a new design.")
+        return replace(self, protocol=protocol)
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the trajectory as an `.npz` file, under exactly that name."""
+        path = Path(path)
+        tables = self.protocol.model_dump(mode="json", exclude_none=True)
+        description = {
+            "format_version": FORMAT_VERSION,
+            "protocol": tables | {"hardware": self.protocol.hardware.name},
+            "hardware": tables["hardware"],
+            "versions": dict(self.versions),
+            "history": [level.model_dump() for level in self.history],
+        }
+        with (
+            staged(path.parent, force=force, replaces=[path]) as scratch,
+            (scratch / path.name).open("wb") as f,
+        ):
+            np.savez(f, k=self.k, metadata=json.dumps(description))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a file written by `save`. It needs neither the plugins nor the profile of its design."""
+        with blaming(path):
+            try:
+                k, description = _read_npz(Path(path))
+                if (version := description["format_version"]) != FORMAT_VERSION:
+                    raise InputError(
+                        f"has format {version}, and this release reads format {FORMAT_VERSION}. "
+                        "Upgrade sparkling-mri."
+                    )
+                protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
+                history = tuple(LevelHistory.parse(level) for level in description["history"])
+                return cls(k, protocol, history, dict(description["versions"]))
+            except OSError as error:
+                raise InputError(f"cannot be read: {error.strerror or error}.") from error
+            except KeyError as error:
+                raise InputError(
+                    f"is not a sparkling-mri trajectory: {error.args[0]!r} is missing."
+                ) from error
+            except _DAMAGE as error:
+                raise InputError(f"is damaged, or not a sparkling-mri trajectory: {error}.") from error
+
+
+_DAMAGE = (ValueError, TypeError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
+
+
+def _read_npz(path: Path) -> tuple[FloatArray, dict[str, Any]]:
+    with zipfile.ZipFile(path) as archive:
+        require_memory(2 * sum(member.file_size for member in archive.infolist()), "reading it")
+        arrays = {}
+        for name in ("metadata", "k"):
+            if f"{name}.npy" not in archive.namelist():
+                raise KeyError(name)
+            with archive.open(f"{name}.npy") as member:
+                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    return arrays["k"], json.loads(arrays["metadata"].item())
