@@ -1,0 +1,1 @@
+"""Checks on sequence files, ours or anyone's."""

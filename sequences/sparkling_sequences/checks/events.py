@@ -1,0 +1,114 @@
+"""Checks on single events: rasters, dead times, ADCs, labels and RF amplitude."""
+
+from sparkling_core import Finding, Hardware, Place
+from sparkling_sequences.checks.worst import Faults, Worst, place
+from sparkling_sequences.gre.adc import MAX_COUNT
+from sparkling_sequences.pulseq.events import AdcEvent, Block, Pulse
+from sparkling_sequences.pulseq.file import PulseqFile
+
+#: The labels that end up as 16-bit counters.
+COUNTER_LABELS = ("LIN", "PAR", "SLC", "SEG", "REP", "AVG", "SET", "ECO", "PHS", "ACQ")
+
+
+class EventChecks:
+    """Hand `see` every block of a file."""
+
+    def __init__(self, file: PulseqFile, hardware: Hardware) -> None:
+        self._file, self._hardware = file, hardware
+        self._raster, self._rf_raster = hardware.gradient_raster_us * 1000, hardware.rf_raster_us * 1000
+        self._rasters, self._fit, self._dead_times, self._adcs, self._labels = map(
+            Faults, ("rasters", "block durations", "dead times", "ADC length", "labels")
+        )
+        self._b1 = Worst()
+        self._adc_lengths: set[int] = set()
+        self._segment = "".join(file.definitions.get("MaxAdcSegmentLength", [])[:1])
+
+    def see(self, block: Block) -> None:
+        self._on_raster(block, "the block's duration", block.duration, self._raster)
+        for name, gradient in zip("xyz", block.gradients, strict=True):
+            if gradient is None:
+                continue
+            for time in gradient.on_raster:
+                self._on_raster(block, f"a corner of the {name} gradient", time, self._raster)
+            if gradient.stepped and self._file.gradient_raster != self._raster:
+                self._rasters.add(
+                    place(block), f"the file's gradient raster is {self._file.gradient_raster / 1e3:g} µs"
+                )
+            if gradient.end > block.duration:
+                self._fit.add(place(block), f"the {name} gradient outlasts its block")
+        if block.pulse is not None:
+            self._see_pulse(block, block.pulse)
+        if block.adc is not None:
+            self._see_adc(block, block.adc)
+
+    def findings(self) -> list[Finding]:
+        if len(self._adc_lengths) > 1 and max(self._adc_lengths) > self._hardware.adc_segment_samples:
+            self._adcs.add(
+                Place(), f"a file with segments needs one ADC length, not {sorted(self._adc_lengths)}"
+            )
+        rules = (self._rasters, self._fit, self._dead_times, self._adcs, self._labels)
+        return [
+            *(rule.finding() for rule in rules),
+            self._b1.against("peak B1", self._hardware.peak_b1_ut, "µT"),
+        ]
+
+    def _see_pulse(self, block: Block, pulse: Pulse) -> None:
+        hardware = self._hardware
+        self._on_raster(block, "the pulse's start", pulse.start, self._rf_raster)
+        self._on_raster(block, "the file's RF raster", self._file.rf_raster, self._rf_raster)
+        self._clear(block, "pulse", pulse.start, pulse.end, hardware.rf_dead_time_us, hardware.rf_ringdown_us)
+        self._b1.see(pulse.peak_hz / hardware.gamma_mhz_per_t, lambda: place(block, pulse.centre))
+
+    def _see_adc(self, block: Block, adc: AdcEvent) -> None:
+        hardware = self._hardware
+        self._on_raster(block, "the ADC's start", adc.start, self._rf_raster)
+        self._on_raster(block, "the dwell time", adc.dwell, round(hardware.dwell_raster_us * 1000))
+        self._clear(block, "ADC", adc.start, adc.end, hardware.adc_dead_time_us, hardware.adc_dead_time_us)
+        if (pulse := block.pulse) is not None:
+            gap = max(
+                adc.start - pulse.end - 1e3 * hardware.rf_ringdown_us,
+                pulse.start - adc.end - 1e3 * hardware.rf_dead_time_us,
+            )
+            if gap < 0:
+                self._dead_times.add(
+                    place(block, adc.start), "the ADC is open during the pulse or its dead times"
+                )
+        self._adc_lengths.add(adc.samples)
+        if fault := self._adc_fault(adc):
+            self._adcs.add(place(block, adc.start), fault)
+        for label in COUNTER_LABELS:
+            if not 0 <= (value := block.labels.get(label, 0)) <= MAX_COUNT:
+                self._labels.add(place(block), f"{label} = {value} is outside 0 to {MAX_COUNT}")
+
+    def _adc_fault(self, adc: AdcEvent) -> str | None:
+        longest, multiple = self._hardware.adc_segment_samples, self._hardware.adc_sample_multiple
+        if adc.samples % multiple:
+            return f"{adc.samples} samples are not a multiple of {multiple}"
+        segment = int(self._segment) if self._segment.isdecimal() else 0
+        if adc.samples <= min(longest, segment or longest):
+            return None
+        if not 0 < segment <= longest:
+            return f"{adc.samples} samples need the definition MaxAdcSegmentLength, at most {longest}"
+        if adc.samples % segment or segment % multiple or round(segment * adc.dwell) % self._raster:
+            return (
+                f"{adc.samples} samples do not make equal segments of {segment}, each a multiple of "
+                f"{multiple} samples and of {self._raster / 1e3:g} µs"
+            )
+        return None
+
+    def _on_raster(self, block: Block, what: str, time_ns: float, raster_ns: int) -> None:
+        if time_ns % raster_ns:
+            self._rasters.add(
+                place(block), f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
+            )
+
+    def _clear(
+        self, block: Block, what: str, start: float, end: float, before_us: float, after_us: float
+    ) -> None:
+        if end > block.duration:
+            self._fit.add(place(block), f"the {what} outlasts its block")
+        for side, gap, needed in (("before", start, before_us), ("after", block.duration - end, after_us)):
+            if gap < round(needed * 1e3):
+                self._dead_times.add(
+                    place(block), f"{gap / 1e3:g} µs {side} the {what}, where {needed:g} are needed"
+                )

@@ -1,0 +1,80 @@
+"""A file's gradients on the raster, in pieces of bounded size."""
+
+import bisect
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkling_core import FloatArray, Hardware, Place
+from sparkling_sequences.checks.worst import place
+from sparkling_sequences.pulseq.events import Block
+
+PIECE_SAMPLES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Consecutive samples `(n, 3)`, at the middle of each raster step."""
+
+    #: In T/m.
+    gradient: FloatArray
+    #: In T/m/s: from the sample before to this one.
+    slew: FloatArray
+    where: Callable[[int], Place]
+
+
+class Stream:
+    """Turns blocks into pieces. A silence is cut to `memory_s`, after which nothing remembers what was before."""
+
+    def __init__(self, hardware: Hardware, memory_s: float, consume: Callable[[Piece], None]) -> None:
+        self._hardware, self._consume = hardware, consume
+        self._longest_silence = int(memory_s / hardware.raster_s) + 1
+        self._runs: list[FloatArray] = []
+        #: For each run: its first sample's index in the piece, its block, and that sample's time in the block.
+        self._origins: list[tuple[int, Block, float]] = []
+        self._count = self._silent = 0
+        self._before: FloatArray = np.zeros((1, 3))
+        self._end: Block | None = None
+
+    def see(self, block: Block) -> None:
+        raster, self._end = self._hardware.gradient_raster_us * 1000, block
+        steps = block.duration // raster
+        active = min(steps, max((-(-g.end // raster) for g in block.gradients if g is not None), default=0))
+        for first in range(0, active, PIECE_SAMPLES):
+            times = (np.arange(first, min(first + PIECE_SAMPLES, active)) + 0.5) * raster
+            self._append(block.gradient_at(times) / self._hardware.gamma_hz_per_t, block, times[0])
+            self._silent = 0
+        self._silence(steps - active, block, (active + 0.5) * raster)
+
+    def close(self) -> None:
+        """Let the last gradient ring out."""
+        if self._end is not None:
+            self._silence(self._longest_silence, self._end, self._end.duration)
+        self._flush()
+
+    def _silence(self, steps: int, block: Block, time: float) -> None:
+        if steps := min(steps, self._longest_silence - self._silent):
+            self._silent += steps
+            self._append(np.zeros((steps, 3), order="F"), block, time)
+
+    def _append(self, samples: FloatArray, block: Block, time: float) -> None:
+        self._runs.append(samples)
+        self._origins.append((self._count, block, time))
+        self._count += len(samples)
+        if self._count >= PIECE_SAMPLES:
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self._runs:
+            return
+        samples, origins = np.concatenate([self._before, *self._runs]), self._origins
+        self._before, self._runs, self._origins, self._count = samples[-1:], [], [], 0
+
+        def where(index: int) -> Place:
+            first, block, time = origins[
+                max(bisect.bisect(origins, index, key=lambda origin: origin[0]) - 1, 0)
+            ]
+            return place(block, time + (max(index, 0) - first) * self._hardware.gradient_raster_us * 1000)
+
+        self._consume(Piece(samples[1:], np.diff(samples, axis=0) / self._hardware.raster_s, where))

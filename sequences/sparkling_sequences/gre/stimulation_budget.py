@@ -1,0 +1,86 @@
+"""Sharing `limits.pns_percent` between the shots and the rest of the sequence.
+
+Stimulation is a seminorm of the gradient: that of a sum is at most the sum of that of the parts. The lobes and
+ramps are slowed until, in their worst direction, they take part of the budget. At each moment the shot may
+then use whatever they leave.
+"""
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.hardware import Pns
+from sparkling_core.stimulation import Safe
+from sparkling_sequences.gre.timing import Reach, Timing
+
+#: Of the budget, at most this goes to the lobes and ramps.
+LOBES_SHARE = 0.6
+#: The rest of the budget absorbs the rounding in the sequence file.
+HEADROOM = 0.998
+
+
+def plan_timing(protocol: Protocol, reach: Reach) -> Timing:
+    """Return the protocol's timing, with lobes as gentle as its PNS budget needs."""
+    pns, percent = protocol.hardware.pns, protocol.limits.pns_percent
+    if pns is None or percent is None:
+        return Timing.plan(protocol, reach).as_prescribed()
+    for slew_share in 0.9 ** np.arange(50):
+        shortest = Timing.plan(protocol, reach, slew_share=float(slew_share))
+        if _envelope(shortest, pns).max() <= LOBES_SHARE * percent / 100:
+            return shortest.as_prescribed()
+    raise InputError(f"limits.pns_percent = {percent:g} leaves too little for the slice selection. Raise it.")
+
+
+def shot_allowance(timing: Timing, pns: Pns, percent: float) -> FloatArray:
+    """Return the stimulation that a shot alone may cause, at each of its second differences."""
+    budget, envelope = HEADROOM * percent / 100, _envelope(timing, pns)
+    steps = timing.protocol.steps
+    starts = [timing.readout_start + len(timing.ramp) + te - timing.te for te in timing.echo_times]
+    allowance = budget - np.max([envelope[start + 1 : start + steps] for start in starts], axis=0)
+    # A shot's stimulation only decays after its end. It has to end low enough for the strongest lobe, and
+    # leave room for what remains of the shots before it.
+    left, decay = budget - envelope.max(), 1 - Safe.of(pns, timing.shaper.raster_s).alpha.min()
+    period = min(timing.slot, timing.echo_spacing if len(starts) > 1 else timing.slot)
+    allowance[-1] = left
+    return np.asarray(allowance - left * decay ** (period - steps + np.arange(1, steps)))
+
+
+def _envelope(timing: Timing, pns: Pns) -> FloatArray:
+    """Bound the stimulation by everything but the shots, at each step of a slot that follows others."""
+    hardware, excitation, areas = timing.protocol.hardware, timing.excitation, timing.largest_areas
+    safe, raster = Safe.of(pns, hardware.raster_s), hardware.raster_s
+    ramp = np.diff(timing.ramp, prepend=0, append=1) * timing.reach.gradient
+
+    def edges(name: str) -> FloatArray:
+        lobe = getattr(timing, name)
+        return np.diff(lobe.samples(), prepend=0, append=0) * areas[name] / (max(lobe.width, 1) * raster)
+
+    # Each piece is its start, and the changes of the gradient from there on.
+    pieces = [
+        (excitation.steps, edges("rephaser")),
+        (timing.readout_start - timing.prephaser.steps, edges("prephaser")),
+    ]
+    for echo, te in enumerate(timing.echo_times, 1):
+        start = timing.readout_start + te - timing.te
+        end = start + timing.readout_steps
+        last = echo == len(timing.echo_times)
+        pieces += [
+            (start, ramp),
+            (end - len(timing.ramp), ramp[::-1]),
+            (end, edges("spoiler" if last else "flyback")),
+        ]
+    selection = np.diff(excitation.lobe.samples(), prepend=0, append=0) * excitation.amplitude
+
+    # After twenty time constants nothing is left. What reaches into later slots is folded back.
+    slots = 2 + int(20 * safe.tau.max() / timing.slot)
+
+    def response(start: int, changes: FloatArray) -> FloatArray:
+        slew = np.zeros((slots * timing.slot, 3))
+        slew[start : start + len(changes)] = changes[:, None] / (hardware.gamma_hz_per_t * raster)
+        return safe.by_axis(slew)
+
+    order = 2 if timing.protocol.limits.per_axis else np.inf
+    total = response(excitation.pulse_delay - excitation.lobe.rise, selection)[:, 2]
+    total = total + sum(np.linalg.norm(response(*piece), order, axis=1) for piece in pieces)
+    first, *later = total.reshape(slots, -1)
+    # A wait at the end of a slot only lets the earlier ones decay further.
+    return np.asarray(first + np.sum(later, axis=0))

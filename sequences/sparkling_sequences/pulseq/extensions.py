@@ -1,0 +1,66 @@
+"""The extensions of a Pulseq file: labels and rotations are followed, and others only named."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError
+
+#: These change neither the gradients nor the timing as the file states it.
+HARMLESS = {"TRIGGERS"}
+_FOLLOWED = {"LABELSET", "LABELINC", "ROTATIONS"}
+
+
+class Extensions:
+    """A block points to a linked list; each link names a kind of extension, and a row of its table."""
+
+    def __init__(self, rows: Iterable[list[str]]) -> None:
+        self._links: dict[int, tuple[int, int, int]] = {}
+        self._tables: dict[int, tuple[str, dict[int, list[str]]]] = {}
+        table = None
+        for first, *words in rows:
+            if first == "extension":
+                table = self._tables.setdefault(int(words[1]), (words[0], {}))[1]
+            elif table is None:
+                kind, row, following = map(int, words)
+                self._links[int(first)] = kind, row, following
+            else:
+                table[int(first)] = words
+
+    @property
+    def unknown(self) -> list[str]:
+        """The extensions whose effect is not followed."""
+        return sorted({name for name, _ in self._tables.values()} - _FOLLOWED - HARMLESS)
+
+    def apply(self, link: int, labels: dict[str, int]) -> tuple[dict[str, int], FloatArray | None]:
+        """Return the labels after a block, as a new table if they change, and its rotation matrix."""
+        rows: dict[int, tuple[str, list[str]]] = {}
+        while link:
+            if link in rows:
+                raise InputError(f"has a list of extensions that loops at {link}.")
+            try:
+                kind, row, following = self._links[link]
+                rows[link] = self._tables[kind][0], self._tables[kind][1][row]
+            except KeyError:
+                raise InputError(
+                    f"is truncated or damaged: extension {link} is used, but not defined."
+                ) from None
+            link = following
+        rotation = None
+        # Within a block, all labels are set before any is incremented.
+        for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
+            if name in ("LABELSET", "LABELINC"):
+                labels = labels | {
+                    words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)
+                }
+            elif name == "ROTATIONS":
+                rotation = _rotation(np.array(words, float))
+        return labels, rotation
+
+
+def _rotation(quaternion: FloatArray) -> FloatArray:
+    from scipy.spatial.transform import Rotation
+
+    if quaternion.shape != (4,) or not abs(abs(quaternion).max() - 0.75) < 0.26:
+        raise InputError("has a rotation that is not a unit quaternion.")
+    return np.asarray(Rotation.from_quat(np.roll(quaternion, -1)).as_matrix())

@@ -1,0 +1,30 @@
+"""Following k through a Pulseq file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkling_core import FloatArray
+from sparkling_sequences.pulseq.events import Block, Pulse
+
+
+@dataclass
+class KSpace:
+    """Hand it every block in order. An excitation resets k at its centre, and a refocusing pulse negates it."""
+
+    #: At the end of the last block, `(3,)` in 1/m.
+    k: FloatArray
+    #: The last excitation, and the time of its centre in the file, in ns.
+    excitation: Pulse | None = None
+    excited_at: float = 0.0
+
+    def follow(self, block: Block) -> FloatArray | None:
+        """Return k `(samples, 3)` at the block's ADC samples, if it has any."""
+        start, pulse = self.k, block.pulse
+        if pulse is not None and pulse.use in "er":
+            at_centre = block.area(np.array([pulse.centre]))[0]
+            start = -at_centre if pulse.use == "e" else -(start + at_centre) - at_centre
+            if pulse.use == "e":
+                self.excitation, self.excited_at = pulse, block.start + pulse.centre
+        self.k = start + block.area(np.array([float(block.duration)]))[0]
+        return None if block.adc is None else start + block.area(block.adc.times)
