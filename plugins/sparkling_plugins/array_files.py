@@ -1,0 +1,133 @@
+"""Reading one array from the files that people keep arrays in. No pickle is ever loaded."""
+
+import csv
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import InputError
+from sparkling_core.errors import blaming, suggest
+from sparkling_core.memory import require_memory
+from sparkling_core.reading import read_text
+
+MAX_TABLE_BYTES = 500_000_000
+
+
+def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
+    """Return the numbers in a file. `variable` picks one of several arrays."""
+    with blaming(path):
+        if (reader := _READERS.get(path.suffix.lower())) is None:
+            raise InputError(f"is of an unknown kind. These can be read: {', '.join(_READERS)}.")
+        if not path.is_file():
+            raise InputError("no such file.")
+        require_memory(4 * path.stat().st_size, "reading it")
+        try:
+            array = np.asarray(reader(path, variable))
+        except InputError:
+            raise
+        except Exception as error:  # Each library has its own errors for a damaged file.
+            raise InputError(f"cannot be read as a {path.suffix} file: {error}") from error
+        if array.dtype.kind not in "biufc" or not array.size:
+            raise InputError("holds no numbers.")
+        return array
+
+
+def _pick(names: Collection[str], variable: str | None) -> str:
+    if variable is None and len(names) == 1:
+        return next(iter(names))
+    if variable is None:
+        raise InputError(f"holds {len(names)} arrays ({', '.join(names)}). Name one as the variable.")
+    if variable not in names:
+        raise InputError(f"has no array {variable!r}. {suggest(variable, names)}")
+    return variable
+
+
+def _npy(path: Path, variable: str | None) -> Any:
+    # Mapping first checks the header's shape against the size of the file.
+    return np.array(np.lib.format.open_memmap(path, mode="r"))
+
+
+def _npz(path: Path, variable: str | None) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        member = _pick([name.removesuffix(".npy") for name in archive.namelist()], variable) + ".npy"
+        require_memory(4 * archive.getinfo(member).file_size, "reading it")
+        with archive.open(member) as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _mat(path: Path, variable: str | None) -> Any:
+    import h5py
+    from scipy import io
+
+    if not h5py.is_hdf5(path):
+        shapes = {name: shape for name, shape, _ in io.whosmat(path)}
+        name = _pick(shapes, variable)
+        require_memory(32 * math.prod(shapes[name]), "reading it")
+        return io.loadmat(path, variable_names=[name])[name]
+    with h5py.File(path) as file:  # MATLAB 7.3 stores the axes in reverse.
+        dataset = file[_pick([name for name in file if not name.startswith("#")], variable)]
+        require_memory(32 * dataset.size, "reading it")
+        values = dataset[()].T
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _image(path: Path, variable: str | None) -> Any:
+    from PIL import Image, ImageOps
+
+    with (
+        warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning),
+        Image.open(path) as file,
+    ):
+        image = ImageOps.exif_transpose(file)
+        grey = np.asarray(image.convert("F"))
+        if image.has_transparency_data:
+            grey = grey * np.asarray(image.convert("RGBA").getchannel("A")) / 255
+    return grey[::-1].T
+
+
+def _table(path: Path, variable: str | None) -> Any:
+    """Read rows of numbers, below any title rows. With semicolons or tabs, a comma marks decimals."""
+    lines = read_text(path, max_bytes=MAX_TABLE_BYTES).split("\n")
+    numbered = [
+        (n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;"') and line.lstrip()[0] != "#"
+    ]
+    last = re.sub(r'"[^"]*"', "", numbered[-1][1]) if numbered else ""
+    delimiter = next((mark for mark in ";\t," if mark in last), " ")
+    rows: list[list[float]] = []
+    for number, line in numbered:
+        cells = next(csv.reader([line.strip().rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True))
+        values = [_number(cell) for cell in cells]
+        # A title or a header has no number in it. A row with some is data, and has to be whole.
+        if not rows and all(value is None for value in values):
+            continue
+        if None in values:
+            raise InputError(f"line {number} has {cells[values.index(None)]!r} where a number should be.")
+        if rows and len(values) != len(rows[0]):
+            raise InputError(
+                f"line {number} has {len(values)} numbers, and the lines before have {len(rows[0])}."
+            )
+        rows.append([value for value in values if value is not None])
+    return np.array(rows)
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+_READERS: dict[str, Callable[[Path, str | None], Any]] = {
+    ".npy": _npy,
+    ".npz": _npz,
+    ".mat": _mat,
+    **dict.fromkeys([".csv", ".tsv", ".txt"], _table),
+    **dict.fromkeys([".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"], _image),
+}

@@ -1,0 +1,17 @@
+"""The density of the 2021 paper."""
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import Density, FloatArray, Grid
+
+
+class CutoffDecay(Density):
+    """A flat plateau, then a power-law decay (Chaithya et al. 2021, eq. 14)."""
+
+    name = "cutoff-decay"
+    cutoff: float = Field(0.25, gt=0, le=1, description="Radius of the plateau, as a fraction of kmax.")
+    decay: float = Field(2.0, ge=0, le=20, description="Exponent of the decay beyond it.")
+
+    def evaluate(self, grid: Grid) -> FloatArray:
+        return np.asarray((self.cutoff / np.maximum(grid.radius, self.cutoff)) ** self.decay)

@@ -1,0 +1,34 @@
+"""Evenly spread spokes, for any number of shots."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import FloatArray, Sampling
+from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, Spokes, angle_range, even_angles
+
+
+class Radial(Spokes):
+    """Spokes through k = 0: in-out, centre-out or between. In 3D, on a Fibonacci lattice."""
+
+    name = "radial"
+    angles: Literal["uniform", "golden"] = Field(
+        "uniform", description="Golden angles spread any run of consecutive shots about evenly."
+    )
+
+    def directions(self, sampling: Sampling) -> FloatArray:
+        index, turn = np.arange(sampling.shots), angle_range(sampling)
+        if sampling.dims == 2:
+            angle = even_angles(sampling) if self.angles == "uniform" else index / GOLDEN_RATIO % 1 * turn
+            return np.stack([np.cos(angle), np.sin(angle)], -1)
+        if self.angles == "uniform":
+            height, around = (index + 0.5) / sampling.shots, index / GOLDEN_RATIO
+        else:
+            # The two golden means: the real root of x³ + x = 1, and its square.
+            root = max(np.roots([1, 0, 1, -1]).real)
+            height, around = (0.5 + index * root**2) % 1, index * root
+        z = 1 - height * turn / math.pi
+        radius, azimuth = np.sqrt(1 - z**2), 2 * math.pi * around
+        return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z], -1)

@@ -1,0 +1,54 @@
+"""What the initializers made of straight or winding spokes share."""
+
+import math
+from abc import abstractmethod
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import FloatArray, Initializer, InputError, Sampling
+
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def require_dims(initializer: Initializer, sampling: Sampling, dims: int) -> None:
+    """Raise unless the descent has `dims` axes."""
+    if sampling.dims != dims:
+        raise InputError(
+            f"initializer.name = {initializer.name!r} makes {dims}D shots, and this strategy designs in "
+            f'{sampling.dims}D. Use "radial".'
+        )
+
+
+def angle_range(sampling: Sampling) -> float:
+    """Return the turn over which spokes are spread: a half if both arms are near full length."""
+    shorter_arm = min(sampling.echo_index, sampling.steps - sampling.echo_index)
+    return math.pi if shorter_arm >= 0.9 * sampling.arm_steps else 2 * math.pi
+
+
+def even_angles(sampling: Sampling) -> FloatArray:
+    """Return an angle for each shot, such that all arms are evenly spaced."""
+    angles = np.arange(sampling.shots) * angle_range(sampling) / sampling.shots
+    if angle_range(sampling) > math.pi and sampling.arms == 2 and sampling.shots % 2 == 0:
+        # Otherwise each short arm would lie on the long arm of the opposite shot.
+        angles[sampling.shots // 2 :] += math.pi / sampling.shots
+    return angles
+
+
+class Spokes(Initializer):
+    """Straight lines through k = 0. A subclass supplies their directions."""
+
+    direction: Literal["same", "alternating"] = Field(
+        "same", description="Whether every other shot runs backwards. It changes off-resonance artefacts."
+    )
+
+    @abstractmethod
+    def directions(self, sampling: Sampling) -> FloatArray:
+        """Return unit vectors `(shots, dims)`."""
+
+    def shots(self, sampling: Sampling) -> FloatArray:
+        directions = self.directions(sampling)
+        if self.direction == "alternating" and angle_range(sampling) == math.pi:
+            directions[1::2] *= -1
+        return directions[:, None] * sampling.time[:, None]

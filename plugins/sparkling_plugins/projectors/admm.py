@@ -1,0 +1,84 @@
+"""Projection by the alternating direction method of multipliers."""
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import Constraints, FloatArray, Projection, Projector
+from sparkling_core.threads import parallel_map, split
+
+#: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
+AIM = 0.999
+#: An exact projection goes in rounds. After the first few, each stiffens the penalties.
+ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 60, 1.5
+
+
+class Admm(Projector):
+    """ADMM with a pentadiagonal solve, vectorised across shots."""
+
+    name = "admm"
+    sweeps: int = Field(10, ge=1, le=10_000, description="Sweeps in each step of the descent.")
+
+    def prepare(self, constraints: Constraints) -> Projection:
+        from sparkling_plugins.projectors.admm_block import Block, Workspace
+        from sparkling_plugins.projectors.lanes import WIDTH
+
+        aim = constraints.scaled(AIM)
+        starts = range(0, len(constraints.pinned), WIDTH)
+        blocks: dict[int, Block] = {}
+
+        def project(k: FloatArray, weights: FloatArray | None) -> FloatArray:
+            result = np.empty(k.shape, k.dtype)
+
+            def run(share: slice) -> None:
+                work = Workspace(k.shape[1], k.shape[2], k.dtype)
+                for start in starts[share]:
+                    shots = slice(start, start + WIDTH)
+                    if start not in blocks:
+                        blocks[start] = Block(k[shots], aim.for_shots(shots), _penalties(aim))
+                    work.aim(k[shots], None if weights is None else weights[shots])
+                    blocks[start].sweep(work, self.sweeps)
+                    blocks[start].k.read(result[shots])
+
+            parallel_map(run, split(len(starts)))
+            return result
+
+        return project
+
+    def project(self, k: FloatArray, constraints: Constraints) -> FloatArray:
+        from sparkling_plugins.projectors.lanes import WIDTH
+
+        result = np.array(k, np.float64, order="C")
+
+        def run(start: int) -> None:
+            shots = slice(start, start + WIDTH)
+            part, limits = result[shots], constraints.for_shots(shots)
+            if (broken := ~limits.met_by(part)).any():
+                part[broken] = _converge(part[broken], limits.for_shots(broken))
+
+        parallel_map(run, range(0, len(k), WIDTH))
+        return result
+
+
+def _penalties(constraints: Constraints) -> tuple[float, ...]:
+    """Return the penalties on k, Δk and Δ²k.
+
+    A shot takes speed / acceleration steps to turn. At that wavelength the three terms should weigh alike.
+    """
+    turn = min(constraints.speed / constraints.acceleration, 100.0)
+    return 0.3, max(turn / 2, 0.3), max(turn**2, 0.3)
+
+
+def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
+    from sparkling_plugins.projectors.admm_block import Block, Workspace
+
+    block = Block(goal, constraints.scaled(AIM), _penalties(constraints))
+    work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
+    work.aim(goal, None)
+    k = np.empty_like(goal)
+    for number in range(MAX_ROUNDS):
+        block.sweep(work, ROUND_SWEEPS)
+        if constraints.met_by(snapped := constraints.snap(block.k.read(k))).all():
+            return snapped
+        if number >= PATIENT_ROUNDS:
+            block.stiffen(STIFFENING)
+    return constraints.enforce(k)

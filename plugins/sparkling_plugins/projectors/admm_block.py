@@ -1,0 +1,72 @@
+"""The state of the ADMM projector for as many shots as there are lanes."""
+
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import Constraints, FloatArray
+from sparkling_plugins.projectors import admm_kernels as kernels
+from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.pulls import pulls_for
+
+
+class Workspace:
+    """What one projection needs only while it runs. A thread reuses it, so it stays in the cache."""
+
+    def __init__(self, points: int, dims: int, precision: Any) -> None:
+        self.goal, self.pull, self.scratch = (LaneArray(points, dims, precision) for _ in range(3))
+        self.weights, *factors = (LaneArray(points, 1, precision) for _ in range(4))
+        self.factors = tuple(array.records for array in factors)
+
+    def aim(self, goal: FloatArray, weights: FloatArray | None) -> None:
+        self.goal.write(goal)
+        if weights is None:
+            self.weights.values[:] = 1
+        else:
+            self.weights.write(weights)
+
+
+class Block:
+    """The current shots and their duals, which carry over from one projection to the next."""
+
+    def __init__(self, start: FloatArray, constraints: Constraints, penalties: tuple[float, ...]) -> None:
+        _, points, dims = start.shape
+        pins, precision = list(constraints.pins), start.dtype
+        start = start.copy()
+        start[:, pins] = constraints.pinned
+        self.k = LaneArray(points, dims, precision)
+        self.k.write(start)
+        self._box = LaneArray(1, dims, precision)
+        self._box.write(constraints.kmax[None])
+        self._free = np.ones(points)
+        self._free[pins] = 0
+        self._bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis
+        self._penalties, self._stiffness, self._keep = np.array(penalties), 1.0, 0.0
+        self._pulls = pulls_for(constraints, self.k, penalties)
+        splits = [LaneArray(points, dims, precision) for _ in range(3)]
+        for order, split in enumerate(splits):
+            # As if the copy had been the value itself, with no dual.
+            split.values[: points - order] = (1 - kernels.RELAXATION) * np.diff(self.k.values, order, axis=0)
+        self._splits = tuple(split.records for split in splits)
+
+    def stiffen(self, factor: float) -> None:
+        """Multiply the penalties, which trades nearness to the goal for feasibility."""
+        self._stiffness *= factor
+        self._keep /= factor
+
+    def sweep(self, work: Workspace, sweeps: int) -> None:
+        """Move `k` towards the projection of the workspace's goal."""
+        weights, penalties = work.weights.records, self._stiffness * self._penalties
+        damping = self._stiffness * np.sum([pull.damping for pull in self._pulls], axis=0)
+        kernels.factor(weights, self._free, penalties + damping, *work.factors)
+        # Pulls change after every sweep. Without any, the kernel runs all the sweeps in one call.
+        for count in [1] * sweeps if self._pulls else [sweeps]:
+            if self._pulls:
+                work.pull.values[:] = 0
+            for pull in self._pulls:
+                pull.add(self.k, work.pull, self._stiffness)
+            kernels.sweep(
+                self.k.records, self._splits, work.goal.records, weights, work.pull.records, bool(self._pulls),
+                work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
+            )  # fmt: skip
+            self._keep = 1.0

@@ -1,0 +1,125 @@
+"""The sweeps of the ADMM projector, for one block of shots. `lanes` explains the memory layout.
+
+The problem is: minimise ½ Σ w‖k − goal‖², with k in a box, and Δk and Δ²k in balls. Each of the three is a
+split: a copy p = clip(A k + u), with dual u and penalty ρ. Between sweeps a split keeps the single array
+u + (1 − relaxation)·p, which is all that the next sweep needs of it.
+
+The update of k is solved for the *change* of k. Near the solution the right-hand side is then small, so
+float32 is enough although the matrix is ill-conditioned, and a pinned point is a row whose change is zero.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sparkling_plugins.jit import kernel
+from sparkling_plugins.projectors.lanes import WIDTH, larger, load, smaller, sqrt, store, total
+
+RELAXATION = 1.7
+
+
+@kernel
+def pack(shots: Any, lanes: Any) -> None:
+    """Copy `(shots, values)` into `(values, WIDTH)`. Spare lanes repeat the last shot."""
+    last = len(shots) - 1
+    for value in range(shots.shape[1]):
+        for lane in range(WIDTH):
+            lanes[value, lane] = shots[min(lane, last), value]
+
+
+@kernel
+def unpack(lanes: Any, shots: Any) -> None:
+    """Copy `(values, WIDTH)` into `(shots, values)`."""
+    for value in range(shots.shape[1]):
+        for lane in range(len(shots)):
+            shots[lane, value] = lanes[value, lane]
+
+
+@kernel
+def factor(weights: Any, free: Any, penalties: Any, below: Any, two_below: Any, inverse_pivot: Any) -> None:
+    """Factor W + ρ₀ + ρ₁ΔᵀΔ + ρ₂Δ²ᵀΔ² as LDLᵀ. Where `free` is 0, the pivot is infinite."""
+    on_k, on_speed, on_acceleration = penalties
+    n = len(weights)
+    zero = load(weights, 0) * 0
+    # What the two rows above have taken from this row's diagonal, the next one's, and the entry between.
+    taken, taken_next, taken_between = zero, zero, zero
+    for i in range(n):
+        # Which second differences start at the point itself, one before, and two before.
+        here, before, two_before = np.int64(i < n - 2), np.int64(0 < i < n - 1), np.int64(i > 1)
+        speeds = np.int64(i < n - 1) + np.int64(i > 0)
+        diagonal = on_k + on_speed * speeds + on_acceleration * (here + 4 * before + two_before)
+        first = (-on_speed * (i < n - 1) - 2 * on_acceleration * (here + before)) - taken_between
+        second = on_acceleration * here
+        inverse = free[i] / (load(weights, i) + diagonal - taken)
+        store(inverse_pivot, i, inverse)
+        store(below, i, first * inverse)
+        store(two_below, i, second * inverse)
+        taken = taken_next + first * first * inverse
+        taken_next, taken_between = second * second * inverse, first * second * inverse
+
+
+@kernel
+def sweep(
+    k: Any, splits: Any, goal: Any, weights: Any, pull: Any, pulled: bool, factors: Any, scratch: Any,
+    box: Any, bounds: Any, penalties: Any, sweeps: int, keep: float,
+) -> None:  # fmt: skip
+    """Update `k` and `splits` in place, `sweeps` times. If `pulled`, `pull` is one more force on `k`.
+
+    The first sweep multiplies the duals by `keep`: old penalty over new, or 0 to start without any.
+    """
+    inside, speeds, accelerations = splits
+    below, two_below, inverse_pivot = factors
+    max_speed, max_acceleration, per_axis = bounds
+    on_k, on_speed, on_acceleration = penalties
+    edge = load(box, 0)
+    zero, n = edge * 0, len(k)
+
+    def settle(split: Any, i: int, value: Any, wanted: Any, copy: Any, keep: float) -> Any:
+        """Store a split's state, and return how hard it pulls on `value`."""
+        dual = (wanted - copy) * keep
+        store(split, i, dual + (1 - RELAXATION) * copy)
+        return copy - value - dual
+
+    def pull_into_ball(split: Any, i: int, value: Any, radius: float, keep: float) -> Any:
+        wanted = load(split, i) + RELAXATION * value
+        if per_axis:
+            copy = smaller(larger(wanted, -radius), radius)
+        else:
+            copy = wanted * (radius / larger(sqrt(total(wanted * wanted)), radius))
+        return settle(split, i, value, wanted, copy, keep)
+
+    for _ in range(sweeps):
+        # Forwards: update the splits, gather the right-hand side, and solve with L.
+        point = load(k, 0)
+        step = load(k, 1) - point
+        on_step_before, on_bend_before, carry, carry_next = zero, zero, zero, zero
+        for i in range(n):
+            on_step, on_bend, next_step = zero, zero, zero
+            following = load(k, min(i + 1, n - 1))
+            if i < n - 2:
+                next_step = load(k, i + 2) - following
+                on_bend = on_acceleration * pull_into_ball(
+                    accelerations, i, next_step - step, max_acceleration, keep
+                )
+            if i < n - 1:
+                on_step = on_speed * pull_into_ball(speeds, i, step, max_speed, keep)
+            on_step = on_step + on_bend_before - on_bend
+            wanted = load(inside, i) + RELAXATION * point
+            on_point = on_k * settle(
+                inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep
+            )
+            if pulled:
+                on_point = on_point + load(pull, i)
+            solved = load(weights, i) * (load(goal, i) - point) + on_point + on_step_before - on_step - carry
+            store(scratch, i, solved * load(inverse_pivot, i))
+            carry, carry_next = carry_next + load(below, i) * solved, load(two_below, i) * solved
+            point, step, on_step_before, on_bend_before = following, next_step, on_step, on_bend
+        # Backwards: solve with Lᵀ.
+        change, change_after = zero, zero
+        for i in range(n - 1, -1, -1):
+            change, change_after = (
+                load(scratch, i) - load(two_below, i) * change_after - load(below, i) * change,
+                change,
+            )
+            store(k, i, load(k, i) + change)
+        keep = 1.0

@@ -1,0 +1,33 @@
+"""Arrays in the layout that `lanes` describes."""
+
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import FloatArray
+from sparkling_plugins.projectors import admm_kernels as kernels
+from sparkling_plugins.projectors.lanes import WIDTH, record
+
+_ALIGNMENT = 64
+
+
+class LaneArray:
+    """Values `(shots, points, rows)`, stored as `(points, rows, WIDTH)`."""
+
+    def __init__(self, points: int, rows: int, precision: Any) -> None:
+        dtype = record(rows, precision)
+        # A vector that straddles two cache lines takes two loads.
+        memory = np.zeros(points * dtype.itemsize + _ALIGNMENT, np.uint8)
+        start = -memory.ctypes.data % _ALIGNMENT
+        self.records = memory[start : start + points * dtype.itemsize].view(dtype)
+        self.values: FloatArray = self.records.view(precision).reshape(points, rows, WIDTH)
+        self.matrix: FloatArray = self.values.reshape(points, -1)
+
+    def write(self, shots: FloatArray) -> None:
+        flat = np.require(shots, self.values.dtype, ["C", "W"]).reshape(len(shots), -1)
+        kernels.pack(flat, self.values.reshape(-1, WIDTH))
+
+    def read(self, shots: FloatArray) -> FloatArray:
+        """Fill `shots`, which is contiguous, and return it."""
+        kernels.unpack(self.values.reshape(-1, WIDTH), shots.reshape(len(shots), -1))
+        return shots

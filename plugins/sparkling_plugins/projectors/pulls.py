@@ -1,0 +1,71 @@
+"""The constraints that join the ADMM sweeps as a pull on the shots, each with multipliers of its own."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sparkling_core import Constraints, FloatArray
+from sparkling_core.constraints import Stimulation
+from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.safe_kernel import add_pull
+
+
+class Pull(ABC):
+    #: What it adds to the matrix of the k update, on k, Δk and Δ²k, so that its pull cannot overshoot.
+    damping: tuple[float, float, float]
+
+    @abstractmethod
+    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
+        """Update the multipliers from `k`, and add to `pull`."""
+
+
+class TowardsNull(Pull):
+    """The split k ∈ subspace. Its dual lies in the span of the rows, so a few coefficients hold it."""
+
+    PENALTY = 2.0
+    damping = (PENALTY, 0.0, 0.0)
+
+    def __init__(self, rows: FloatArray, k: LaneArray) -> None:
+        self._rows = rows.astype(k.values.dtype)
+        self._multipliers = np.zeros((len(rows), k.matrix.shape[1]), k.values.dtype)
+
+    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
+        excess = self.PENALTY * stiffness * (self._rows @ k.matrix)
+        self._multipliers += excess
+        pull.matrix[:] -= self._rows.T @ (self._multipliers + excess)
+
+
+class AwayFromStimulation(Pull):
+    """See `safe_kernel`."""
+
+    DAMPING = 1.0
+    RATE = 0.5
+
+    def __init__(self, stimulation: Stimulation, k: LaneArray, acceleration: float, penalty: float) -> None:
+        points, dims, _ = k.values.shape
+        model, precision = stimulation.model, k.values.dtype
+        self._model = LaneArray(6, dims, precision)
+        self._model.write(np.concatenate([model.alpha, model.gain])[None, :, :dims])
+        self._allowance, self._acceleration = np.ascontiguousarray(stimulation.allowance), acceleration
+        self._multipliers = LaneArray(points, 1, precision)
+        self._scratch = tuple(LaneArray(points, dims, precision).records for _ in range(3))
+        self.damping = (0.0, 0.0, self.DAMPING * penalty)
+        # The stimulation changes by at most the sum of the gains for a unit of Δ²k.
+        self._rate = self.RATE * (1 + self.DAMPING) * penalty / float(model.gain[:, :dims].sum(0).max()) ** 2
+
+    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
+        add_pull(
+            k.records, self._model.records, self._allowance, self._multipliers.records, self._scratch,
+            pull.records, self._rate * stiffness, self._acceleration,
+        )  # fmt: skip
+
+
+def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[Pull]:
+    pulls: list[Pull] = []
+    if constraints.null is not None:
+        pulls.append(TowardsNull(constraints.null, k))
+    if constraints.stimulation is not None:
+        pulls.append(
+            AwayFromStimulation(constraints.stimulation, k, float(constraints.acceleration), penalties[2])
+        )
+    return pulls

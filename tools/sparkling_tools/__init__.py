@@ -1,0 +1,1 @@
+"""The command line, and the tools behind it. Nothing is imported here, so that `--help` is instant."""

@@ -1,0 +1,21 @@
+"""The `sparkling` command. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import click
+
+from sparkling_tools.cli import designing, inspecting
+from sparkling_tools.cli.frame import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="sparkling-mri")
+def main() -> None:
+    """Design SPARKLING trajectories, and export them as checked Pulseq and ISMRMRD files.
+
+    PROTOCOL is a TOML file or a preset's name. Start with: sparkling run 2d-7t -o out
+
+    Exit status: 0 done; 1 a limit is broken; 2 bad input.
+    """
+
+
+for _command in (*designing.COMMANDS, *inspecting.COMMANDS):
+    main.add_command(_command)

@@ -1,0 +1,95 @@
+"""The commands that make files: run, design, export and init."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparkling_tools.cli.frame import PATH, force_option, parse_settings, resume_option, set_option
+
+
+@click.command()
+@click.argument("protocol")
+@click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write to.")
+@set_option
+@force_option
+@resume_option
+def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
+    """Design, export and check: the main job."""
+    from sparkling_core import Protocol, Registry
+    from sparkling_tools.cli.display import progress_bar, show_summary
+    from sparkling_tools.run import run
+
+    registry = Registry()
+    loaded = Protocol.load(protocol, overrides, registry=registry)
+    with progress_bar() as progress:
+        made = run(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
+    show_summary(made.trajectory, made.verdict, made.paths)
+
+
+@click.command()
+@click.argument("protocol")
+@click.option("-o", "--output", type=PATH, required=True, metavar="FILE.npz", help="The file to write.")
+@set_option
+@force_option
+@resume_option
+def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
+    """Design the trajectory alone."""
+    from sparkling_core import Protocol, Registry, check_trajectory
+    from sparkling_tools.cli.display import progress_bar, show_summary
+    from sparkling_tools.run import design_to_file
+
+    registry = Registry()
+    loaded = Protocol.load(protocol, overrides, registry=registry)
+    with progress_bar() as progress:
+        trajectory = design_to_file(
+            loaded, output, force=force, resume=resume, registry=registry, progress=progress
+        )
+    show_summary(trajectory, check_trajectory(trajectory), [output])
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "--format", "name", required=True, metavar="NAME", help="pulseq, ismrmrd, or any in `sparkling list`."
+)
+@click.option("-o", "--output", type=PATH, required=True, metavar="PATH", help="The file to write.")
+@click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
+    help="Override hardware, or a key of [limits], [sequence] or [export], as in sequence.te_ms=25.",
+)  # fmt: skip
+@click.option(
+    "--option", "options", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
+    help="An option of the exporter itself.",
+)  # fmt: skip
+@force_option
+def export(
+    file: Path, name: str, output: Path, overrides: dict[str, Any], options: dict[str, Any], force: bool
+) -> None:
+    """Write a designed trajectory in another format."""
+    from sparkling_core import Trajectory, export
+    from sparkling_tools.cli.display import show_summary
+
+    trajectory = Trajectory.load(file).with_settings(overrides)
+    exported = export(trajectory, output, name, force=force, options=options)
+    show_summary(trajectory, exported.verdict, exported.paths)
+
+
+@click.command()
+@click.argument("preset")
+@click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
+@force_option
+def init(preset: str, output: Path | None, force: bool) -> None:
+    """Write a preset as a commented protocol to edit."""
+    from sparkling_core.staging import write_text
+    from sparkling_tools.template import protocol_template
+
+    text = protocol_template(preset)
+    if output is None:
+        click.echo(text.encode(), nl=False)
+    else:
+        write_text(output, text, force=force)
+        click.echo(f"Wrote {output}")
+
+
+COMMANDS = (run, design, export, init)

@@ -1,0 +1,118 @@
+"""Progress on stderr, and results on stdout. Users' text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sparkling_core import Progress, Trajectory, Verdict
+from sparkling_core.progress import ProgressCallback
+from sparkling_tools.cli.frame import printable, say
+from sparkling_tools.summary import Summary
+
+_STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
+#: Where there is no terminal for a bar, a line is written this often.
+_LOG_EVERY_S = 10
+
+
+def console() -> Console:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # A console that has no µ should still get the result.
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+
+
+@contextmanager
+def progress_bar() -> Iterator[ProgressCallback]:
+    """Yield a callback that shows the level and the time left."""
+    stderr, started = Console(stderr=True), time.monotonic()
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    logged = started
+    with progress.Progress(
+        *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
+    ) as bar:
+        row = bar.add_task("Preparing", total=None)
+
+        def show(state: Progress) -> None:
+            nonlocal logged
+            doing = f"Designing {state.task}, level {state.level} of {state.levels}"
+            bar.update(
+                row,
+                description=doing if state.fraction < 1 else "Finishing",
+                completed=state.fraction,
+                total=1,
+            )
+            if not stderr.is_terminal and (now := time.monotonic()) > logged + _LOG_EVERY_S:
+                logged, left = now, (now - started) * (1 / state.fraction - 1)
+                say(f"{doing}: {state.fraction:.0%} done, about {left:.0f} s left")
+
+        yield show
+
+
+def table(*columns: str) -> Table:
+    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(columns))
+
+
+def add_row(to: Table, *cells: str | Text) -> None:
+    to.add_row(*(Text(printable(cell)) if isinstance(cell, str) else cell for cell in cells))
+
+
+def show_verdict(verdict: Verdict) -> None:
+    rows = table("check", "result", "worst", "limit", "margin", "where", "note")
+    for finding in verdict.findings:
+        margin = finding.margin_percent
+        add_row(
+            rows,
+            finding.name,
+            Text(finding.status, _STYLES[finding.status]),
+            "" if finding.value is None else f"{finding.value:.5g} {finding.unit}",
+            "" if finding.limit is None else f"{finding.limit:.5g}",
+            "" if margin is None else f"{margin:.2f} %",
+            str(finding.where),
+            finding.note,
+        )
+    console().print(rows, "", _conclusion(verdict), sep="\n")
+
+
+def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]) -> None:
+    summary, protocol, rows = Summary.of(trajectory), trajectory.protocol, table("", "")
+    minutes, seconds = divmod(round(summary.scan_time_s, 1), 60)
+    add_row(rows, "Shots", f"{protocol.readout.shots} × {summary.adc_samples} samples")
+    add_row(rows, "Acceleration", f"AF {summary.acceleration:.1f}, R {summary.undersampling:.2f}")
+    add_row(rows, "TE / TR", f"{', '.join(f'{te:g}' for te in summary.te_ms)} / {summary.tr_ms:g} ms")
+    add_row(rows, "Scan time", f"{minutes:.0f} min {seconds:.0f} s" if minutes else f"{seconds:.1f} s")
+    norm = ", per axis: do not rotate the FOV" if protocol.limits.per_axis else ""
+    for finding in verdict.findings:
+        if finding.name in ("gradient", "slew", "PNS") and finding.value is not None:
+            text = f"{finding.value:.1f} of {finding.limit:g} {finding.unit}"
+            add_row(rows, f"Peak {finding.name}", text if finding.name == "PNS" else text + norm)
+    add_row(rows, "Checks", _conclusion(verdict))
+    add_row(rows, "Wrote", "\n".join(map(str, paths)))
+    console().print(rows)
+    for finding in verdict.findings:
+        if finding.status == "warning":
+            say(f"Warning: {finding}")
+
+
+def _conclusion(verdict: Verdict) -> Text:
+    def named(status: str) -> str:
+        return ", ".join(finding.name for finding in verdict.findings if finding.status == status)
+
+    text = Text(
+        "Passed." if verdict.passed else f"FAILED: {named('failed')}.",
+        _STYLES["passed" if verdict.passed else "failed"],
+    )
+    for status, heading in (("warning", "Warnings"), ("not checked", "Not checked")):
+        if named(status):
+            text.append(f" {heading}: {named(status)}.", "default")
+    return text

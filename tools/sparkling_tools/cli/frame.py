@@ -1,0 +1,83 @@
+"""What all commands share: options, and how errors and warnings reach the user."""
+
+import logging
+import sys
+import tomllib
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+LIMIT_BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+PATH = click.Path(path_type=Path)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+class Commands(click.Group):
+    """Turns our errors into a message and an exit status. Any other error is a bug, and keeps its traceback."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, notices = logging.getLogger("sparkling"), _Notices()
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notices)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("default", category=UserWarning)
+                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            say("Interrupted. A design goes on from its last finished level with --resume.")
+            ctx.exit(INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            from sparkling_core import LimitError, SparklingError
+
+            if not isinstance(error, SparklingError):
+                raise
+            say(f"Error: {error}")
+            ctx.exit(LIMIT_BROKEN if isinstance(error, LimitError) else BAD_INPUT)
+        finally:
+            logger.removeHandler(notices)
+
+
+def say(message: str) -> None:
+    """Write to stderr as it is now, which under a progress bar is the bar's own."""
+    print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Keep the control characters in a user's text from steering the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
+    """Read `key=value` pairs. A value is TOML if it can be, and otherwise text."""
+    parsed = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f"{setting!r} should look like readout.shots=26")
+        try:
+            parsed[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            parsed[key] = text
+    return parsed
+
+
+set_option = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
+    help="Override a key of the protocol, as in readout.shots=26. May be repeated.",
+)  # fmt: skip
+force_option = click.option("--force", is_flag=True, help="Replace existing outputs.")
+resume_option = click.option(
+    "--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design."
+)

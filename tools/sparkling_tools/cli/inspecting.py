@@ -1,0 +1,77 @@
+"""The commands that look at things: check, list and hardware."""
+
+import json
+from pathlib import Path
+
+import click
+
+from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "--hardware", metavar="NAME", help="A profile's name or file. Default for a trajectory: its own."
+)
+@click.option(
+    "--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, as in check.json.")
+def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool) -> None:
+    """Check any Pulseq file, or a trajectory, against a scanner's profile."""
+    from sparkling_core import Registry
+    from sparkling_tools.check import check
+    from sparkling_tools.cli.display import show_verdict
+
+    verdict = check(file, None if hardware is None else Registry().hardware(hardware), per_axis=per_axis)
+    if as_json:
+        click.echo(json.dumps(verdict.as_dict(), indent=2))
+    else:
+        show_verdict(verdict)
+    if not verdict.passed:
+        raise click.exceptions.Exit(LIMIT_BROKEN)
+
+
+@click.command("list")
+@click.argument("kind", required=False)
+def list_(kind: str | None) -> None:
+    """List presets, profiles, and plugins with their options.
+
+    KIND is one of: preset, profile, strategy, density, initializer, backend, projector, exporter.
+    """
+    from sparkling_tools.catalogue import catalogue
+    from sparkling_tools.cli.display import add_row, console, table
+
+    for heading, items in catalogue(kind).items():
+        rows = table(heading, "")
+        for item in items:
+            add_row(rows, item.name, " ".join([item.summary, *(f"[{remark}]" for remark in item.remarks)]))
+            for option, description in item.options.items():
+                add_row(rows, f"    {option}", description)
+        console().print(rows, "", sep="\n")
+
+
+@click.command()
+@click.argument("source")
+@click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
+@click.option(
+    "--base", metavar="NAME", help="For an .asc file: the profile that supplies what it does not hold."
+)
+@force_option
+def hardware(source: str, output: Path | None, base: str | None, force: bool) -> None:
+    """Show a profile, or make one from a site's Siemens .asc file.
+
+    SOURCE is a profile's name, a profile's file, or an .asc file.
+    """
+    from sparkling_core.staging import write_text
+    from sparkling_tools.profiles import profile_text
+
+    text = profile_text(source, base=base, name=output.stem if output else None)
+    if output is None:
+        click.echo(text.encode(), nl=False)
+    else:
+        write_text(output, text, force=force)
+        click.echo(f"Wrote {output}")
+
+
+COMMANDS = (check, list_, hardware)

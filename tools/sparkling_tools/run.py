@@ -1,0 +1,80 @@
+"""The main job: from a protocol to a folder of checked files."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from sparkling_core import InputError, Protocol, Registry, Trajectory, Verdict, design
+from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.progress import ProgressCallback
+from sparkling_core.staging import refuse_existing, staged
+from sparkling_sequences.gre.parts import existing_parts
+
+TRAJECTORY, SEQUENCE, MRD, CHECK = "trajectory.npz", "sequence.seq", "trajectory.mrd", "check.json"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `run` made."""
+
+    trajectory: Trajectory
+    verdict: Verdict
+    paths: tuple[Path, ...]
+
+
+def run(
+    protocol: Protocol,
+    folder: str | Path,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    registry: Registry | None = None,
+    progress: ProgressCallback | None = None,
+) -> Run:
+    """Design, export and check. The files appear together, and only if they pass; else `LimitError`.
+
+    A run that stops early leaves a checkpoint in `folder`, from which `resume` goes on.
+    """
+    folder = Path(folder)
+    outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK)), *existing_parts(folder / SEQUENCE)]
+    checkpoint = folder / "checkpoint"
+    _require_free(outputs, checkpoint, force=force, resume=resume)
+    trajectory = design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
+
+    from sparkling_sequences.delivery import write_and_check  # pypulseq takes seconds to import.
+
+    with staged(folder, force=force, replaces=outputs) as scratch:
+        verdict = write_and_check(trajectory, scratch / SEQUENCE, scratch / MRD)
+        verdict.require("Nothing was written: the sequence")
+        trajectory.save(scratch / TRAJECTORY)
+        (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
+        paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
+    Checkpoints(checkpoint).discard()
+    return Run(trajectory, verdict, paths)
+
+
+def design_to_file(
+    protocol: Protocol,
+    path: str | Path,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    registry: Registry | None = None,
+    progress: ProgressCallback | None = None,
+) -> Trajectory:
+    """Design a trajectory and save it, with a checkpoint beside it until then."""
+    path = Path(path)
+    checkpoint = path.parent / f"{path.name}.checkpoint"
+    _require_free([path], checkpoint, force=force, resume=resume)
+    trajectory = design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
+    trajectory.save(path, force=force)
+    Checkpoints(checkpoint).discard()
+    return trajectory
+
+
+def _require_free(outputs: list[Path], checkpoint: Path, *, force: bool, resume: bool) -> None:
+    refuse_existing(outputs, force=force)
+    if Checkpoints(checkpoint).exist() and not (force or resume):
+        raise InputError(
+            f"{checkpoint} holds an unfinished design. Pass --resume to go on, or --force to start again."
+        )
