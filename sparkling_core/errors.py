@@ -44,9 +44,9 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from error
 
 
-def import_extra(module: str, *, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+def import_extra(module: str, package: str) -> ModuleType:
+    """Import an optional dependency, or say which `package` to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"{module} is missing ({error}): pip install 'sparkling-mri[{extra}]'") from error
+        raise InputError(f"{module} is missing ({error}): pip install '{package}'") from error

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -35,8 +36,15 @@ class Plugin(Model, ABC):
 
     kind: ClassVar[str]
     name: ClassVar[str]
-    #: An optional module that it imports when it is used. `sparkling list` says whether that is installed.
-    requires: ClassVar[str | None] = None
+    #: An optional module that it imports when it is used, and the package that brings it.
+    requires: ClassVar[tuple[str, str] | None] = None
+
+    @classmethod
+    def missing(cls) -> str | None:
+        """Say how to install what this plugin requires, unless that is there."""
+        if cls.requires is None or find_spec(cls.requires[0]):
+            return None
+        return "needs {}, which is not installed: pip install '{}'".format(*cls.requires)
 
 
 class Density(Plugin):
@@ -126,6 +134,9 @@ class Strategy(Plugin):
     @abstractmethod
     def design(self, job: Job) -> FloatArray:
         """Return all shots, within the protocol's limits."""
+
+    def check(self, job: Job) -> None:
+        """Raise `InputError` if the protocol does not suit this strategy. It runs before the design."""
 
     def echo_reach(self, job: Job) -> FloatArray:
         """Bound |k| at the echo along each axis. A tight bound lets a centre-out scan have a shorter TE."""

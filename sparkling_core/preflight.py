@@ -25,6 +25,10 @@ def preflight(job: Job, registry: Registry) -> None:
             f"strategy.name = {job.strategy.name!r} needs {job.strategy.dims} axes, and geometry has {dims}. "
             f"Choose from: {', '.join(fitting)}."
         )
+    for plugin in (job.strategy, job.density, job.initializer, job.descent.backend, job.descent.projector):
+        if missing := plugin.missing():
+            raise InputError(f"{plugin.kind}.name = {plugin.name!r} {missing}")
+    job.strategy.check(job)
     _require_reach(job)
     readout = job.protocol.readout
     require_memory(

@@ -2,7 +2,6 @@
 
 import inspect
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -54,8 +53,8 @@ def _describe(entry: Entry) -> Item:
             return Item(entry.name, _describe_file(entry), tuple(remarks))
         except InputError as error:
             return Item(entry.name, f"Cannot be used: {error}", tuple(remarks))
-    if (module := entry.item.requires) is not None:
-        remarks.append(f"needs {module}: {'installed' if find_spec(module) else 'not installed'}")
+    if entry.item.requires is not None:
+        remarks.append(entry.item.missing() or f"needs {entry.item.requires[0]}: installed")
     options = {
         name if key.is_required() or key.default is None else f"{name} = {_default(key)}": describe_key(key)
         for name, key in entry.item.model_fields.items()

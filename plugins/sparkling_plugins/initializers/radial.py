@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray, Sampling
-from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, Spokes, angle_range, even_angles
+from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, Spokes, angle_range, even_angles, unit_vectors
 
 
 class Radial(Spokes):
@@ -29,6 +29,4 @@ class Radial(Spokes):
             # The two golden means: the real root of x³ + x = 1, and its square.
             root = max(np.roots([1, 0, 1, -1]).real)
             height, around = (0.5 + index * root**2) % 1, index * root
-        z = 1 - height * turn / math.pi
-        radius, azimuth = np.sqrt(1 - z**2), 2 * math.pi * around
-        return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z], -1)
+        return unit_vectors(1 - height * turn / math.pi, 2 * math.pi * around)

@@ -36,6 +36,12 @@ def even_angles(sampling: Sampling) -> FloatArray:
     return angles
 
 
+def unit_vectors(height: FloatArray, azimuth: FloatArray) -> FloatArray:
+    """Return the points `(..., 3)` on the unit sphere with that z and that angle about z."""
+    radius = np.sqrt(1 - height**2)
+    return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height], -1)
+
+
 class Spokes(Initializer):
     """Straight lines through k = 0. A subclass supplies their directions."""
 

@@ -34,10 +34,8 @@ class Block:
         pins, precision = list(constraints.pins), start.dtype
         start = start.copy()
         start[:, pins] = constraints.pinned
-        self.k = LaneArray(points, dims, precision)
-        self.k.write(start)
-        self._box = LaneArray(1, dims, precision)
-        self._box.write(constraints.kmax[None])
+        self.k = LaneArray.of(start, precision)
+        self._box = LaneArray.of(constraints.kmax[None, None], precision)
         self._free = np.ones(points)
         self._free[pins] = 0
         self._bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis

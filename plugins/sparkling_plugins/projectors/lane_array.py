@@ -1,6 +1,6 @@
 """Arrays in the layout that `lanes` describes."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class LaneArray:
         self.records = memory[start : start + points * dtype.itemsize].view(dtype)
         self.values: FloatArray = self.records.view(precision).reshape(points, rows, WIDTH)
         self.matrix: FloatArray = self.values.reshape(points, -1)
+
+    @classmethod
+    def of(cls, shots: FloatArray, precision: Any) -> Self:
+        array = cls(shots.shape[1], shots.shape[2], precision)
+        array.write(shots)
+        return array
 
     def write(self, shots: FloatArray) -> None:
         flat = np.require(shots, self.values.dtype, ["C", "W"]).reshape(len(shots), -1)

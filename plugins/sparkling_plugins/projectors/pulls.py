@@ -44,8 +44,7 @@ class AwayFromStimulation(Pull):
     def __init__(self, stimulation: Stimulation, k: LaneArray, acceleration: float, penalty: float) -> None:
         points, dims, _ = k.values.shape
         model, precision = stimulation.model, k.values.dtype
-        self._model = LaneArray(6, dims, precision)
-        self._model.write(np.concatenate([model.alpha, model.gain])[None, :, :dims])
+        self._model = LaneArray.of(np.concatenate([model.alpha, model.gain])[None, :, :dims], precision)
         self._allowance, self._acceleration = np.ascontiguousarray(stimulation.allowance), acceleration
         self._multipliers = LaneArray(points, 1, precision)
         self._scratch = tuple(LaneArray(points, dims, precision).records for _ in range(3))

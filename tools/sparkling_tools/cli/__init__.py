@@ -2,7 +2,7 @@
 
 import click
 
-from sparkling_tools.cli import designing, inspecting
+from sparkling_tools.cli import designing, inspecting, reconstructing
 from sparkling_tools.cli.frame import Commands
 
 
@@ -17,5 +17,5 @@ def main() -> None:
     """
 
 
-for _command in (*designing.COMMANDS, *inspecting.COMMANDS):
+for _command in (*designing.COMMANDS, *inspecting.COMMANDS, *reconstructing.COMMANDS):
     main.add_command(_command)

@@ -1,0 +1,37 @@
+"""Protocols that are designed in a moment."""
+
+from sparkling_core import Protocol
+
+SLICE = {
+    "geometry.matrix": [64, 64],
+    "readout.shots": 6,
+    "readout.duration_ms": 2.56,
+    "sequence.te_ms": "min",
+    "sequence.tr_ms": "min",
+    "sequence.slices": 2,
+    "sequence.dummy_scans": 1,
+    "optimizer.steps": 10,
+}
+VOLUME = {
+    "geometry.fov_mm": [192, 224, 96],
+    "geometry.matrix": [24, 28, 12],
+    "readout.shots": 24,
+    "readout.duration_ms": 1.28,
+    "sequence.te_ms": "min",
+    "sequence.tr_ms": "min",
+    "sequence.dummy_scans": 1,
+    "optimizer.steps": 10,
+}
+
+
+def slice_protocol(overrides=None):
+    return Protocol.load("2d-7t", SLICE | (overrides or {}))
+
+
+def volume_protocol(overrides=None):
+    return Protocol.load("full-3d-small", VOLUME | (overrides or {}))
+
+
+def as_flags(overrides):
+    """Return overrides as the command line takes them."""
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]

@@ -1,0 +1,5 @@
+"""The commands of the reconstruction hand-off."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()
