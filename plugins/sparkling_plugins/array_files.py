@@ -23,7 +23,7 @@ MAX_TABLE_BYTES = 500_000_000
 def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
     """Return the numbers in a file. `variable` picks one of several arrays."""
     with blaming(path):
-        if (reader := _READERS.get(path.suffix.lower())) is None:
+        if (reader := _READERS.get(_suffix(path))) is None:
             raise InputError(f"is of an unknown kind. These can be read: {', '.join(_READERS)}.")
         if not path.is_file():
             raise InputError("no such file.")
@@ -33,10 +33,19 @@ def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
         except InputError:
             raise
         except Exception as error:  # Each library has its own errors for a damaged file.
-            raise InputError(f"cannot be read as a {path.suffix} file: {error}") from error
+            raise InputError(f"cannot be read as a {_suffix(path)} file: {error}") from error
         if array.dtype.kind not in "biufc" or not array.size:
             raise InputError("holds no numbers.")
         return array
+
+
+def is_array_file(path: Path) -> bool:
+    """Return whether `read_array` knows files of that name."""
+    return _suffix(path) in _READERS
+
+
+def _suffix(path: Path) -> str:
+    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
 
 
 def _pick(names: Collection[str], variable: str | None) -> str:
@@ -76,6 +85,21 @@ def _mat(path: Path, variable: str | None) -> Any:
         require_memory(32 * dataset.size, "reading it")
         values = dataset[()].T
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _nifti(path: Path, variable: str | None) -> Any:
+    """The axes stay as they are stored, whatever orientation the header states."""
+    import nibabel
+
+    values = nibabel.load(path).dataobj  # type: ignore[attr-defined]
+    require_memory(24 * math.prod(values.shape), "reading it")
+    return np.array(values)
+
+
+def _cfl(path: Path, variable: str | None) -> Any:
+    from sparkling_plugins.exporters.cfl_file import read_cfl
+
+    return read_cfl(path)
 
 
 def _image(path: Path, variable: str | None) -> Any:
@@ -128,6 +152,8 @@ _READERS: dict[str, Callable[[Path, str | None], Any]] = {
     ".npy": _npy,
     ".npz": _npz,
     ".mat": _mat,
+    ".cfl": _cfl,
+    **dict.fromkeys([".nii", ".nii.gz"], _nifti),
     **dict.fromkeys([".csv", ".tsv", ".txt"], _table),
     **dict.fromkeys([".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"], _image),
 }

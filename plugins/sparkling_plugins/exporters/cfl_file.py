@@ -1,0 +1,44 @@
+"""BART's pair of files: a text header with the sizes, and the values as column-major complex64."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import InputError
+from sparkling_core.reading import read_text
+
+_MAX_HEADER_BYTES = 1_000_000
+
+
+def cfl_paths(path: Path) -> tuple[Path, Path]:
+    """Return the data and the header. BART names a pair without a suffix; either file's name will do too."""
+    stem = path.stem if path.suffix.lower() in (".cfl", ".hdr") else path.name
+    data = path if path.suffix.lower() == ".cfl" else path.with_name(f"{stem}.cfl")
+    return data, path.with_name(f"{stem}.hdr")
+
+
+def write_cfl(path: Path, array: NDArray[Any]) -> None:
+    """Write an array whose axes are BART's dimensions, in their order."""
+    data, header = cfl_paths(path)
+    header.write_bytes(f"# Dimensions\n{' '.join(map(str, array.shape))}\n".encode())
+    np.ascontiguousarray(array.T, "<c8").tofile(data)
+
+
+def read_cfl(path: Path) -> NDArray[np.complex64]:
+    """Return the array without its trailing axes of length 1."""
+    data, header = cfl_paths(path)
+    lines = [line.strip() for line in read_text(header, max_bytes=_MAX_HEADER_BYTES).split("\n")]
+    try:
+        shape = [int(word) for word in lines[lines.index("# Dimensions") + 1].split()]
+    except (ValueError, IndexError):
+        raise InputError(f"its header {header.name} has no sizes after a line '# Dimensions'.") from None
+    while len(shape) > 1 and shape[-1] == 1:
+        shape.pop()
+    if not 0 < len(shape) <= 32 or min(shape) < 1 or 8 * math.prod(shape) != data.stat().st_size:
+        raise InputError(
+            f"has {data.stat().st_size} bytes, which does not fit the sizes {shape[:32]} in {header.name}."
+        )
+    return np.fromfile(data, "<c8").reshape(shape, order="F")

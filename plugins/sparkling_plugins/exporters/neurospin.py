@@ -1,0 +1,52 @@
+"""The gradients for NeuroSpin's own sequence."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import Field, field_validator
+
+from sparkling_core import Exporter, Finding, InputError, Trajectory, Verdict, check_trajectory
+from sparkling_plugins.exporters.neurospin_file import RASTER_US, VERSIONS, GradientFile
+
+#: Single precision loses less than a hundredth of this over the longest readouts.
+K_PIXELS = 0.03
+
+
+class Neurospin(Exporter):
+    """A .bin file with the readouts' gradients alone, read back and checked. Its sequence adds the ramps."""
+
+    name = "neurospin"
+    version: float = Field(5.0, description="Of the file: 4.1, 4.2, 5.0 or 5.1.")
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: float) -> float:
+        if version not in VERSIONS:
+            raise ValueError(f"= {version} is unknown. Use one of {', '.join(map(str, VERSIONS))}.")
+        return version
+
+    def write(self, trajectory: Trajectory, path: Path) -> Verdict:
+        protocol = trajectory.protocol
+        geometry, hardware = protocol.geometry, protocol.hardware
+        oversampling = RASTER_US / protocol.readout.dwell_us
+        if hardware.gradient_raster_us != RASTER_US or abs(oversampling - round(oversampling)) > 1e-6:
+            raise InputError(
+                f"a NeuroSpin file needs a gradient raster of {RASTER_US} µs and a dwell time that divides it, and "
+                f"this design has {hardware.gradient_raster_us} and {protocol.readout.dwell_us:g} µs."
+            )
+        GradientFile(
+            trajectory.k,
+            tuple(geometry.fov_m.tolist()),
+            geometry.matrix,
+            round(oversampling),
+            hardware.gamma_hz_per_t,
+            protocol.echo_index / protocol.steps,
+        ).write(path, self.version)
+        k = GradientFile.read(path).k
+        limits, error = (
+            check_trajectory(replace(trajectory, k=k)),
+            (abs(k - trajectory.k) * geometry.fov_m).max(),
+        )
+        return Verdict(
+            (limits["gradient"], limits["slew"], Finding.measured("k read back", error, K_PIXELS, "pixel"))
+        )

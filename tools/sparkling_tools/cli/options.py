@@ -1,0 +1,93 @@
+"""Options that several commands of the reconstruction hand-off share."""
+
+import tomllib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, rad-per-m, radians (±π) or kmax (±1)."
+#: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
+CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed")
+SETTINGS = ("method", "iterations", "regularisation", "virtual_coils", "prewhiten")
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg]
+    """Numbers with commas between them."""
+
+    name = "numbers"
+
+    def __init__(self, kind: type[float]) -> None:
+        self._kind = kind
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+        try:
+            return [self._kind(word) for word in str(value).strip("[]() ").split(",")]
+        except ValueError:
+            self.fail(
+                f"{value!r} should be {'whole ' * (self._kind is int)}numbers with commas between them.",
+                param,
+                ctx,
+            )
+
+
+def given(options: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of the options that the user has set."""
+    return {key: options[key] for key in keys if options.get(key) is not None}
+
+
+def parse_grid(_: click.Context, __: click.Parameter, entries: tuple[str, ...]) -> dict[str, list[Any]]:
+    """Read `key=a,b,c`. The values are TOML if they can be, and otherwise words."""
+    grid = {}
+    for entry in entries:
+        key, equals, text = (part.strip() for part in entry.partition("="))
+        if not (key and equals and text) or key in grid:
+            raise click.BadParameter(
+                f"{entry!r} should look like density.cutoff=0.1,0.2 and name its key once"
+            )
+        values = _toml(f"[{text}]")
+        grid[key] = values if isinstance(values, list) else [_toml(word.strip()) for word in text.split(",")]
+    return grid
+
+
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def condition_options(command: F) -> F:
+    return _together(
+        click.option(
+            "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z. Default: a phantom."
+        ),
+        click.option("--coils", type=int, help="Receive coils. Default: 1."),
+        click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
+        click.option("--t2star-ms", type=float, help="Default: no decay."),
+        click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
+        click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
+    )(command)
+
+
+def method_options(command: F) -> F:
+    return _together(
+        click.option(
+            "--method",
+            type=click.Choice(["cs", "cg-sense", "gridding"]),
+            help="Default: cs, compressed sensing.",
+        ),
+        click.option("--iterations", type=int, help="Default: 40 for cs, 10 for cg-sense."),
+        click.option("--regularisation", type=float, help="λ of cs, relative to the image. Default: 0.003."),
+    )(command)

@@ -1,0 +1,95 @@
+"""The point spread function: the density-compensated image of a point (Chaithya et al. 2021, Table I)."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import fft
+
+from sparkling_core import FloatArray, InputError, Trajectory
+from sparkling_tools.nufft import ComplexArray, Nufft, density_weights
+from sparkling_tools.samples import Samples
+
+#: Points per voxel in the planes, and in the lines whose width is measured.
+PLANE_ZOOM, _LINE_ZOOM = 2, 32
+#: Larger trajectories are thinned along their shots, and get fewer rounds of density compensation.
+MAX_SAMPLES, _MANY_SAMPLES = 12_000_000, 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PointSpread:
+    """The central planes of a point spread function, and the figures read from them."""
+
+    #: Magnitudes with a peak of 1, by their axes: "xy", and for a volume "xz" and "yz". Each covers the FOV
+    #: with `PLANE_ZOOM` points per voxel, and has the point at index `shape // 2`.
+    planes: dict[str, FloatArray]
+    #: Full width at half maximum along each axis. A full Cartesian scan has 1.21.
+    fwhm_voxels: tuple[float, ...]
+    #: The peak over the highest value beyond the main lobe.
+    peak_to_sidelobe_db: float
+    #: The peak over the RMS of all that is more than a quarter of the FOV away.
+    peak_to_noise_db: float
+
+
+def point_spread(
+    trajectory: Trajectory, *, t2star_ms: float | None = None, off_resonance_hz: float = 0.0
+) -> PointSpread:
+    """Image a point at the centre of the FOV, which may decay and be off resonance.
+
+    Only the central planes are computed, so a volume costs little more than its density compensation.
+    """
+    if not (t2star_ms is None or t2star_ms > 0) or not math.isfinite(off_resonance_hz):
+        raise InputError("t2star_ms should be above 0, and off_resonance_hz finite.")
+    matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory, at_most=MAX_SAMPLES)
+    rounds = 10 if len(samples.positions) <= _MANY_SAMPLES else 3
+    rate = 2j * math.pi * off_resonance_hz + (1e3 / t2star_ms if t2star_ms else 0)
+    signal = np.exp(np.complex64(-rate) * (samples.times_s - samples.times_s[0]))
+    signal *= density_weights(samples.positions, matrix, iterations=rounds)
+
+    planes, widths, sidelobes, floors = {}, dict[int, float](), [], []
+    for axes in combinations(range(len(matrix)), 2):
+        shape = tuple(PLANE_ZOOM * matrix[axis] for axis in axes)
+        # A central plane of the image is the transform of k-space's projection onto it.
+        nufft = Nufft(samples.positions[:, axes] / PLANE_ZOOM, shape, tolerance=1e-5)
+        plane = nufft.adjoint(signal)
+        row, column = np.unravel_index(abs(plane).argmax(), shape)
+        magnitude = planes["".join("xyz"[axis] for axis in axes)] = abs(plane) / abs(plane).max()
+        widths = {axes[0]: _width(plane[:, column]), axes[1]: _width(plane[row])} | widths
+        x, y = np.ix_(np.arange(shape[0]) - row, np.arange(shape[1]) - column)
+        sidelobes.append(_sidelobe(magnitude, np.hypot(x, y)))
+        floors.append(magnitude[np.hypot(x / shape[0], y / shape[1]) > 0.25])
+    noise = math.sqrt(np.mean(np.concatenate(floors) ** 2))
+    return PointSpread(
+        planes,
+        tuple(widths[axis] for axis in sorted(widths)),
+        _below_peak_db(max(sidelobes)),
+        _below_peak_db(noise),
+    )
+
+
+def _width(line: ComplexArray) -> float:
+    """Return the full width at half maximum in voxels; that of the FOV if the line never falls so far."""
+    count = len(line) * _LINE_ZOOM // PLANE_ZOOM
+    fine = abs(fft.ifft(fft.fftshift(fft.fft(line)), count))
+    fine = np.roll(fine, -fine.argmax()) / fine.max()
+    if fine.min() >= 0.5:
+        return len(line) / PLANE_ZOOM
+    width = 0.0
+    for side in (fine, np.roll(fine[::-1], 1)):
+        below = int(np.argmax(side < 0.5))
+        width += below - (0.5 - side[below]) / (side[below - 1] - side[below])
+    return float(width) / _LINE_ZOOM
+
+
+def _sidelobe(magnitude: FloatArray, distance: FloatArray) -> float:
+    """The main lobe ends where the highest value on a ring around the peak first stops falling."""
+    rings = np.round(distance).astype(int)
+    envelope = np.zeros(rings.max() + 1, magnitude.dtype)
+    np.maximum.at(envelope, rings.ravel(), magnitude.ravel())
+    rising = np.flatnonzero(np.diff(envelope) > 0)
+    return float(envelope[rising[0] + 1 :].max() if len(rising) else envelope[-1])
+
+
+def _below_peak_db(level: float) -> float:
+    return -20 * math.log10(max(level, 1e-12))

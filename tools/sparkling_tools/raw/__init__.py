@@ -1,0 +1,1 @@
+"""Raw data, and the readouts that it should consist of."""

@@ -1,0 +1,86 @@
+"""Siemens raw data, read with twixtools."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ismrmrd import xsd
+
+from sparkling_core import InputError
+from sparkling_core.errors import blaming, import_extra
+from sparkling_tools.raw.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
+
+#: ISMRMRD's counters, and Siemens' names for them.
+_COUNTERS = {
+    "kspace_encode_step_1": "Lin",
+    "kspace_encode_step_2": "Par",
+    "slice": "Sli",
+    "contrast": "Eco",
+    "repetition": "Rep",
+    "average": "Ave",
+    "phase": "Phs",
+    "set": "Set",
+    "segment": "Seg",
+}
+#: Blocks that the scanner adds, and that no ADC event of a sequence stands for.
+_NOT_READOUTS = ("ACQEND", "SYNCDATA")
+
+
+class TwixFile:
+    """The last measurement of a `.dat` file, after the noise scans of the adjustments before it."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        twixtools = import_extra("twixtools", "sparkling-mri[siemens]")
+        with self._reading():
+            if not self.path.is_file():
+                raise InputError("no such file.")
+            # It prints its doubts to stdout, and NumPy warns of its arithmetic.
+            with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+                *adjustments, measurement = twixtools.read_twix(
+                    str(self.path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False
+                )
+            blocks = [b for b in measurement["mdb"] if not any(map(b.is_flag_set, _NOT_READOUTS))]
+            if not blocks:
+                raise InputError("has no readouts.")
+            noise = [b for scan in adjustments for b in scan["mdb"] if b.is_flag_set("NOISEADJSCAN")]
+            self._blocks = noise + blocks
+            self.heads = np.zeros(len(self._blocks), HEAD)
+            for head, block in zip(self.heads, self._blocks, strict=True):
+                _fill(head, block)
+            nuclei = measurement["hdr"].get("MeasYaps", {}).get("sTXSPEC", {}).get("asNucleusInfo", [{}])
+            frequency = int(nuclei[0].get("lFrequency", 0))
+        self.header: Any = xsd.ismrmrdHeader(
+            experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=frequency),
+            acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemVendor="SIEMENS"),
+        )
+
+    def __iter__(self) -> Iterator[Acquisition]:
+        with self._reading(), self.path.open("rb") as stream:
+            for head, block in zip(self.heads, self._blocks, strict=True):
+                block.fid = stream  # Otherwise each block opens the file again.
+                yield Acquisition(head, NO_TRAJECTORY, np.asarray(block.data))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with blaming(self.path):
+            try:
+                yield
+            except InputError:
+                raise
+            except Exception as error:  # twixtools has no errors of its own for a damaged file.
+                raise InputError(f"is truncated or damaged, or not Siemens raw data: {error}") from error
+
+
+def _fill(head: Any, block: Any) -> None:
+    mdh = block.mdh
+    head["version"], head["measurement_uid"] = 1, mdh.MeasUID % 2**32
+    head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
+    head["acquisition_time_stamp"], head["physiology_time_stamp"][0] = mdh.TimeStamp, mdh.PMUTimeStamp
+    head["flags"] = NOISE if block.is_flag_set("NOISEADJSCAN") else 0
+    for ours, theirs in _COUNTERS.items():
+        head["idx"][ours] = getattr(mdh.Counter, theirs)

@@ -1,0 +1,67 @@
+"""Working with several coils. Their data is `(coils, samples)`."""
+
+import warnings
+
+import numpy as np
+
+from sparkling_core import FloatArray, SparklingWarning
+from sparkling_core.threads import parallel_map
+from sparkling_tools.encoding import Encoding
+from sparkling_tools.nufft import ComplexArray
+
+#: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
+CALIBRATION_RADIUS = 0.2
+_SAMPLES_AT_ONCE = 100_000
+
+
+def covariance(data: ComplexArray) -> ComplexArray:
+    """Return `(coils, coils)`, in double precision so that any scale of data is safe."""
+    total = np.zeros((len(data), len(data)), complex)
+    for first in range(0, data.shape[1], _SAMPLES_AT_ONCE):
+        part = data[:, first : first + _SAMPLES_AT_ONCE].astype(complex)
+        total += part @ part.conj().T
+    return np.asarray(total / data.shape[1])
+
+
+def whitening(noise: ComplexArray) -> ComplexArray:
+    """Return the matrix that makes the coils' noise independent and equal, at its mean level."""
+    coils, samples = noise.shape
+    if samples < 10 * coils or not noise.any():
+        warnings.warn(
+            f"The noise scans are empty or too short for {coils} coils, so the data is not prewhitened.",
+            SparklingWarning,
+            stacklevel=2,
+        )
+        return np.eye(coils, dtype=complex)
+    variances, axes = np.linalg.eigh(covariance(noise))
+    # A dead channel has no noise, and must not be amplified without end.
+    gains = np.where(
+        variances > 1e-6 * variances.max(), variances.mean() / variances.clip(1e-6 * variances.max()), 0
+    )
+    return np.asarray((axes * np.sqrt(gains)) @ axes.conj().T)
+
+
+def compression(covariance: ComplexArray, virtual_coils: int) -> ComplexArray:
+    """Return the matrix onto the strongest principal components of the coils."""
+    return np.asarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :virtual_coils].conj().T)
+
+
+def sensitivities(encoding: Encoding, weighted: ComplexArray, positions: FloatArray) -> ComplexArray:
+    """Return each coil's image from the centre of k-space, over their root sum of squares (Lazarus 2019).
+
+    `weighted` is the density-compensated data. One coil needs no map, and so keeps the image's phase.
+    """
+    if len(weighted) == 1:
+        return np.ones((1, *encoding.shape), np.complex64)
+    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
+    # A hard edge would ring, and turn the maps' sign wherever the object is dark.
+    window = (np.cos(np.pi / 2 * radius) ** 2 * (radius < 1)).astype(np.float32)
+    maps = np.empty((len(weighted), *encoding.shape), np.complex64)
+
+    def calibrate(coil: int) -> None:
+        maps[coil] = encoding.adjoint(weighted[coil] * window)
+
+    parallel_map(calibrate, range(len(maps)))
+    total = np.sqrt(sum(abs(image) ** 2 for image in maps))
+    maps /= np.maximum(total, np.finfo(np.float32).tiny)
+    return maps

@@ -1,0 +1,50 @@
+"""The image as NIfTI, and its preview."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import InputError
+
+_PREVIEW_PIXELS = 512
+
+
+def preview_path(output: Path) -> Path:
+    """Return the PNG that goes with a NIfTI file."""
+    for suffix in (".nii", ".nii.gz"):
+        if output.name.endswith(suffix):
+            return output.with_name(output.name.removesuffix(suffix) + ".png")
+    raise InputError(f"{output}: the image is written as NIfTI. Give it a name that ends in .nii or .nii.gz.")
+
+
+def write_nifti(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...]) -> None:
+    """Write in the sequence's logical axes, with the centre of the FOV at the origin."""
+    import nibabel
+
+    affine = np.diag([*voxel_mm, 1.0])
+    affine[:3, 3] = -(np.array(image.shape[:3]) // 2) * voxel_mm
+    file = nibabel.Nifti1Image(image, affine)  # type: ignore[no-untyped-call]
+    file.header.set_xyzt_units("mm")  # type: ignore[no-untyped-call]
+    nibabel.save(file, path)
+
+
+def write_preview(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...], *, volume: bool) -> None:
+    """Show the middle slice, or a volume's xy, xz and yz planes, to scale: the first axis right, the second up."""
+    from PIL import Image
+
+    first = abs(image.reshape(*image.shape[:3], -1)[..., 0])
+    white, extent_mm = float(np.quantile(first, 0.999)) or 1.0, np.array(first.shape) * voxel_mm
+    zoom = max(_PREVIEW_PIXELS, *first.shape) / extent_mm[: 3 if volume else 2].max()
+    panels = []
+    for across in (2, 1, 0) if volume else (2,):
+        plane = first.take(first.shape[across] // 2, across).T[::-1]
+        width, height = np.maximum(np.round(np.delete(extent_mm, across) * zoom), 1).astype(int).tolist()
+        grey = Image.fromarray(np.round(255 * np.minimum(plane / white, 1)).astype(np.uint8))
+        panels.append(grey.resize((width, height), Image.Resampling.NEAREST))
+    sheet, left = Image.new("L", (sum(p.width for p in panels), max(p.height for p in panels))), 0
+    for panel in panels:
+        sheet.paste(panel, (left, (sheet.height - panel.height) // 2))
+        left += panel.width
+    sheet.save(path)

@@ -1,0 +1,94 @@
+"""From samples in memory to an image."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, reduce
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError
+from sparkling_core.memory import require_memory
+from sparkling_core.threads import parallel_map, split, thread_count
+from sparkling_tools.encoding import Dephasing, Encoding
+from sparkling_tools.nufft import ComplexArray, density_weights
+from sparkling_tools.recon import solvers
+from sparkling_tools.recon.coils import sensitivities
+from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
+
+ITERATIONS = {"cs": 40, "cg-sense": 10}
+
+
+def require_room(shape: tuple[int, ...], coils: int, samples: int) -> None:
+    """Refuse a reconstruction whose maps, work images, data and its copies would not fit in memory."""
+    require_memory(
+        8 * (math.prod(shape) * (coils + 12 + 8 * min(coils, thread_count())) + samples * (3 * coils + 8)),
+        f"a matrix of {' × '.join(map(str, shape))} with {coils} coils",
+        "Compress the coils with --virtual-coils.",
+    )
+
+
+class Reconstructor:
+    """All that images with the same samples and coils share: weights, transforms and the step size.
+
+    `positions` is `(samples, dims)` as k × FOV / matrix, within ±0.5.
+    """
+
+    def __init__(
+        self,
+        positions: FloatArray,
+        shape: tuple[int, ...],
+        coils: int,
+        settings: ReconSettings = DEFAULT_SETTINGS,
+        dephasing: Dephasing | None = None,
+    ) -> None:
+        require_room(shape, coils, len(positions))
+        self.positions, self._settings, self._dephasing = positions, settings, dephasing
+        self._encoding = Encoding(positions, shape, coils, dephasing)
+        self._weights = density_weights(positions, shape)
+
+    def calibrate(self, data: ComplexArray) -> ComplexArray:
+        """Return the sensitivities `(coils, *shape)` that data `(coils, samples)` shows."""
+        return sensitivities(self._encoding, self._weighted(data)[0], self.positions)
+
+    def image(self, data: ComplexArray, maps: ComplexArray | None = None) -> ComplexArray:
+        """Return the complex image, at the data's scale. The squares of `maps` may sum to 1 at most."""
+        settings, encoding = self._settings, self._encoding
+        coils = self.calibrate(data) if maps is None else maps
+
+        def combined(data_of: Callable[[int], ComplexArray]) -> ComplexArray:
+            def share(some: slice) -> ComplexArray:
+                total = np.zeros(encoding.shape, np.complex64)
+                for coil in range(some.start, some.stop):
+                    seen = encoding.adjoint(data_of(coil))
+                    seen *= coils[coil].conj()
+                    total += seen
+                return total
+
+            return reduce(np.add, parallel_map(share, split(len(coils))))
+
+        def normal(image: ComplexArray) -> ComplexArray:
+            return combined(lambda coil: encoding.forward(coils[coil] * image) * self._weights)
+
+        weighted, scale = self._weighted(data)
+        image = combined(weighted.__getitem__)
+        del weighted
+        if settings.method == "cg-sense":
+            image = solvers.conjugate_gradients(normal, image, settings.iterations or ITERATIONS["cg-sense"])
+        elif settings.method == "cs":
+            penalty = settings.regularisation * float(np.quantile(abs(image), 0.999))
+            image = solvers.fista(normal, image, penalty, self._norm, settings.iterations or ITERATIONS["cs"])
+        return np.asarray(image * np.float32(scale))
+
+    def _weighted(self, data: ComplexArray) -> tuple[ComplexArray, float]:
+        """Return the weighted data with a peak near 1, whose squares single precision can hold, and its scale."""
+        if not math.isfinite(scale := float(abs(data).max())):
+            raise InputError("the raw data has samples that are not finite.")
+        weighted = np.divide(data, scale or 1, dtype=np.complex64)
+        weighted *= self._weights
+        return weighted, scale
+
+    @cached_property
+    def _norm(self) -> float:
+        """Normalised maps cannot raise the operator's norm, so one coil without a map bounds it."""
+        bare = Encoding(self.positions, self._encoding.shape, 1, self._dephasing)
+        return solvers.operator_norm(lambda x: bare.adjoint(bare.forward(x) * self._weights), bare.shape)

@@ -1,0 +1,62 @@
+"""A built-in object, and coils to see it with."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray, InputError
+from sparkling_tools.images import ImageSource, load_image
+from sparkling_tools.nufft import ComplexArray
+
+#: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV, and brightness.
+_PARTS = (
+    ((0.03, -0.02, 0.02), (0.78, 0.88, 0.84), 0.9),
+    ((0.03, -0.02, 0.02), (0.72, 0.82, 0.77), 0.45),
+    ((-0.28, 0.12, -0.1), (0.16, 0.38, 0.35), 0.1),
+    ((0.3, 0.42, 0.15), (0.2, 0.16, 0.3), 1.0),
+    ((0.32, -0.1, -0.1), (0.13, 0.13, 0.25), 0.7),
+    ((0.0, 0.0, 0.5), (0.3, 0.12, 0.12), 0.8),
+    *(((-0.3 + 0.15 * n, -0.52, 0.0), (0.055 - 0.01 * n, 0.09, 0.2), 0.85) for n in range(5)),
+)
+
+
+def phantom(matrix: tuple[int, ...]) -> FloatArray:
+    """Return a 2D or 3D object with no symmetry. Its brightest part lies towards +x, +y and +z."""
+    axes, image = _axes(matrix), np.zeros(matrix, np.float32)
+    for centre, radii, brightness in _PARTS:
+        places = zip((*axes, np.zeros(1)), centre, radii, strict=False)
+        distance = np.sqrt(sum(((axis - c) / radius) ** 2 for axis, c, radius in places))
+        # An edge is about a voxel wide.
+        inside = np.clip(0.5 + (1 - distance) * min(radii) * min(matrix[:2]) / 2, 0, 1)
+        image += (inside * (brightness - image)).astype(np.float32)
+    return image
+
+
+def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int = 1) -> NDArray[Any]:
+    """Return `(slices, *matrix)`: the image, or for None or "phantom" the built-in one."""
+    built_in = source is None or (isinstance(source, str) and source == "phantom")
+    image = load_image(phantom(matrix) if built_in or source is None else source, matrix, slices)
+    if not image.any():
+        raise InputError("the image is zero everywhere, and would give no signal.")
+    return image
+
+
+def coil_maps(matrix: tuple[int, ...], coils: int) -> ComplexArray:
+    """Return smooth sensitivities `(coils, *matrix)` of coils around the FOV. Their squares sum to 1."""
+    maps, axes = np.ones((coils, *matrix), np.complex64), _axes(matrix)
+    if coils == 1:
+        return maps
+    for coil in range(coils):
+        angle = math.tau * coil / coils
+        place = (1.3 * math.cos(angle), 1.3 * math.sin(angle), 0.6 * (-1) ** coil)
+        x, y, *z = (axis - c for axis, c in zip(axes, place, strict=False))
+        # The field of a wire along z, which circles it; in a volume it fades away from the coil's height.
+        maps[coil] = 1 / (x + 1j * y) / (1 + sum(height**2 for height in z))
+    maps /= np.sqrt(sum(abs(image) ** 2 for image in maps))
+    return maps
+
+
+def _axes(matrix: tuple[int, ...]) -> tuple[FloatArray, ...]:
+    return np.ix_(*(((np.arange(n) - n // 2) * 2 / n).astype(np.float32) for n in matrix))

@@ -1,0 +1,34 @@
+"""The papers' retrospective test of a trajectory: sample an image, reconstruct it, and compare."""
+
+import math
+
+from sparkling_core import InputError, Trajectory
+from sparkling_tools.images import ImageSource
+from sparkling_tools.metrics import ImageQuality, image_quality
+from sparkling_tools.recon import ReconSettings, Reconstructor
+from sparkling_tools.recon.settings import DEFAULT_SETTINGS
+from sparkling_tools.samples import Samples
+from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
+from sparkling_tools.simulate.phantom import load_object
+
+
+def score(
+    trajectory: Trajectory,
+    image: ImageSource | None = None,
+    conditions: Conditions = DEFAULT_CONDITIONS,
+    settings: ReconSettings = DEFAULT_SETTINGS,
+) -> ImageQuality:
+    """Score a trajectory in memory, with no sequence. `image`, by default the phantom, is the object at TE."""
+    matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory)
+    if (before_ms := -1e3 * float(samples.times_s[0])) > 10 * (conditions.t2star_ms or math.inf):
+        raise InputError(
+            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_ms:.3g} ms into the readout. "
+            "Lower readout.echo_fraction."
+        )
+    [reference] = load_object(image, matrix)
+    receiver = Receiver(matrix, conditions, float(abs(reference).max()))
+    inside = (abs(samples.positions) <= 0.5).all(1)
+    positions = samples.positions[inside]
+    data = receiver.signal(reference, positions, samples.times_s[inside])
+    data += receiver.noise(len(positions))
+    return image_quality(Reconstructor(positions, matrix, conditions.coils, settings).image(data), reference)

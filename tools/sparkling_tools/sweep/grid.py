@@ -1,0 +1,128 @@
+"""The grid, its progress on disk, and its results."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sparkling_core import InputError, Protocol, Registry
+from sparkling_core.staging import staged, write_text
+from sparkling_plugins.array_files import read_array
+from sparkling_tools.images import ImageSource
+from sparkling_tools.outputs import require_writable
+from sparkling_tools.recon import ReconSettings
+from sparkling_tools.recon.settings import DEFAULT_SETTINGS
+from sparkling_tools.simulate import Conditions
+from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
+from sparkling_tools.simulate.phantom import load_object
+from sparkling_tools.sweep.points import Point, Trial, failure, files_digest
+from sparkling_tools.sweep.results import describe, write_heat_map, write_table
+from sparkling_tools.sweep.workers import run_here, run_on_cluster
+
+TABLE, HEAT_MAP, POINTS = "ranking.csv", "heatmap.png", "points"
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What `sweep` found."""
+
+    #: By SSIM, best first. Those that failed come last.
+    points: tuple[Point, ...]
+    paths: tuple[Path, ...]
+
+
+def sweep(
+    protocol: Protocol,
+    grid: Mapping[str, Sequence[Any]],
+    folder: str | Path,
+    *,
+    image: ImageSource | None = None,
+    conditions: Conditions = DEFAULT_CONDITIONS,
+    settings: ReconSettings = DEFAULT_SETTINGS,
+    scheduler: str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    registry: Registry | None = None,
+) -> Sweep:
+    """Design and score every combination in `grid`, such as `{"density.cutoff": [0.1, 0.2]}`.
+
+    Each point is saved as it ends, and `resume` keeps those that succeeded. One that fails is listed with its
+    error; `InputError` is raised only if all do. `scheduler` is a Dask scheduler's address.
+    """
+    folder, registry = Path(folder), registry or Registry()
+    outputs = (folder / TABLE, folder / HEAT_MAP)
+    require_writable(outputs, [image], force=force or resume)
+    if any((folder / POINTS).glob("*.json")) and not (force or resume):
+        raise InputError(
+            f"{folder} holds an unfinished sweep. Pass --resume to go on, or --force to start again."
+        )
+    combinations = _combinations(grid)
+    array = _array(image)
+    if array is not None:
+        load_object(array, protocol.geometry.matrix)  # A wrong image is refused before any design.
+    digest = "" if array is None else f"{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+
+    points, trials = list[Point](), list[Trial]()
+    for values in combinations:
+        try:
+            varied = protocol.replace(values).resolved(registry)
+            trial = Trial(values, varied, conditions, settings, digest + files_digest(varied, registry))
+        except (InputError, OSError) as error:
+            points.append(failure(values, error))
+            continue
+        if resume and (saved := _saved(folder / POINTS / f"{trial.name}.json")):
+            points.append(saved.model_copy(update={"values": values}))
+        else:
+            trials.append(trial)
+
+    def done(trial: Trial, point: Point) -> None:
+        points.append(point)
+        if point.error is None:
+            write_text(folder / POINTS / f"{trial.name}.json", point.model_dump_json(), force=True)
+        logging.getLogger("sparkling").info("%d of %d: %s", len(points), len(combinations), describe(point))
+
+    if trials and scheduler:
+        run_on_cluster(trials, array, scheduler, done)
+    elif trials:
+        run_here(trials, array, registry, done)
+    points.sort(key=lambda point: (math.inf if point.ssim is None else -point.ssim, str(point.values)))
+    if points[0].error:
+        raise InputError(f"every point of the sweep failed. The first is {describe(points[0])}")
+    with staged(folder, force=force or resume, replaces=outputs) as scratch:
+        write_table(scratch / TABLE, points)
+        write_heat_map(scratch / HEAT_MAP, points, grid)
+    return Sweep(tuple(points), outputs)
+
+
+def _combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if not grid:
+        raise InputError("a sweep needs a key to vary, as in --vary density.cutoff=0.1,0.2,0.3.")
+    if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
+        raise InputError(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}. Make it coarser.")
+    for key, values in grid.items():
+        if isinstance(values, str) or not len(values) or len(set(map(str, values))) < len(values):
+            raise InputError(f"{key} needs a list of one value or more, each only once.")
+    # NumPy's numbers become Python's, which JSON can hold.
+    lists = [[v.tolist() if hasattr(v, "tolist") else v for v in values] for values in grid.values()]
+    return [dict(zip(grid, values, strict=True)) for values in product(*lists)]
+
+
+def _array(image: ImageSource | None) -> NDArray[Any] | None:
+    if isinstance(image, str | Path):
+        return None if image == "phantom" else read_array(Path(image))
+    return image
+
+
+def _saved(path: Path) -> Point | None:
+    with suppress(OSError, ValueError):
+        point = Point.model_validate_json(path.read_bytes())
+        return None if point.ssim is None or point.psnr_db is None else point
+    return None

@@ -1,0 +1,77 @@
+"""One point of a sweep: all that a worker needs, and what it gives back."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sparkling_core import Density, Initializer, Protocol, Registry, SparklingError, design
+from sparkling_core.model import Model
+from sparkling_core.trajectory import package_versions
+from sparkling_tools.recon import ReconSettings
+from sparkling_tools.simulate import Conditions, score
+
+
+class Point(Model):
+    """The values of the varied keys, and either the scores or why there are none."""
+
+    values: dict[str, Any]
+    ssim: float | None = None
+    psnr_db: float | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A design to be made and scored."""
+
+    values: dict[str, Any]
+    protocol: Protocol
+    conditions: Conditions
+    settings: ReconSettings
+    #: Of the image, and of the files that the protocol's plugins read.
+    digest: str
+
+    @cached_property
+    def name(self) -> str:
+        """Changes with anything that the scores depend on, so that stale ones are never resumed from."""
+        models = [model.model_dump(mode="json") for model in (self.protocol, self.conditions, self.settings)]
+        text = json.dumps(
+            [self.values, *models, self.digest, package_versions()], sort_keys=True, default=str
+        )
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def failed(self, error: BaseException) -> Point:
+        return failure(self.values, error)
+
+
+def failure(values: dict[str, Any], error: BaseException) -> Point:
+    cause = str(error) if isinstance(error, SparklingError) else f"{type(error).__name__}: {error}"
+    return Point(values=values, error=" ".join(cause.split()))
+
+
+def evaluate(trial: Trial, image: NDArray[Any] | None, registry: Registry | None = None) -> Point:
+    """Design and score. Whatever goes wrong, a plugin's bug too, becomes this point's result."""
+    try:
+        quality = score(design(trial.protocol, registry=registry), image, trial.conditions, trial.settings)
+        return Point(values=trial.values, ssim=quality.ssim, psnr_db=quality.psnr_db)
+    except Exception as error:
+        return trial.failed(error)
+
+
+def files_digest(protocol: Protocol, registry: Registry) -> str:
+    """Return a hash of the files, and the files in the folders, that a protocol's plugins name."""
+    plugins, digest = (
+        (protocol.plugin(Density, registry), protocol.plugin(Initializer, registry)),
+        hashlib.sha256(),
+    )
+    for path in (value for plugin in plugins for _, value in plugin if isinstance(value, Path)):
+        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+            if file.is_file():
+                with file.open("rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
