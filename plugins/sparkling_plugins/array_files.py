@@ -91,9 +91,9 @@ def _nifti(path: Path, variable: str | None) -> Any:
     """The axes stay as they are stored, whatever orientation the header states."""
     import nibabel
 
-    values = nibabel.load(path).dataobj  # type: ignore[attr-defined]
+    values = nibabel.load(path, mmap=False).dataobj  # type: ignore[attr-defined]
     require_memory(24 * math.prod(values.shape), "reading it")
-    return np.array(values)
+    return np.asarray(values)
 
 
 def _cfl(path: Path, variable: str | None) -> Any:

@@ -1,4 +1,4 @@
-"""The signal model that simulation and reconstruction share: coils, off-resonance and the Fourier transform."""
+"""The signal model of simulation and reconstruction: off-resonance and the Fourier transform."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ MAX_CYCLES = 64
 
 @dataclass(frozen=True, eq=False)
 class Dephasing:
-    """exp(−2πi · field · time) as a short sum of products of a map and a time course (Fessler et al. 2005)."""
+    """exp(−2πi · field · time) as a short sum of products of a map and a time course."""
 
     #: `(terms, *shape)` and `(terms, samples)`.
     maps: ComplexArray
@@ -30,7 +30,8 @@ class Dephasing:
         if (cycles := spread_hz * duration_s) > MAX_CYCLES:
             raise InputError(
                 f"the field map spans {spread_hz:.0f} Hz, which is {cycles:.0f} cycles in a readout of "
-                f"{duration_s * 1e3:.1f} ms; the limit is {MAX_CYCLES}. Is it in Hz? Clip the noise outside the object."
+                f"{duration_s * 1e3:.1f} ms; the limit is {MAX_CYCLES}. Is it in Hz? "
+                "Clip the noise outside the object."
             )
         middle_hz, middle_s = float(field_hz.min()) + spread_hz / 2, float(times_s.min()) + duration_s / 2
         # What is left about the two middles depends on the cycles alone, and is split by an SVD.

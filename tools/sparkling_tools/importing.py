@@ -60,7 +60,7 @@ def import_trajectory(
     force: bool = False,
     registry: Registry | None = None,
 ) -> Imported:
-    """Read a `.npy`, `.npz`, `.mat`, `.cfl`, NeuroSpin `.bin` or CSV file, and save it as `output` if that is given.
+    """Read a `.npy`, `.npz`, `.mat`, `.cfl`, NeuroSpin `.bin` or CSV file, and save it as any `output`.
 
     What the file says replaces the protocol's: shots, duration and echo, and for a `.bin` the geometry too.
     `points` says whether k is given on the gradient raster or at the ADC's samples, as in a `.cfl`.
@@ -207,7 +207,7 @@ def _on_raster(k: FloatArray, protocol: Protocol) -> FloatArray:
 
 
 def _readout(k: FloatArray, protocol: Protocol) -> dict[str, Any]:
-    """The echo stays where the protocol has it, unless the shots are clearly nearer to k = 0 at another time."""
+    """The echo stays where the protocol has it, unless the shots are clearly nearer to k = 0 elsewhere."""
     steps = k.shape[1] - 1
     if steps < MIN_STEPS:
         raise InputError(f"has {len(k)} shots of only {steps + 1} points. Check its axes, and --shots.")

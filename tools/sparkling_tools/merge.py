@@ -120,7 +120,7 @@ def _plan(
 
 
 def _pair(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> tuple[BoolArray, BoolArray, IntArray]:
-    """Return the raw and the planned readouts that go together, and for each of the former its number in the latter.
+    """Return the raw and the planned readouts that go together, and which planned one each raw one is.
 
     The scanner may or may not have flagged the sequence's noise scans and navigators as such.
     """
@@ -166,7 +166,7 @@ def _require_same_sequence(sources: list[Source], plan: Source, subject: str) ->
     for source in sources:
         if expected and (found := stated(source.header, "sequence_md5")) and found != expected:
             raise InputError(
-                f"{subject}: the data, {_count(source.heads)}, is from the sequence with the checksum {found}, "
+                f"{subject}: the data, {_count(source.heads)}, is from the sequence with the MD5 {found}, "
                 f"and the trajectory, {_count(plan.heads)}, from {expected}."
             )
 
@@ -174,16 +174,17 @@ def _require_same_sequence(sources: list[Source], plan: Source, subject: str) ->
 def _require_same_counters(
     raw: NDArray[Any], plan: NDArray[Any], owners: IntArray, labels: set[str], subject: str
 ) -> None:
-    """Compare the counters that the scanner has recorded. Without a label, one ADC's segments must still agree."""
+    """Compare the counters that the scanner has recorded. Without labels, an ADC's segments must agree."""
     for label, counter in COUNTERS.items():
         found = raw["idx"][counter]
         expected = plan["idx"][counter][owners] if label in labels else found[np.searchsorted(owners, owners)]
         wrong = np.flatnonzero((found != expected) & is_imaging(plan)[owners])
         if found.any() and len(wrong):
             raise InputError(
-                f"{subject}: acquisition {wrong[0]} has {label} = {found[wrong[0]]}, where {expected[wrong[0]]} is "
-                f"expected. The data has {_count(raw)}, and the trajectory has {_count(plan)}. Are the parts in "
-                "order? If the scanner does not follow Pulseq's labels, pass --ignore-counters."
+                f"{subject}: acquisition {wrong[0]} has {label} = {found[wrong[0]]}, where "
+                f"{expected[wrong[0]]} is expected. The data has {_count(raw)}, and the trajectory has "
+                f"{_count(plan)}. Are the parts in order? If the scanner does not follow Pulseq's labels, "
+                "pass --ignore-counters."
             )
 
 

@@ -25,7 +25,7 @@ _FINE_MESH_CELLS = 1 << 26
 class Nufft:
     """A transform in single precision, to a relative error near `tolerance`.
 
-    Several threads may call it at once. Tell it by `callers` how many will, so that it leaves them their cores.
+    Several threads may call it at once. `callers` says how many will, so that it leaves them their cores.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Nufft:
 
 
 def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations: int = 10) -> FloatArray:
-    """Return the area of k-space that each sample stands for, in pixels (Pipe and Menon 1999).
+    """Return the area of k-space that each sample stands for, in pixels (Pipe–Menon).
 
     The kernel is about a pixel wide, so a sample far from all others gets about 1, and not the gap around it.
     """

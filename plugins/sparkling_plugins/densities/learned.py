@@ -19,7 +19,7 @@ class Learned(Density):
 
     name = "learned"
     path: RelativePath = Field(
-        description="An image or a folder of them, with axes x, y, z. A 2D design takes each slice of a volume."
+        description="An image or a folder of them, axes x, y, z. A 2D design takes each slice of a volume."
     )
     spectrum: Literal["magnitude", "log"] = Field(
         "magnitude",
@@ -46,7 +46,7 @@ class Learned(Density):
             image = np.squeeze(read_array(path))
             if not len(matrix) <= image.ndim <= 3 or (np.array(image.shape[: len(matrix)]) < matrix).any():
                 raise InputError(
-                    f"density.path: {path} has the shape {image.shape}, and says nothing about part of k-space. "
+                    f"density.path: {path} has the shape {image.shape}, which is too little of k-space. "
                     f"This design needs images of {' × '.join(map(str, matrix))} or more."
                 )
             if not np.isfinite(image).all():

@@ -31,7 +31,7 @@ class Neurospin(Exporter):
         oversampling = RASTER_US / protocol.readout.dwell_us
         if hardware.gradient_raster_us != RASTER_US or abs(oversampling - round(oversampling)) > 1e-6:
             raise InputError(
-                f"a NeuroSpin file needs a gradient raster of {RASTER_US} µs and a dwell time that divides it, and "
+                f"a NeuroSpin file needs a raster of {RASTER_US} µs and a dwell time that divides it, and "
                 f"this design has {hardware.gradient_raster_us} and {protocol.readout.dwell_us:g} µs."
             )
         GradientFile(

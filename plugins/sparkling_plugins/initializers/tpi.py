@@ -38,7 +38,7 @@ def _length(start: float) -> float:
 
 
 def _earliest_twist(sampling: Sampling) -> float:
-    """Narrow cones, and the bend where the twist starts, are still too tight. The projection rounds those off."""
+    """Narrow cones, and the bend where the twist starts, stay too tight. The projection rounds them off."""
     kmax = float(sampling.kmax.max())
     for start in np.linspace(0.02, 1, 99).tolist():
         speed = _length(start) * kmax / sampling.arm_steps

@@ -14,7 +14,7 @@ _NODES = 3000
 
 
 class VdSpiral(Initializer):
-    """Variable-density spirals at full speed, with as many turns as fit. In-out if the echo fraction is 0.5."""
+    """Variable-density spirals at full speed, with as many turns as fit. In-out or centre-out."""
 
     name = "vd-spiral"
     cutoff: float = Field(

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkling_core import Constraints, FloatArray, InputError, Job, Projector, Sampling, Strategy, Task
-from sparkling_core.progress import Meter
+from sparkling_core import FloatArray, InputError, Job, Projection, Sampling, Strategy, Target
+
+#: Cells per k-space pixel, level by level. The last tells apart the central lines, which are a pixel apart.
+_MESHES = (1 / 8, 1 / 4, 1 / 2, 1, 2)
 
 
 class PoissonLines(Strategy):
-    """Lines along z, spread over kx and ky by the descent without gradient limits (Lazarus 2020). The density is 2D."""
+    """Lines along z, spread by the descent without gradient limits (Lazarus 2020). The density is 2D."""
 
     name = "poisson-lines"
     dims = 3
@@ -21,17 +23,7 @@ class PoissonLines(Strategy):
             )
 
     def design(self, job: Job) -> FloatArray:
-        plane, whole = cross_section(job), job.sampling()
-        target, rng = job.target(plane), np.random.default_rng(job.protocol.optimizer.seed)
-        masses = target.masses.ravel().astype(float)
-        cells = np.unravel_index(rng.choice(masses.size, whole.shots, p=masses / masses.sum()), target.shape)
-        drawn = (np.stack(cells, -1) + rng.random((whole.shots, 2))) * target.cell - plane.kmax
-        free = Constraints(np.inf, np.inf, plane.kmax, (0,), np.zeros((1, 1, 2)))
-        task = Task("the lines", plane, target, drawn[None].astype(np.float32), free, perturbation=0)
-        descent = replace(job.descent, projector=_Box(), halvings=0)
-        [points], history = descent.run(task, Meter(descent.work(plane), None))
-        job.history += history
-
+        whole, points = job.sampling(), _spread(job, cross_section(job))
         k = np.empty((whole.shots, whole.steps + 1, 3))
         k[..., :2], k[..., 2] = points[np.lexsort(points.T)][:, None], whole.time * whole.kmax[2]
         return job.project(whole, k)
@@ -44,10 +36,28 @@ def cross_section(job: Job) -> Sampling:
     return replace(job.sampling(shots=1, dims=2), steps=lines - 1, echo_index=0, samples=lines, speed=pixel)
 
 
-class _Box(Projector):
-    """Keeps the points inside k-space, and nothing more."""
+def _spread(job: Job, plane: Sampling) -> FloatArray:
+    """Draw points from the density, and let them repel each other on finer and finer meshes."""
+    target, descent = job.target(plane, tuple(2 * n for n in plane.matrix)), job.descent
+    rng, masses = np.random.default_rng(descent.seed), target.masses.ravel().astype(float)
+    cells = np.unravel_index(rng.choice(masses.size, plane.points, p=masses / masses.sum()), target.shape)
+    drawn = (np.stack(cells, -1) + rng.random((plane.points, 2))) * target.cell - plane.kmax
+    drawn[plane.echo_index] = 0
+    k: FloatArray = drawn[None].astype(np.float32)
+    for fineness in _MESHES:
+        mesh = target.resampled(tuple(max(round(n * fineness), 8) for n in plane.matrix))
+        field = descent.backend.prepare(mesh, descent.kernel)
+        steps = descent.method.iterate(k, field, _near(k.copy(), mesh), descent.kernel)
+        for _ in range(descent.steps):
+            k = next(steps)
+    return np.asarray(k[0].clip(-plane.kmax, plane.kmax))
 
-    name = "box"
 
-    def project(self, k: FloatArray, constraints: Constraints) -> FloatArray:
-        return constraints.snap(k.clip(-constraints.kmax, constraints.kmax))
+def _near(start: FloatArray, mesh: Target) -> Projection:
+    """Hold each point within two cells of its start, and the first at k = 0.
+
+    A point that is alone for many cells feels its own deposit, and would otherwise be thrown far.
+    """
+    low, high = ((start + side * 2 * mesh.cell).clip(-mesh.kmax, mesh.kmax) for side in (-1, 1))
+    low[0, 0] = high[0, 0] = 0
+    return lambda k, weights: k.clip(low, high).astype(k.dtype)

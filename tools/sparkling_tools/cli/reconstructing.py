@@ -117,8 +117,8 @@ def merge(
     from sparkling_tools.merge import merge
 
     made = merge(
-        raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters, force=force,
-        hardware=None if hardware is None else Registry().hardware(hardware),
+        raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters,
+        hardware=None if hardware is None else Registry().hardware(hardware), force=force,
     )  # fmt: skip
     click.echo(
         f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}"

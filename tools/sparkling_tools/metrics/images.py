@@ -19,7 +19,7 @@ class ImageQuality:
 
 
 def image_quality(image: NDArray[Any], reference: NDArray[Any], *, rescale: bool = False) -> ImageQuality:
-    """Return SSIM and PSNR. With `rescale`, the image first gets the brightness that fits the reference best."""
+    """Return SSIM and PSNR. With `rescale`, the image is first scaled to fit the reference best."""
     from skimage.metrics import structural_similarity
 
     image, reference = (np.squeeze(abs(np.asarray(array))).astype(float) for array in (image, reference))

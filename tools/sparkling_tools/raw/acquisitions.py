@@ -38,7 +38,7 @@ NO_TRAJECTORY = np.zeros((0, 0), np.float32)
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """One readout: ISMRMRD's head, k as `(samples, dims)`, and data as `(coils, samples)`. Either may be empty."""
+    """One readout: ISMRMRD's head, k `(samples, dims)` and data `(coils, samples)`. Either may be empty."""
 
     head: Any
     k: FloatArray

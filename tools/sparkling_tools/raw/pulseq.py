@@ -29,7 +29,7 @@ _FLAT_CYCLES = 0.5
 class PlayedReadouts:
     """The ADC events of a sequence, or of its parts in order.
 
-    The FOV is the file's definition, and the matrix is the smallest even one that holds k, unless they are given.
+    By default the FOV is the file's definition, and the matrix the smallest even one that holds k.
     """
 
     def __init__(
@@ -103,7 +103,7 @@ class PlayedReadouts:
         thickness = next(iter(self._defined("SliceThickness")), 0.0)
         depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 1e-3)
         self._fov_m = np.array([*fov_m[:2], depth])
-        # The tolerance keeps a line that lies on the edge, but for the file's six digits, from adding two more.
+        # A line on the edge may lie just beyond it, through the file's six digits.
         sizes = [2 * math.ceil(cycles - 0.01) for cycles in peaks * self._fov_m]
         slices = len(np.unique(self.heads["position"][is_imaging(self.heads), 2]))
         if slices > 1 or peaks[2] * depth < _FLAT_CYCLES:
@@ -111,7 +111,7 @@ class PlayedReadouts:
         self._matrix = np.array([*matrix, 1][:3] if matrix else sizes)
         if (matrix and len(matrix) not in (2, 3)) or self._matrix.min() < 1 or self._matrix.max() > 8192:
             raise InputError(
-                f"a matrix of {list(matrix or sizes)} will not do. Give two or three sizes from 1 to 8192 with --matrix."
+                f"a matrix of {list(matrix or sizes)} will not do. Give --matrix 2 or 3 sizes from 1 to 8192."
             )
         if self._matrix[2] == 1:
             self._fov_m[2] = thickness if 0 < thickness <= 2 else depth / slices

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,12 @@ class TwixFile:
         with self._reading():
             if not self.path.is_file():
                 raise InputError("no such file.")
-            # It prints its doubts to stdout, and NumPy warns of its arithmetic.
-            with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-                *adjustments, measurement = twixtools.read_twix(
-                    str(self.path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False
-                )
+            # Past the end of a file, twixtools would go on reading empty blocks for as long as they are due.
+            for scan in _read(twixtools, self.path, parse_prot=False, parse_data=False):
+                entry = scan.get("raidfile_hdr")
+                if entry is not None and int(entry["off_"]) + int(entry["len_"]) > self.path.stat().st_size:
+                    raise InputError("is truncated: it is shorter than its own table of measurements says.")
+            *adjustments, measurement = _read(twixtools, self.path)
             blocks = [b for b in measurement["mdb"] if not any(map(b.is_flag_set, _NOT_READOUTS))]
             if not blocks:
                 raise InputError("has no readouts.")
@@ -74,6 +76,23 @@ class TwixFile:
                 raise
             except Exception as error:  # twixtools has no errors of its own for a damaged file.
                 raise InputError(f"is truncated or damaged, or not Siemens raw data: {error}") from error
+
+
+def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:
+    # It prints its doubts to stdout, and after an error it leaves the file for Python to close.
+    with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        try:
+            return twixtools.read_twix(
+                str(path),
+                parse_pmu=False,
+                parse_geometry=False,
+                verbose=False,
+                keep_syncdata=False,
+                **options,
+            )
+        except Exception as error:
+            cause = str(error)
+    raise ValueError(cause)
 
 
 def _fill(head: Any, block: Any) -> None:

@@ -31,7 +31,7 @@ def write_nifti(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...]) ->
 
 
 def write_preview(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...], *, volume: bool) -> None:
-    """Show the middle slice, or a volume's xy, xz and yz planes, to scale: the first axis right, the second up."""
+    """Show the middle slice, or a volume's xy, xz and yz planes, to scale."""
     from PIL import Image
 
     first = abs(image.reshape(*image.shape[:3], -1)[..., 0])

@@ -15,8 +15,6 @@ from sparkling_tools.recon import solvers
 from sparkling_tools.recon.coils import sensitivities
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 
-ITERATIONS = {"cs": 40, "cg-sense": 10}
-
 
 def require_room(shape: tuple[int, ...], coils: int, samples: int) -> None:
     """Refuse a reconstruction whose maps, work images, data and its copies would not fit in memory."""
@@ -44,7 +42,7 @@ class Reconstructor:
         require_room(shape, coils, len(positions))
         self.positions, self._settings, self._dephasing = positions, settings, dephasing
         self._encoding = Encoding(positions, shape, coils, dephasing)
-        self._weights = density_weights(positions, shape)
+        self.weights = density_weights(positions, shape)
 
     def calibrate(self, data: ComplexArray) -> ComplexArray:
         """Return the sensitivities `(coils, *shape)` that data `(coils, samples)` shows."""
@@ -67,28 +65,28 @@ class Reconstructor:
             return reduce(np.add, parallel_map(share, split(len(coils))))
 
         def normal(image: ComplexArray) -> ComplexArray:
-            return combined(lambda coil: encoding.forward(coils[coil] * image) * self._weights)
+            return combined(lambda coil: encoding.forward(coils[coil] * image) * self.weights)
 
         weighted, scale = self._weighted(data)
         image = combined(weighted.__getitem__)
         del weighted
         if settings.method == "cg-sense":
-            image = solvers.conjugate_gradients(normal, image, settings.iterations or ITERATIONS["cg-sense"])
+            image = solvers.conjugate_gradients(normal, image, settings.rounds)
         elif settings.method == "cs":
             penalty = settings.regularisation * float(np.quantile(abs(image), 0.999))
-            image = solvers.fista(normal, image, penalty, self._norm, settings.iterations or ITERATIONS["cs"])
+            image = solvers.fista(normal, image, penalty, self.norm, settings.rounds)
         return np.asarray(image * np.float32(scale))
 
     def _weighted(self, data: ComplexArray) -> tuple[ComplexArray, float]:
-        """Return the weighted data with a peak near 1, whose squares single precision can hold, and its scale."""
+        """Return the weighted data with a peak near 1, so that its squares cannot overflow, and its scale."""
         if not math.isfinite(scale := float(abs(data).max())):
             raise InputError("the raw data has samples that are not finite.")
         weighted = np.divide(data, scale or 1, dtype=np.complex64)
-        weighted *= self._weights
+        weighted *= self.weights
         return weighted, scale
 
     @cached_property
-    def _norm(self) -> float:
+    def norm(self) -> float:
         """Normalised maps cannot raise the operator's norm, so one coil without a map bounds it."""
         bare = Encoding(self.positions, self._encoding.shape, 1, self._dephasing)
-        return solvers.operator_norm(lambda x: bare.adjoint(bare.forward(x) * self._weights), bare.shape)
+        return solvers.operator_norm(lambda x: bare.adjoint(bare.forward(x) * self.weights), bare.shape)

@@ -84,7 +84,8 @@ def _images(scan: RawScan, settings: ReconSettings, field_map: ImageSource | Non
     for done, (slice_, volume, echo) in enumerate(product(*map(range, counts))):
         if first := (volume, echo) == (0, 0):
             mixing = _mixing(scan, slice_, whitening, settings.virtual_coils)
-        logging.getLogger("sparkling").info("Reconstructing image %d of %d", done + 1, math.prod(counts))
+        if (total := math.prod(counts)) > 1:
+            logging.getLogger("sparkling").info("Reconstructing image %d of %d", done + 1, total)
         frame = scan.frame(slice_, volume, echo, mixing=mixing)
         if solver is None or field is not None or not np.array_equal(solver.positions, frame.positions):
             dephasing = None if field is None else Dephasing.of(field[slice_], frame.times_s)

@@ -16,7 +16,7 @@ from sparkling_tools.raw.acquisitions import NOISE, Acquisition, flagged, is_ima
 from sparkling_tools.raw.mrd import MrdFile
 from sparkling_tools.units import fitting_units, per_m, reach, unit_advice
 
-#: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back, and is dropped.
+#: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
 _EDGE = 0.5005
 
 
@@ -56,7 +56,7 @@ class RawScan:
             if found != self.slices * self.volumes * self.echoes:
                 raise InputError(
                     f"has data for {found} images, and its {self.slices} slices, {self.volumes} volumes and "
-                    f"{self.echoes} echoes make {self.slices * self.volumes * self.echoes}. Was the scan stopped?"
+                    f"{self.echoes} echoes need more. Was the scan stopped?"
                 )
 
     @property
@@ -93,7 +93,7 @@ class RawScan:
         mixing: ComplexArray | None = None,
         at_most: int | None = None,
     ) -> Frame:
-        """Read one image's samples, from `at_most` readouts. `mixing` `(new coils, coils)` is applied as they come."""
+        """Read one image's samples, from `at_most` readouts, and apply `mixing` `(new coils, coils)`."""
         rows = self._rows[(self._index == (slice_, volume, echo)).all(1)]
         rows = rows[:: -(-len(rows) // at_most) if at_most else 1]
         total, coils = (
@@ -148,8 +148,8 @@ class RawScan:
         dims = 3 if volume else 2
         if not (matrix[:dims].min() >= 2 and matrix.max() <= 8192 and 0 < self._fov_mm[:dims].min() < np.inf):
             raise InputError(
-                f"its header has the matrix {matrix.tolist()} and the FOV {self._fov_mm.tolist()} mm. Sizes from 2 "
-                "to 8192 and a FOV are needed: `sparkling merge` takes them from the trajectory."
+                f"its header has the matrix {matrix.tolist()} and the FOV {self._fov_mm.tolist()} mm. "
+                "Sizes from 2 to 8192 and a FOV are needed: `sparkling merge` takes them from the trajectory."
             )
         self._fov_mm[2] = self._fov_mm[2] if self._fov_mm[2] > 0 else 1.0
         #: The encoded matrix, and the central part of it that the header asks to be shown.
@@ -172,7 +172,7 @@ class RawScan:
                 )
             unit = fitting[0]
             logging.getLogger("sparkling").info(
-                "The file does not state the unit of k. Only %s fits its matrix; --trajectory-unit overrides that.",
+                "The file states no unit of k. Only %s fits its matrix; --trajectory-unit overrides that.",
                 unit,
             )
         if not 0.05 <= (extent := reach(peaks, unit, *geometry)) <= 4:

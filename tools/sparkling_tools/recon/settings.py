@@ -26,5 +26,10 @@ class ReconSettings(Model):
         default=True, description="Decorrelate the coils' noise, if the file has noise scans."
     )
 
+    @property
+    def rounds(self) -> int:
+        """The iterations that the method runs."""
+        return self.iterations or (40 if self.method == "cs" else 10)
+
 
 DEFAULT_SETTINGS = ReconSettings()

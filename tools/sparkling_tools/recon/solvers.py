@@ -14,7 +14,7 @@ WAVELET, LEVELS = "sym8", 4
 
 
 def conjugate_gradients(normal: Operator, gridded: ComplexArray, iterations: int) -> ComplexArray:
-    """Least squares (Pruessmann et al. 2001). Stopping early is its only regularisation."""
+    """Least squares. Stopping early is its only regularisation."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     def apply(vector: ComplexArray) -> ComplexArray:
@@ -27,7 +27,7 @@ def conjugate_gradients(normal: Operator, gridded: ComplexArray, iterations: int
 def fista(
     normal: Operator, gridded: ComplexArray, penalty: float, norm: float, iterations: int
 ) -> ComplexArray:
-    """Minimise ½‖Ax − y‖²_W + `penalty` · ‖wavelet details‖₁ (Beck and Teboulle 2009). `norm` bounds `normal`."""
+    """Minimise ½‖Ax − y‖²_W + `penalty` · ‖wavelet details‖₁. `norm` bounds `normal`."""
     rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim))
     image = ahead = gridded / np.float32(norm)
     pace = 1.0
@@ -45,7 +45,7 @@ def fista(
 
 
 def operator_norm(normal: Operator, shape: tuple[int, ...]) -> float:
-    """Estimate the largest eigenvalue by power iteration, with a margin because that approaches from below."""
+    """Estimate the largest eigenvalue by power iteration, with a margin as that comes from below."""
     vector = np.random.default_rng(0).standard_normal(shape, np.float32).astype(np.complex64)
     for _ in range(15):
         vector = normal(vector / _length(vector))
@@ -58,7 +58,7 @@ def _length(vector: ComplexArray) -> float:
 
 
 def _shrunk(image: ComplexArray, threshold: float, levels: int) -> ComplexArray:
-    """Soft-threshold the wavelet details. An odd axis is padded with a zero, which keeps the transform tight."""
+    """Soft-threshold the wavelet details. An odd axis gets a zero, which keeps the transform tight."""
     if not levels or not threshold or min(image.shape) < 4:
         return image
     bands = pywt.dwtn(np.pad(image, [(0, n % 2) for n in image.shape]), WAVELET, "periodization")

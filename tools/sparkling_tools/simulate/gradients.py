@@ -47,7 +47,7 @@ class GradientErrors:
         return cls(np.broadcast_to(taps / taps.sum(0), (len(taps), 3)), (start_us + delays) * np.full(3, 1e3))
 
     def k_error(self, blocks: Sequence[Block], times: FloatArray) -> FloatArray:
-        """Return what this adds to k, `(times, 3)` in 1/m. `times` are in ns; outside `blocks` nothing plays."""
+        """Return what this adds to k, `(times, 3)` in 1/m. `times` are in ns. Only `blocks` play."""
         from scipy.signal import fftconvolve
 
         # The response commutes with the integral from gradient to k, so k itself is filtered.
@@ -75,7 +75,7 @@ def _measured(path: Path) -> tuple[FloatArray, float]:
     with blaming(path):
         if table.ndim != 2 or table.shape[1] not in (2, 4) or len(table) < 2 or np.iscomplexobj(table):
             raise InputError(
-                f"has the shape {table.shape}. An impulse response has real rows of a time in µs, and one value "
+                f"has the shape {table.shape}. An impulse response has rows of a time in µs, and one value "
                 "for all axes or three for x, y and z."
             )
         times = table[:, 0].astype(float)

@@ -18,12 +18,12 @@ def score(
     conditions: Conditions = DEFAULT_CONDITIONS,
     settings: ReconSettings = DEFAULT_SETTINGS,
 ) -> ImageQuality:
-    """Score a trajectory in memory, with no sequence. `image`, by default the phantom, is the object at TE."""
+    """Score a trajectory without its sequence. `image`, by default the phantom, is the object at TE."""
     matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory)
     if (before_ms := -1e3 * float(samples.times_s[0])) > 10 * (conditions.t2star_ms or math.inf):
         raise InputError(
-            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_ms:.3g} ms into the readout. "
-            "Lower readout.echo_fraction."
+            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_ms:.3g} ms into "
+            "the readout. Lower readout.echo_fraction."
         )
     [reference] = load_object(image, matrix)
     receiver = Receiver(matrix, conditions, float(abs(reference).max()))
