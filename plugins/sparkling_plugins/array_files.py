@@ -1,8 +1,6 @@
 """Reading one array from the files that people keep arrays in. No pickle is ever loaded."""
 
-import csv
 import math
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection
@@ -15,9 +13,9 @@ from numpy.typing import NDArray
 from sparkling_core import InputError
 from sparkling_core.errors import blaming, suggest
 from sparkling_core.memory import require_memory
-from sparkling_core.reading import read_text
+from sparkling_plugins.table_files import TextTable
 
-MAX_TABLE_BYTES = 500_000_000
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
@@ -117,35 +115,7 @@ def _image(path: Path, variable: str | None) -> Any:
 
 
 def _table(path: Path, variable: str | None) -> Any:
-    """Read rows of numbers, below any title rows. With semicolons or tabs, a comma marks decimals."""
-    lines = read_text(path, max_bytes=MAX_TABLE_BYTES).split("\n")
-    numbered = [
-        (n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;"') and line.lstrip()[0] != "#"
-    ]
-    last = re.sub(r'"[^"]*"', "", numbered[-1][1]) if numbered else ""
-    delimiter = next((mark for mark in ";\t," if mark in last), " ")
-    rows: list[list[float]] = []
-    for number, line in numbered:
-        cells = next(csv.reader([line.strip().rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True))
-        values = [_number(cell) for cell in cells]
-        # A title or a header has no number in it. A row with some is data, and has to be whole.
-        if not rows and all(value is None for value in values):
-            continue
-        if None in values:
-            raise InputError(f"line {number} has {cells[values.index(None)]!r} where a number should be.")
-        if rows and len(values) != len(rows[0]):
-            raise InputError(
-                f"line {number} has {len(values)} numbers, and the lines before have {len(rows[0])}."
-            )
-        rows.append([value for value in values if value is not None])
-    return np.array(rows)
-
-
-def _number(cell: str) -> float | None:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return None
+    return TextTable.read(path).numbers()
 
 
 _READERS: dict[str, Callable[[Path, str | None], Any]] = {
@@ -154,6 +124,6 @@ _READERS: dict[str, Callable[[Path, str | None], Any]] = {
     ".mat": _mat,
     ".cfl": _cfl,
     **dict.fromkeys([".nii", ".nii.gz"], _nifti),
-    **dict.fromkeys([".csv", ".tsv", ".txt"], _table),
+    **dict.fromkeys(TABLE_SUFFIXES, _table),
     **dict.fromkeys([".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"], _image),
 }

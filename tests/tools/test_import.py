@@ -55,6 +55,30 @@ def test_our_exports_come_back(tmp_path, dims, format, name):
     assert abs((k - trajectory.k) * trajectory.protocol.geometry.fov_m).max() < 0.04
 
 
+def test_named_columns_may_come_in_any_order(tmp_path):
+    rows = [
+        f"{y},ok,{shot},{x}" for point in designed().k.swapaxes(0, 1) for shot, (x, y) in enumerate(point)
+    ]
+    (tmp_path / "k.csv").write_text("\n".join(["A title", "KY (1/m),note,Shot,KX (1/m)", *rows]))
+    imported = import_trajectory(tmp_path / "k.csv", designed().protocol, unit="per-m")
+    np.testing.assert_array_equal(imported.trajectory.k, designed().k)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("#DIV/0!,2\n3,4", "line 1 has '#DIV/0!'"),
+        ('2.5,"1,200"\n3,4', "line 1 has '1,200'.*thousands"),
+        ("2,5;1.200\n3;4", "line 1 has '1.200'.*thousands"),
+        ("1;1,200\n3;4", "thousands"),
+    ],
+)
+def test_a_doubtful_cell_is_named_and_not_guessed_at(tmp_path, text, message):
+    (tmp_path / "k.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        import_trajectory(tmp_path / "k.csv", designed().protocol, unit="per-m")
+
+
 def test_what_the_file_does_not_say_is_asked_for(tmp_path):
     np.save(path := tmp_path / "k.npy", designed().k[:7].reshape(-1, 2))
     for options, message in [

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import warnings
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -26,13 +27,15 @@ from sparkling_core.constraints import magnitude
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
 from sparkling_core.protocol import MIN_STEPS
-from sparkling_plugins.array_files import read_array
+from sparkling_plugins.array_files import TABLE_SUFFIXES, read_array
 from sparkling_plugins.exporters.neurospin_file import RASTER_US, GradientFile
+from sparkling_plugins.table_files import TextTable
 from sparkling_tools.outputs import require_writable
 from sparkling_tools.units import per_m, reach, unit_advice
 
 #: Outside this share of kmax, the unit or the matrix is more likely wrong than the trajectory.
 MIN_REACH, MAX_REACH = 0.2, 1.5
+_AXIS = re.compile(r"(?:k[_ ]?)?([xyz])(?:[_ ].*)?")
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,7 @@ def _array_file(
         unit, points = unit or "cycles-per-fov", points or "adc"
     elif path.suffix.lower() == ".npz" and variable is None and _is_ours(path):
         variable, unit = "k", unit or "per-m"
-    array = read_array(path, variable)
+    array = _table(path) if path.suffix.lower() in TABLE_SUFFIXES else read_array(path, variable)
     if path.suffix.lower() == ".cfl" and len(array) == 3:
         # BART has the axes first and the samples second. All its further dimensions count shots.
         array = array.real.T.reshape(-1, (*array.shape, 1)[1], 3)
@@ -143,6 +146,24 @@ def _array_file(
         warnings.warn(f"{path}: {about}", SparklingWarning, stacklevel=3)
     k = k * per_m(unit, *matrix)
     return _on_raster(k, protocol) if points == "adc" else k
+
+
+def _table(path: Path) -> FloatArray:
+    """Columns that are named kx, ky, kz and shot are found in any order, and any others are left alone."""
+    table = TextTable.read(path)
+    if not table.rows:
+        raise InputError("holds no numbers.")
+    named = {match[1]: column for column, name in enumerate(table.names) if (match := _AXIS.fullmatch(name))}
+    if not {"x", "y"} <= named.keys():
+        return table.numbers()
+    k = table.numbers([named[axis] for axis in "xyz" if axis in named])
+    if "shot" not in table.names:
+        return k
+    shot = table.numbers([table.names.index("shot")])[:, 0]
+    counts = np.unique(shot, return_counts=True)[1]
+    if np.ptp(counts):
+        raise InputError(f"has shots of {counts.min()} to {counts.max()} points. All need the same number.")
+    return k[np.argsort(shot, kind="stable")].reshape(len(counts), -1, k.shape[1])
 
 
 def _is_ours(path: Path) -> bool:
