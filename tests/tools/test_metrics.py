@@ -33,6 +33,12 @@ def test_a_cartesian_scan_has_the_figures_of_a_sinc(matrix):
     assert list(found.planes) == ["xy", "xz", "yz"][: 2 * len(matrix) - 3]
 
 
+def test_a_sidelobe_is_found_beside_a_main_lobe_that_is_wide_along_another_axis():
+    full = cartesian([32, 48])
+    narrow = Trajectory(full.k * [0.2, 1], full.protocol)
+    assert point_spread(narrow).peak_to_sidelobe_db == pytest.approx(13.3, abs=0.3)
+
+
 def test_the_noise_level_is_that_of_the_outer_field_of_view():
     x, y = np.ix_(np.arange(-32, 32) / 2, np.arange(-48, 48) / 2)
     kernel = np.sinc(x) / np.sinc(x / 64) * np.sinc(y) / np.sinc(y / 48)

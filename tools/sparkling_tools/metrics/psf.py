@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_tools.nufft import ComplexArray, Nufft, density_weights
@@ -26,7 +26,7 @@ class PointSpread:
     planes: dict[str, FloatArray]
     #: Full width at half maximum along each axis. A full Cartesian scan has 1.21.
     fwhm_voxels: tuple[float, ...]
-    #: The peak over the highest value beyond the main lobe.
+    #: The peak over the highest other local maximum in the planes.
     peak_to_sidelobe_db: float
     #: The peak over the RMS of all that is more than a quarter of the FOV away.
     peak_to_noise_db: float
@@ -83,12 +83,9 @@ def _width(line: ComplexArray) -> float:
 
 
 def _sidelobe(magnitude: FloatArray, distance: FloatArray) -> float:
-    """The main lobe ends where the highest value on a ring around the peak first stops falling."""
-    rings = np.round(distance).astype(int)
-    envelope = np.zeros(rings.max() + 1, magnitude.dtype)
-    np.maximum.at(envelope, rings.ravel(), magnitude.ravel())
-    rising = np.flatnonzero(np.diff(envelope) > 0)
-    return float(envelope[rising[0] + 1 :].max() if len(rising) else envelope[-1])
+    """Return the highest local maximum other than the peak, which may lie between neighbouring points."""
+    summits = (magnitude == ndimage.maximum_filter(magnitude, 3, mode="nearest")) & (distance >= 2)
+    return float(magnitude[summits].max() if summits.any() else magnitude.min())
 
 
 def _below_peak_db(level: float) -> float:

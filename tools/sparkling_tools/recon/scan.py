@@ -157,7 +157,8 @@ class RawScan:
         shown = triple(encoding.reconSpace.fieldOfView_mm) / self._fov_mm * matrix
         self.shown = tuple(round(m) if 2 <= m < n else n for m, n in zip(shown, self.matrix, strict=False))
         limit = encoding.encodingLimits.kspace_encoding_step_2
-        self._central_plane = int(limit.center if limit and limit.center else matrix[2] // 2)
+        centre = limit.center if limit and isinstance(limit.center, int) else 0
+        self._central_plane = centre or int(matrix[2]) // 2
 
     def _to_normalised(self, unit: str | None) -> FloatArray:
         some = self._rows[np.unique(np.linspace(0, len(self._rows) - 1, 256).astype(int))]

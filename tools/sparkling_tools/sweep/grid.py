@@ -64,7 +64,8 @@ def sweep(
         raise InputError(
             f"{folder} holds an unfinished sweep. Pass --resume to go on, or --force to start again."
         )
-    combinations = _combinations(grid)
+    grid = _checked(grid)
+    combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     array = _array(image)
     if array is not None:
         load_object(array, protocol.geometry.matrix)  # A wrong image is refused before any design.
@@ -102,7 +103,7 @@ def sweep(
     return Sweep(tuple(points), outputs)
 
 
-def _combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def _checked(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     if not grid:
         raise InputError("a sweep needs a key to vary, as in --vary density.cutoff=0.1,0.2,0.3.")
     if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
@@ -111,8 +112,7 @@ def _combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
         if isinstance(values, str) or not len(values) or len(set(map(str, values))) < len(values):
             raise InputError(f"{key} needs a list of one value or more, each only once.")
     # NumPy's numbers become Python's, which JSON can hold.
-    lists = [[v.tolist() if hasattr(v, "tolist") else v for v in values] for values in grid.values()]
-    return [dict(zip(grid, values, strict=True)) for values in product(*lists)]
+    return {key: [v.tolist() if hasattr(v, "tolist") else v for v in values] for key, values in grid.items()}
 
 
 def _array(image: ImageSource | None) -> NDArray[Any] | None:

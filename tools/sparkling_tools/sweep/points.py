@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sparkling_core import Density, Initializer, Protocol, Registry, SparklingError, design
+from sparkling_core import Job, Protocol, Registry, SparklingError, design
 from sparkling_core.model import Model
 from sparkling_core.trajectory import package_versions
 from sparkling_tools.recon import ReconSettings
@@ -65,10 +65,8 @@ def evaluate(trial: Trial, image: NDArray[Any] | None, registry: Registry | None
 
 def files_digest(protocol: Protocol, registry: Registry) -> str:
     """Return a hash of the files, and the files in the folders, that a protocol's plugins name."""
-    plugins, digest = (
-        (protocol.plugin(Density, registry), protocol.plugin(Initializer, registry)),
-        hashlib.sha256(),
-    )
+    job, digest = Job(protocol, registry), hashlib.sha256()
+    plugins = (job.density, job.initializer)
     for path in (value for plugin in plugins for _, value in plugin if isinstance(value, Path)):
         for file in sorted(path.iterdir()) if path.is_dir() else [path]:
             if file.is_file():
