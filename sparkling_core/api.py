@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.interfaces import Exporter
 from sparkling_core.job import Job
@@ -40,8 +42,10 @@ def design(
     job = Job(protocol, registry, progress=progress, checkpoints=checkpoints)
     preflight(job, registry)
     checkpoints.open(_identity(job), resume=resume)
-    k = job.strategy.design(job)
-    trajectory = Trajectory(k, protocol, tuple(job.history))
+    # Idle BLAS threads spin for a while, and take the cores from ours.
+    with threadpool_limits(1, "blas"):
+        k = job.strategy.design(job)
+    trajectory = Trajectory(k, protocol, tuple(job.history), tuple(job.echo_reach.tolist()))
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
     return trajectory
 

@@ -4,16 +4,17 @@ import hashlib
 import json
 import shutil
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from sparkling_core.arrays import FloatArray
 from sparkling_core.errors import InputError
-from sparkling_core.staging import staged
+from sparkling_core.staging import SCRATCH_PREFIX, staged
 from sparkling_core.trajectory import LevelHistory
 
-_IDENTITY = "identity.json"
+_IDENTITY = "checkpoint.json"
 
 
 class Checkpoints:
@@ -49,9 +50,15 @@ class Checkpoints:
         return self._folder is not None and any(self._folder.glob("task-*.npz"))
 
     def discard(self) -> None:
-        """Remove the folder, if it is one of ours."""
-        if self._folder is not None and (self._folder / _IDENTITY).exists():
-            shutil.rmtree(self._folder)
+        """Remove our files, and the folder unless it holds others."""
+        if self._folder is None or not (self._folder / _IDENTITY).exists():
+            return
+        for file in (*self._folder.glob("task-*.npz"), self._folder / _IDENTITY):
+            file.unlink()
+        for scratch in self._folder.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(scratch)
+        with suppress(OSError):
+            self._folder.rmdir()
 
     def save(self, task: str, k: FloatArray, history: list[LevelHistory]) -> None:
         if self._folder is not None:

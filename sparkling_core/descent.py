@@ -42,6 +42,7 @@ class Descent:
     projector: Projector
     steps: int
     halvings: int
+    reheating: float | None
     seed: int
     checkpoints: Checkpoints
 
@@ -64,7 +65,12 @@ class Descent:
             if number <= len(history):
                 meter.advance(self.steps * level.points, task.name, number, len(levels))
                 continue
-            k = level.refine(k, self.method.subdivision) if history else self._perturbed(task, level)
+            if history:
+                k = self._shaken(
+                    level.refine(k, self.method.subdivision), self._reheating(level), task, level
+                )
+            else:
+                k = self._shaken(level.decimate(task.initial), task.perturbation, task, level)
             field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
             project = self.projector.prepare(level.constrain(task.constraints, self.method.slew_growth))
             movement = []
@@ -77,11 +83,16 @@ class Descent:
             self.checkpoints.save(task.name, k, history)
         return self.projector.project(k, task.constraints), history
 
-    def _perturbed(self, task: Task, level: Level) -> FloatArray:
-        k = level.decimate(task.initial)
-        rng = np.random.default_rng([self.seed, zlib.crc32(task.name.encode())])
-        noise = rng.uniform(-1, 1, k.shape) * task.perturbation * task.sampling.kmax
-        return np.ascontiguousarray(k + noise, np.float32)
+    def _reheating(self, level: Level) -> float:
+        """Late noise breaks up the regular mazes of the coarse levels, without disordering the shots in time."""
+        default = self.method.reheating if level.sampling.dims == 2 else 0.0
+        return (default if self.reheating is None else self.reheating) if level.halvings in (1, 2) else 0.0
+
+    def _shaken(self, k: FloatArray, amplitude: float, task: Task, level: Level) -> FloatArray:
+        if amplitude:
+            rng = np.random.default_rng([self.seed, zlib.crc32(task.name.encode()), level.halvings])
+            k = k + rng.uniform(-1, 1, k.shape) * amplitude * task.sampling.kmax
+        return np.ascontiguousarray(k, np.float32)
 
 
 def _typical_distance(a: FloatArray, b: FloatArray) -> float:

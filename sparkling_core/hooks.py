@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from sparkling_core.job import Job
 
 GROUP = "sparkling"
+#: It rises when the interfaces gain something; what exists keeps working. A plugin's module may set
+#: `SPARKLING_API` to the version that it needs, and an older release then refuses it by name.
+API_VERSION = 1
 
 hookspec = pluggy.HookspecMarker(GROUP)
 hookimpl = pluggy.HookimplMarker(GROUP)

@@ -65,7 +65,7 @@ class Initializer(Plugin):
 
     kind = "initializer"
     perturbation: float | None = Field(
-        None, ge=0, le=2, description="Uniform noise, as a fraction of kmax. Default: 0.1 in 2D, 0.75 in 3D."
+        None, ge=0, le=2, description="Uniform noise, as a fraction of kmax. Default: 0.02 in 2D, 0.75 in 3D."
     )
 
     @abstractmethod

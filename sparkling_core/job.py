@@ -48,6 +48,7 @@ class Job:
             projector=protocol.plugin(Projector, registry),
             steps=method.steps if optimizer.steps is None else optimizer.steps,
             halvings=method.halvings if optimizer.halvings is None else optimizer.halvings,
+            reheating=optimizer.reheating,
             seed=optimizer.seed,
             checkpoints=checkpoints or Checkpoints(),
         )
@@ -131,7 +132,7 @@ class Job:
         initial = self.initial(sampling) if initial is None else initial
         perturbation = self.initializer.perturbation
         if perturbation is None:
-            perturbation = 0.1 if sampling.dims == 2 else 0.75
+            perturbation = 0.02 if sampling.dims == 2 else 0.75
         constraints = self.constraints(sampling, initial)
         target = target or self.target(sampling)
         return Task(name, sampling, target, initial.astype(np.float32), constraints, perturbation)

@@ -90,7 +90,7 @@ class Level:
         for halvings in range(self.halvings):
             rows = rows @ replace(self, halvings=halvings)._subdivision(CUBIC) / np.sqrt(2)
         # What is too fast for this level comes out weak, and is left to the finer ones.
-        return orthonormal(rows, floor=0.1)
+        return orthonormal(rows, floor=1e-4)
 
     def _coarse_stimulation(self, full: Stimulation) -> Stimulation:
         # A filter decays over one coarse step as it does over `stride` fine ones.

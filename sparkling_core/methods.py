@@ -20,6 +20,8 @@ class Method(ABC):
     subdivision: ClassVar[tuple[float, ...]]
     #: Factor on the bound of ‖Δ²k‖ for each halving.
     slew_growth: ClassVar[float]
+    #: The default of `optimizer.reheating` in 2D. In 3D it gained nothing.
+    reheating: ClassVar[float] = 0.0
 
     @abstractmethod
     def iterate(
@@ -40,11 +42,12 @@ class Fast(Method):
     halvings = 5
     subdivision = CUBIC
     slew_growth = 4.0
+    reheating = 0.09
 
     MOMENTUM = 0.9
     STEP = 0.5
     #: Of the mean density over the support. It bounds the step of a point where the target is empty.
-    DENSITY_FLOOR = 0.3
+    DENSITY_FLOOR = 0.1
 
     def iterate(
         self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import count
 
 from sparkling_core.errors import InputError, SparklingWarning
 from sparkling_core.job import Job
@@ -58,8 +59,12 @@ def _require_reach(job: Job) -> None:
     reach = sampling.speed * sampling.arm_steps
     if reach >= edge:
         return
-    fraction = max(protocol.readout.echo_fraction, 1 - protocol.readout.echo_fraction)
-    shortest_ms = math.ceil(math.ceil(edge / sampling.speed) / fraction) * protocol.hardware.raster_s * 1e3
+    fraction = protocol.readout.echo_fraction
+    shortest_ms = (
+        next(n for n in count(int(edge / sampling.speed)) if _arm_steps(n, fraction) * sampling.speed >= edge)
+        * protocol.hardware.raster_s
+        * 1e3
+    )
     by_gradient = (
         protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
     )
@@ -69,6 +74,10 @@ def _require_reach(job: Job) -> None:
         f"{reach:.0f} 1/m from the echo, and kmax is {edge:.0f} 1/m. The shortest readout is "
         f"{shortest_ms:.10g} ms; or {other}, or lower geometry.matrix."
     )
+
+
+def _arm_steps(steps: int, echo_fraction: float) -> int:
+    return max(round(echo_fraction * steps), steps - round(echo_fraction * steps))
 
 
 def _warn_if_slow(job: Job) -> None:

@@ -65,6 +65,11 @@ class Registry:
             self._entries.append(_entry(plugin.kind, plugin, origin or plugin.__module__))
             return
         origin = origin or getattr(plugin, "__name__", type(plugin).__name__)
+        if (needed := getattr(plugin, "SPARKLING_API", 1)) > hooks.API_VERSION:
+            raise InputError(
+                f"{origin} needs version {needed} of the plugin API, and this release has "
+                f"{hooks.API_VERSION}. Upgrade sparkling-mri."
+            )
         try:
             self._manager.register(plugin)
             self._manager.check_pending()

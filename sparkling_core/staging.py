@@ -8,6 +8,9 @@ from pathlib import Path
 
 from sparkling_core.errors import InputError
 
+#: Only a killed process leaves such a folder behind. It can be deleted.
+SCRATCH_PREFIX = ".unfinished-"
+
 
 def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
     """Raise if one of `paths` is a folder, or exists and `force` is off."""
@@ -28,7 +31,7 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
     try:
         refuse_existing(replaces, force=force)
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
+        with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder) as scratch:
             yield Path(scratch)
             files = sorted(Path(scratch).iterdir())
             targets = [folder / file.name for file in files]

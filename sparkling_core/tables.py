@@ -129,6 +129,12 @@ class Optimizer(Model):
         le=100_000,
         description="Per level; 0 only projects the initial shots. Default: by method.",
     )
+    reheating: float | None = Field(
+        None,
+        ge=0,
+        le=2,
+        description="Noise on the last two coarse levels, as a fraction of kmax. Default: 0.09 if fast and in 2D.",
+    )
     halvings: int | None = Field(
         None, ge=0, le=12, description="Coarser levels before the full one. Default: by method."
     )

@@ -3,8 +3,9 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -15,6 +16,10 @@ R = TypeVar("R")
 
 #: Inside a `parallel_map`: the event that tells its items to give up.
 _cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
+_allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
+
+#: A few milliseconds of work. For less, waking another core can cost more than it saves.
+POINTS_PER_THREAD = 100_000
 
 
 class _CancelledError(Exception):
@@ -25,6 +30,20 @@ def thread_count() -> int:
     """Return `SPARKLING_THREADS`, or the number of usable cores; 1 inside a `parallel_map`."""
     if _cancelled.get() is not None:
         return 1
+    return min(_cores(), _allowed.get() or _cores())
+
+
+@contextmanager
+def threads_for(points: int) -> Iterator[None]:
+    """Inside, use only as many threads as a pass over that many points is worth."""
+    token = _allowed.set(max(points // POINTS_PER_THREAD, 1))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def _cores() -> int:
     if asked := os.environ.get("SPARKLING_THREADS"):
         if not asked.isdecimal() or int(asked) < 1:
             raise InputError(f"SPARKLING_THREADS = {asked!r} will not do: it should be 1 or more.")
@@ -59,7 +78,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         finally:
             _cancelled.reset(token)
 
-    others = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(workers - 1)]
+    others = [_pool(_cores() - 1, os.getpid()).submit(work) for _ in range(workers - 1)]
     try:
         work()
         for other in others:

@@ -45,6 +45,8 @@ class Trajectory:
     k: FloatArray = field(repr=False)
     protocol: Protocol
     history: tuple[LevelHistory, ...] = field(default=(), repr=False)
+    #: The bound on |k| at the echo, in 1/m, for which the design expected the sequence to be timed.
+    echo_reach: tuple[float, ...] | None = field(default=None, repr=False)
     versions: Mapping[str, str] = field(default_factory=package_versions, repr=False)
 
     def __post_init__(self) -> None:
@@ -54,21 +56,23 @@ class Trajectory:
             raise InputError(f"k has the shape {given.shape}, but its protocol needs {expected}.")
         if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
             raise InputError("k has values that are not finite real numbers.")
+        if self.echo_reach and (
+            len(self.echo_reach) != expected[2] or not np.isfinite(self.echo_reach).all()
+        ):
+            raise InputError(f"echo_reach should be {expected[2]} finite numbers.")
         k = np.array(given, np.float64, order="C")
         k.flags.writeable = False
         object.__setattr__(self, "k", k)
 
     def with_settings(self, overrides: Mapping[str, Any]) -> Self:
         """Return the same shots under a changed protocol, such as `{"sequence.te_ms": 25}`."""
-        for key in overrides:
-            if key.strip().lower().partition(".")[0] not in ("sequence", "export", "limits", "hardware"):
-                raise InputError(
-                    f"{key} needs a new design. Only hardware, limits, sequence and export can change now."
-                )
         protocol = self.protocol.replace(overrides)
-        for key in ("gradient_raster_us", "gamma_mhz_per_t"):
-            if getattr(protocol.hardware, key) != getattr(self.protocol.hardware, key):
-                raise InputError(f"hardware with another {key} needs a new design.")
+        before, after = _designed_for(self.protocol), _designed_for(protocol)
+        if changed := [key for key in before | after if before.get(key) != after.get(key)]:
+            raise InputError(
+                f"{changed[0]} needs a new design. What can change now is the hardware, the limits on gradient, "
+                "slew and PNS, [sequence] and [export]."
+            )
         return replace(self, protocol=protocol)
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
@@ -80,6 +84,7 @@ class Trajectory:
             "protocol": tables | {"hardware": self.protocol.hardware.name},
             "hardware": tables["hardware"],
             "versions": dict(self.versions),
+            "echo_reach_per_m": self.echo_reach,
             "history": [level.model_dump() for level in self.history],
         }
         with (
@@ -101,7 +106,10 @@ class Trajectory:
                     )
                 protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
                 history = tuple(LevelHistory.parse(level) for level in description["history"])
-                return cls(k, protocol, history, dict(description["versions"]))
+                reach = description["echo_reach_per_m"]
+                return cls(
+                    k, protocol, history, reach and tuple(map(float, reach)), dict(description["versions"])
+                )
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror or error}.") from error
             except KeyError as error:
@@ -112,6 +120,21 @@ class Trajectory:
                 raise InputError(f"is damaged, or not a sparkling-mri trajectory: {error}.") from error
 
 
+def _designed_for(protocol: Protocol) -> dict[str, Any]:
+    """Return the keys that the shots depend on, and whose change an export's checks would not notice."""
+    tables = protocol.model_dump(exclude={"sequence": True, "export": True, "limits": _CHECKED_LIMITS})
+    scanner = {
+        "gradient_raster_us",
+        "gamma_mhz_per_t",
+        *(["forbidden_bands"] * protocol.limits.avoid_resonances),
+    }
+    tables["hardware"] = {key: tables["hardware"][key] for key in scanner}
+    return {
+        f"{name}.{key}": value for name, table in reversed(tables.items()) for key, value in table.items()
+    }
+
+
+_CHECKED_LIMITS = {"gradient_mt_per_m", "slew_t_per_m_per_s", "pns_percent", "per_axis"}
 _DAMAGE = (ValueError, TypeError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 

@@ -59,12 +59,20 @@ class Finding:
         """How much of the limit is left; negative when it is broken."""
         return None if self.value is None or not self.limit else 100 * (1 - self.value / self.limit)
 
+    def figures(self) -> tuple[str, str, str]:
+        """Return the worst value, the limit and the margin, as a table shows them."""
+        return (
+            "" if self.value is None else f"{self.value:.5g} {self.unit}",
+            "" if self.limit is None else f"{self.limit:.5g}",
+            "" if self.margin_percent is None else f"{self.margin_percent:.2f} %",
+        )
+
     def __str__(self) -> str:
         parts = [
             self.value is not None and f"{self.value:.6g} {self.unit}".strip(),
             self.limit is not None and f"against a limit of {self.limit:.6g}",
             str(self.where) and f"({self.where})",
-            self.note,
+            self.note and f"– {self.note}",
         ]
         return f"{self.name}: {' '.join(part for part in parts if part)}"
 
@@ -83,6 +91,10 @@ class Verdict:
     @property
     def failures(self) -> list[Finding]:
         return [finding for finding in self.findings if finding.status == "failed"]
+
+    def named(self, status: Status) -> list[str]:
+        """Return the names of the checks with that result."""
+        return [finding.name for finding in self.findings if finding.status == status]
 
     def __getitem__(self, name: str) -> Finding:
         return {finding.name: finding for finding in self.findings}[name]

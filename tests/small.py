@@ -1,6 +1,6 @@
 """Protocols that are designed in a moment."""
 
-from sparkling_core import Protocol
+from sparkling_core import Hardware, Protocol, Registry
 
 SLICE = {
     "geometry.matrix": [64, 64],
@@ -35,3 +35,8 @@ def volume_protocol(overrides=None):
 def as_flags(overrides):
     """Return overrides as the command line takes them."""
     return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def profile(name="prisma-3t", **changes):
+    """Return a built-in profile with some figures changed."""
+    return Hardware.parse(Registry().hardware(name).model_dump() | changes)

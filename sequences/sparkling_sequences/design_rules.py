@@ -9,7 +9,8 @@ from sparkling_core.constraints import Rule, Stimulation, Vanishing
 from sparkling_core.hardware import Band
 from sparkling_core.stimulation import Safe
 from sparkling_sequences.gre.parts import require_room
-from sparkling_sequences.gre.stimulation_budget import plan_timing, shot_allowance
+from sparkling_sequences.gre.planning import plan_timing
+from sparkling_sequences.gre.stimulation_budget import shot_allowance
 from sparkling_sequences.gre.timing import Reach, Timing
 from sparkling_sequences.gre.waveforms import first_moment_row
 
@@ -17,7 +18,7 @@ from sparkling_sequences.gre.waveforms import first_moment_row
 #: They are then empty whether the spectrum is taken with such a window or without.
 GUARD_CYCLES = 2
 #: Patterns whose share of a band, relative to the strongest, is below this need no constraint.
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-2
 
 
 def check_timing(job: Job) -> None:

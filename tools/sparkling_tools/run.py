@@ -9,8 +9,8 @@ from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.progress import ProgressCallback
 from sparkling_core.staging import refuse_existing, staged
 from sparkling_sequences.gre.parts import existing_parts
-
-TRAJECTORY, SEQUENCE, MRD, CHECK = "trajectory.npz", "sequence.seq", "trajectory.mrd", "check.json"
+from sparkling_tools.report import Subject, render
+from sparkling_tools.run_folder import CHECK, CHECKPOINT, MRD, REPORT, SEQUENCE, TRAJECTORY
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,11 @@ def run(
     A run that stops early leaves a checkpoint in `folder`, from which `resume` goes on.
     """
     folder = Path(folder)
-    outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK)), *existing_parts(folder / SEQUENCE)]
-    checkpoint = folder / "checkpoint"
+    outputs = [
+        *(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)),
+        *existing_parts(folder / SEQUENCE),
+    ]
+    checkpoint = folder / CHECKPOINT
     _require_free(outputs, checkpoint, force=force, resume=resume)
     trajectory = design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
 
@@ -48,6 +51,8 @@ def run(
         verdict.require("Nothing was written: the sequence")
         trajectory.save(scratch / TRAJECTORY)
         (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
+        page = render([Subject(folder.resolve().name, trajectory, verdict, exported=True)], registry)
+        (scratch / REPORT).write_text(page, encoding="utf-8", errors="replace")
         paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
     Checkpoints(checkpoint).discard()
     return Run(trajectory, verdict, paths)

@@ -11,6 +11,7 @@ from sparkling_sequences.gre.scan import Scan
 
 @dataclass(frozen=True)
 class Summary:
+    shots: int
     #: Cartesian lines over shots.
     acceleration: float
     #: Voxels over ADC samples.
@@ -27,6 +28,7 @@ class Summary:
         timing, matrix, shots = scan.timing, protocol.geometry.matrix, protocol.readout.shots
         trs = len(scan.shots_by_tr) + timing.dummy_scans * len(split_scan(scan))
         return cls(
+            shots=shots,
             acceleration=math.prod(matrix[1:]) / shots,
             undersampling=math.prod(matrix) / (shots * timing.adc.samples),
             adc_samples=timing.adc.samples,
@@ -37,3 +39,13 @@ class Summary:
             )
             / 1e3,
         )
+
+    def rows(self) -> dict[str, str]:
+        """Return the figures in words, by heading."""
+        minutes, seconds = divmod(round(self.scan_time_s), 60)
+        return {
+            "Shots": f"{self.shots} × {self.adc_samples} samples",
+            "Acceleration": f"AF {self.acceleration:.1f}, R {self.undersampling:.2f}",
+            "TE / TR": f"{', '.join(f'{te:g}' for te in self.te_ms)} / {self.tr_ms:g} ms",
+            "Scan time": f"{minutes} min {seconds} s" if minutes else f"{self.scan_time_s:.1f} s",
+        }

@@ -1,4 +1,6 @@
-"""Circular convolution of a mesh, by FFT, on all threads."""
+"""Convolution of a mesh in place, on all threads."""
+
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -11,26 +13,38 @@ PIECE = 100_000
 
 
 class Convolution:
-    """Convolves in place with the kernel whose `rfftn` is given."""
+    """Multiplies the `rfftn` by `kernel`; or with `walls` the cosine transform, which mirrors the mesh."""
 
-    def __init__(self, spectrum: FloatArray) -> None:
-        self._kernel = spectrum
-        self._spectrum = np.empty(spectrum.shape, np.complex64)
+    def __init__(self, kernel: FloatArray, *, walls: bool) -> None:
+        self._kernel = kernel
+        # A cosine transform is real, and needs no room of its own.
+        self._spectrum = None if walls else np.empty(kernel.shape, np.complex64)
 
     def __call__(self, mesh: FloatArray) -> None:
-        spectrum, inner = self._spectrum, tuple(range(1, mesh.ndim))
+        inner, walls = tuple(range(1, mesh.ndim)), self._spectrum is None
+        spectrum = mesh if self._spectrum is None else self._spectrum
         rows, columns = (split(n, at_most=max(PIECE * n // spectrum.size, 1)) for n in spectrum.shape[:2])
+        if walls:
+            to_inner, from_inner, to_outer, from_outer = fft.dctn, fft.idctn, fft.dct, fft.idct
+        else:
+            to_inner, from_inner, to_outer, from_outer = (
+                fft.rfftn,
+                partial(fft.irfftn, s=mesh.shape[1:]),
+                fft.fft,
+                fft.ifft,
+            )  # type: ignore[assignment]
 
+        # Where scipy has worked in place, numpy sees that the assignment has nothing to copy.
         def forward(part: slice) -> None:
-            spectrum[part] = fft.rfftn(mesh[part], axes=inner)
+            spectrum[part] = to_inner(mesh[part], axes=inner, overwrite_x=True)
 
         def across(part: slice) -> None:
-            piece = fft.fft(spectrum[:, part], axis=0)
+            piece = to_outer(spectrum[:, part], axis=0)
             piece *= self._kernel[:, part]
-            spectrum[:, part] = fft.ifft(piece, axis=0, overwrite_x=True)
+            spectrum[:, part] = from_outer(piece, axis=0, overwrite_x=True)
 
         def backward(part: slice) -> None:
-            mesh[part] = fft.irfftn(spectrum[part], mesh.shape[1:], axes=inner)
+            mesh[part] = from_inner(spectrum[part], axes=inner, overwrite_x=True)
 
         parallel_map(forward, rows)
         parallel_map(across, columns)

@@ -1,8 +1,8 @@
 """Moving mass onto a mesh, and force off it, with quadratic B-splines.
 
 `frame` is `(3, dims)`: kmax, 1 / cell, and the index of the last cell in the box. Cell i is centred at
-−kmax + (i + ½)·cell. A spline reaches one cell beyond the box; indices wrap, into the far side of a periodic
-mesh or into the padding of an open one. Indices are unsigned, which spares numba's test for negative ones.
+−kmax + (i + ½)·cell. A spline reaches one cell beyond the box; there it is reflected if the mesh ends with the
+box, and otherwise wraps into the padding. Indices are unsigned, which spares numba's test for negative ones.
 """
 
 from typing import Any
@@ -23,8 +23,8 @@ def _locate(coordinate: Any, frame: Any, axis: int, size: int) -> Any:
     position = position if position > 0 else np.float32(0)
     position = position if position < last + ONE else last + ONE
     middle = np.int64(min(position, last))
-    before = middle - 1 if middle > 0 else size - 1
-    after = middle + 1 if middle + 1 < size else 0
+    before = middle - 1 if middle > 0 else (0 if size == last + ONE else size - 1)
+    after = min(middle + 1, size - 1)
     return (np.uint64(before), np.uint64(middle), np.uint64(after)), position - np.float32(middle) - HALF
 
 

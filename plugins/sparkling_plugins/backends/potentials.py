@@ -36,12 +36,16 @@ def open_spectrum(kernel: Kernel, shape: tuple[int, ...], cell: FloatArray, soft
     return np.asarray(octant.astype(np.float32)[np.ix_(*mirrored)])
 
 
-def periodic_spectrum(shape: tuple[int, ...], cell: FloatArray) -> FloatArray:
-    """Return the `rfftn` of the Coulomb kernel whose images tile space: 1 / |q|², for masses in cells."""
-    frequencies = [fft.fftfreq(n, h) for n, h in zip(shape, cell, strict=True)]
-    frequencies[-1] = fft.rfftfreq(shape[-1], cell[-1])
-    squared = np.asarray(
-        sum(np.ix_(*(((2 * np.pi * f) ** 2 * cell.prod()).astype("f4") for f in frequencies)))
-    )
+def walled_spectrum(shape: tuple[int, ...], cell: FloatArray) -> FloatArray:
+    """Return the Coulomb kernel between reflecting walls, as a factor on the cosine transform of masses.
+
+    That is 1 / |q|². The splines blur the masses by sinc⁶; undoing a third of that sharpens the repulsion,
+    and undoing more makes the steps on coarse levels oscillate.
+    """
+    cycles = np.ix_(*((np.arange(n) / (2 * n)).astype(np.float32) for n in shape))
+    squared = np.asarray(sum((2 * np.pi * f / float(h)) ** 2 for f, h in zip(cycles, cell, strict=True)))
+    for f in cycles:
+        squared *= np.sinc(f) ** 2
+    squared *= float(cell.prod())
     squared.flat[0] = np.inf
     return np.reciprocal(squared, out=squared)

@@ -1,15 +1,19 @@
 """Projection by the alternating direction method of multipliers."""
 
+import warnings
+
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import Constraints, FloatArray, Projection, Projector
-from sparkling_core.threads import parallel_map, split
+from sparkling_core import Constraints, FloatArray, Projection, Projector, SparklingWarning
+from sparkling_core.threads import parallel_map, split, threads_for
 
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
 AIM = 0.999
 #: An exact projection goes in rounds. After the first few, each stiffens the penalties.
 ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 60, 1.5
+#: What the rounds leave is scaled away. The user hears of it above this share.
+NOTICEABLE = 0.03
 
 
 class Admm(Projector):
@@ -39,7 +43,8 @@ class Admm(Projector):
                     blocks[start].sweep(work, self.sweeps)
                     blocks[start].k.read(result[shots])
 
-            parallel_map(run, split(len(starts)))
+            with threads_for(self.sweeps * k.shape[0] * k.shape[1] // 5):
+                parallel_map(run, split(len(starts)))
             return result
 
         return project
@@ -81,4 +86,7 @@ def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
             return snapped
         if number >= PATIENT_ROUNDS:
             block.stiffen(STIFFENING)
+    if (excess := constraints.load(constraints.snap(k)).max() - 1) > NOTICEABLE:
+        message = f"The constraints are hard to meet together: some shots were shrunk by {excess / (1 + excess):.0%} to do so."
+        warnings.warn(f"{message} Raise optimizer.steps, or relax [limits].", SparklingWarning, stacklevel=2)
     return constraints.enforce(k)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sparkling_core import Constraints, FloatArray
 from sparkling_core.constraints import Stimulation
@@ -20,17 +22,31 @@ class Pull(ABC):
 
 
 class TowardsNull(Pull):
-    """The split k ∈ subspace. Its dual lies in the span of the rows, so a few coefficients hold it."""
+    """The split `null @ k = 0`. Its dual is one coefficient for each row.
 
-    PENALTY = 2.0
-    damping = (PENALTY, 0.0, 0.0)
+    The rows are first made orthonormal in the metric of the damping, so that all converge alike: also a row
+    that leans on a pinned point, or on a single step.
+    """
 
-    def __init__(self, rows: FloatArray, k: LaneArray) -> None:
-        self._rows = rows.astype(k.values.dtype)
-        self._multipliers = np.zeros((len(rows), k.matrix.shape[1]), k.values.dtype)
+    def __init__(
+        self, constraints: Constraints, rows: FloatArray, k: LaneArray, penalties: tuple[float, ...]
+    ) -> None:
+        self.damping = (1.0, penalties[1] / 4, penalties[2] / 4)
+        points = rows.shape[1]
+        free = np.setdiff1d(np.arange(points), constraints.pins)
+        difference = sparse.eye_array(points, format="csr")
+        metric = self.damping[0] * difference
+        for damping in self.damping[1:]:
+            difference = difference[1:] - difference[:-1]
+            metric += damping * difference.T @ difference
+        on_free = rows[:, free]
+        strengths, mixtures = np.linalg.eigh(on_free @ splu(metric[free][:, free].tocsc()).solve(on_free.T))
+        kept = strengths > 1e-14 * strengths.max()
+        self._rows = ((mixtures[:, kept] / np.sqrt(strengths[kept])).T @ rows).astype(k.values.dtype)
+        self._multipliers = np.zeros((len(self._rows), k.matrix.shape[1]), k.values.dtype)
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        excess = self.PENALTY * stiffness * (self._rows @ k.matrix)
+        excess = stiffness * (self._rows @ k.matrix)
         self._multipliers += excess
         pull.matrix[:] -= self._rows.T @ (self._multipliers + excess)
 
@@ -38,8 +54,8 @@ class TowardsNull(Pull):
 class AwayFromStimulation(Pull):
     """See `safe_kernel`."""
 
-    DAMPING = 1.0
-    RATE = 0.5
+    #: As a multiple of the penalty on Δ²k.
+    DAMPING = 8.0
 
     def __init__(self, stimulation: Stimulation, k: LaneArray, acceleration: float, penalty: float) -> None:
         points, dims, _ = k.values.shape
@@ -50,7 +66,7 @@ class AwayFromStimulation(Pull):
         self._scratch = tuple(LaneArray(points, dims, precision).records for _ in range(3))
         self.damping = (0.0, 0.0, self.DAMPING * penalty)
         # The stimulation changes by at most the sum of the gains for a unit of Δ²k.
-        self._rate = self.RATE * (1 + self.DAMPING) * penalty / float(model.gain[:, :dims].sum(0).max()) ** 2
+        self._rate = (1 + self.DAMPING) * penalty / float(model.gain[:, :dims].sum(0).max()) ** 2
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         add_pull(
@@ -62,7 +78,7 @@ class AwayFromStimulation(Pull):
 def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[Pull]:
     pulls: list[Pull] = []
     if constraints.null is not None:
-        pulls.append(TowardsNull(constraints.null, k))
+        pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
     if constraints.stimulation is not None:
         pulls.append(
             AwayFromStimulation(constraints.stimulation, k, float(constraints.acceleration), penalties[2])

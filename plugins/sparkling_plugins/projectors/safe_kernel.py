@@ -9,10 +9,13 @@ slows a shot only just before a violation, and on the axes that cause it.
 from typing import Any
 
 from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import larger, load, sqrt, store, total
+from sparkling_plugins.projectors.lanes import larger, load, smaller, sqrt, store, total
 
 #: |x| becomes √(x² + ε²) in the gradient, with ε as a share of the allowance, so that the pull has no jumps.
 SMOOTHING = 0.02
+#: Bounds a multiplier, so that one sweep changes the stimulation by about this many allowances at most. A
+#: stronger pull overshoots the kinks of |x|, which itself stimulates, and the multipliers then run away.
+CEILING = 1.0
 
 
 @kernel
@@ -48,10 +51,11 @@ def add_pull(
         by_axis = larger(first, zero - first) + gain_2 * low_2 + larger(third, zero - third)
         stimulation = larger(sqrt(total(by_axis * by_axis)), 1e-6)
         excess = rate * (stimulation - allowance[i])
-        multiplier = larger(load(multipliers, i) + excess, 0)
+        ceiling = CEILING * rate * allowance[i]
+        multiplier = smaller(larger(load(multipliers, i) + excess, 0), ceiling)
         store(multipliers, i, multiplier)
         # The multiplier is taken one update ahead, as the duals of the other splits are.
-        push = by_axis * (larger(multiplier + excess, 0) / stimulation)
+        push = by_axis * (smaller(larger(multiplier + excess, 0), ceiling) / stimulation)
         store(on_1, i, push * gain_1 * sign(first, allowance[i]))
         store(on_2, i, push * gain_2)
         store(on_3, i, push * gain_3 * sign(third, allowance[i]))

@@ -20,6 +20,11 @@ class VdStack(Strategy):
         shots, planes = job.protocol.readout.shots, job.protocol.geometry.matrix[2]
         return job.sampling(shots=min(shots, -(-8 * shots // planes)), dims=2)
 
+    def echo_reach(self, job: Job) -> FloatArray:
+        sampling = self.largest_descent(job)
+        centred = not job.initial(sampling)[:, sampling.echo_index].any()
+        return job.protocol.geometry.kmax * ([0, 0, 1] if centred else 1)
+
     def design(self, job: Job) -> FloatArray:
         slices = _slices(job)
         middle = len(slices) // 2

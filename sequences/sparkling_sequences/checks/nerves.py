@@ -72,11 +72,12 @@ class NerveCheck:
         rotated = Worst(self._worst.value, self._worst.where)
         for moment in self._moments:
             rotated.see(100 * _worst_rotation(self._safe, moment.history), lambda moment=moment: moment.where)  # type: ignore[misc]
+        remedy = "limits.pns_percent designs it down" if self._worst.value > self._limit else ""
         finding = rotated.against("PNS, worst rotation", 100, "%")
         if finding.status == "failed":
             note = "some rotations of the FOV exceed the limit"
             finding = Finding(finding.name, "warning", finding.value, finding.limit, "%", finding.where, note)
-        return [self._worst.against("PNS", self._limit, "%"), finding]
+        return [self._worst.against("PNS", self._limit, "%", remedy), finding]
 
 
 def _worst_rotation(safe: Safe, history: FloatArray) -> float:

@@ -10,7 +10,7 @@ import h5py
 import ismrmrd
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, Place, Verdict
+from sparkling_core import Finding, FloatArray, InputError, Place, Verdict
 from sparkling_sequences.checks.gradients import GradientLimits
 from sparkling_sequences.checks.sequence import check_file
 from sparkling_sequences.checks.worst import Faults, Worst, place, worst_of
@@ -23,11 +23,20 @@ from sparkling_sequences.pulseq.kspace import KSpace
 
 #: What six digits in the file allow for, with a wide margin, and far below anything an image would show.
 K_PIXELS, TIME_US, PHASE_DEG, FLIP_PERCENT, POSITION_PERCENT = 0.03, 0.01, 0.01, 0.01, 0.5
+#: In s/m: 0.36° of phase at 1 m/s. The rounding in a file stays far below it.
+FIRST_MOMENT = 1e-3
 _ACQUISITIONS_AT_ONCE = 64
 
 
 def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path) -> Verdict:
     """Read the files from disk, and check limits, timing, labels and k."""
+    try:
+        return _read_back(scan, sequences, mrd)
+    except (OSError, KeyError, ValueError, AttributeError) as error:
+        raise InputError(f"{mrd}: is damaged, or not the ISMRMRD file of a run: {error}") from error
+
+
+def _read_back(scan: Scan, sequences: Sequence[Path], mrd: Path) -> Verdict:
     protocol, verdicts, signatures = scan.protocol, [], []
     with h5py.File(mrd) as stored:
         header = ismrmrd.xsd.CreateFromDocument(stored["dataset/xml"][0])
@@ -69,6 +78,7 @@ class _Comparison:
             Worst() for _ in range(7)
         )
         self._pairing = Faults("ISMRMRD pairing")
+        self._first_moment, self._k_integral = Worst(), np.zeros(3)
         self._last_excited: dict[float, float] = {}
         self._selection = 0.0
         self._last: Block | None = None
@@ -77,6 +87,8 @@ class _Comparison:
         if block.pulse is not None:
             self._see_pulse(block, block.pulse)
         k, self._last = self._k_space.follow(block), block
+        if self._scan.protocol.limits.flow_compensation and self._k_space.excitation is not None:
+            self._see_first_moment(block)
         if block.adc is None or k is None:
             return
         if (acquisition := next(self._acquisitions, None)) is None:
@@ -89,6 +101,7 @@ class _Comparison:
     def findings(self) -> list[Finding]:
         if self._last is not None:
             self._see_net_moment(self._last)
+        compensated = self._scan.protocol.limits.flow_compensation
         return [
             self._k.against("k against ISMRMRD", K_PIXELS, "pixel"),
             self._te.against("TE error", TIME_US, "µs"),
@@ -97,6 +110,7 @@ class _Comparison:
             self._phase.against("ADC against RF phase", PHASE_DEG, "°"),
             self._position.against("slice position error", POSITION_PERCENT, "% of a slice"),
             self._moment.against("net moment error", 3 * K_PIXELS, "pixel"),
+            *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
             self._pairing.finding(),
         ]
 
@@ -113,6 +127,21 @@ class _Comparison:
         if self._k_space.excitation is not None:
             error = (self._k_space.k * self._signs - self._scan.timing.spoiling * Z) * self._pixels_m
             self._moment.see(float(abs(error).max()), lambda: place(block))
+
+    def _see_first_moment(self, block: Block) -> None:
+        """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
+        raster = self._scan.protocol.hardware.gradient_raster_us * 1e3
+        start = self._k_space.excited_at - block.start
+        echo = start + self._stated.TE[0] * 1e6
+        if echo <= 0:
+            return
+        if start > 0:
+            self._k_integral = np.zeros(3)
+        times = np.arange(max(start, 0) + raster / 2, min(echo, block.duration), raster)
+        areas = block.area(np.append(times, block.duration))
+        self._k_integral += (self._k_space.k + areas[:-1] - areas[-1]).sum(0) * raster * NS
+        if echo <= block.duration:
+            self._first_moment.see(float(np.linalg.norm(self._k_integral)), lambda: place(block, echo))
 
     def _see_readout(self, block: Block, adc: AdcEvent, k: FloatArray, acquisition: Any) -> None:
         protocol, pulse, head = self._scan.protocol, self._k_space.excitation, acquisition["head"]

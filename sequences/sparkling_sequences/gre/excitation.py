@@ -11,6 +11,12 @@ from sparkling_sequences.gre.lobes import Lobe, Shaper, steps_for
 APODIZATION = 0.5
 
 
+def envelope(time: FloatArray, time_bandwidth: float) -> FloatArray:
+    """Return the pulse's shape, with a peak of 1, for times from −½ to ½."""
+    window = 1 - APODIZATION + APODIZATION * np.cos(2 * np.pi * time) if time_bandwidth else 1
+    return np.asarray(window * np.sinc(time_bandwidth * time))
+
+
 @dataclass(frozen=True, eq=False)
 class Slices:
     """What is excited, along z and in metres. A volume is one slab."""
@@ -64,9 +70,8 @@ class Excitation:
         shortest_s, cause = bandwidth / (thickness * shaper.gradient), "gradient"
         if hardware.peak_b1_ut:
             time = (np.arange(4096) + 0.5) / 4096 - 0.5
-            window = 1 - APODIZATION + APODIZATION * np.cos(2 * np.pi * time) if selective else 1
             peak_hz = 0.999 * hardware.peak_b1_ut * hardware.gamma_mhz_per_t
-            by_b1 = sequence.flip_angle_deg / 360 / (peak_hz * np.mean(window * np.sinc(bandwidth * time)))
+            by_b1 = sequence.flip_angle_deg / 360 / (peak_hz * envelope(time, bandwidth).mean())
             shortest_s, cause = max((shortest_s, cause), (float(by_b1), "peak B1"))
         shortest = 2 * steps_for(shortest_s, 2 * raster)
         if sequence.pulse_ms is None:

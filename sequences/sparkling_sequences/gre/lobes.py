@@ -10,8 +10,6 @@ from sparkling_core.hardware import Band
 
 #: A quiet lobe has, in each forbidden band, at most this share of the amplitude of a blip of its area.
 QUIET = 0.03
-#: How many periods of the lowest band a lobe may grow by to become quiet.
-QUIET_PERIODS = 2.0
 
 
 def steps_for(duration_s: float, raster_s: float) -> int:
@@ -49,6 +47,8 @@ class Shaper:
     slew: float
     raster_s: float
     bands: tuple[Band, ...] = ()
+    #: How many periods of the lowest band a lobe may grow by to become quiet.
+    quiet_periods: float = 0.0
 
     def rise(self, amplitude: float) -> int:
         """Return the steps needed to reach an amplitude."""
@@ -63,7 +63,7 @@ class Shaper:
         shortest = Lobe(rise, max(steps_for(area / amplitude, self.raster_s) - rise, 0))
         if not self.bands:
             return shortest
-        longer = np.arange(0, self._spare_steps, self._spare_steps // 150 + 1)
+        longer = np.arange(0, self._spare_steps + 1, self._spare_steps // 150 + 1)
         rises, widths = (
             grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer)
         )
@@ -79,7 +79,7 @@ class Shaper:
 
     @property
     def _spare_steps(self) -> int:
-        return steps_for(QUIET_PERIODS / min(band.centre_hz for band in self.bands), self.raster_s)
+        return steps_for(self.quiet_periods / min(band.centre_hz for band in self.bands), self.raster_s)
 
     def _quietest(self, rises: FloatArray, widths: FloatArray) -> Lobe:
         """A trapezoid is two rectangles convolved, so its spectrum is the product of two sincs."""

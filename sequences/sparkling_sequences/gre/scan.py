@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sparkling_core import Protocol, Trajectory
 from sparkling_core.arrays import IntArray
 from sparkling_sequences.gre.adc import MAX_COUNT
-from sparkling_sequences.gre.stimulation_budget import plan_timing
+from sparkling_sequences.gre.planning import plan_timing
 from sparkling_sequences.gre.timing import Reach, Timing
 
 #: Pulseq's labels, and the ISMRMRD counters that mean the same.

@@ -7,44 +7,33 @@ then use whatever they leave.
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core import FloatArray
 from sparkling_core.hardware import Pns
 from sparkling_core.stimulation import Safe
-from sparkling_sequences.gre.timing import Reach, Timing
+from sparkling_sequences.gre.timing import Timing
 
-#: Of the budget, at most this goes to the lobes and ramps.
-LOBES_SHARE = 0.6
 #: The rest of the budget absorbs the rounding in the sequence file.
 HEADROOM = 0.998
-
-
-def plan_timing(protocol: Protocol, reach: Reach) -> Timing:
-    """Return the protocol's timing, with lobes as gentle as its PNS budget needs."""
-    pns, percent = protocol.hardware.pns, protocol.limits.pns_percent
-    if pns is None or percent is None:
-        return Timing.plan(protocol, reach).as_prescribed()
-    for slew_share in 0.9 ** np.arange(50):
-        shortest = Timing.plan(protocol, reach, slew_share=float(slew_share))
-        if _envelope(shortest, pns).max() <= LOBES_SHARE * percent / 100:
-            return shortest.as_prescribed()
-    raise InputError(f"limits.pns_percent = {percent:g} leaves too little for the slice selection. Raise it.")
+#: Towards its end a shot's allowance falls by the whole budget in 1 / TAPER of the longest time constant.
+TAPER = 1.5
 
 
 def shot_allowance(timing: Timing, pns: Pns, percent: float) -> FloatArray:
     """Return the stimulation that a shot alone may cause, at each of its second differences."""
-    budget, envelope = HEADROOM * percent / 100, _envelope(timing, pns)
+    budget, envelope = HEADROOM * percent / 100, lobes_envelope(timing, pns)
     steps = timing.protocol.steps
-    starts = [timing.readout_start + len(timing.ramp) + te - timing.te for te in timing.echo_times]
+    starts = [start + len(timing.ramp) for start in timing.readout_starts]
     allowance = budget - np.max([envelope[start + 1 : start + steps] for start in starts], axis=0)
     # A shot's stimulation only decays after its end. It has to end low enough for the strongest lobe, and
     # leave room for what remains of the shots before it.
     left, decay = budget - envelope.max(), 1 - Safe.of(pns, timing.shaper.raster_s).alpha.min()
     period = min(timing.slot, timing.echo_spacing if len(starts) > 1 else timing.slot)
-    allowance[-1] = left
+    # It cannot fall much faster than this anyway, and a bound on one point alone converges slowly.
+    allowance = np.minimum(allowance, left + (1 - decay) * budget * TAPER * np.arange(steps - 1)[::-1])
     return np.asarray(allowance - left * decay ** (period - steps + np.arange(1, steps)))
 
 
-def _envelope(timing: Timing, pns: Pns) -> FloatArray:
+def lobes_envelope(timing: Timing, pns: Pns) -> FloatArray:
     """Bound the stimulation by everything but the shots, at each step of a slot that follows others."""
     hardware, excitation, areas = timing.protocol.hardware, timing.excitation, timing.largest_areas
     safe, raster = Safe.of(pns, hardware.raster_s), hardware.raster_s
@@ -59,10 +48,9 @@ def _envelope(timing: Timing, pns: Pns) -> FloatArray:
         (excitation.steps, edges("rephaser")),
         (timing.readout_start - timing.prephaser.steps, edges("prephaser")),
     ]
-    for echo, te in enumerate(timing.echo_times, 1):
-        start = timing.readout_start + te - timing.te
+    for start in timing.readout_starts:
         end = start + timing.readout_steps
-        last = echo == len(timing.echo_times)
+        last = start == timing.readout_starts[-1]
         pieces += [
             (start, ramp),
             (end - len(timing.ramp), ramp[::-1]),

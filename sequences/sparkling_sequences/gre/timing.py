@@ -44,7 +44,8 @@ class Reach:
         steps = np.stack([k[:, 1] - k[:, 0], k[:, -1] - k[:, -2]])
         # An imported shot may move more than a pixel from one sample to the next.
         gradient = float(np.linalg.norm(steps, order, axis=-1).max()) / protocol.hardware.raster_s
-        return cls(abs(k[:, protocol.echo_index]).max(0), max(gradient, protocol.max_speed_per_m_per_s))
+        echo = np.maximum(abs(k[:, protocol.echo_index]).max(0), trajectory.echo_reach or 0)
+        return cls(echo, max(gradient, protocol.max_speed_per_m_per_s))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Timing:
     tr_wait: int = 0
 
     @classmethod
-    def plan(cls, protocol: Protocol, reach: Reach, *, slew_share: float = 1.0) -> Self:
+    def plan(cls, protocol: Protocol, reach: Reach, *, slew_share: float, quiet_periods: float) -> Self:
         """Return the shortest timing, with `slew_share` of the slew limit outside the shots."""
         hardware = protocol.hardware
         shaper = Shaper(
@@ -71,6 +72,7 @@ class Timing:
             slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s * slew_share,
             raster_s=hardware.raster_s,
             bands=hardware.forbidden_bands if protocol.limits.avoid_resonances else (),
+            quiet_periods=quiet_periods,
         )
         timing = cls(protocol, reach, shaper, Excitation.of(protocol, shaper), Adc.of(protocol))
         return timing._compensating_flow() if protocol.limits.flow_compensation else timing
@@ -182,10 +184,14 @@ class Timing:
         return [self.te + echo * self.echo_spacing for echo in range(self.protocol.sequence.echoes)]
 
     @property
+    def readout_starts(self) -> list[int]:
+        """The start of each echo's readout block."""
+        return [self.readout_start + te - self.te for te in self.echo_times]
+
+    @property
     def slot(self) -> int:
         """One slice's share of a TR, without the wait at its end."""
-        later_echoes = self.echo_times[-1] - self.te
-        return self.readout_start + later_echoes + self.readout_steps + self.spoiler.steps
+        return self.readout_starts[-1] + self.readout_steps + self.spoiler.steps
 
     @property
     def tr(self) -> int:

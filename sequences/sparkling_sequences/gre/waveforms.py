@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_sequences.gre.lobes import Lobe
 from sparkling_sequences.gre.timing import Timing, Z, in_3d
 
 
@@ -68,3 +69,24 @@ def quantise(samples: FloatArray, decimals: int) -> FloatArray:
     rounded = np.diff(np.round(np.cumsum(units)), prepend=0).clip(-scale, scale)
     rounded[peak] = np.sign(samples[peak]) * scale
     return np.asarray(rounded / scale * amplitude)
+
+
+def slot_gradients(shot: FloatArray, timing: Timing) -> FloatArray:
+    """Return one slice's share of a TR as samples `(steps, 3)` in Hz/m, from the start of its pulse's block."""
+    gradients, excitation = ShotGradients.of(shot, timing), timing.excitation
+    samples = np.zeros((timing.slot + timing.wait_after(0), 3))
+
+    def place(start: int, lobe: Lobe, area: FloatArray) -> None:
+        amplitude = area / (max(lobe.width, 1) * timing.shaper.raster_s)
+        samples[start : start + lobe.steps] = lobe.samples()[:, None] * amplitude
+
+    place(excitation.pulse_delay - excitation.lobe.rise, excitation.lobe, 2 * excitation.area * Z)
+    place(excitation.steps, timing.rephaser, gradients.rephaser)
+    place(timing.readout_start - timing.prephaser.steps, timing.prephaser, gradients.prephaser)
+    *earlier, last = timing.readout_starts
+    for start in timing.readout_starts:
+        samples[start : start + timing.readout_steps] = gradients.readout
+    for start in earlier:
+        place(start + timing.readout_steps, timing.flyback, gradients.flyback)
+    place(last + timing.readout_steps, timing.spoiler, gradients.spoiler)
+    return samples

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from sparkling_core import Progress, Trajectory, Verdict
 from sparkling_core.progress import ProgressCallback
+from sparkling_core.verdict import Status
 from sparkling_tools.cli.frame import printable, say
 from sparkling_tools.summary import Summary
 
@@ -70,27 +71,15 @@ def add_row(to: Table, *cells: str | Text) -> None:
 def show_verdict(verdict: Verdict) -> None:
     rows = table("check", "result", "worst", "limit", "margin", "where", "note")
     for finding in verdict.findings:
-        margin = finding.margin_percent
-        add_row(
-            rows,
-            finding.name,
-            Text(finding.status, _STYLES[finding.status]),
-            "" if finding.value is None else f"{finding.value:.5g} {finding.unit}",
-            "" if finding.limit is None else f"{finding.limit:.5g}",
-            "" if margin is None else f"{margin:.2f} %",
-            str(finding.where),
-            finding.note,
-        )
+        status = Text(finding.status, _STYLES[finding.status])
+        add_row(rows, finding.name, status, *finding.figures(), str(finding.where), finding.note)
     console().print(rows, "", _conclusion(verdict), sep="\n")
 
 
 def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]) -> None:
-    summary, protocol, rows = Summary.of(trajectory), trajectory.protocol, table("", "")
-    minutes, seconds = divmod(round(summary.scan_time_s, 1), 60)
-    add_row(rows, "Shots", f"{protocol.readout.shots} × {summary.adc_samples} samples")
-    add_row(rows, "Acceleration", f"AF {summary.acceleration:.1f}, R {summary.undersampling:.2f}")
-    add_row(rows, "TE / TR", f"{', '.join(f'{te:g}' for te in summary.te_ms)} / {summary.tr_ms:g} ms")
-    add_row(rows, "Scan time", f"{minutes:.0f} min {seconds:.0f} s" if minutes else f"{seconds:.1f} s")
+    protocol, rows = trajectory.protocol, table("", "")
+    for name, text in Summary.of(trajectory).rows().items():
+        add_row(rows, name, text)
     norm = ", per axis: do not rotate the FOV" if protocol.limits.per_axis else ""
     for finding in verdict.findings:
         if finding.name in ("gradient", "slew", "PNS") and finding.value is not None:
@@ -105,14 +94,9 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
 
 
 def _conclusion(verdict: Verdict) -> Text:
-    def named(status: str) -> str:
-        return ", ".join(finding.name for finding in verdict.findings if finding.status == status)
-
-    text = Text(
-        "Passed." if verdict.passed else f"FAILED: {named('failed')}.",
-        _STYLES["passed" if verdict.passed else "failed"],
-    )
-    for status, heading in (("warning", "Warnings"), ("not checked", "Not checked")):
-        if named(status):
-            text.append(f" {heading}: {named(status)}.", "default")
+    text = Text("Passed.", _STYLES["passed"]) if verdict.passed else Text("FAILED.", _STYLES["failed"])
+    headings: dict[Status, str] = {"failed": "Broken", "warning": "Warnings", "not checked": "Not checked"}
+    for status, heading in headings.items():
+        if names := verdict.named(status):
+            text.append(f" {heading}: {'; '.join(names)}.", "default not bold")
     return text

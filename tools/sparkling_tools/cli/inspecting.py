@@ -1,11 +1,11 @@
-"""The commands that look at things: check, list and hardware."""
+"""The commands that look at things: check, report, list and hardware."""
 
 import json
 from pathlib import Path
 
 import click
 
-from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option
+from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, say
 
 
 @click.command()
@@ -74,4 +74,24 @@ def hardware(source: str, output: Path | None, base: str | None, force: bool) ->
         click.echo(f"Wrote {output}")
 
 
-COMMANDS = (check, list_, hardware)
+@click.command()
+@click.argument("designs", nargs=-1, required=True, type=PATH)
+@click.option(
+    "-o", "--output", type=PATH, default="report.html", show_default=True, help="The page to write."
+)
+@force_option
+def report(designs: tuple[Path, ...], output: Path, force: bool) -> None:
+    """Write a report on one design, or on several side by side.
+
+    Each of DESIGNS is a run's folder, whose files are checked again, or a trajectory.
+    """
+    from sparkling_tools.report import report
+
+    verdicts = report(designs, output, force=force)
+    click.echo(f"Wrote {output}")
+    if not all(verdict.passed for verdict in verdicts):
+        say("A design failed its checks. The report has the details.")
+        raise click.exceptions.Exit(LIMIT_BROKEN)
+
+
+COMMANDS = (check, report, list_, hardware)

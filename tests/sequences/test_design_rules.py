@@ -1,0 +1,167 @@
+"""What `[limits]` asks of a design, measured on the played sequence by independent means."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from references import (
+    EXAMPLE_PNS,
+    GAMMA,
+    RASTER,
+    acquisitions,
+    band_share_db,
+    encounters,
+    played,
+    pypulseq_pns,
+)
+from small import profile, slice_protocol, volume_protocol
+from sparkling_core import InputError, LimitError, design, export
+from sparkling_sequences import check_sequence
+from sparkling_tools.run import run
+
+BANDS = [(540, 640), (1030, 1250)]
+WITH_PNS = profile(pns=EXAMPLE_PNS)
+STRATEGIES = ["2d", "stack", "golden stack", "vd-stack", "cones", "full-3d"]
+
+
+def protocol_for(strategy, overrides):
+    overrides = {"hardware": "prisma-3t", "readout.duration_ms": 5.12, "readout.dwell_us": 5} | overrides
+    if strategy == "2d":
+        return slice_protocol(overrides)
+    overrides |= {"geometry.matrix": [48, 56, 6], "readout.shots": 12, "strategy.name": strategy.split()[-1]}
+    return volume_protocol(overrides | ({"strategy.rotation": "golden"} if "golden" in strategy else {}))
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_forbidden_bands_are_nulled_in_the_readout(strategy):
+    protocol = protocol_for(strategy, {"readout.duration_ms": 20.48})
+    loud, quiet = (
+        np.diff(design(protocol.replace({"limits.avoid_resonances": on})).k, axis=1) for on in (False, True)
+    )
+    for band in BANDS:
+        for window in (None, np.hanning):
+            assert band_share_db(quiet, *band, window) < band_share_db(loud, *band, window) - 30
+
+
+def test_the_lobes_are_quiet_too(tmp_path):
+    shares = []
+    for on in (False, True):
+        run(
+            protocol_for("2d", {"readout.duration_ms": 20.48, "limits.avoid_resonances": on}),
+            tmp_path,
+            force=True,
+        )
+        shares.append([band_share_db(played(tmp_path / "sequence.seq")[1][None], *band) for band in BANDS])
+    assert (np.subtract(*shares) > 15).all()
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_the_whole_sequence_stays_under_its_pns_budget(strategy, tmp_path):
+    protocol = protocol_for(strategy, {"sequence.echoes": 2})
+    run(protocol, tmp_path / "free")
+    run(protocol.replace({"hardware": WITH_PNS, "limits.pns_percent": 45}), tmp_path / "held")
+    free, held = (
+        pypulseq_pns(played(tmp_path / name / "sequence.seq")[1]).max() for name in ("free", "held")
+    )
+    assert 40 < held <= 45 < free
+
+
+def test_only_the_sensitive_axis_is_slowed():
+    pns = {
+        axis: EXAMPLE_PNS["x"] | {"limit_t_per_m_per_s": limit}
+        for axis, limit in zip("xyz", (300, 10, 300), strict=True)
+    }
+    free = protocol_for("2d", {"hardware": profile(pns=pns), "optimizer.steps": 40})
+    before, after = (
+        np.diff(design(p).k, 2, axis=1).std((0, 1)) for p in (free, free.replace({"limits.pns_percent": 80}))
+    )
+    assert after[0] > 0.9 * before[0]
+    assert after[1] < 0.75 * before[1]
+
+
+def first_moments(folder, protocol):
+    """From the pulse's centre up to the echo, and about the echo, in s/m."""
+    sequence, gradient = played(folder / "sequence.seq")
+    centres, found = np.round(encounters(sequence, "rf").mean(1) / RASTER).astype(int), []
+    for start in np.round(encounters(sequence, "adc")[:, 0] / RASTER).astype(int):
+        part = gradient[centres[centres < start][-1] : start + protocol.echo_index]
+        found.append(GAMMA * RASTER**2 * (np.arange(len(part)) + 0.5 - len(part)) @ part)
+    return np.array(found)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "overrides"),
+    [
+        *((strategy, {}) for strategy in STRATEGIES),
+        ("2d", {"initializer.name": "cartesian", "sequence.te_ms": 15}),
+        ("2d", {"readout.echo_fraction": 0}),
+    ],
+    ids=str,
+)
+def test_flow_compensation_nulls_the_first_moment_on_all_axes(strategy, overrides, tmp_path):
+    protocol = protocol_for(strategy, overrides)
+    run(protocol, tmp_path / "plain")
+    run(protocol.replace({"limits.flow_compensation": True}), tmp_path / "nulled")
+    # 10⁻⁴ s/m is 0.04° of phase at 1 m/s.
+    assert (
+        abs(first_moments(tmp_path / "nulled", protocol)).max()
+        < 1e-4
+        < 0.01
+        < abs(first_moments(tmp_path / "plain", protocol)).max()
+    )
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_shots_pass_through_the_centre_where_asked(strategy):
+    k = design(protocol_for(strategy, {"limits.centre_passes": [0.25], "limits.end": "centre"})).k
+    assert not k[:, [128, 256, 512], :2].any()
+    assert np.linalg.norm(k[:, 384], axis=-1).mean() > 20
+
+
+def test_a_start_can_stay_where_the_initializer_puts_it():
+    k = design(protocol_for("2d", {"limits.start": "initial"})).k
+    np.testing.assert_allclose(k[:, 0] @ [1, 1j], -160 * np.exp(1j * np.pi * np.arange(6) / 6), atol=1e-9)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_per_axis_limits_are_used_and_marked(strategy, tmp_path):
+    protocol = protocol_for(strategy, {"limits.per_axis": True, "limits.slew_t_per_m_per_s": 200})
+    assert "per axis" in run(protocol, tmp_path).verdict["slew"].note
+    slews = np.diff(played(tmp_path / "sequence.seq")[1], axis=0) / RASTER
+    assert abs(slews).max() <= 200
+    assert check_sequence(tmp_path / "sequence.seq", protocol.hardware, per_axis=True).passed
+    assert "GradientLimits per-axis" in (tmp_path / "sequence.seq").read_text()
+    assert "per-axis" in {
+        p.value for p in acquisitions(tmp_path / "trajectory.mrd")[0].userParameters.userParameterString
+    }
+    if strategy != "cones":  # Their shots are designed for any direction.
+        assert check_sequence(tmp_path / "sequence.seq", protocol.hardware)["slew"].status == "failed"
+
+
+def test_all_constraints_hold_together(tmp_path):
+    limits = {"avoid_resonances": True, "pns_percent": 60, "flow_compensation": True, "end": "centre"}
+    protocol = protocol_for(
+        "2d",
+        {f"limits.{key}": value for key, value in limits.items()}
+        | {"hardware": WITH_PNS, "readout.duration_ms": 20.48, "optimizer.steps": 40},
+    )
+    k = run(protocol, tmp_path).trajectory.k
+    assert pypulseq_pns(played(tmp_path / "sequence.seq")[1]).max() <= 60
+    assert abs(first_moments(tmp_path, protocol)).max() < 1e-4
+    assert max(band_share_db(np.diff(k, axis=1), *band) for band in BANDS) < -50
+    assert not k[:, -1].any()
+    assert np.quantile(np.linalg.norm(k, axis=-1), 0.99) > 0.9 * 160
+
+
+def test_a_nulled_moment_is_not_taken_on_trust_at_export(tmp_path):
+    trajectory = design(protocol_for("2d", {"limits.flow_compensation": True}))
+    with pytest.raises(LimitError, match="first moment"):
+        export(replace(trajectory, k=design(protocol_for("2d", {})).k), tmp_path / "s.seq")
+
+
+def test_bands_cannot_be_claimed_or_swapped_after_the_design():
+    with pytest.raises(InputError, match="avoid_resonances needs a new design"):
+        design(protocol_for("2d", {})).with_settings({"limits.avoid_resonances": True})
+    with pytest.raises(InputError, match="forbidden_bands needs a new design"):
+        design(protocol_for("2d", {"limits.avoid_resonances": True})).with_settings({"hardware": "terra-7t"})

@@ -1,0 +1,80 @@
+"""The read-back check has to notice each way in which the two files could be wrong."""
+
+import hashlib
+import re
+
+import h5py
+import pytest
+
+from small import slice_protocol
+from sparkling_core import LimitError, design
+from sparkling_sequences.checks.read_back import read_back
+from sparkling_sequences.delivery import write_and_check
+from sparkling_sequences.gre import builder
+from sparkling_sequences.gre.scan import Scan
+from sparkling_tools.run import run
+
+
+@pytest.fixture(scope="module")
+def trajectory():
+    return design(slice_protocol({"sequence.te_ms": 8, "sequence.tr_ms": 30}))
+
+
+@pytest.fixture
+def failures(trajectory, tmp_path):
+    assert write_and_check(trajectory, tmp_path / "s.seq", tmp_path / "t.mrd").passed
+    return lambda: {
+        f.name for f in read_back(Scan.of(trajectory), [tmp_path / "s.seq"], tmp_path / "t.mrd").failures
+    }
+
+
+def edit(path, section, row, column, change):
+    """Change one number of a table, and sign the file again."""
+    head, tail = path.read_text().split("\n[SIGNATURE]")[0].split(f"[{section}]\n")
+    lines = tail.split("\n")
+    words = lines[row].split()
+    words[column] = f"{change(float(words[column])):g}"
+    lines[row] = " ".join(words)
+    text = f"{head}[{section}]\n" + "\n".join(lines)
+    path.write_text(f"{text}\n[SIGNATURE]\nType md5\nHash {hashlib.md5(text.encode()).hexdigest()}\n")
+
+
+@pytest.mark.parametrize(
+    ("section", "row", "column", "change", "expected"),
+    [
+        ("GRADIENTS", 0, 1, lambda amplitude: -amplitude, "k against ISMRMRD"),
+        ("GRADIENTS", 0, 1, lambda amplitude: amplitude * 1.002, "k against ISMRMRD"),
+        ("GRADIENTS", 0, 1, lambda amplitude: amplitude * 1.5, "slew"),
+        ("TRAP", 1, 1, lambda amplitude: amplitude * 0.9, "k against ISMRMRD"),
+        ("TRAP", 6, 1, lambda amplitude: amplitude * 0.9, "net moment error"),
+        ("ADC", 0, 3, lambda delay: delay + 1, "TE error"),
+        ("ADC", 0, 5, lambda phase: phase + 0.01, "ADC against RF phase"),
+        ("RF", 0, 1, lambda amplitude: amplitude * 1.01, "flip angle error"),
+        ("RF", 2, 6, lambda frequency: -frequency, "slice position error"),
+        ("BLOCKS", 5, 1, lambda duration: duration + 1, "TR error"),
+    ],
+)
+def test_a_wrong_number_in_the_sequence_fails(failures, tmp_path, section, row, column, change, expected):
+    edit(tmp_path / "s.seq", section, row, column, change)
+    assert {expected, "ISMRMRD pairing"} <= failures()
+
+
+@pytest.mark.parametrize("fault", ["k", "counter", "extra", "fewer"])
+def test_a_wrong_mrd_fails(failures, tmp_path, fault):
+    with h5py.File(tmp_path / "t.mrd", "r+") as file:
+        data = file["dataset/data"]
+        records = data[:]
+        if fault == "k":
+            records["traj"][7][40] += 0.05 / 64
+        if fault == "counter":
+            records["head"]["idx"]["slice"][3] = 0
+        data[:] = records
+        data.resize(len(data) + {"extra": 1, "fewer": -1}.get(fault, 0), 0)
+    assert failures() == {"k against ISMRMRD" if fault == "k" else "ISMRMRD pairing"}
+
+
+def test_a_sequence_that_fails_is_not_left_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr(builder, "quantise", lambda samples, decimals: 1.2 * samples)
+    with pytest.raises(LimitError, match=re.compile("slew.*k against ISMRMRD", re.DOTALL)):
+        run(slice_protocol(), tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]

@@ -1,0 +1,8 @@
+"""The names of the files in a run's folder."""
+
+TRAJECTORY = "trajectory.npz"
+SEQUENCE = "sequence.seq"
+MRD = "trajectory.mrd"
+CHECK = "check.json"
+REPORT = "report.html"
+CHECKPOINT = "checkpoint"
