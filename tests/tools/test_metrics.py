@@ -34,9 +34,8 @@ def test_a_cartesian_scan_has_the_figures_of_a_sinc(matrix):
 
 
 def test_a_sidelobe_is_found_beside_a_main_lobe_that_is_wide_along_another_axis():
-    full = cartesian([32, 48])
-    narrow = Trajectory(full.k * [0.2, 1], full.protocol)
-    assert point_spread(narrow).peak_to_sidelobe_db == pytest.approx(13.3, abs=0.3)
+    found = point_spread(cartesian([32, 48]), t2star_ms=0.08)
+    assert found.peak_to_sidelobe_db == pytest.approx(20 * np.log10(1.5 * np.pi), abs=0.2)
 
 
 def test_the_noise_level_is_that_of_the_outer_field_of_view():
