@@ -1,5 +1,6 @@
 """The multi-resolution descent: move the points down the energy, project, refine, and repeat."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from itertools import islice
@@ -53,9 +54,19 @@ class Descent:
     def levels(self, sampling: Sampling) -> list[Level]:
         return Level.ladder(sampling, self.halvings) if self.steps else []
 
+    def steps_on(self, level: Level) -> int:
+        """A level that starts from noise takes all the steps."""
+        shares = self.method.fine_shares
+        settled = level.halvings < min(len(shares), self.levels(level.sampling)[0].halvings)
+        return (
+            math.ceil(self.steps * shares[level.halvings])
+            if settled and not self._reheating(level)
+            else self.steps
+        )
+
     def work(self, sampling: Sampling) -> float:
         """Return what `run` will report to its meter in all."""
-        return self.steps * sum(level.points for level in self.levels(sampling))
+        return sum(self.steps_on(level) * level.points for level in self.levels(sampling))
 
     def run(self, task: Task, meter: Meter) -> tuple[FloatArray, list[LevelHistory]]:
         """Return shots that meet the task's constraints, and how each level converged."""
@@ -63,7 +74,7 @@ class Descent:
         k, history = self.checkpoints.load(task.name) or (task.initial, [])
         for number, level in enumerate(levels, 1):
             if number <= len(history):
-                meter.advance(self.steps * level.points, task.name, number, len(levels))
+                meter.advance(self.steps_on(level) * level.points, task.name, number, len(levels))
                 continue
             if history:
                 k = self._shaken(
@@ -73,11 +84,12 @@ class Descent:
                 k = self._shaken(level.decimate(task.initial), task.perturbation, task, level)
             field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
             project = self.projector.prepare(level.constrain(task.constraints, self.method.slew_growth))
-            movement = []
-            for moved in islice(self.method.iterate(k, field, project, self.kernel), self.steps):
+            k, movement = self.backend.to_device(k), []
+            for moved in islice(self.method.iterate(k, field, project, self.kernel), self.steps_on(level)):
                 movement.append(_typical_distance(moved, k))
                 k = moved
                 meter.advance(level.points, task.name, number, len(levels))
+            k = self.backend.to_host(k)
             del field, project
             history.append(LevelHistory(task=task.name, points=level.points, movement_per_m=tuple(movement)))
             self.checkpoints.save(task.name, k, history)

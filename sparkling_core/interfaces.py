@@ -39,6 +39,9 @@ class Plugin(Model, ABC):
     #: An optional module that it imports when it is used, and the package that brings it.
     requires: ClassVar[tuple[str, str] | None] = None
 
+    def check(self, job: Job) -> None:
+        """Raise `InputError` if the job does not suit this plugin. It runs before a design starts."""
+
     @classmethod
     def missing(cls) -> str | None:
         """Say how to install what this plugin requires, unless that is there."""
@@ -95,11 +98,21 @@ class Backend(Plugin):
     """A way to compute the force: attraction to the target, less the repulsion between samples."""
 
     kind = "backend"
+    #: The name of the projector to use with it by default, if that is not the method's own.
+    projector: ClassVar[str | None] = None
     kernel: Kernel | None = Field(None, description="Default: coulomb if fast, euclidean if published.")
 
     @abstractmethod
     def prepare(self, target: Target, kernel: Kernel) -> ForceField:
         """Do the work that the steps of one level share."""
+
+    def to_device(self, k: FloatArray) -> FloatArray:
+        """Move shots to where the steps of a level run. The projector has to work on such arrays too."""
+        return k
+
+    def to_host(self, k: FloatArray) -> FloatArray:
+        """Move shots back to a numpy array."""
+        return k
 
     def memory_bytes(self, cells: tuple[int, ...], kernel: Kernel) -> float:
         """Estimate the memory needed for a target of that shape, beyond the points themselves."""
@@ -134,9 +147,6 @@ class Strategy(Plugin):
     @abstractmethod
     def design(self, job: Job) -> FloatArray:
         """Return all shots, within the protocol's limits."""
-
-    def check(self, job: Job) -> None:
-        """Raise `InputError` if the protocol does not suit this strategy. It runs before the design."""
 
     def echo_reach(self, job: Job) -> FloatArray:
         """Bound |k| at the echo along each axis. A tight bound lets a centre-out scan have a shorter TE."""

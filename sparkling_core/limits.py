@@ -22,7 +22,7 @@ def check_trajectory(
     raster, gamma = protocol.hardware.raster_s, protocol.hardware.gamma_hz_per_t
     if hardware is None:
         gradient, slew = protocol.max_gradient_t_per_m * 1e3, protocol.max_slew_t_per_m_per_s
-        per_axis = protocol.limits.per_axis
+        per_axis = per_axis or protocol.limits.per_axis
     else:
         gradient, slew = hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s
 

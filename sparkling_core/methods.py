@@ -20,6 +20,8 @@ class Method(ABC):
     subdivision: ClassVar[tuple[float, ...]]
     #: Factor on the bound of ‖Δ²k‖ for each halving.
     slew_growth: ClassVar[float]
+    #: The share of the steps that the finest levels take, finest first. They cost the most and move the least.
+    fine_shares: ClassVar[tuple[float, ...]] = ()
     #: The default of `optimizer.reheating` in 2D. In 3D it gained nothing.
     reheating: ClassVar[float] = 0.0
 
@@ -43,6 +45,7 @@ class Fast(Method):
     subdivision = CUBIC
     slew_growth = 4.0
     reheating = 0.09
+    fine_shares = (0.3, 0.5)
 
     MOMENTUM = 0.9
     STEP = 0.5

@@ -29,7 +29,7 @@ def preflight(job: Job, registry: Registry) -> None:
     for plugin in (job.strategy, job.density, job.initializer, job.descent.backend, job.descent.projector):
         if missing := plugin.missing():
             raise InputError(f"{plugin.kind}.name = {plugin.name!r} {missing}")
-    job.strategy.check(job)
+        plugin.check(job)
     _require_reach(job)
     readout = job.protocol.readout
     require_memory(
@@ -82,8 +82,11 @@ def _arm_steps(steps: int, echo_fraction: float) -> int:
 
 def _warn_if_slow(job: Job) -> None:
     descent, largest = job.descent, job.strategy.largest_descent(job)
-    per_step = sum(descent.backend.seconds_per_force(level.points) for level in descent.levels(largest))
-    if (seconds := descent.steps * per_step) > SLOW_SECONDS:
+    levels = descent.levels(largest)
+    seconds = sum(
+        descent.steps_on(level) * descent.backend.seconds_per_force(level.points) for level in levels
+    )
+    if seconds > SLOW_SECONDS:
         time = f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:,.0f} days"
         warnings.warn(
             f"backend.name = {descent.backend.name!r} would take roughly {time} for {largest.points:,} "

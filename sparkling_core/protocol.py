@@ -95,6 +95,8 @@ class Protocol(Model):
         """Return the plugin that this protocol chooses for an interface."""
         choice: Choice = getattr(self, interface.kind)
         name = choice.name or self.default_plugins[interface.kind]
+        if interface.kind == Projector.kind and not choice.name:
+            name = self.plugin(Backend, registry, folder).projector or name
         return registry.find(interface, name).parse(choice.options, table=interface.kind, folder=folder)
 
     @property

@@ -127,7 +127,7 @@ class Optimizer(Model):
         None,
         ge=0,
         le=100_000,
-        description="Per level; 0 only projects the initial shots. Default: by method.",
+        description="Per level, fewer on the finest; 0 only projects the initial shots. Default: by method.",
     )
     reheating: float | None = Field(
         None,

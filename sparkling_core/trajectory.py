@@ -106,7 +106,7 @@ class Trajectory:
                     )
                 protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
                 history = tuple(LevelHistory.parse(level) for level in description["history"])
-                reach = description["echo_reach_per_m"]
+                reach = description.get("echo_reach_per_m")
                 return cls(
                     k, protocol, history, reach and tuple(map(float, reach)), dict(description["versions"])
                 )

@@ -90,3 +90,17 @@ def test_the_optional_backends_agree_with_direct(backend, kernel, tolerance, dim
     force = backend(attraction=attraction).prepare(target, kernel).force(points)
     assert error(force, Direct(attraction=attraction).prepare(target, kernel).force(points)) < tolerance
     assert not capfd.readouterr().out
+
+
+@pytest.mark.parametrize("dims", [2, 3])
+def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(dims, monkeypatch):
+    target, points = scene(dims, 40, 5000)
+    plain = Mesh().prepare(target, "coulomb").force(points)
+    monkeypatch.setattr("sparkling_plugins.backends.mesh.CACHED_CELLS", 100)
+    monkeypatch.setattr("sparkling_core.threads.POINTS_PER_THREAD", 1)
+    forces = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("SPARKLING_THREADS", threads)
+        forces.append(Mesh().prepare(target, "coulomb").force(points))
+    np.testing.assert_array_equal(*forces)
+    assert error(forces[0], plain) < 1e-4

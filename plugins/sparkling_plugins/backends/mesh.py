@@ -1,17 +1,20 @@
 """The force from a mesh, in O(points + cells · log cells)."""
 
 import math
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import ndimage
 
 from sparkling_core import Backend, FloatArray, ForceField, InputError, Kernel, Target
 from sparkling_core.threads import parallel_map, split, thread_count, threads_for
 from sparkling_plugins.backends.convolution import Convolution
 from sparkling_plugins.backends.potentials import open_spectrum, padded_shape, walled_spectrum
+
+#: A mesh of more cells does not stay in the processor's cache.
+CACHED_CELLS = 2_000_000
 
 
 class Mesh(Backend):
@@ -50,50 +53,79 @@ class MeshField(ForceField):
 
     def __init__(self, target: Target, shape: tuple[int, ...], spectrum: FloatArray) -> None:
         super().__init__(target)
-        walls = shape == target.shape
-        self._convolve = Convolution(spectrum, walls=walls)
-        self._frame = np.array([target.kmax, 1 / target.cell, np.subtract(target.shape, 1)], np.float32)
+        self.convolve = Convolution(spectrum, walls=shape == target.shape)
+        self._frame = frame_of(target)
         self._mesh = np.empty(shape, np.float32)
-        # The target goes through the same spline as a sample at the centre of a cell.
-        self._deposited = np.zeros(shape, np.float32)
-        self._deposited[tuple(slice(n) for n in target.shape)] = target.masses
-        for axis in range(len(shape)):
-            ndimage.convolve1d(
-                self._deposited, [1 / 8, 3 / 4, 1 / 8], axis, self._deposited, "reflect" if walls else "wrap"
-            )
+        self._deposited = deposited(target, shape)
         self._mass_by_row = target.masses.reshape(target.shape[0], -1).sum(1).cumsum()
 
     def force(self, points: FloatArray) -> FloatArray:
-        from sparkling_plugins.backends import mesh_kernels as kernels
+        from sparkling_plugins.backends.tiles import Tiled
 
-        mesh, frame, flat = self._mesh, self._frame, np.require(points, np.float32, ["C", "W"])
-        deposit = kernels.deposit_2d if mesh.ndim == 2 else kernels.deposit_3d
-        gather = kernels.gather_2d if mesh.ndim == 2 else kernels.gather_3d
+        flat = np.require(points, np.float32, ["C", "W"])
         force = np.empty_like(flat)
-
-        def fill(rows: tuple[int, int]) -> None:
-            np.multiply(self._deposited[slice(*rows)], -len(flat), out=mesh[slice(*rows)])
-            deposit(flat, frame, mesh, *rows)
-
-        def read(part: slice) -> None:
-            gather(flat[part], frame, mesh, force[part])
-            force[part] /= len(flat)
-
-        with threads_for(max(len(flat), mesh.size // 4)):
-            # Each thread deposits into rows of its own, which hold equal shares of the target.
-            cuts = np.searchsorted(self._mass_by_row, np.arange(1, thread_count()) / thread_count())
-            parallel_map(fill, list(pairwise([0, *cuts.tolist(), len(mesh)])))
-            self._convolve(mesh)
-            parallel_map(read, split(len(flat)))
+        with threads_for(max(len(flat), self._mesh.size // 4)):
+            if self.target.masses.size <= CACHED_CELLS:
+                self._evaluate(flat, force)
+            else:
+                tiled = Tiled(flat, self._frame)
+                self._evaluate(tiled.points, tiled.points)
+                tiled.restore(tiled.points, force)
         return force.astype(points.dtype, copy=False)
 
     def density(self, points: FloatArray) -> FloatArray:
         from sparkling_plugins.backends.mesh_kernels import look_up
 
         flat, result = np.require(points, np.float32, ["C", "W"]), np.empty(len(points), np.float32)
-        masses, scale = self.target.masses.ravel(), 1 / float(self.target.cell.prod())
+        table = self._density_table
+        frame, masses, scale = frame_of(table), table.masses.ravel(), 1 / float(table.cell.prod())
         with threads_for(len(flat) // 4):
             parallel_map(
-                lambda part: look_up(flat[part], self._frame, masses, scale, result[part]), split(len(flat))
+                lambda part: look_up(flat[part], frame, masses, scale, result[part]), split(len(flat))
             )
         return result
+
+    @cached_property
+    def _density_table(self) -> Target:
+        """The density only scales the step, so a version that fits in the cache will do."""
+        shape, size = self.target.shape, self.target.masses.size
+        shrink = 1 if size <= CACHED_CELLS else (CACHED_CELLS / 8 / size) ** (1 / len(shape))
+        return self.target.resampled(tuple(math.ceil(n * shrink) for n in shape))
+
+    def _evaluate(self, points: FloatArray, force: FloatArray) -> None:
+        """`force` may be `points` itself."""
+        from sparkling_plugins.backends import mesh_kernels as kernels
+
+        mesh, frame = self._mesh, self._frame
+        deposit = kernels.deposit_2d if mesh.ndim == 2 else kernels.deposit_3d
+        gather = kernels.gather_2d if mesh.ndim == 2 else kernels.gather_3d
+
+        def fill(rows: tuple[int, int]) -> None:
+            np.multiply(self._deposited[slice(*rows)], -len(points), out=mesh[slice(*rows)])
+            deposit(points, frame, mesh, *rows)
+
+        # Each thread deposits into rows of its own, which hold equal shares of the target.
+        cuts = np.searchsorted(self._mass_by_row, np.arange(1, thread_count()) / thread_count())
+        parallel_map(fill, list(pairwise([0, *cuts.tolist(), len(mesh)])))
+        self.convolve(mesh)
+        scale = np.float32(-1 / len(points))
+        parallel_map(lambda part: gather(points[part], frame, mesh, scale, force[part]), split(len(points)))
+
+
+def frame_of(target: Target) -> FloatArray:
+    """Return the geometry of a mesh as the kernels take it; see `mesh_kernels`."""
+    return np.array([target.kmax, 1 / target.cell, np.subtract(target.shape, 1)], np.float32)
+
+
+def deposited(target: Target, shape: tuple[int, ...]) -> FloatArray:
+    """Return the target on a mesh, through the same spline as a sample at the centre of a cell."""
+    mesh, spare = np.zeros(shape, np.float32), np.empty(shape, np.float32)
+    mesh[tuple(slice(n) for n in target.shape)] = target.masses
+    for axis in range(len(shape)):
+        old, new = np.moveaxis(mesh, axis, 0), np.moveaxis(spare, axis, 0)
+        np.multiply(old, 6, out=new)
+        new[1:] += old[:-1]
+        new[:-1] += old[1:]
+        new[[0, -1]] += old[[0, -1] if shape == target.shape else [-1, 0]]
+        np.multiply(new, 1 / 8, out=old)
+    return mesh

@@ -73,8 +73,8 @@ def deposit_3d(points: Any, frame: Any, mesh: Any, first: int, stop: int) -> Non
 
 
 @kernel
-def gather_2d(points: Any, frame: Any, potential: Any, force: Any) -> None:
-    """Write minus the gradient of the interpolated potential."""
+def gather_2d(points: Any, frame: Any, potential: Any, scale: Any, force: Any) -> None:
+    """Write `scale` times the gradient of the interpolated potential."""
     for p in range(len(points)):
         xs, dx = _locate(points[p, 0], frame, 0, potential.shape[0])
         ys, dy = _locate(points[p, 1], frame, 1, potential.shape[1])
@@ -84,11 +84,11 @@ def gather_2d(points: Any, frame: Any, potential: Any, force: Any) -> None:
             u, v, w = potential[xs[a], ys[0]], potential[xs[a], ys[1]], potential[xs[a], ys[2]]
             along_x += sx[a] * (wy[0] * u + wy[1] * v + wy[2] * w)
             along_y += wx[a] * (sy[0] * u + sy[1] * v + sy[2] * w)
-        force[p, 0], force[p, 1] = -along_x * frame[1, 0], -along_y * frame[1, 1]
+        force[p, 0], force[p, 1] = scale * along_x * frame[1, 0], scale * along_y * frame[1, 1]
 
 
 @kernel
-def gather_3d(points: Any, frame: Any, potential: Any, force: Any) -> None:
+def gather_3d(points: Any, frame: Any, potential: Any, scale: Any, force: Any) -> None:
     """As `gather_2d`."""
     for p in range(len(points)):
         xs, dx = _locate(points[p, 0], frame, 0, potential.shape[0])
@@ -109,9 +109,17 @@ def gather_3d(points: Any, frame: Any, potential: Any, force: Any) -> None:
             along_x += sx[a] * plane
             along_y += wx[a] * plane_y
             along_z += wx[a] * plane_z
-        force[p, 0] = -along_x * frame[1, 0]
-        force[p, 1] = -along_y * frame[1, 1]
-        force[p, 2] = -along_z * frame[1, 2]
+        force[p, 0] = scale * along_x * frame[1, 0]
+        force[p, 1] = scale * along_y * frame[1, 1]
+        force[p, 2] = scale * along_z * frame[1, 2]
+
+
+@kernel
+def cell_of(coordinate: Any, frame: Any, axis: int) -> Any:
+    """Return the index of the nearest cell along an axis."""
+    position, last = (coordinate + frame[0, axis]) * frame[1, axis], frame[2, axis]
+    position = position if position > 0 else np.float32(0)
+    return np.int64(position if position < last else last)
 
 
 @kernel
@@ -120,7 +128,5 @@ def look_up(points: Any, frame: Any, values: Any, scale: Any, result: Any) -> No
     for p in range(len(points)):
         index = 0
         for axis in range(points.shape[1]):
-            position, last = (points[p, axis] + frame[0, axis]) * frame[1, axis], frame[2, axis]
-            position = position if position > 0 else np.float32(0)
-            index = index * (np.int64(last) + 1) + np.int64(position if position < last else last)
+            index = index * (np.int64(frame[2, axis]) + 1) + cell_of(points[p, axis], frame, axis)
         result[p] = values[np.uint64(index)] * scale

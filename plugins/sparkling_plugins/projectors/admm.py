@@ -11,7 +11,9 @@ from sparkling_core.threads import parallel_map, split, threads_for
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
 AIM = 0.999
 #: An exact projection goes in rounds. After the first few, each stiffens the penalties.
-ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 60, 1.5
+ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 120, 1.5
+#: By this round the matrix is as ill-conditioned as float64 bears.
+STIFFEST_ROUND = 44
 #: What the rounds leave is scaled away. The user hears of it above this share.
 NOTICEABLE = 0.03
 
@@ -84,7 +86,7 @@ def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
         block.sweep(work, ROUND_SWEEPS)
         if constraints.met_by(snapped := constraints.snap(block.k.read(k))).all():
             return snapped
-        if number >= PATIENT_ROUNDS:
+        if PATIENT_ROUNDS <= number < STIFFEST_ROUND:
             block.stiffen(STIFFENING)
     if (excess := constraints.load(constraints.snap(k)).max() - 1) > NOTICEABLE:
         message = f"The constraints are hard to meet together: some shots were shrunk by {excess / (1 + excess):.0%} to do so."

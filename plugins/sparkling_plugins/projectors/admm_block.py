@@ -39,7 +39,7 @@ class Block:
         self._free = np.ones(points)
         self._free[pins] = 0
         self._bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis
-        self._penalties, self._stiffness, self._keep = np.array(penalties), 1.0, 0.0
+        self._penalties, self._stiffness, self._keep = np.array(penalties), np.ones(3), np.zeros(3)
         self._pulls = pulls_for(constraints, self.k, penalties)
         splits = [LaneArray(points, dims, precision) for _ in range(3)]
         for order, split in enumerate(splits):
@@ -48,23 +48,27 @@ class Block:
         self._splits = tuple(split.records for split in splits)
 
     def stiffen(self, factor: float) -> None:
-        """Multiply the penalties, which trades nearness to the goal for feasibility."""
-        self._stiffness *= factor
-        self._keep /= factor
+        """Raise the penalties, which trades nearness to the goal for feasibility.
+
+        Those on k and Δk rise less. They also hold the shot where it is, which slows every long-range change.
+        """
+        factors = factor ** np.array([0.25, 0.6, 1.0])
+        self._stiffness *= factors
+        self._keep /= factors
 
     def sweep(self, work: Workspace, sweeps: int) -> None:
         """Move `k` towards the projection of the workspace's goal."""
         weights, penalties = work.weights.records, self._stiffness * self._penalties
-        damping = self._stiffness * np.sum([pull.damping for pull in self._pulls], axis=0)
+        damping = sum(self._stiffness[pull.order] * np.array(pull.damping) for pull in self._pulls)
         kernels.factor(weights, self._free, penalties + damping, *work.factors)
         # Pulls change after every sweep. Without any, the kernel runs all the sweeps in one call.
         for count in [1] * sweeps if self._pulls else [sweeps]:
             if self._pulls:
                 work.pull.values[:] = 0
             for pull in self._pulls:
-                pull.add(self.k, work.pull, self._stiffness)
+                pull.add(self.k, work.pull, float(self._stiffness[pull.order]))
             kernels.sweep(
                 self.k.records, self._splits, work.goal.records, weights, work.pull.records, bool(self._pulls),
                 work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
             )  # fmt: skip
-            self._keep = 1.0
+            self._keep = np.ones(3)

@@ -61,16 +61,17 @@ def factor(weights: Any, free: Any, penalties: Any, below: Any, two_below: Any, 
 @kernel
 def sweep(
     k: Any, splits: Any, goal: Any, weights: Any, pull: Any, pulled: bool, factors: Any, scratch: Any,
-    box: Any, bounds: Any, penalties: Any, sweeps: int, keep: float,
+    box: Any, bounds: Any, penalties: Any, sweeps: int, keep: Any,
 ) -> None:  # fmt: skip
     """Update `k` and `splits` in place, `sweeps` times. If `pulled`, `pull` is one more force on `k`.
 
-    The first sweep multiplies the duals by `keep`: old penalty over new, or 0 to start without any.
+    The first sweep multiplies each dual by its `keep`: old penalty over new, or 0 to start without any.
     """
     inside, speeds, accelerations = splits
     below, two_below, inverse_pivot = factors
     max_speed, max_acceleration, per_axis = bounds
     on_k, on_speed, on_acceleration = penalties
+    keep_k, keep_speed, keep_acceleration = keep
     edge = load(box, 0)
     zero, n = edge * 0, len(k)
 
@@ -99,14 +100,14 @@ def sweep(
             if i < n - 2:
                 next_step = load(k, i + 2) - following
                 on_bend = on_acceleration * pull_into_ball(
-                    accelerations, i, next_step - step, max_acceleration, keep
+                    accelerations, i, next_step - step, max_acceleration, keep_acceleration
                 )
             if i < n - 1:
-                on_step = on_speed * pull_into_ball(speeds, i, step, max_speed, keep)
+                on_step = on_speed * pull_into_ball(speeds, i, step, max_speed, keep_speed)
             on_step = on_step + on_bend_before - on_bend
             wanted = load(inside, i) + RELAXATION * point
             on_point = on_k * settle(
-                inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep
+                inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep_k
             )
             if pulled:
                 on_point = on_point + load(pull, i)
@@ -122,4 +123,4 @@ def sweep(
                 change,
             )
             store(k, i, load(k, i) + change)
-        keep = 1.0
+        keep_k = keep_speed = keep_acceleration = 1.0

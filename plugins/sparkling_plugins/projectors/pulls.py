@@ -15,6 +15,8 @@ from sparkling_plugins.projectors.safe_kernel import add_pull
 class Pull(ABC):
     #: What it adds to the matrix of the k update, on k, Δk and Δ²k, so that its pull cannot overshoot.
     damping: tuple[float, float, float]
+    #: Which of the three it stiffens with.
+    order: int
 
     @abstractmethod
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
@@ -27,6 +29,8 @@ class TowardsNull(Pull):
     The rows are first made orthonormal in the metric of the damping, so that all converge alike: also a row
     that leans on a pinned point, or on a single step.
     """
+
+    order = 0
 
     def __init__(
         self, constraints: Constraints, rows: FloatArray, k: LaneArray, penalties: tuple[float, ...]
@@ -54,6 +58,7 @@ class TowardsNull(Pull):
 class AwayFromStimulation(Pull):
     """See `safe_kernel`."""
 
+    order = 2
     #: As a multiple of the penalty on Δ²k.
     DAMPING = 8.0
 

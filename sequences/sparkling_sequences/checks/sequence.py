@@ -63,18 +63,16 @@ def check_file(
     )
 
 
-def check_readouts(trajectory: Trajectory, hardware: Hardware, *, per_axis: bool = False) -> Verdict:
-    """Check each shot alone, from rest, without the sequence around it."""
-    own = trajectory.protocol.hardware
+def check_readouts(
+    trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False
+) -> Verdict:
+    """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
+    own, asked = trajectory.protocol.hardware, trajectory.protocol.limits
+    limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
+    percent, hardware = (asked.pns_percent or 100, own) if hardware is None else (100, hardware)
     model = hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us})
-    nerves, resonances = (
-        NerveCheck(model, 100),
-        ResonanceCheck(
-            model,
-            avoided=trajectory.protocol.limits.avoid_resonances
-            and hardware.forbidden_bands == own.forbidden_bands,
-        ),
-    )
+    avoided = asked.avoid_resonances and hardware.forbidden_bands == own.forbidden_bands
+    nerves, resonances = NerveCheck(model, percent), ResonanceCheck(model, avoided=avoided)
     if rest := math.ceil(max(nerves.memory_s, resonances.memory_s) / own.raster_s):
         period = trajectory.protocol.steps + rest
         for first in range(0, len(trajectory.k), batch := PIECE_SAMPLES // period + 1):
@@ -97,7 +95,6 @@ def check_readouts(trajectory: Trajectory, hardware: Hardware, *, per_axis: bool
     )
     if raster.value:
         raster = replace(raster, note=f"designed for a gradient raster of {own.gradient_raster_us} µs")
-    limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
     return Verdict((*limits.findings, *nerves.findings(), *resonances.findings(), raster, scope))
 
 

@@ -128,9 +128,9 @@ def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
                 trajectory=xsd.trajectoryType.OTHER,
                 trajectoryDescription=xsd.trajectoryDescriptionType(
                     identifier="SPARKLING",
-                    comment="k × FOV / matrix, within ±0.5"
+                    comment="k * FOV / matrix, from -0.5 to 0.5"
                     if unit == "normalised"
-                    else "k × FOV: cycles per FOV",
+                    else "k * FOV: cycles per FOV",
                 ),
             )
         ],

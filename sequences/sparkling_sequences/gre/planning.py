@@ -10,7 +10,7 @@ from sparkling_sequences.gre.timing import Reach, Timing
 
 #: In order of preference: the share of a PNS budget that the lobes and ramps may take from the shots, and
 #: how many periods of the lowest forbidden band a lobe may grow by to become quiet.
-CHOICES = ((0.6, 2.0), (0.6, 1.5), (0.7, 1.0), (0.8, 0.5), (0.9, 0.0))
+CHOICES = ((0.6, 2.0), (0.6, 1.5), (0.6, 1.0), (0.7, 1.0), (0.7, 0.5), (0.7, 0.0), (0.8, 0.0))
 
 
 def plan_timing(protocol: Protocol, reach: Reach) -> Timing:

@@ -11,7 +11,9 @@ from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, say
 @click.command()
 @click.argument("file", type=PATH)
 @click.option(
-    "--hardware", metavar="NAME", help="A profile's name or file. Default for a trajectory: its own."
+    "--hardware",
+    metavar="NAME",
+    help="A profile's name or file. Without it, a trajectory is held to its protocol.",
 )
 @click.option(
     "--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated."

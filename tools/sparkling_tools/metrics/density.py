@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkling_core import Job, Registry, Sampling, Trajectory
+from sparkling_core import FloatArray, Job, Registry, Sampling, Trajectory
 from sparkling_plugins.strategies.poisson_lines import PoissonLines, cross_section
 from sparkling_plugins.strategies.stack import Stack
 from sparkling_tools.samples import Samples
@@ -17,15 +17,22 @@ def density_distance(trajectory: Trajectory, *, registry: Registry | None = None
 
     That is the total variation distance, from 0 to 1, on a mesh of `CELLS`.
     """
+    target, achieved = target_and_achieved(trajectory, registry=registry)
+    return float(abs(achieved - target).sum() / 2)
+
+
+def target_and_achieved(
+    trajectory: Trajectory, *, registry: Registry | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the target's mass, and the share of the ADC samples, in each cell of a mesh of `CELLS`."""
     job = Job(trajectory.protocol, registry or Registry())
     sampling = _subject(job)
     cells = tuple(min(CELLS[sampling.dims], n // 2) for n in sampling.matrix)
     fine = tuple(n * (8 if sampling.dims == 2 else 4) for n in cells)
-    target = job.target(sampling, fine).resampled(cells).masses
     positions = Samples.of(trajectory, at_most=_MAX_SAMPLES).positions[:, : sampling.dims]
     index = np.clip(((positions + 0.5) * cells).astype(int), 0, np.array(cells) - 1)
-    counts = np.bincount(np.ravel_multi_index(tuple(index.T), cells), minlength=target.size)
-    return float(abs(counts / len(positions) - target.ravel()).sum() / 2)
+    counts = np.bincount(np.ravel_multi_index(tuple(index.T), cells), minlength=np.prod(cells))
+    return job.target(sampling, fine).resampled(cells).masses, counts.reshape(cells) / len(positions)
 
 
 def _subject(job: Job) -> Sampling:

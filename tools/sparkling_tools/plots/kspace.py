@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sparkling_core import FloatArray, Registry, Trajectory
 from sparkling_core.constraints import magnitude
 from sparkling_tools.metrics import point_spread
-from sparkling_tools.metrics.histograms import target_and_achieved
+from sparkling_tools.metrics.density import target_and_achieved
 from sparkling_tools.plots.canvas import AXIS_COLOURS, panels, spread
 
 #: Bounds on what is drawn, which keep a plot quick and readable.

@@ -38,13 +38,11 @@ class Subject:
         """Read a trajectory, or a run's folder. A folder's files are checked again as they are now."""
         path = Path(path)
         trajectory = Trajectory.load(path / TRAJECTORY if path.is_dir() else path)
-        protocol = trajectory.protocol
         if path.is_dir() and (sequences := existing_parts(path / SEQUENCE)) and (path / MRD).exists():
             from sparkling_sequences.checks.read_back import read_back
 
             return cls(str(path), trajectory, read_back(Scan.of(trajectory), sequences, path / MRD), True)
-        verdict = check_readouts(trajectory, protocol.hardware, per_axis=protocol.limits.per_axis)
-        return cls(str(path), trajectory, verdict, False)
+        return cls(str(path), trajectory, check_readouts(trajectory), False)
 
 
 def report(

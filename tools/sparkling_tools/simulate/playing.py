@@ -19,7 +19,7 @@ from sparkling_tools.images import ImageSource, load_field_map
 from sparkling_tools.outputs import require_writable
 from sparkling_tools.raw.acquisitions import NOISE, Acquisition, flagged, is_imaging
 from sparkling_tools.raw.mrd import MrdFile, write_acquisitions
-from sparkling_tools.run import MRD, SEQUENCE, TRAJECTORY
+from sparkling_tools.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
 from sparkling_tools.simulate.gradients import GradientErrors
 from sparkling_tools.simulate.phantom import load_object
