@@ -30,21 +30,22 @@ class Mesh(Backend):
     )
 
     def prepare(self, target: Target, kernel: Kernel) -> ForceField:
-        shape = self._shape(target.shape, kernel)
-        if shape == target.shape:
-            return MeshField(target, shape, walled_spectrum(shape, target.cell))
-        softening = self.softening_cells * float(target.cell.mean())
-        return MeshField(target, shape, open_spectrum(kernel, shape, target.cell, softening))
+        return MeshField(target, *self._spectrum(target, kernel))
 
     def memory_bytes(self, cells: tuple[int, ...], kernel: Kernel) -> float:
         return 24.0 * math.prod(self._shape(cells, kernel))
 
+    def _spectrum(self, target: Target, kernel: Kernel) -> tuple[tuple[int, ...], FloatArray]:
+        """Return the shape of the mesh, and the kernel as a factor on its transform."""
+        shape = self._shape(target.shape, kernel)
+        if shape == target.shape:
+            return shape, walled_spectrum(shape, target.cell)
+        return shape, open_spectrum(kernel, shape, target.cell, self.softening_cells * float(target.cell.mean()))
+
     def _shape(self, cells: tuple[int, ...], kernel: Kernel) -> tuple[int, ...]:
         can_reflect = kernel == "coulomb" and not self.softening_cells
         if self.boundary == "walls" and not can_reflect:
-            raise InputError(
-                'backend.boundary = "walls" needs the Coulomb kernel and no softening. Use "open".'
-            )
+            raise InputError('backend.boundary = "walls" needs the Coulomb kernel and no softening. Use "open".')
         return cells if can_reflect and self.boundary != "open" else padded_shape(cells)
 
 
@@ -80,17 +81,12 @@ class MeshField(ForceField):
         table = self._density_table
         frame, masses, scale = frame_of(table), table.masses.ravel(), 1 / float(table.cell.prod())
         with threads_for(len(flat) // 4):
-            parallel_map(
-                lambda part: look_up(flat[part], frame, masses, scale, result[part]), split(len(flat))
-            )
+            parallel_map(lambda part: look_up(flat[part], frame, masses, scale, result[part]), split(len(flat)))
         return result
 
     @cached_property
     def _density_table(self) -> Target:
-        """The density only scales the step, so a version that fits in the cache will do."""
-        shape, size = self.target.shape, self.target.masses.size
-        shrink = 1 if size <= CACHED_CELLS else (CACHED_CELLS / 8 / size) ** (1 / len(shape))
-        return self.target.resampled(tuple(math.ceil(n * shrink) for n in shape))
+        return density_table(self.target)
 
     def _evaluate(self, points: FloatArray, force: FloatArray) -> None:
         """`force` may be `points` itself."""
@@ -110,6 +106,13 @@ class MeshField(ForceField):
         self.convolve(mesh)
         scale = np.float32(-1 / len(points))
         parallel_map(lambda part: gather(points[part], frame, mesh, scale, force[part]), split(len(points)))
+
+
+def density_table(target: Target) -> Target:
+    """The density only scales the step, so a version that fits in the cache will do."""
+    shape, size = target.shape, target.masses.size
+    shrink = 1 if size <= CACHED_CELLS else (CACHED_CELLS / 8 / size) ** (1 / len(shape))
+    return target.resampled(tuple(math.ceil(n * shrink) for n in shape))
 
 
 def frame_of(target: Target) -> FloatArray:

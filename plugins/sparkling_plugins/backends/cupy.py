@@ -1,0 +1,52 @@
+"""The mesh backend on a GPU."""
+
+import math
+
+from sparkling_core import FloatArray, ForceField, InputError, Job, Kernel, Target
+from sparkling_core.levels import Level
+from sparkling_plugins.backends.mesh import Mesh
+from sparkling_plugins.gpu.device import DeviceArray, OnGpu, upload
+from sparkling_plugins.gpu.field import DeviceField
+
+#: The least that a step holds on the device. For each cell: the deposit, the target, the mesh and its
+#: transform. For each coordinate: three float32 arrays of the descent, and six of the projector.
+CELL_BYTES, COORDINATE_BYTES = 20, 36
+
+
+class CupyMesh(OnGpu, Mesh):
+    """The `mesh` backend on a CUDA device, where the shots stay for all the steps of a level."""
+
+    name = "cupy"
+    projector = "cupy"
+
+    def check(self, job: Job) -> None:
+        if (chosen := job.descent.projector.name) != self.projector:
+            raise InputError(
+                f"backend.name = {self.name!r} keeps the shots on the GPU, where projector.name = {chosen!r} "
+                f"cannot reach them. Use the projector {self.projector!r}, or the backend {Mesh.name!r}."
+            )
+        self.require_device(instead=Mesh.name)
+        self._require_room(job)
+
+    def prepare(self, target: Target, kernel: Kernel) -> ForceField:
+        return DeviceField(target, *self._spectrum(target, kernel))
+
+    def to_device(self, k: FloatArray) -> DeviceArray:
+        return upload(k)
+
+    def to_host(self, k: DeviceArray) -> FloatArray:
+        shots: FloatArray = k.get()
+        return shots
+
+    def _require_room(self, job: Job) -> None:
+        import cupy
+
+        largest = job.strategy.largest_descent(job)
+        cells = math.prod(self._shape(Level(largest, 0).cells, job.descent.kernel))
+        needed = CELL_BYTES * cells + COORDINATE_BYTES * largest.points * largest.dims
+        _, total = cupy.cuda.runtime.memGetInfo()
+        if needed > total:
+            raise InputError(
+                f"backend.name = {self.name!r} needs at least {needed / 1e9:.3g} GB on the GPU, which has "
+                f"{total / 1e9:.3g} GB. Lower readout.shots or geometry.matrix, or use {Mesh.name!r}."
+            )
