@@ -150,7 +150,7 @@ def _build(code):
         library = Path(folder, "kernels.so")
         flags = [
             "-std=c++11",
-            "-O1",
+            "-O2",
             "-Wall",
             "-Wextra",
             "-Werror",

@@ -162,7 +162,7 @@ def test_more_steps_copy_no_more_shots(stand_in, overrides):
     copied = []
     for steps in (10, 14):
         stand_in.copies.clear()
-        design(slice_protocol(ON_GPU | overrides | {"optimizer.steps": steps}))
+        design(slice_protocol(ON_GPU | overrides | {"optimizer.steps": steps, "readout.shots": 2}))
         copied.append(list(stand_in.copies))
     assert copied[0]
     assert copied[0] == copied[1]

@@ -90,8 +90,10 @@ extern "C" __global__ void gather(
         for (int along = 0; along < DIMS; ++along) {
             float term = value;
 #pragma unroll
-            for (int axis = 0, digit = TAPS / 3; axis < DIMS; ++axis, digit /= 3)
-                term *= (axis == along ? splines[axis].slope : splines[axis].weight)[tap / digit % 3];
+            for (int axis = 0, digit = TAPS / 3; axis < DIMS; ++axis, digit /= 3) {
+                const int side = tap / digit % 3;
+                term *= axis == along ? splines[axis].slope[side] : splines[axis].weight[side];
+            }
             gradient[along] += term;
         }
     }
