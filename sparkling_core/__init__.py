@@ -7,7 +7,7 @@ export(trajectory, "sequence.seq", "pulseq")
 
 from sparkling_core.api import Exported, design, export
 from sparkling_core.arrays import FloatArray
-from sparkling_core.constraints import Constraints
+from sparkling_core.constraints import Constraints, Vanishing
 from sparkling_core.descent import Task
 from sparkling_core.errors import InputError, LimitError, SparklingError, SparklingWarning
 from sparkling_core.grid import Grid, Sampling
@@ -64,6 +64,7 @@ __all__ = [
     "Target",
     "Task",
     "Trajectory",
+    "Vanishing",
     "Verdict",
     "check_trajectory",
     "design",

@@ -71,16 +71,12 @@ class Checkpoints:
             return None
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-                return stored["k"], [
-                    LevelHistory.parse(level) for level in json.loads(str(stored["history"]))
-                ]
+                return stored["k"], [LevelHistory.parse(level) for level in json.loads(str(stored["history"]))]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise self._damaged(error) from error
 
     def _damaged(self, error: Exception) -> InputError:
-        return InputError(
-            f"{self._folder} is damaged ({error}). Start again with --force instead of --resume."
-        )
+        return InputError(f"{self._folder} is damaged ({error}). Start again with --force instead of --resume.")
 
 
 def _file_name(task: str) -> str:

@@ -122,4 +122,4 @@ def magnitude(vectors: FloatArray, *, per_axis: bool = False) -> FloatArray:
     """Return the Euclidean norm over the last axis, or else the largest component."""
     if per_axis:
         return np.asarray(np.maximum.reduce(abs(np.moveaxis(vectors, -1, 0).copy())))
-    return np.sqrt(np.asarray(np.einsum("...i,...i->...", vectors, vectors)))
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))

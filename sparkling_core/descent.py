@@ -9,7 +9,7 @@ import numpy as np
 
 from sparkling_core.arrays import FloatArray
 from sparkling_core.checkpoints import Checkpoints
-from sparkling_core.constraints import Constraints, magnitude
+from sparkling_core.constraints import Constraints
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Backend, Kernel, Projector
 from sparkling_core.levels import Level
@@ -17,6 +17,9 @@ from sparkling_core.methods import Method
 from sparkling_core.progress import Meter
 from sparkling_core.target import Target
 from sparkling_core.trajectory import LevelHistory
+
+#: In points. The shortcut on fine levels costs about 0.1 dB, which is not worth it where a level takes seconds.
+LARGE_LEVEL = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +58,12 @@ class Descent:
         return Level.ladder(sampling, self.halvings) if self.steps else []
 
     def steps_on(self, level: Level) -> int:
-        """A level that starts from noise takes all the steps."""
+        """Large fine levels take fewer. A level that starts from noise takes all."""
         shares = self.method.fine_shares
-        settled = level.halvings < min(len(shares), self.levels(level.sampling)[0].halvings)
-        return (
-            math.ceil(self.steps * shares[level.halvings])
-            if settled and not self._reheating(level)
-            else self.steps
-        )
+        fine = level.halvings < min(len(shares), self.levels(level.sampling)[0].halvings)
+        if fine and level.points > LARGE_LEVEL and not self._reheating(level):
+            return math.ceil(self.steps * shares[level.halvings])
+        return self.steps
 
     def work(self, sampling: Sampling) -> float:
         """Return what `run` will report to its meter in all."""
@@ -77,9 +78,7 @@ class Descent:
                 meter.advance(self.steps_on(level) * level.points, task.name, number, len(levels))
                 continue
             if history:
-                k = self._shaken(
-                    level.refine(k, self.method.subdivision), self._reheating(level), task, level
-                )
+                k = self._shaken(level.refine(k, self.method.subdivision), self._reheating(level), task, level)
             else:
                 k = self._shaken(level.decimate(task.initial), task.perturbation, task, level)
             field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
@@ -110,4 +109,5 @@ class Descent:
 def _typical_distance(a: FloatArray, b: FloatArray) -> float:
     """Return the mean distance between two sets of shots, from a few of the shots."""
     some = slice(None, None, max(len(a) // 16, 1))
-    return float(f"{magnitude(a[some] - b[some]).mean():.4g}")
+    gaps = a[some] - b[some]  # `magnitude` would refuse arrays on a GPU.
+    return float(f"{np.sqrt(np.einsum('...i,...i->...', gaps, gaps)).mean():.4g}")

@@ -64,4 +64,4 @@ class Grid:
     @cached_property
     def radius(self) -> FloatArray:
         """Each cell's distance from the centre; 1 at the end of every axis."""
-        return np.sqrt(np.asarray(sum(axis**2 for axis in self.axes)))
+        return np.asarray(np.sqrt(sum(axis**2 for axis in self.axes)))

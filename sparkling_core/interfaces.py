@@ -86,7 +86,7 @@ class ForceField(ABC):
     def force(self, points: FloatArray) -> FloatArray:
         """Return the net force on `points` `(n, dims)`, as a new array of their shape and type.
 
-        That is −∇(kernel ∗ (samples − target)), where the samples and the target each have mass 1.
+        That is −∇(kernel * (samples − target)), where the samples and the target each have mass 1.
         """
 
     def density(self, points: FloatArray) -> FloatArray:

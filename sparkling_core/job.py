@@ -151,9 +151,7 @@ class Job:
     def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, Stimulation | None]:
         """Collect the plugins' constraints, once for each number of axes."""
         if sampling.dims not in self._known_rules:
-            rules = [
-                rule for found in self._hook.constrain_shots(job=self, sampling=sampling) for rule in found
-            ]
+            rules = [rule for found in self._hook.constrain_shots(job=self, sampling=sampling) for rule in found]
             rows = [row for rule in rules if isinstance(rule, Vanishing) for row in rule.rows if row.any()]
             null = orthonormal(np.array([row / np.linalg.norm(row) for row in rows])) if rows else None
             stimulations = [rule for rule in rules if isinstance(rule, Stimulation)]

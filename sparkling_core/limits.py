@@ -14,9 +14,7 @@ from sparkling_core.verdict import Finding, Place, Verdict
 _POINTS_AT_ONCE = 500_000
 
 
-def check_trajectory(
-    trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False
-) -> Verdict:
+def check_trajectory(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
     """Check the readouts against a profile (in vector norm, or `per_axis`), or else against their protocol."""
     protocol, k = trajectory.protocol, trajectory.k
     raster, gamma = protocol.hardware.raster_s, protocol.hardware.gamma_hz_per_t
@@ -38,9 +36,7 @@ def check_trajectory(
             return float(values[shot, point]), shots.start + int(shot), int(point)
 
         value, shot, point = max(parallel_map(peak, split(len(k), at_most=_POINTS_AT_ONCE // k.shape[1] + 1)))
-        return Finding.measured(
-            name, value, limit, unit, Place(shot=shot, time_ms=round(point * raster * 1e3, 6))
-        )
+        return Finding.measured(name, value, limit, unit, Place(shot=shot, time_ms=round(point * raster * 1e3, 6)))
 
     return Verdict(
         (

@@ -26,9 +26,7 @@ class Method(ABC):
     reheating: ClassVar[float] = 0.0
 
     @abstractmethod
-    def iterate(
-        self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel
-    ) -> Iterator[FloatArray]:
+    def iterate(self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel) -> Iterator[FloatArray]:
         """Yield the shots after each step, without end. An array is valid for two more steps."""
 
 
@@ -45,16 +43,14 @@ class Fast(Method):
     subdivision = CUBIC
     slew_growth = 4.0
     reheating = 0.09
-    fine_shares = (0.3, 0.5)
+    fine_shares = (0.25, 0.4, 0.6)
 
     MOMENTUM = 0.9
     STEP = 0.5
     #: Of the mean density over the support. It bounds the step of a point where the target is empty.
     DENSITY_FLOOR = 0.1
 
-    def iterate(
-        self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel
-    ) -> Iterator[FloatArray]:
+    def iterate(self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel) -> Iterator[FloatArray]:
         target = field.target
         floor = self.DENSITY_FLOOR / float(np.count_nonzero(target.masses) * target.cell.prod())
         ahead = k.copy()
@@ -89,9 +85,7 @@ class Published(Method):
     #: As a fraction of kmax. The paper gives no figure; steps of this size are stable.
     STEP = 0.25
 
-    def iterate(
-        self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel
-    ) -> Iterator[FloatArray]:
+    def iterate(self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel) -> Iterator[FloatArray]:
         target = field.target
         if kernel == "euclidean":
             step = self.STEP * float(target.kmax.max())

@@ -116,7 +116,5 @@ def _tidy_value(key: str, value: Any, types: set[Any]) -> Any:
         return value
     text = value.strip().lower()
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
-        raise _about(
-            key, f"= {value!r} is ambiguous: the comma may mark decimals or thousands. Leave it out."
-        )
+        raise _about(key, f"= {value!r} is ambiguous: the comma may mark decimals or thousands. Leave it out.")
     return text.replace(",", ".") if re.fullmatch(r"[+-]?\d+,\d+", text) else text

@@ -65,9 +65,7 @@ def _require_reach(job: Job) -> None:
         * protocol.hardware.raster_s
         * 1e3
     )
-    by_gradient = (
-        protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
-    )
+    by_gradient = protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
     other = "raise limits.gradient_mt_per_m" if by_gradient else "lower readout.dwell_us"
     raise InputError(
         f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short: at full speed a shot gets "
@@ -83,9 +81,7 @@ def _arm_steps(steps: int, echo_fraction: float) -> int:
 def _warn_if_slow(job: Job) -> None:
     descent, largest = job.descent, job.strategy.largest_descent(job)
     levels = descent.levels(largest)
-    seconds = sum(
-        descent.steps_on(level) * descent.backend.seconds_per_force(level.points) for level in levels
-    )
+    seconds = sum(descent.steps_on(level) * descent.backend.seconds_per_force(level.points) for level in levels)
     if seconds > SLOW_SECONDS:
         time = f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:,.0f} days"
         warnings.warn(

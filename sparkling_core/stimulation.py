@@ -43,9 +43,7 @@ class Safe:
         for (term, axis), alpha in np.ndenumerate(self.alpha[:, : slew.shape[-1]]):
             signal = abs(slew[..., axis]) if term == 1 else slew[..., axis]
             before = np.zeros(slew.shape[:-2]) if state is None else state[term, ..., axis]
-            outputs[term, axis] = lfilter(
-                [alpha], [1, alpha - 1], signal, zi=(1 - alpha) * before[..., None]
-            )[0]
+            outputs[term, axis] = lfilter([alpha], [1, alpha - 1], signal, zi=(1 - alpha) * before[..., None])[0]
         return np.moveaxis(outputs, 1, -1)
 
     def combine(self, filtered: FloatArray) -> FloatArray:

@@ -45,12 +45,12 @@ class Geometry(Model):
 
     @property
     def fov_m(self) -> FloatArray:
-        return np.array(self.fov_mm) / 1e3
+        return np.asarray(np.divide(self.fov_mm, 1e3))
 
     @property
     def kmax(self) -> FloatArray:
         """The edge of k-space along each axis, in 1/m."""
-        return np.array(self.matrix) / (2 * self.fov_m)
+        return np.asarray(self.matrix / (2 * self.fov_m))
 
 
 class Readout(Model):
@@ -67,9 +67,7 @@ class Limits(Model):
 
     gradient_mt_per_m: float | None = Field(None, ge=1, description="Default and ceiling: the profile's.")
     slew_t_per_m_per_s: float | None = Field(None, ge=1, description="Default and ceiling: the profile's.")
-    per_axis: bool = Field(
-        False, description="Limit each axis, not the norm. The FOV may then not be rotated."
-    )
+    per_axis: bool = Field(False, description="Limit each axis, not the norm. The FOV may then not be rotated.")
     avoid_resonances: bool = Field(False, description="Null the profile's forbidden bands.")
     pns_percent: float | None = Field(
         None, ge=5, le=100, description="Largest nerve stimulation, as a share of the profile's limit."
@@ -127,7 +125,7 @@ class Optimizer(Model):
         None,
         ge=0,
         le=100_000,
-        description="Per level, fewer on the finest; 0 only projects the initial shots. Default: by method.",
+        description="Per level, fewer on large fine ones; 0 only projects the initial shots. Default: by method.",
     )
     reheating: float | None = Field(
         None,

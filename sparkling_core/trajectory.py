@@ -56,9 +56,7 @@ class Trajectory:
             raise InputError(f"k has the shape {given.shape}, but its protocol needs {expected}.")
         if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
             raise InputError("k has values that are not finite real numbers.")
-        if self.echo_reach and (
-            len(self.echo_reach) != expected[2] or not np.isfinite(self.echo_reach).all()
-        ):
+        if self.echo_reach and (len(self.echo_reach) != expected[2] or not np.isfinite(self.echo_reach).all()):
             raise InputError(f"echo_reach should be {expected[2]} finite numbers.")
         k = np.array(given, np.float64, order="C")
         k.flags.writeable = False
@@ -101,21 +99,16 @@ class Trajectory:
                 k, description = _read_npz(Path(path))
                 if (version := description["format_version"]) != FORMAT_VERSION:
                     raise InputError(
-                        f"has format {version}, and this release reads format {FORMAT_VERSION}. "
-                        "Upgrade sparkling-mri."
+                        f"has format {version}, and this release reads format {FORMAT_VERSION}. Upgrade sparkling-mri."
                     )
                 protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
                 history = tuple(LevelHistory.parse(level) for level in description["history"])
                 reach = description.get("echo_reach_per_m")
-                return cls(
-                    k, protocol, history, reach and tuple(map(float, reach)), dict(description["versions"])
-                )
+                return cls(k, protocol, history, reach and tuple(map(float, reach)), dict(description["versions"]))
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror or error}.") from error
             except KeyError as error:
-                raise InputError(
-                    f"is not a sparkling-mri trajectory: {error.args[0]!r} is missing."
-                ) from error
+                raise InputError(f"is not a sparkling-mri trajectory: {error.args[0]!r} is missing.") from error
             except _DAMAGE as error:
                 raise InputError(f"is damaged, or not a sparkling-mri trajectory: {error}.") from error
 
@@ -129,9 +122,7 @@ def _designed_for(protocol: Protocol) -> dict[str, Any]:
         *(["forbidden_bands"] * protocol.limits.avoid_resonances),
     }
     tables["hardware"] = {key: tables["hardware"][key] for key in scanner}
-    return {
-        f"{name}.{key}": value for name, table in reversed(tables.items()) for key, value in table.items()
-    }
+    return {f"{name}.{key}": value for name, table in reversed(tables.items()) for key, value in table.items()}
 
 
 _CHECKED_LIMITS = {"gradient_mt_per_m", "slew_t_per_m_per_s", "pns_percent", "per_axis"}

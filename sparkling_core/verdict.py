@@ -48,9 +48,7 @@ class Finding:
     ) -> Self:
         """Compare `value` with an upper limit. Without a limit it is not checked; NaN fails."""
         if limit is None:
-            return cls(
-                name, "not checked", float(value), None, unit, where, note or "the profile has no limit"
-            )
+            return cls(name, "not checked", float(value), None, unit, where, note or "the profile has no limit")
         status: Status = "passed" if value <= limit * (1 + ROUNDING) else "failed"
         return cls(name, status, float(value), float(limit), unit, where, note)
 

@@ -1,6 +1,12 @@
 """Protocols that are designed in a moment."""
 
+from functools import partial
+
+import sparkling_tools.run
 from sparkling_core import Hardware, Protocol, Registry
+
+#: Most tests do not look at the report, which takes longer than their designs.
+run = partial(sparkling_tools.run.run, report=False)
 
 SLICE = {
     "geometry.matrix": [64, 64],

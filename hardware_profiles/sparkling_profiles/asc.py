@@ -35,9 +35,7 @@ def read_asc(path: str | Path, base: Hardware | None) -> Hardware:
                 "a profile. Name the nearest one, as in --base prisma-3t, and edit the result."
             )
         if pns is None:
-            message = (
-                f"{path} has no PNS parameters. On newer systems, put {path.stem}{COMPANION}.asc beside it."
-            )
+            message = f"{path} has no PNS parameters. On newer systems, put {path.stem}{COMPANION}.asc beside it."
             warnings.warn(message, SparklingWarning, stacklevel=2)
         found = {key: value for key, value in (("pns", pns), ("forbidden_bands", bands)) if value}
         sources = base.sources | dict.fromkeys(found, " and ".join(file.name for file in files))
@@ -63,9 +61,7 @@ class _Values:
             for line in read_text(file, max_bytes=MAX_BYTES).split("\n"):
                 key, equals, text = line.partition("#")[0].partition("=")
                 if equals:
-                    self._texts.setdefault("".join(key.split()).lower(), []).append(
-                        text.strip().strip('"').strip()
-                    )
+                    self._texts.setdefault("".join(key.split()).lower(), []).append(text.strip().strip('"').strip())
 
     def get(self, key: str) -> float | None:
         numbers = {_number(key, text) for text in self._texts.get(key.lower(), ())}
@@ -93,9 +89,7 @@ def _number(key: str, text: str) -> float:
 
 
 def _pns(values: _Values) -> dict[str, Any] | None:
-    prefix = next(
-        (p for p in _PNS_PREFIXES if values.has(f"{p}flGSWDTau") or values.has(f"{p}flGSWDAX")), None
-    )
+    prefix = next((p for p in _PNS_PREFIXES if values.has(f"{p}flGSWDTau") or values.has(f"{p}flGSWDAX")), None)
     if prefix is None:
         return None
     # Either the file has all three scale factors, or the model's default holds for all.

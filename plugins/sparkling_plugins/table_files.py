@@ -43,9 +43,7 @@ class TextTable:
             comment = _COMMENT.match(line)
             content = line[comment.end() if comment else 0 :].strip().rstrip(delimiter)
             try:
-                cells = [
-                    c.strip() for c in next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))
-                ]
+                cells = [c.strip() for c in next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))]
             except csv.Error as error:
                 raise InputError(f"line {number} cannot be read: {error}.") from error
             # A title or a header has no number in it. A row with some is data, and has to be whole.

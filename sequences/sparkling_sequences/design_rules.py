@@ -53,15 +53,11 @@ def band_rows(bands: tuple[Band, ...], steps: int, raster_s: float) -> FloatArra
     """Return weights on a shot's points that all sum to zero if its gradient has nothing in the bands."""
     cycle_hz = 1 / (steps * raster_s)
     edges = [np.add(band.edges_hz, np.array([-1, 1]) * GUARD_CYCLES * cycle_hz).clip(0) for band in bands]
-    frequencies = np.concatenate(
-        [np.linspace(low, high, int(3 * (high - low) / cycle_hz) + 2) for low, high in edges]
-    )
+    frequencies = np.concatenate([np.linspace(low, high, int(3 * (high - low) / cycle_hz) + 2) for low, high in edges])
     angles = 2 * np.pi * raster_s * frequencies[:, None] * np.arange(steps)
-    _, strengths, patterns = np.linalg.svd(
-        np.concatenate([np.cos(angles), np.sin(angles)]), full_matrices=False
-    )
+    _, strengths, patterns = np.linalg.svd(np.concatenate([np.cos(angles), np.sin(angles)]), full_matrices=False)
     on_steps = patterns[strengths > NEGLIGIBLE * strengths[0]]
-    return -np.diff(on_steps, axis=1, prepend=0, append=0)
+    return np.asarray(-np.diff(on_steps, axis=1, prepend=0, append=0))
 
 
 def _timing(job: Job) -> Timing:

@@ -74,9 +74,7 @@ def interrupt_at(fraction):
     return progress
 
 
-@pytest.mark.parametrize(
-    "overrides", [{}, {"strategy.name": "vd-stack"}, {"optimizer.method": "published"}], ids=str
-)
+@pytest.mark.parametrize("overrides", [{}, {"strategy.name": "vd-stack"}, {"optimizer.method": "published"}], ids=str)
 def test_a_resumed_design_equals_an_unbroken_one(tmp_path, overrides):
     protocol, steps_unbroken, steps_resumed = volume_protocol(overrides), [], []
     unbroken = design(protocol, progress=steps_unbroken.append)
@@ -112,9 +110,7 @@ def test_a_folder_of_the_user_s_is_never_taken_for_a_checkpoint(tmp_path):
 def test_a_quadratic_backend_on_a_large_job_warns_with_an_estimate(monkeypatch):
     monkeypatch.setattr("sparkling_core.memory.available_bytes", lambda: 10**12)
     registry = Registry()
-    with pytest.warns(
-        SparklingWarning, match=r"'direct' would take roughly [\d,]+ (days|hours) for 8,392,704"
-    ):
+    with pytest.warns(SparklingWarning, match=r"'direct' would take roughly [\d,]+ (days|hours) for 8,392,704"):
         preflight(Job(Protocol.load("full-3d-3t", {"backend.name": "direct"}), registry), registry)
 
 

@@ -89,9 +89,7 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch):
         design(slice_protocol({"backend.name": "keops"}))
 
 
-@pytest.mark.parametrize(
-    ("values", "message"), [(np.ones(3), "shape"), (-1.0, "negative"), (0.0, "zero everywhere")]
-)
+@pytest.mark.parametrize(("values", "message"), [(np.ones(3), "shape"), (-1.0, "negative"), (0.0, "zero everywhere")])
 def test_a_density_s_wrong_answer_is_blamed_on_it(values, message):
     job = Job(slice_protocol(), Registry())
     job.density = SimpleNamespace(name="odd", support="disc", evaluate=lambda grid: values)

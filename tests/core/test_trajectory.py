@@ -51,9 +51,7 @@ def test_the_stored_format_1_file_opens_whole_and_exports(tmp_path):
         old, new = (json.loads(str(file["metadata"])) for file in (before, after))
 
     def kept(old, new):
-        return (
-            all(kept(value, new[key]) for key, value in old.items()) if isinstance(old, dict) else old == new
-        )
+        return all(kept(value, new[key]) for key, value in old.items()) if isinstance(old, dict) else old == new
 
     assert kept(old | {"format_version": new["format_version"]}, new)
     assert export(loaded, tmp_path / "s.seq").verdict.passed
@@ -63,16 +61,12 @@ def rewritten(tmp_path, change):
     with np.load(FORMAT_1) as stored:
         arrays = {"k": stored["k"], "metadata": json.loads(str(stored["metadata"]))}
     change(arrays)
-    np.savez(
-        tmp_path / "t.npz", **{name: json.dumps(a) if name == "metadata" else a for name, a in arrays.items()}
-    )
+    np.savez(tmp_path / "t.npz", **{name: json.dumps(a) if name == "metadata" else a for name, a in arrays.items()})
     return tmp_path / "t.npz"
 
 
 def test_a_file_exports_without_the_plugin_that_designed_it(tmp_path):
-    path = rewritten(
-        tmp_path, lambda arrays: arrays["metadata"]["protocol"].update(density={"name": "gone", "a": 1})
-    )
+    path = rewritten(tmp_path, lambda arrays: arrays["metadata"]["protocol"].update(density={"name": "gone", "a": 1}))
     assert export(Trajectory.load(path), tmp_path / "s.seq").verdict.passed
 
 

@@ -54,9 +54,7 @@ def test_the_net_force_converges_to_the_exact_sum_as_the_grid_is_refined(dims, k
 @pytest.mark.parametrize("dims", [2, 3])
 def test_the_force_between_walls_over_the_density_undoes_a_displacement(dims):
     target = Target.of(np.ones((32,) * dims), KMAX[:dims])
-    lattice = np.stack(np.meshgrid(*[(np.arange(32) + 0.5) / 16 - 1] * dims, indexing="ij"), -1).reshape(
-        -1, dims
-    )
+    lattice = np.stack(np.meshgrid(*[(np.arange(32) + 0.5) / 16 - 1] * dims, indexing="ij"), -1).reshape(-1, dims)
     shift = np.zeros_like(lattice)
     shift[:, -1] = 0.005 * np.sin(np.pi * lattice[:, -1]) * KMAX[dims - 1]
     points, field = lattice * KMAX[:dims] + shift, Mesh().prepare(target, "coulomb")
@@ -66,9 +64,7 @@ def test_the_force_between_walls_over_the_density_undoes_a_displacement(dims):
 def test_the_mesh_looks_densities_up_as_the_target_does():
     target, points = scene(3, 10)
     points = np.concatenate([points[5:], [[500, -500, 1]]])
-    np.testing.assert_allclose(
-        Mesh().prepare(target, "coulomb").density(points), target.density_at(points), 1e-5
-    )
+    np.testing.assert_allclose(Mesh().prepare(target, "coulomb").density(points), target.density_at(points), 1e-5)
 
 
 def test_walls_refuse_the_euclidean_kernel():

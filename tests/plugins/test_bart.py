@@ -24,9 +24,7 @@ def test_the_pair_holds_the_adc_samples_in_cycles_per_fov(tmp_path, name):
 @pytest.mark.parametrize("dims", [2, 3])
 def test_bart_sees_the_object_in_place(tmp_path, dims):
     matrix = designed(dims).protocol.geometry.matrix
-    simulate(
-        run_folder(tmp_path / "run", trajectory=designed(dims)), tmp_path / "raw.mrd", image=blobs(matrix)
-    )
+    simulate(run_folder(tmp_path / "run", trajectory=designed(dims)), tmp_path / "raw.mrd", image=blobs(matrix))
     export(designed(dims), tmp_path / "k", "bart")
     write_cfl(tmp_path / "data", np.array([a.data[0] for a in read_mrd(tmp_path / "raw.mrd")[1]]).T[None])
     size = ":".join(map(str, (*matrix, 1)[:3]))

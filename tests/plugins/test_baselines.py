@@ -17,9 +17,7 @@ def initial(protocol):
     return job.initial(job.sampling()), job.sampling()
 
 
-@pytest.mark.parametrize(
-    "name", ["radial", "spiral", "stack-of-spirals", "radial-3d", "tpi", "poisson-lines"]
-)
+@pytest.mark.parametrize("name", ["radial", "spiral", "stack-of-spirals", "radial-3d", "tpi", "poisson-lines"])
 def test_each_exports_as_a_checked_sequence_that_reaches_the_edge(tmp_path, name):
     trajectory = design(small(name))
     assert export(trajectory, tmp_path / "sequence.seq").verdict.passed
@@ -28,9 +26,7 @@ def test_each_exports_as_a_checked_sequence_that_reaches_the_edge(tmp_path, name
 
 @pytest.mark.parametrize("echo_fraction", [0, 0.5])
 def test_the_spiral_is_playable_as_it_is_and_always_at_a_limit(echo_fraction):
-    k, sampling = initial(
-        small("spiral", {"readout.echo_fraction": echo_fraction, "readout.duration_ms": 10})
-    )
+    k, sampling = initial(small("spiral", {"readout.echo_fraction": echo_fraction, "readout.duration_ms": 10}))
     speed, bend = (np.linalg.norm(np.diff(k[0], n, axis=0), axis=1) for n in (1, 2))
     load = np.maximum(speed[1:] / sampling.speed, bend / sampling.acceleration)
     assert 0.95 < np.quantile(load, 0.02) <= load.max() <= 1
@@ -46,9 +42,7 @@ def test_the_spirals_turns_are_spaced_as_its_density_says():
 
 
 def test_twisted_projections_keep_their_cone_their_speed_and_an_even_density():
-    protocol = small(
-        "tpi", {"initializer.radial_fraction": 0.4, "readout.echo_fraction": 0, "readout.duration_ms": 20}
-    )
+    protocol = small("tpi", {"initializer.radial_fraction": 0.4, "readout.echo_fraction": 0, "readout.duration_ms": 20})
     k, sampling = initial(protocol)
     shots = k[:, 1:] / sampling.kmax
     radius = np.linalg.norm(shots, axis=-1)

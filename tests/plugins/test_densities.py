@@ -19,9 +19,7 @@ def test_cutoff_decay_is_flat_and_then_a_power_law():
     assert np.polyfit(np.log(x[x > 0.3]), np.log(along_x[x > 0.3]), 1)[0] == pytest.approx(-3, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("support", "share_2d", "share_3d"), [("disc", np.pi / 4, np.pi / 6), ("square", 1, 1)]
-)
+@pytest.mark.parametrize(("support", "share_2d", "share_3d"), [("disc", np.pi / 4, np.pi / 6), ("square", 1, 1)])
 def test_the_support_is_the_disc_or_the_square(support, share_2d, share_3d):
     uniform = {"density.name": "uniform", "density.support": support}
     assert (target_of(slice_protocol(uniform), (90, 70)) > 0).mean() == pytest.approx(share_2d, abs=0.01)

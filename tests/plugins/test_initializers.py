@@ -20,9 +20,7 @@ def azimuths(points):
 
 
 @pytest.mark.parametrize("initializer", [Radial(), Radial(direction="alternating"), Spiral()])
-@pytest.mark.parametrize(
-    ("shots", "echo", "ends"), [(7, 100, [0, -1]), (8, 100, [0, -1]), (6, 0, [-1]), (5, 200, [0])]
-)
+@pytest.mark.parametrize(("shots", "echo", "ends"), [(7, 100, [0, -1]), (8, 100, [0, -1]), (6, 0, [-1]), (5, 200, [0])])
 def test_arms_reach_the_edge_at_even_angles(initializer, shots, echo, ends):
     k = initializer.shots(sampling(shots, echo))
     assert not k[:, echo].any()
@@ -41,9 +39,7 @@ def test_a_partial_echo_has_long_arms_all_around_and_short_ones_between(shots):
 
 def test_golden_spokes_advance_by_the_golden_angle():
     tips = Radial(angles="golden").shots(sampling(9))[:, -1]
-    np.testing.assert_allclose(
-        np.degrees(np.diff(np.arctan2(tips[:, 1], tips[:, 0]))) % 180, 111.246, atol=1e-3
-    )
+    np.testing.assert_allclose(np.degrees(np.diff(np.arctan2(tips[:, 1], tips[:, 0]))) % 180, 111.246, atol=1e-3)
 
 
 def test_a_spiral_makes_the_turns_asked_for():
@@ -90,9 +86,7 @@ def test_regions_have_equal_areas(regions):
 
 def test_random_directions_fall_into_each_region_equally_often():
     directions = np.random.default_rng(0).normal(size=(400_000, 3))
-    np.testing.assert_allclose(
-        [zone.first_contains(directions).mean() for zone in partition(100)], 0.01, rtol=0.06
-    )
+    np.testing.assert_allclose([zone.first_contains(directions).mean() for zone in partition(100)], 0.01, rtol=0.06)
 
 
 def test_a_hundred_symmetric_shots_need_seven_designs_as_in_the_2020_paper():

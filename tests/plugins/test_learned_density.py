@@ -24,9 +24,7 @@ def masses(protocol):
 
 def test_gaussians_of_any_size_and_scale_give_the_gaussian_spectrum(tmp_path):
     np.save(tmp_path / "a.npy", 1e4 * gaussian(128))
-    nibabel.save(
-        nibabel.Nifti1Image(np.dstack([gaussian(96), 0 * gaussian(96)]), np.eye(4)), tmp_path / "b.nii.gz"
-    )
+    nibabel.save(nibabel.Nifti1Image(np.dstack([gaussian(96), 0 * gaussian(96)]), np.eye(4)), tmp_path / "b.nii.gz")
     (tmp_path / "notes.md").write_text("Not an image.")
     x, y = np.ix_(*[np.arange(64) - 31.5] * 2)
     expected = np.exp(-2 * np.pi**2 * ((x * SIGMAS[0]) ** 2 + (y * SIGMAS[1]) ** 2))

@@ -59,9 +59,7 @@ def with_extra(limits, extra, points):
     if extra == "null":
         return replace(
             limits,
-            null=orthonormal(
-                np.diff(np.cos(np.outer([0.3, 0.5], np.arange(points - 1))), prepend=0, append=0)
-            ),
+            null=orthonormal(np.diff(np.cos(np.outer([0.3, 0.5], np.arange(points - 1))), prepend=0, append=0)),
         )
     if extra == "stimulation":
         model = Safe(

@@ -14,20 +14,13 @@ def pns_lines(prefix=""):
     """Made up here, from pypulseq's example parameters."""
     lines = []
     for axis, values in EXAMPLE_PNS.items():
-        lines += [
-            f"{prefix}flGSWDTau{axis.upper()}[{i}] = {tau:.3e}" for i, tau in enumerate(values["tau_ms"])
-        ]
+        lines += [f"{prefix}flGSWDTau{axis.upper()}[{i}] = {tau:.3e}" for i, tau in enumerate(values["tau_ms"])]
         lines += [f"{prefix}flGSWDA{axis.upper()}[{i}]\t=\t{a}" for i, a in enumerate(values["weights"])]
-        lines += [
-            f"{prefix}flGSWDStimulationLimit{axis.upper()} = {values['limit_t_per_m_per_s']:#x}  # T/m/s"
-        ]
+        lines += [f"{prefix}flGSWDStimulationLimit{axis.upper()} = {values['limit_t_per_m_per_s']:#x}  # T/m/s"]
     return lines
 
 
-SCALES = [
-    f"asGPAParameters[0].sGCParameters.flGScaleFactor{a.upper()} = {v['scale']}"
-    for a, v in EXAMPLE_PNS.items()
-]
+SCALES = [f"asGPAParameters[0].sGCParameters.flGScaleFactor{a.upper()} = {v['scale']}" for a, v in EXAMPLE_PNS.items()]
 
 
 def band_lines(prefix):
@@ -63,9 +56,7 @@ def assert_complete(hardware):
 def test_built_in_profiles_have_sources_and_no_pns_figures(name, figures):
     hardware = Registry().hardware(name)
     assert (hardware.b0_t, hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s) == figures
-    assert {"b0_t", "gradient_mt_per_m", "slew_t_per_m_per_s", "forbidden_bands", "timing"} <= set(
-        hardware.sources
-    )
+    assert {"b0_t", "gradient_mt_per_m", "slew_t_per_m_per_s", "forbidden_bands", "timing"} <= set(hardware.sources)
     assert hardware.pns is None
 
 

@@ -86,15 +86,11 @@ def long_adc(faulty):
         (long_adc, "ADC length"),
     ],
 )
-def test_what_check_timing_passes_is_rejected_and_its_corrected_twin_is_not(
-    sparkling, tmp_path, case, name, old
-):
+def test_what_check_timing_passes_is_rejected_and_its_corrected_twin_is_not(sparkling, tmp_path, case, name, old):
     for faulty in (True, False):
         blocks, definitions = case(faulty)
         path = write(tmp_path / "f.seq", blocks, old=old, **definitions)
-        report = json.loads(
-            sparkling("check", path, "--hardware", "prisma-3t", "--json", status=int(faulty)).stdout
-        )
+        report = json.loads(sparkling("check", path, "--hardware", "prisma-3t", "--json", status=int(faulty)).stdout)
         failed = [check["name"] for check in report["checks"] if check["status"] == "failed"]
         assert report["passed"] != faulty
         assert len(failed) == faulty
@@ -106,14 +102,10 @@ def test_the_worst_value_comes_with_its_place(tmp_path, old):
     blocks = [trapezoid("x", 5), pp.make_delay(0.01), [trapezoid("x", 12), trapezoid("y", -16)]]
     path = write(tmp_path / "f.seq", blocks, old=old)
     verdict = check_sequence(path, PRISMA)
-    assert (verdict["gradient"].value, verdict["gradient"].margin_percent) == pytest.approx(
-        (20, 75), rel=1e-5
-    )
+    assert (verdict["gradient"].value, verdict["gradient"].margin_percent) == pytest.approx((20, 75), rel=1e-5)
     assert (verdict["gradient"].where.block, verdict["gradient"].where.time_ms) == (3, 11.3)
     assert check_sequence(path, PRISMA, per_axis=True)["slew"].value == pytest.approx(160, rel=1e-5)
-    assert verdict["RMS gradient"].value == pytest.approx(
-        np.sqrt((25 + 400) * (1 + 0.2 / 3) / 12.4), rel=1e-3
-    )
+    assert verdict["RMS gradient"].value == pytest.approx(np.sqrt((25 + 400) * (1 + 0.2 / 3) / 12.4), rel=1e-3)
 
 
 def test_a_ramp_of_one_step_counts_in_full(tmp_path):
@@ -147,9 +139,7 @@ def test_a_rotation_is_followed(tmp_path):
         .split("\n[SIGNATURE]")[0]
     )
     text = re.sub(r"(\[BLOCKS\]\n.*)0\n", r"\g<1>1\n", text)
-    (tmp_path / "f.seq").write_text(
-        text + "[EXTENSIONS]\n1 1 1 0\nextension ROTATIONS 1\n1 0.92388 0 0 0.382683\n"
-    )
+    (tmp_path / "f.seq").write_text(text + "[EXTENSIONS]\n1 1 1 0\nextension ROTATIONS 1\n1 0.92388 0 0 0.382683\n")
     assert check_sequence(tmp_path / "f.seq", PRISMA, per_axis=True)["gradient"].value == pytest.approx(
         14.142, rel=1e-4
     )
@@ -160,9 +150,7 @@ def lax(**changes):
 
 
 def pulse(system, flip=0.5):
-    return pp.make_block_pulse(
-        flip, duration=1e-3, delay=system.rf_dead_time, system=system, use="excitation"
-    )
+    return pp.make_block_pulse(flip, duration=1e-3, delay=system.rf_dead_time, system=system, use="excitation")
 
 
 def adc(system, samples=100, dwell=1e-5):
@@ -232,9 +220,7 @@ def test_no_rotation_is_worse_than_the_worst_one_found(ours):
 
 
 def test_the_worst_rotation_of_one_axis_is_onto_the_most_sensitive(tmp_path):
-    on_x, on_y = (
-        check_sequence(write(tmp_path / "f.seq", [trapezoid(axis, 55, 3e-4)]), WITH_PNS) for axis in "xy"
-    )
+    on_x, on_y = (check_sequence(write(tmp_path / "f.seq", [trapezoid(axis, 55, 3e-4)]), WITH_PNS) for axis in "xy")
     assert (on_x["PNS"].status, on_x["PNS, worst rotation"].status, on_y["PNS"].status) == (
         "passed",
         "warning",
@@ -253,9 +239,7 @@ def test_a_tone_is_measured_in_its_band_only(tmp_path):
     assert outside.value < 0.02 * inside.value
     assert (inside.status, verdict.passed) == ("warning", True)
     assert "limits.avoid_resonances" in inside.note
-    assert [f.name for f in check_sequence(path, profile(band_gradient_mt_per_m=1)).failures] == [
-        "band 540–640 Hz"
-    ]
+    assert [f.name for f in check_sequence(path, profile(band_gradient_mt_per_m=1)).failures] == ["band 540–640 Hz"]
 
 
 def test_a_trajectory_is_checked_against_another_scanner():
@@ -301,9 +285,7 @@ def test_a_truncated_or_foreign_file_is_bad_input(sparkling, ours, tmp_path):
 )
 def test_any_damaged_word_gives_a_verdict_or_a_clear_error(ours, position, word):
     text = ours.read_text()
-    words = list(
-        re.finditer(r"\S+", re.sub(r"#.*", lambda m: " " * len(m[0]), text[: text.index("[SHAPES]") + 80]))
-    )
+    words = list(re.finditer(r"\S+", re.sub(r"#.*", lambda m: " " * len(m[0]), text[: text.index("[SHAPES]") + 80])))
     hit, path = words[position % len(words)], ours.with_name("damaged.seq")
     path.write_text(text[: hit.start()] + word + text[hit.end() :])
     try:

@@ -15,10 +15,9 @@ from references import (
     played,
     pypulseq_pns,
 )
-from small import profile, slice_protocol, volume_protocol
+from small import profile, run, slice_protocol, volume_protocol
 from sparkling_core import InputError, LimitError, design, export
 from sparkling_sequences import check_sequence
-from sparkling_tools.run import run
 
 BANDS = [(540, 640), (1030, 1250)]
 WITH_PNS = profile(pns=EXAMPLE_PNS)
@@ -36,9 +35,7 @@ def protocol_for(strategy, overrides):
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_forbidden_bands_are_nulled_in_the_readout(strategy):
     protocol = protocol_for(strategy, {"readout.duration_ms": 20.48})
-    loud, quiet = (
-        np.diff(design(protocol.replace({"limits.avoid_resonances": on})).k, axis=1) for on in (False, True)
-    )
+    loud, quiet = (np.diff(design(protocol.replace({"limits.avoid_resonances": on})).k, axis=1) for on in (False, True))
     for band in BANDS:
         for window in (None, np.hanning):
             assert band_share_db(quiet, *band, window) < band_share_db(loud, *band, window) - 30
@@ -61,9 +58,7 @@ def test_the_whole_sequence_stays_under_its_pns_budget(strategy, tmp_path):
     protocol = protocol_for(strategy, {"sequence.echoes": 2})
     run(protocol, tmp_path / "free")
     run(protocol.replace({"hardware": WITH_PNS, "limits.pns_percent": 45}), tmp_path / "held")
-    free, held = (
-        pypulseq_pns(played(tmp_path / name / "sequence.seq")[1]).max() for name in ("free", "held")
-    )
+    free, held = (pypulseq_pns(played(tmp_path / name / "sequence.seq")[1]).max() for name in ("free", "held"))
     assert 40 < held <= 45 < free
 
 
@@ -165,3 +160,13 @@ def test_bands_cannot_be_claimed_or_swapped_after_the_design():
         design(protocol_for("2d", {})).with_settings({"limits.avoid_resonances": True})
     with pytest.raises(InputError, match="forbidden_bands needs a new design"):
         design(protocol_for("2d", {"limits.avoid_resonances": True})).with_settings({"hardware": "terra-7t"})
+
+
+def test_constraints_that_would_ruin_the_shots_are_an_error():
+    limits = {"avoid_resonances": True, "pns_percent": 45, "flow_compensation": True}
+    overrides = {f"limits.{key}": value for key, value in limits.items()} | {
+        "hardware": WITH_PNS,
+        "readout.dwell_us": 10,
+    }
+    with pytest.raises(LimitError, match="hard to meet together"):
+        design(protocol_for("2d", overrides))

@@ -11,9 +11,8 @@ import pypulseq as pp
 import pytest
 
 from references import GAMMA, RASTER, acquisitions, encounters, moments, played
-from small import profile, slice_protocol, volume_protocol
+from small import profile, run, slice_protocol, volume_protocol
 from sparkling_core import SparklingWarning, design, export
-from sparkling_tools.run import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:The ADC has")
 
@@ -38,9 +37,7 @@ def random_protocol(seed):
         "optimizer.steps": 3,
     }
     if dims == 3:
-        return volume_protocol(
-            overrides | {"sequence.excitation": "non-selective" if seed % 2 else "selective"}
-        )
+        return volume_protocol(overrides | {"sequence.excitation": "non-selective" if seed % 2 else "selective"})
     return slice_protocol(overrides | {"sequence.slices": int(rng.integers(1, 4))})
 
 
@@ -63,9 +60,7 @@ def assert_plays_its_mrd(protocol, paths, mrd):
             times = start + (np.arange(acquisition.number_of_samples) + 0.5) * protocol.dwell_s
             assert end == pytest.approx(times[-1] + protocol.dwell_s / 2, abs=1e-9)
             k = moments(sequence, [centre, *times]).cumsum(0) * protocol.hardware.axis_signs
-            assert (
-                abs(k[:, : geometry.dims] * geometry.fov_m - acquisition.traj * geometry.matrix).max() < 0.03
-            )
+            assert abs(k[:, : geometry.dims] * geometry.fov_m - acquisition.traj * geometry.matrix).max() < 0.03
             if geometry.dims == 2:
                 assert abs(k[:, 2]).max() * 0.003 < 0.03  # The slice is rephased.
             te_ms = header.sequenceParameters.TE[acquisition.idx.contrast]
@@ -169,8 +164,7 @@ def test_definitions_header_and_signature(multi_slice):
     digest = hashlib.md5(signed).hexdigest()
     assert signature.split()[-1].decode() == digest
     definitions = dict(
-        line.strip().split(" ", 1)
-        for line in signed.decode().split("[DEFINITIONS]\n")[1].split("\n\n")[0].split("\n")
+        line.strip().split(" ", 1) for line in signed.decode().split("[DEFINITIONS]\n")[1].split("\n\n")[0].split("\n")
     )
     assert (definitions["FOV"], definitions["SliceGap"], definitions["Name"]) == (
         "0.2 0.2 0.019",
@@ -216,12 +210,8 @@ def test_separate_exports_belong_together_and_can_be_in_cycles(tmp_path):
     export(trajectory, tmp_path / "a.mrd", "ismrmrd")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.mrd", "a.seq"]
     header, stored = acquisitions(tmp_path / "a.mrd")
-    assert (tmp_path / "a.seq").read_text().split()[-1] in {
-        p.value for p in header.userParameters.userParameterString
-    }
-    np.testing.assert_allclose(
-        stored[0].traj, (trajectory.k[0, 1:] + trajectory.k[0, :-1]) / 2 * 0.2, atol=1e-5
-    )
+    assert (tmp_path / "a.seq").read_text().split()[-1] in {p.value for p in header.userParameters.userParameterString}
+    np.testing.assert_allclose(stored[0].traj, (trajectory.k[0, 1:] + trajectory.k[0, :-1]) / 2 * 0.2, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -230,9 +220,7 @@ def test_separate_exports_belong_together_and_can_be_in_cycles(tmp_path):
 )
 def test_a_long_adc_has_equal_segments_on_the_raster(tmp_path, dwell_us, duration_ms, samples, segment):
     run(
-        slice_protocol(
-            {"readout.dwell_us": dwell_us, "readout.duration_ms": duration_ms, "readout.shots": 1}
-        ),
+        slice_protocol({"readout.dwell_us": dwell_us, "readout.duration_ms": duration_ms, "readout.shots": 1}),
         tmp_path,
     )
     assert f"MaxAdcSegmentLength {segment} " in (tmp_path / "sequence.seq").read_text()
@@ -255,9 +243,7 @@ def test_version_1_5_plays_the_same_k_in_pypulseq(tmp_path):
 
 
 def test_a_pulse_grows_to_stay_under_the_peak_b1(tmp_path):
-    protocol = volume_protocol(
-        {"hardware": profile(peak_b1_ut=5), "sequence.flip_angle_deg": 40, "readout.shots": 1}
-    )
+    protocol = volume_protocol({"hardware": profile(peak_b1_ut=5), "sequence.flip_angle_deg": 40, "readout.shots": 1})
     run(protocol, tmp_path)
     sequence, _ = played(tmp_path / "sequence.seq")
     assert 4.9e-6 < sequence.sample([pulse_centres(sequence)[0]]).pulse.amplitude[0] / GAMMA <= 5e-6
@@ -287,6 +273,4 @@ def test_identical_planes_share_their_shapes(tmp_path):
     # Two shots on two axes, and the pulse's magnitude and phase.
     assert (tmp_path / "sequence.seq").read_text().count("\nshape_id") == 2 * 2 + 2
     stored = acquisitions(tmp_path / "trajectory.mrd")[1]
-    assert [(a.idx.kspace_encode_step_2, a.idx.kspace_encode_step_1) for a in stored] == list(
-        np.ndindex(12, 2)
-    )
+    assert [(a.idx.kspace_encode_step_2, a.idx.kspace_encode_step_1) for a in stored] == list(np.ndindex(12, 2))

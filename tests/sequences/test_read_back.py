@@ -6,13 +6,12 @@ import re
 import h5py
 import pytest
 
-from small import slice_protocol
+from small import run, slice_protocol
 from sparkling_core import LimitError, design
 from sparkling_sequences.checks.read_back import read_back
 from sparkling_sequences.delivery import write_and_check
 from sparkling_sequences.gre import builder
 from sparkling_sequences.gre.scan import Scan
-from sparkling_tools.run import run
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +22,7 @@ def trajectory():
 @pytest.fixture
 def failures(trajectory, tmp_path):
     assert write_and_check(trajectory, tmp_path / "s.seq", tmp_path / "t.mrd").passed
-    return lambda: {
-        f.name for f in read_back(Scan.of(trajectory), [tmp_path / "s.seq"], tmp_path / "t.mrd").failures
-    }
+    return lambda: {f.name for f in read_back(Scan.of(trajectory), [tmp_path / "s.seq"], tmp_path / "t.mrd").failures}
 
 
 def edit(path, section, row, column, change):

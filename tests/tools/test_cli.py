@@ -32,17 +32,10 @@ def test_design_and_export_give_what_run_gives(sparkling):
     assert Path("s.seq").read_bytes() == Path("out/sequence.seq").read_bytes()
     assert (
         "20 / "
-        in sparkling(
-            "export", "t.npz", "--format", "pulseq", "-o", "later.seq", "--set", "sequence.te_ms=20"
-        ).stdout
+        in sparkling("export", "t.npz", "--format", "pulseq", "-o", "later.seq", "--set", "sequence.te_ms=20").stdout
     )
-    assert (
-        "Did you mean pulseq?"
-        in sparkling("export", "t.npz", "--format", "pulsec", "-o", "x", status=2).stderr
-    )
-    sparkling(
-        "export", "t.npz", "--format", "pulseq", "-o", "x", "--set", "limits.slew_t_per_m_per_s=100", status=1
-    )
+    assert "Did you mean pulseq?" in sparkling("export", "t.npz", "--format", "pulsec", "-o", "x", status=2).stderr
+    sparkling("export", "t.npz", "--format", "pulseq", "-o", "x", "--set", "limits.slew_t_per_m_per_s=100", status=1)
     assert sorted(path.name for path in Path().iterdir()) == ["later.seq", "out", "s.seq", "t.npz"]
     for file in ("s.seq", "t.npz"):
         assert "slew" in sparkling("check", file, "--hardware", "terra-7t").stdout
@@ -101,18 +94,14 @@ def test_list_shows_plugins_with_their_origin_and_options(sparkling):
 
 
 def test_help_imports_nothing_heavy():
-    code = (
-        "import sys, sparkling_tools.cli; print(*{'numpy', 'pydantic', 'rich', 'numba'} & set(sys.modules))"
-    )
+    code = "import sys, sparkling_tools.cli; print(*{'numpy', 'pydantic', 'rich', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
 def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     command = [sys.executable, "-m", "sparkling_tools", "design", *SMALL, "-o", tmp_path / "t.npz", "--force"]
-    first, second = (
-        subprocess.run(command, capture_output=True, text=True, check=True).stderr for _ in range(2)
-    )
+    first, second = (subprocess.run(command, capture_output=True, text=True, check=True).stderr for _ in range(2))
     assert (first.count("Compiling"), second.count("Compiling")) == (1, 0)
 
 
@@ -131,9 +120,7 @@ def test_a_stopped_run_resumes_to_the_same_trajectory(sparkling, name):
         assert b"Traceback" not in process.communicate()[1]
     assert [path.name for path in Path("out").iterdir()] == ["checkpoint"]
     assert "--resume" in sparkling(*arguments, status=2).stderr
-    assert (
-        "another protocol" in sparkling(*arguments, "--resume", "--set", "optimizer.seed=5", status=2).stderr
-    )
+    assert "another protocol" in sparkling(*arguments, "--resume", "--set", "optimizer.seed=5", status=2).stderr
     sparkling(*arguments, "--resume")
     assert sorted(path.name for path in Path("out").iterdir()) == OUTPUTS
     np.testing.assert_array_equal(

@@ -37,9 +37,7 @@ def write_csv(path, k):
 )
 def test_every_layout_and_unit_gives_the_same_k(tmp_path, name, write, options):
     write(tmp_path / name, designed().k)
-    other = designed().protocol.replace(
-        {"readout.shots": 3, "readout.duration_ms": 5, "readout.echo_fraction": 0}
-    )
+    other = designed().protocol.replace({"readout.shots": 3, "readout.duration_ms": 5, "readout.echo_fraction": 0})
     import_trajectory(tmp_path / name, other, tmp_path / "out.npz", **options)
     imported = Trajectory.load(tmp_path / "out.npz")
     np.testing.assert_allclose(imported.k, designed().k, atol=1e-6)
@@ -56,9 +54,7 @@ def test_our_exports_come_back(tmp_path, dims, format, name):
 
 
 def test_named_columns_may_come_in_any_order(tmp_path):
-    rows = [
-        f"{y},ok,{shot},{x}" for point in designed().k.swapaxes(0, 1) for shot, (x, y) in enumerate(point)
-    ]
+    rows = [f"{y},ok,{shot},{x}" for point in designed().k.swapaxes(0, 1) for shot, (x, y) in enumerate(point)]
     (tmp_path / "k.csv").write_text("\n".join(["A title", "KY (1/m),note,Shot,KX (1/m)", *rows]))
     imported = import_trajectory(tmp_path / "k.csv", designed().protocol, unit="per-m")
     np.testing.assert_array_equal(imported.trajectory.k, designed().k)
@@ -94,9 +90,7 @@ def test_what_the_file_does_not_say_is_asked_for(tmp_path):
     with pytest.raises(InputError, match="protocol is 3D"):
         import_trajectory(path, designed(3).protocol, unit="per-m", shots=7)
     with pytest.warns(SparklingWarning, match="geometry"):
-        import_trajectory(
-            path, designed().protocol.replace({"geometry.matrix": [96, 70]}), unit="per-m", shots=7
-        )
+        import_trajectory(path, designed().protocol.replace({"geometry.matrix": [96, 70]}), unit="per-m", shots=7)
 
 
 def test_projection_mends_a_rough_stack_and_says_how_far_it_went(tmp_path):
@@ -109,9 +103,7 @@ def test_projection_mends_a_rough_stack_and_says_how_far_it_went(tmp_path):
     assert check_trajectory(mended.trajectory).passed
     np.testing.assert_array_equal(mended.trajectory.k[..., 2], k[..., 2])
     moved = np.linalg.norm((mended.trajectory.k - k) * protocol.geometry.fov_m, axis=-1)
-    assert (mended.moved_max_pixels, mended.moved_rms_pixels) == pytest.approx(
-        (moved.max(), np.mean(moved**2) ** 0.5)
-    )
+    assert (mended.moved_max_pixels, mended.moved_rms_pixels) == pytest.approx((moved.max(), np.mean(moved**2) ** 0.5))
     assert mended.moved_rms_pixels < 0.25
 
 
@@ -125,9 +117,7 @@ def test_the_authors_overshoot_is_found_and_mended(sparkling, public_data):
         "per-m",
     )
     assert "--project" in sparkling(*command, "-o", "given.npz").stderr
-    checks = json.loads(sparkling("check", "given.npz", "--hardware", "terra-7t", "--json", status=1).stdout)[
-        "checks"
-    ]
+    checks = json.loads(sparkling("check", "given.npz", "--hardware", "terra-7t", "--json", status=1).stdout)["checks"]
     [slew] = [check for check in checks if check["status"] == "failed"]
     assert (slew["name"], slew["where"]["shot"], slew["value"]) == ("slew", 17, pytest.approx(264.6, abs=0.1))
     assert "k-space pixels RMS" in sparkling(*command, "--project", "-o", "mended.npz").stdout
@@ -137,9 +127,7 @@ def test_the_authors_overshoot_is_found_and_mended(sparkling, public_data):
 def test_the_authors_other_trajectories_have_their_known_peaks(sparkling, public_data):
     flat = (public_data / "samples_SPARKLING_N256_nc34x3073_OS1.mat", "--unit", "per-m", "--shots", 34)
     assert "201.8 T/m/s" in sparkling("import", *flat, "--protocol", "2d-7t-uniform", "-o", "a.npz").stdout
-    result = sparkling(
-        "import", public_data / "sparkling3d-48-2688x5.bin", "--protocol", "full-3d-3t", "-o", "b.npz"
-    )
+    result = sparkling("import", public_data / "sparkling3d-48-2688x5.bin", "--protocol", "full-3d-3t", "-o", "b.npz")
     assert "40.0 mT/m and 180.5 T/m/s" in result.stdout
     volume = Trajectory.load("b.npz")
     assert (volume.k.shape, volume.protocol.geometry.matrix) == ((48, 2689, 3), (192, 192, 128))

@@ -43,9 +43,7 @@ def from_scanner(folder, *, segments=1, flags=True, counters=True):
     header.userParameters, header.experimentalConditions.H1resonanceFrequency_Hz = None, 297_200_000
     header.encoding[0].encodedSpace.matrixSize = ismrmrd.xsd.matrixSizeType(x=64, y=64, z=2)
     pieces = [
-        changed(a, part, np.zeros((part.shape[1], 0)))
-        for a in acquisitions
-        for part in np.split(a.data, segments, 1)
+        changed(a, part, np.zeros((part.shape[1], 0))) for a in acquisitions for part in np.split(a.data, segments, 1)
     ]
     for piece in pieces:
         piece.flags *= flags
@@ -79,9 +77,7 @@ def test_scanner_data_gets_its_trajectory_counters_and_geometry(folder, tmp_path
 
 def test_parts_merge_with_the_parts_of_the_sequence(folder, tmp_path):
     header, pieces = from_scanner(folder)
-    raws = [
-        write_mrd(tmp_path / f"{n}.h5", header, part) for n, part in enumerate((pieces[:62], pieces[62:]))
-    ]
+    raws = [write_mrd(tmp_path / f"{n}.h5", header, part) for n, part in enumerate((pieces[:62], pieces[62:]))]
     sequences, hardware = (
         sorted(folder.glob("*.seq")),
         Trajectory.load(folder / "trajectory.npz").protocol.hardware,
@@ -94,10 +90,7 @@ def test_parts_merge_with_the_parts_of_the_sequence(folder, tmp_path):
     with pytest.raises(InputError, match="Are the parts in order"):
         merge(raws[::-1], folder / "trajectory.mrd", tmp_path / "part.mrd")
     assert not (tmp_path / "part.mrd").exists()
-    assert (
-        merge(raws[::-1], folder / "trajectory.mrd", tmp_path / "part.mrd", check_counters=False).readouts
-        == 120
-    )
+    assert merge(raws[::-1], folder / "trajectory.mrd", tmp_path / "part.mrd", check_counters=False).readouts == 120
 
 
 def test_noise_of_the_adjustments_is_kept_if_it_has_the_same_coils(folder, tmp_path):
@@ -124,9 +117,7 @@ def test_data_of_something_else_is_refused(sparkling, folder, tmp_path):
         (plan, plan, "only a trajectory"),
         ("short.h5", folder / "trajectory.npz", "takes one trajectory.mrd"),
     ]:
-        assert (
-            message in sparkling("merge", raw, "--trajectory", trajectory, "-o", "out.mrd", status=2).stderr
-        )
+        assert message in sparkling("merge", raw, "--trajectory", trajectory, "-o", "out.mrd", status=2).stderr
     assert not Path("out.mrd").exists()
     assert (
         "also an input"
@@ -145,9 +136,7 @@ def test_a_strangers_sequence_gives_k_as_pypulseq_has_it(folder, tmp_path):
             pulse.freq_offset = select.amplitude * height
             sequence.add_block(pulse, select)
             areas = {"x": -read.area / 2, "y": (line - 6) / 0.1}
-            sequence.add_block(
-                rephase, *(pp.make_trapezoid(axis, area=a, duration=1e-3) for axis, a in areas.items())
-            )
+            sequence.add_block(rephase, *(pp.make_trapezoid(axis, area=a, duration=1e-3) for axis, a in areas.items()))
             sequence.add_block(read, pp.make_adc(16, duration=1.6e-3, delay=read.rise_time))
     sequence.write(str(path := tmp_path / "gre.seq"))
     acquisitions = [ismrmrd.Acquisition.from_array(np.ones((1, 16), "c8")) for _ in range(24)]
@@ -212,15 +201,10 @@ def test_the_real_scan_gives_the_image_of_a_plain_fft(sparkling, public_data, tw
     assert image.header.get_zooms() == (1, 1, 3)
     for size in (0, 5000, 900_000, raw.stat().st_size - 1500):
         Path("cut.dat").write_bytes(raw.read_bytes()[:size])
-        assert (
-            "cut.dat"
-            in sparkling("merge", "cut.dat", "--trajectory", sequence, "-o", "cut.mrd", status=2).stderr
-        )
+        assert "cut.dat" in sparkling("merge", "cut.dat", "--trajectory", sequence, "-o", "cut.mrd", status=2).stderr
 
 
 def test_without_twixtools_the_message_says_what_to_install(sparkling, folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "twixtools", None)
-    result = sparkling(
-        "merge", "scan.dat", "--trajectory", folder / "trajectory.mrd", "-o", "out.mrd", status=2
-    )
+    result = sparkling("merge", "scan.dat", "--trajectory", folder / "trajectory.mrd", "-o", "out.mrd", status=2)
     assert "sparkling-mri[siemens]" in result.stderr

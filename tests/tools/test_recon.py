@@ -136,9 +136,7 @@ def test_slices_repetitions_and_echoes_have_their_axes(tmp_path):
     peaks = np.asarray(nibabel.load(tmp_path / "image.nii").dataobj)[36, 12]
     first, second = np.array(read_mrd(tmp_path / "raw.mrd")[0].sequenceParameters.TE) / 1e3
     np.testing.assert_allclose(abs(peaks[:, 0, 0] / peaks[0, 1, 0]), [1, 2, 3], rtol=0.03)
-    np.testing.assert_allclose(
-        peaks[..., 1] / peaks[..., 0], np.exp((first - second) * (50 + 60j * np.pi)), atol=0.02
-    )
+    np.testing.assert_allclose(peaks[..., 1] / peaks[..., 0], np.exp((first - second) * (50 + 60j * np.pi)), atol=0.02)
 
 
 def test_another_groups_unit_weights_and_oversampling(folder, image_of):
@@ -146,9 +144,7 @@ def test_another_groups_unit_weights_and_oversampling(folder, image_of):
     header.userParameters, expected = None, image_of(folder / "raw.mrd")
     navigator = changed(acquisitions[5], 100 * acquisitions[5].data)
     navigator.set_flag(ismrmrd.ACQ_IS_NAVIGATION_DATA)
-    foreign = [
-        changed(a, k=np.c_[a.traj * np.array(MATRIX) / [0.24, 0.15], np.ones(256)]) for a in acquisitions[4:]
-    ]
+    foreign = [changed(a, k=np.c_[a.traj * np.array(MATRIX) / [0.24, 0.15], np.ones(256)]) for a in acquisitions[4:]]
     raw = header, [*acquisitions[:4], navigator, *foreign]
     assert relative_error(image_of(raw), expected) < 1e-3
     assert relative_error(image_of(raw, trajectory_unit="per-m"), expected) < 1e-3
@@ -199,9 +195,7 @@ def test_the_bonn_spiral_gives_the_image_of_a_plain_adjoint(public_data, image_o
     # The area that a spiral sweeps from one sample to the next.
     weights = abs((k.conj() * np.gradient(k, axis=1)).real)
     data, k = (np.array([a.data[0] for a in spirals]) * weights).ravel(), k.ravel() * 2 * np.pi / 220
-    assert (
-        correlation(image_of(path), finufft.nufft2d1(k.real.copy(), k.imag.copy(), data, (220, 220))) > 0.95
-    )
+    assert correlation(image_of(path), finufft.nufft2d1(k.real.copy(), k.imag.copy(), data, (220, 220))) > 0.95
 
 
 @pytest.mark.parametrize("dims", [2, 3])

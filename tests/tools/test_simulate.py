@@ -43,15 +43,11 @@ def test_noise_has_its_level_and_its_seed(folder, tmp_path):
 
 
 def test_it_follows_the_sequence_and_not_the_stated_trajectory(folder, tmp_path):
-    mirrored = run_folder(
-        tmp_path / "run", trajectory=Trajectory(designed().k * [-1, 1], designed().protocol)
-    )
+    mirrored = run_folder(tmp_path / "run", trajectory=Trajectory(designed().k * [-1, 1], designed().protocol))
     (mirrored / "trajectory.mrd").write_bytes((folder / "trajectory.mrd").read_bytes())
     simulate(mirrored, tmp_path / "raw.mrd", CLEAN)
     acquisition = read_mrd(tmp_path / "raw.mrd")[1][3]
-    assert (
-        relative_error(acquisition.data[0], direct_sum(phantom(MATRIX), acquisition.traj * [-48, 35])) < 1e-3
-    )
+    assert relative_error(acquisition.data[0], direct_sum(phantom(MATRIX), acquisition.traj * [-48, 35])) < 1e-3
 
 
 def test_axis_signs_split_files_and_batches_leave_the_data_alone(folder, tmp_path, monkeypatch):
@@ -117,7 +113,4 @@ def test_bad_input_is_named_and_leaves_no_file(sparkling, folder, tmp_path, flag
 
 
 def test_the_run_is_never_overwritten(sparkling, folder):
-    assert (
-        "also an input"
-        in sparkling("simulate", folder, "-o", folder / "trajectory.mrd", "--force", status=2).stderr
-    )
+    assert "also an input" in sparkling("simulate", folder, "-o", folder / "trajectory.mrd", "--force", status=2).stderr

@@ -96,9 +96,7 @@ def test_two_workers_give_the_scores_of_this_machine(tmp_path, distributed):
     assert sum(executed.values()) == 8
     assert min(executed.values()) > 0
     local = small_sweep(tmp_path / "local", grid).points
-    assert [(point.values, point.error) for point in remote] == [
-        (point.values, point.error) for point in local
-    ]
+    assert [(point.values, point.error) for point in remote] == [(point.values, point.error) for point in local]
     assert [point.psnr_db for point in remote[:4]] == pytest.approx([p.psnr_db for p in local[:4]], abs=0.1)
 
 

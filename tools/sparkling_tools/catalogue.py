@@ -28,9 +28,7 @@ def catalogue(kind: str | None = None, registry: Registry | None = None) -> dict
     if kind is not None and kind not in KINDS:
         raise InputError(f"{kind!r} is not a kind of thing to list. {suggest(kind, KINDS)}")
     registry = registry or Registry()
-    return {
-        name: [_describe(entry) for entry in registry.entries(name)] for name in ([kind] if kind else KINDS)
-    }
+    return {name: [_describe(entry) for entry in registry.entries(name)] for name in ([kind] if kind else KINDS)}
 
 
 def describe_key(key: FieldInfo) -> str:
@@ -59,9 +57,7 @@ def _describe(entry: Entry) -> Item:
         name if key.is_required() or key.default is None else f"{name} = {_default(key)}": describe_key(key)
         for name, key in entry.item.model_fields.items()
     }
-    return Item(
-        entry.name, inspect.cleandoc(entry.item.__doc__ or "").partition("\n")[0], tuple(remarks), options
-    )
+    return Item(entry.name, inspect.cleandoc(entry.item.__doc__ or "").partition("\n")[0], tuple(remarks), options)
 
 
 def _default(key: FieldInfo) -> str:

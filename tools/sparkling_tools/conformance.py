@@ -66,9 +66,7 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None) -> 
                 _check(plugin, job, registry)
             except InputError as error:
                 # The core's own complaints about a wrong answer name the plugin.
-                _require(
-                    not str(error).startswith((f"the {plugin.kind} {plugin.name!r}", "k has")), str(error)
-                )
+                _require(not str(error).startswith((f"the {plugin.kind} {plugin.name!r}", "k has")), str(error))
                 refusals.append(str(error))
         _require(len(refusals) < 2, f"it takes neither the 2D nor the 3D job: {' '.join(refusals)}")
 
@@ -90,9 +88,7 @@ def _check(plugin: Plugin, job: Job, registry: Registry) -> None:
         return
     if isinstance(plugin, Density):
         grid = Grid(job.sampling().matrix, job.sampling())
-        _require(
-            np.array_equal(plugin.evaluate(grid), plugin.evaluate(grid)), "two calls give different values."
-        )
+        _require(np.array_equal(plugin.evaluate(grid), plugin.evaluate(grid)), "two calls give different values.")
     elif isinstance(plugin, Initializer):
         job.initial(job.sampling())
     elif isinstance(plugin, Backend):
@@ -103,9 +99,7 @@ def _check(plugin: Plugin, job: Job, registry: Registry) -> None:
     _require(np.array_equal(first, second), "the same protocol and seed give different shots.")
     if isinstance(plugin, Strategy):
         reach = abs(first[:, job.protocol.echo_index]).max(0)
-        _require(
-            bool((reach <= job.echo_reach + 1e-9).all()), "its echo points lie beyond its own echo_reach."
-        )
+        _require(bool((reach <= job.echo_reach + 1e-9).all()), "its echo points lie beyond its own echo_reach.")
 
 
 def _check_backend(backend: Backend, job: Job) -> None:
@@ -128,9 +122,7 @@ def _check_backend(backend: Backend, job: Job) -> None:
         _require(bool(np.isfinite(force).all()), "the force is not finite where points coincide.")
         exact = Direct(softening_cells=0.6).prepare(target, kernel).force(points)
         error = float(np.linalg.norm(force - exact) / np.linalg.norm(exact))
-        _require(
-            error < 0.25, f"its {kernel} force is {error:.0%} off the exact sum. Check its sign and scale."
-        )
+        _require(error < 0.25, f"its {kernel} force is {error:.0%} off the exact sum. Check its sign and scale.")
 
 
 def _check_projector(projector: Projector, job: Job) -> None:
@@ -141,9 +133,7 @@ def _check_projector(projector: Projector, job: Job) -> None:
     given = goal.copy()
     k = projector.project(given, constraints)
     _require(np.array_equal(given, goal), "project() changes its argument.")
-    _require(
-        k.shape == goal.shape and bool(constraints.met_by(k).all()), "its result breaks the constraints."
-    )
+    _require(k.shape == goal.shape and bool(constraints.met_by(k).all()), "its result breaks the constraints.")
     _require(
         np.allclose(projector.project(k, constraints), k, atol=1e-6),
         "it moves shots that are feasible already.",

@@ -27,9 +27,7 @@ def load_image(source: ImageSource, matrix: tuple[int, ...], slices: int = 1) ->
     elif len(matrix) == 2 and image.ndim == 3 and image.shape[2] == slices:
         planes = np.moveaxis(image, 2, 0)
     else:
-        wanted = (
-            "x, y and z" if len(matrix) == 3 else "x and y" + f", or x, y and {slices} slices" * (slices > 1)
-        )
+        wanted = "x, y and z" if len(matrix) == 3 else "x and y" + f", or x, y and {slices} slices" * (slices > 1)
         raise InputError(f"{name}: has the shape {image.shape}, and this scan needs the axes {wanted}.")
     if planes.shape[1:] != matrix:
         zooms = np.divide(matrix, planes.shape[1:])

@@ -96,15 +96,11 @@ def _gradient_file(file: GradientFile, protocol: Protocol) -> tuple[FloatArray, 
             f"is {len(file.matrix)}D, and the protocol is {protocol.geometry.dims}D. Choose another protocol."
         )
     if protocol.hardware.gradient_raster_us != RASTER_US:
-        raise InputError(
-            f"is for a gradient raster of {RASTER_US} µs, which {protocol.hardware.name} does not have."
-        )
+        raise InputError(f"is for a gradient raster of {RASTER_US} µs, which {protocol.hardware.name} does not have.")
     stated: dict[str, Any] = {
         "geometry.fov_mm": tuple(round(side * 1e3, 3) for side in file.fov_m),
         "geometry.matrix": file.matrix,
-        "readout.dwell_us": RASTER_US / file.oversampling
-        if file.oversampling > 0
-        else protocol.readout.dwell_us,
+        "readout.dwell_us": RASTER_US / file.oversampling if file.oversampling > 0 else protocol.readout.dwell_us,
         "readout.echo_fraction": round(file.echo_fraction, 6),
     }
     ticks = stated["readout.dwell_us"] / protocol.hardware.dwell_raster_us
@@ -137,9 +133,7 @@ def _array_file(
     if unit is None:
         raise InputError(f"does not state the unit of k: give --unit. {unit_advice(peaks, *matrix)}")
     extent = reach(peaks, unit, *matrix)
-    about = (
-        f"as {unit}, k reaches {extent:.3g} × the protocol's kmax. Check --unit, and the protocol's geometry."
-    )
+    about = f"as {unit}, k reaches {extent:.3g} × the protocol's kmax. Check --unit, and the protocol's geometry."
     if not MIN_REACH <= extent <= MAX_REACH:
         raise InputError(f"{about} {unit_advice(peaks, *matrix)}")
     if extent < 0.8:

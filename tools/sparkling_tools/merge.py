@@ -73,9 +73,7 @@ def merge(
     raw_paths, plan_paths, output = as_paths(raw), as_paths(trajectory), Path(output)
     require_writable([output], [*raw_paths, *plan_paths], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
-        raise InputError(
-            "a raw file is named twice. Name each part once, in the order of the sequence's parts."
-        )
+        raise InputError("a raw file is named twice. Name each part once, in the order of the sequence's parts.")
     plan = _plan(plan_paths, fov_mm, matrix, hardware)
     sources: list[Source] = [TwixFile(p) if p.suffix.lower() == ".dat" else MrdFile(p) for p in raw_paths]
     heads = np.concatenate([source.heads for source in sources])
@@ -89,9 +87,7 @@ def merge(
     # Noise from the adjustments may have been received with other coils.
     noise = flagged(heads, NOISE) & (heads["active_channels"] == coils)
     if (flagged(heads, NOISE) & ~noise).any():
-        warnings.warn(
-            f"Noise scans that do not have {coils} coils are left out.", SparklingWarning, stacklevel=2
-        )
+        warnings.warn(f"Noise scans that do not have {coils} coils are left out.", SparklingWarning, stacklevel=2)
 
     readouts = (readout for readout, wanted in zip(plan, planned, strict=True) if wanted)
     with staged(output.parent, force=force, replaces=[output]) as scratch:
@@ -110,9 +106,7 @@ def _plan(
     if len(paths) > 1 or paths[0].suffix.lower() == ".npz":
         raise InputError("--trajectory takes one trajectory.mrd, or a .seq file or each of its parts.")
     if fov_mm or matrix or hardware:
-        raise InputError(
-            f"{paths[0]} states its geometry. --fov-mm, --matrix and --hardware are for a .seq file."
-        )
+        raise InputError(f"{paths[0]} states its geometry. --fov-mm, --matrix and --hardware are for a .seq file.")
     plan = MrdFile(paths[0])
     if not plan.heads["trajectory_dimensions"].any():
         raise InputError(f"{plan.path}: has no trajectory. Are the raw data and --trajectory swapped?")
@@ -218,8 +212,6 @@ def _header(planned: Any, measured: Any, coils: int) -> Any:
     system = copy.deepcopy(measured.acquisitionSystemInformation) or xsd.acquisitionSystemInformationType()
     system.receiverChannels = coils
     if not system.systemFieldStrength_T:
-        system.systemFieldStrength_T = (
-            header.experimentalConditions.H1resonanceFrequency_Hz / PROTON_HZ_PER_T or None
-        )
+        system.systemFieldStrength_T = header.experimentalConditions.H1resonanceFrequency_Hz / PROTON_HZ_PER_T or None
     header.acquisitionSystemInformation = system
     return header

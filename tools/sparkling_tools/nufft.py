@@ -34,9 +34,7 @@ class Nufft:
         self._scale = np.float32(1 / math.sqrt(math.prod(shape)))
         # The smaller FFT is faster, and in single precision it is good for three digits.
         oversampling = 1.25 if tolerance >= 1e-3 else 2.0
-        self._plan = _plan(
-            positions, shape, callers, eps=_attainable(tolerance, shape), upsampfac=oversampling
-        )
+        self._plan = _plan(positions, shape, callers, eps=_attainable(tolerance, shape), upsampfac=oversampling)
 
     def forward(self, image: NDArray[Any]) -> ComplexArray:
         """Return the samples of an image."""
@@ -63,9 +61,7 @@ def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations
         return _plan(points, cells, eps=_attainable(tolerance, mesh), upsampfac=2.0, spreadinterponly=1)
 
     probes = np.random.default_rng(0).uniform(-0.5, 0.5, (256, len(shape)))
-    integral = (
-        gridding(probes, (16,) * len(shape)).execute_adjoint(np.ones(256, np.complex64)).real.sum() / 256
-    )
+    integral = gridding(probes, (16,) * len(shape)).execute_adjoint(np.ones(256, np.complex64)).real.sum() / 256
     plan, weights = gridding(positions, mesh), np.ones(len(positions), np.float32)
     for _ in range(iterations):
         weights /= plan.execute(plan.execute_adjoint(weights.astype(np.complex64))).real

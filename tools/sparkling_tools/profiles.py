@@ -25,9 +25,7 @@ def _as_toml(hardware: Hardware) -> str:
     if hardware.pns is None:
         lines += [
             "",
-            *comment(
-                "No PNS parameters: nerve stimulation is not checked. They are in the site's .asc file."
-            ),
+            *comment("No PNS parameters: nerve stimulation is not checked. They are in the site's .asc file."),
         ]
     else:
         for name, axis in hardware.pns:

@@ -28,6 +28,7 @@ def run(
     *,
     force: bool = False,
     resume: bool = False,
+    report: bool = True,
     registry: Registry | None = None,
     progress: ProgressCallback | None = None,
 ) -> Run:
@@ -51,8 +52,9 @@ def run(
         verdict.require("Nothing was written: the sequence")
         trajectory.save(scratch / TRAJECTORY)
         (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
-        page = render([Subject(folder.resolve().name, trajectory, verdict, exported=True)], registry)
-        (scratch / REPORT).write_text(page, encoding="utf-8", errors="replace")
+        if report:
+            page = render([Subject(folder.resolve().name, trajectory, verdict, exported=True)], registry)
+            (scratch / REPORT).write_text(page, encoding="utf-8", errors="replace")
         paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
     Checkpoints(checkpoint).discard()
     return Run(trajectory, verdict, paths)
@@ -80,6 +82,4 @@ def design_to_file(
 def _require_free(outputs: list[Path], checkpoint: Path, *, force: bool, resume: bool) -> None:
     refuse_existing(outputs, force=force)
     if Checkpoints(checkpoint).exist() and not (force or resume):
-        raise InputError(
-            f"{checkpoint} holds an unfinished design. Pass --resume to go on, or --force to start again."
-        )
+        raise InputError(f"{checkpoint} holds an unfinished design. Pass --resume to go on, or --force to start again.")

@@ -26,9 +26,7 @@ class Samples:
         protocol, k = trajectory.protocol, trajectory.k
         adc = Adc.of(protocol)
         kept = slice(None, None, -(-len(k) * adc.samples // at_most) if at_most else 1)
-        times = (
-            np.arange(adc.samples) + 0.5
-        ) * adc.dwell_s - protocol.echo_index * protocol.hardware.raster_s
+        times = (np.arange(adc.samples) + 0.5) * adc.dwell_s - protocol.echo_index * protocol.hardware.raster_s
         positions = np.empty((len(k), len(times[kept]), k.shape[-1]), np.float32)
         for first in range(0, len(k), _SHOTS_AT_ONCE):
             shots = slice(first, first + _SHOTS_AT_ONCE)

@@ -34,9 +34,7 @@ class Summary:
             adc_samples=timing.adc.samples,
             te_ms=tuple(timing.milliseconds(te) for te in timing.echo_times),
             tr_ms=timing.milliseconds(timing.tr),
-            scan_time_s=timing.milliseconds(
-                trs * timing.tr + protocol.sequence.noise_scans * timing.readout_steps
-            )
+            scan_time_s=timing.milliseconds(trs * timing.tr + protocol.sequence.noise_scans * timing.readout_steps)
             / 1e3,
         )
 

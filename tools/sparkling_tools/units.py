@@ -41,9 +41,5 @@ def fitting_units(peaks: FloatArray, matrix: tuple[int, ...], fov_m: FloatArray)
 def unit_advice(peaks: FloatArray, matrix: tuple[int, ...], fov_m: FloatArray) -> str:
     """Return a sentence that helps to choose the unit."""
     fitting = " or ".join(fitting_units(peaks, matrix, fov_m))
-    hint = (
-        f"as {fitting} it would end at the edge of k-space"
-        if fitting
-        else "in no unit does that fit the matrix"
-    )
+    hint = f"as {fitting} it would end at the edge of k-space" if fitting else "in no unit does that fit the matrix"
     return f"Its largest value is {peaks.max():.5g}: {hint}. The units are {', '.join(UNITS)}."

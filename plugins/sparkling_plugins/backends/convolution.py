@@ -1,6 +1,7 @@
 """Convolution of a mesh in place, on all threads."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -24,15 +25,9 @@ class Convolution:
         inner, walls = tuple(range(1, mesh.ndim)), self._spectrum is None
         spectrum = mesh if self._spectrum is None else self._spectrum
         rows, columns = (split(n, at_most=max(PIECE * n // spectrum.size, 1)) for n in spectrum.shape[:2])
-        if walls:
-            to_inner, from_inner, to_outer, from_outer = fft.dctn, fft.idctn, fft.dct, fft.idct
-        else:
-            to_inner, from_inner, to_outer, from_outer = (
-                fft.rfftn,
-                partial(fft.irfftn, s=mesh.shape[1:]),
-                fft.fft,
-                fft.ifft,
-            )  # type: ignore[assignment]
+        cosine: tuple[Any, ...] = fft.dctn, fft.idctn, fft.dct, fft.idct
+        fourier: tuple[Any, ...] = fft.rfftn, partial(fft.irfftn, s=mesh.shape[1:]), fft.fft, fft.ifft
+        to_inner, from_inner, to_outer, from_outer = cosine if walls else fourier
 
         # Where scipy has worked in place, numpy sees that the assignment has nothing to copy.
         def forward(part: slice) -> None:

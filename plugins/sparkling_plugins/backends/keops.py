@@ -35,9 +35,7 @@ class Keops(Pairwise):
             offsets = lazy(x[:, None]) - lazy(y[None])
             # The smallest of softenings gives a pair at r = 0 a finite weight, and so no force.
             squared = offsets.sqnorm2() + lazy(np.array([max(softening**2, 1e-20)], self.precision))
-            falloff = (
-                squared.rsqrt() if power == 1 else 1 / squared if power == 2 else squared.rsqrt() / squared
-            )
+            falloff = squared.rsqrt() if power == 1 else 1 / squared if power == 2 else squared.rsqrt() / squared
             return np.asarray((offsets * (falloff * lazy(mass[None, :, None]))).sum(axis=1), np.float64)
 
     def seconds_per_force(self, points: int) -> float:

@@ -24,7 +24,7 @@ def _locate(coordinate: Any, frame: Any, axis: int, size: int) -> Any:
     position = position if position < last + ONE else last + ONE
     middle = np.int64(min(position, last))
     before = middle - 1 if middle > 0 else (0 if size == last + ONE else size - 1)
-    after = min(middle + 1, size - 1)
+    after = middle + 1 if middle + 1 < size else size - 1
     return (np.uint64(before), np.uint64(middle), np.uint64(after)), position - np.float32(middle) - HALF
 
 

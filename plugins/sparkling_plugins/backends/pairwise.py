@@ -79,8 +79,6 @@ class PairwiseField(ForceField):
         masses = fft.rfftn(np.pad(self.target.masses.astype(np.float64), 1), shape, workers=workers)
         kept = tuple(slice(n + 2) for n in self.target.shape)
         return [
-            fft.irfftn(masses * fft.rfftn(offset * falloff, workers=workers), shape, workers=workers)[
-                kept
-            ].copy()
+            fft.irfftn(masses * fft.rfftn(offset * falloff, workers=workers), shape, workers=workers)[kept].copy()
             for offset in offsets
         ]

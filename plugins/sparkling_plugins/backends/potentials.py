@@ -23,9 +23,7 @@ def potential(kernel: Kernel, dims: int, squared_distance: FloatArray) -> FloatA
 
 def open_spectrum(kernel: Kernel, shape: tuple[int, ...], cell: FloatArray, softening: float) -> FloatArray:
     """Return the kernel's `rfftn` on a zero-padded grid. The kernel is even, so one octant decides it."""
-    squared = np.asarray(
-        sum(np.ix_(*((np.arange(n // 2 + 1) * h) ** 2 for n, h in zip(shape, cell, strict=True))))
-    )
+    squared = np.asarray(sum(np.ix_(*((np.arange(n // 2 + 1) * h) ** 2 for n, h in zip(shape, cell, strict=True)))))
     squared += softening**2
     if kernel == "coulomb":
         # At about this distance the kernel equals its own mean over a cell.
@@ -48,4 +46,4 @@ def walled_spectrum(shape: tuple[int, ...], cell: FloatArray) -> FloatArray:
         squared *= np.sinc(f) ** 2
     squared *= float(cell.prod())
     squared.flat[0] = np.inf
-    return np.reciprocal(squared, out=squared)
+    return np.asarray(np.reciprocal(squared, out=squared))

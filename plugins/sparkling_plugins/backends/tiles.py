@@ -27,9 +27,7 @@ class Tiled:
         self._places = np.empty(len(points), np.uint32)
         self.points = np.empty_like(points)
         numbered = list(enumerate(parts))
-        parallel_map(
-            lambda p: _count(points[p[1]], frame, across, self._places[p[1]], counts[p[0]]), numbered
-        )
+        parallel_map(lambda p: _count(points[p[1]], frame, across, self._places[p[1]], counts[p[0]]), numbered)
         starts = (counts.T.cumsum().reshape(-1, len(parts)).T - counts).copy()
         parallel_map(lambda p: _move(points[p[1]], self._places[p[1]], starts[p[0]], self.points), numbered)
 
@@ -41,9 +39,7 @@ class Tiled:
 @kernel
 def _count(points: Any, frame: Any, across: int, tiles: Any, counts: Any) -> None:
     for p in range(len(points)):
-        tiles[p] = (
-            cell_of(points[p, 0], frame, 0) // ROWS * across + cell_of(points[p, 1], frame, 1) // COLUMNS
-        )
+        tiles[p] = cell_of(points[p, 0], frame, 0) // ROWS * across + cell_of(points[p, 1], frame, 1) // COLUMNS
         counts[tiles[p]] += 1
 
 

@@ -48,5 +48,5 @@ def _capped(shape: FloatArray, mass: float, cap: float) -> FloatArray:
     while True:
         scaled = shape * ((mass - cap * np.count_nonzero(full)) / shape.sum(where=~full))
         if not ((scaled > cap) & ~full).any():
-            return np.minimum(scaled, cap)
+            return np.asarray(np.minimum(scaled, cap))
         full |= scaled > cap

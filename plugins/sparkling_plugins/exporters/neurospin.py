@@ -47,6 +47,4 @@ class Neurospin(Exporter):
             check_trajectory(replace(trajectory, k=k)),
             (abs(k - trajectory.k) * geometry.fov_m).max(),
         )
-        return Verdict(
-            (limits["gradient"], limits["slew"], Finding.measured("k read back", error, K_PIXELS, "pixel"))
-        )
+        return Verdict((limits["gradient"], limits["slew"], Finding.measured("k read back", error, K_PIXELS, "pixel")))

@@ -55,33 +55,21 @@ class GradientFile:
             require_memory(8 * len(data), "reading it")
             values = np.frombuffer(data, "<f4", len(data) // 4)
             if len(values) < 30 or not np.isfinite(values).all():
-                raise InputError(
-                    "is too short for a NeuroSpin gradient file, or has values that are not finite."
-                )
+                raise InputError("is too short for a NeuroSpin gradient file, or has values that are not finite.")
             version, dims = round(float(values[0]), 1), int(values[1])
             if version not in VERSIONS or dims not in (2, 3):
-                raise InputError(
-                    f"is not a NeuroSpin gradient file of version {', '.join(map(str, VERSIONS))}."
-                )
+                raise InputError(f"is not a NeuroSpin gradient file of version {', '.join(map(str, VERSIONS))}.")
             fov, matrix, head, spare, body = np.split(
                 values[2:].astype(float), np.cumsum([dims, dims, 7, _SPARE_SLOTS])
             )
             oversampling, gamma, shots, steps, echo_fraction, peak, _ = head.tolist()
             shots, steps, positions = int(shots), int(steps), 2 if version >= 5 else 1
             if min(shots, steps) < 1 or len(data) % 4 or len(body) != shots * dims * (positions + steps):
-                raise InputError(
-                    f"is truncated or damaged: its size does not fit {shots} shots of {steps} steps."
-                )
+                raise InputError(f"is truncated or damaged: its size does not fit {shots} shots of {steps} steps.")
             before, after = (int(spare[1]), int(spare[2])) if version >= 5.1 else (0, 0)
-            if (
-                min(before, after) < 0
-                or before + after >= steps
-                or not (1e6 <= gamma <= 5e7 and 0 < peak <= 1e4)
-            ):
+            if min(before, after) < 0 or before + after >= steps or not (1e6 <= gamma <= 5e7 and 0 < peak <= 1e4):
                 raise InputError("is damaged: its γ, its peak gradient or its steps to skip are impossible.")
-        moves = body[shots * dims * positions :].reshape(shots, steps, dims) * (
-            peak * gamma * RASTER_US / 1e9
-        )
+        moves = body[shots * dims * positions :].reshape(shots, steps, dims) * (peak * gamma * RASTER_US / 1e9)
         k = np.concatenate([body[: shots * dims].reshape(shots, 1, dims), moves], axis=1).cumsum(1)
         return cls(
             k[:, before : steps + 1 - after],

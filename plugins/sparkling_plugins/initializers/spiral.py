@@ -37,6 +37,4 @@ class Spiral(Initializer):
         turns = self.turns or length * (power + 1) / (2 * math.pi)
         progress = abs(time) ** (1 / (power + 1))  # At constant speed.
         angle = even_angles(sampling)[:, None] + 2 * math.pi * turns * progress
-        return np.asarray(
-            np.stack([np.cos(angle), np.sin(angle)], -1) * (np.sign(time) * progress**power)[:, None]
-        )
+        return np.asarray(np.stack([np.cos(angle), np.sin(angle)], -1) * (np.sign(time) * progress**power)[:, None])

@@ -17,21 +17,15 @@ class VdSpiral(Initializer):
     """Variable-density spirals at full speed, with as many turns as fit. In-out or centre-out."""
 
     name = "vd-spiral"
-    cutoff: float = Field(
-        0.25, gt=0, le=1, description="Turns are evenly spaced up to this fraction of kmax."
-    )
-    decay: float = Field(
-        2.0, ge=0, le=6, description="Beyond it, their spacing grows as this power of the radius."
-    )
+    cutoff: float = Field(0.25, gt=0, le=1, description="Turns are evenly spaced up to this fraction of kmax.")
+    decay: float = Field(2.0, ge=0, le=6, description="Beyond it, their spacing grows as this power of the radius.")
 
     def shots(self, sampling: Sampling) -> FloatArray:
         from scipy.optimize import brentq
 
         require_dims(self, sampling, 2)
         radius = np.linspace(0, 1, _NODES) ** 2  # Close together where the curve is tight.
-        winding = np.concatenate(
-            [[0], np.cumsum(np.diff(radius) / np.maximum(radius[1:], self.cutoff) ** self.decay)]
-        )
+        winding = np.concatenate([[0], np.cumsum(np.diff(radius) / np.maximum(radius[1:], self.cutoff) ** self.decay)])
         winding *= math.tau / winding[-1]
         speed, acceleration = np.array([sampling.speed, sampling.acceleration]) * _SHARE / sampling.kmax.max()
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import Constraints, FloatArray, Projection, Projector, SparklingWarning
+from sparkling_core import Constraints, FloatArray, LimitError, Projection, Projector, SparklingWarning
 from sparkling_core.threads import parallel_map, split, threads_for
 
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
@@ -14,15 +14,16 @@ AIM = 0.999
 ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 120, 1.5
 #: By this round the matrix is as ill-conditioned as float64 bears.
 STIFFEST_ROUND = 44
-#: What the rounds leave is scaled away. The user hears of it above this share.
-NOTICEABLE = 0.03
+#: What the rounds leave is scaled away. The user hears of it above the first share. Above the second, the shots
+#: would no longer give the resolution asked for.
+NOTICEABLE, RUINOUS = 0.03, 0.15
 
 
 class Admm(Projector):
     """ADMM with a pentadiagonal solve, vectorised across shots."""
 
     name = "admm"
-    sweeps: int = Field(10, ge=1, le=10_000, description="Sweeps in each step of the descent.")
+    sweeps: int = Field(14, ge=1, le=10_000, description="Sweeps in each step of the descent.")
 
     def prepare(self, constraints: Constraints) -> Projection:
         from sparkling_plugins.projectors.admm_block import Block, Workspace
@@ -40,7 +41,7 @@ class Admm(Projector):
                 for start in starts[share]:
                     shots = slice(start, start + WIDTH)
                     if start not in blocks:
-                        blocks[start] = Block(k[shots], aim.for_shots(shots), _penalties(aim))
+                        blocks[start] = Block(k[shots], aim.for_shots(shots), penalties_for(aim))
                     work.aim(k[shots], None if weights is None else weights[shots])
                     blocks[start].sweep(work, self.sweeps)
                     blocks[start].k.read(result[shots])
@@ -66,7 +67,7 @@ class Admm(Projector):
         return result
 
 
-def _penalties(constraints: Constraints) -> tuple[float, ...]:
+def penalties_for(constraints: Constraints) -> tuple[float, ...]:
     """Return the penalties on k, Δk and Δ²k.
 
     A shot takes speed / acceleration steps to turn. At that wavelength the three terms should weigh alike.
@@ -78,7 +79,7 @@ def _penalties(constraints: Constraints) -> tuple[float, ...]:
 def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
     from sparkling_plugins.projectors.admm_block import Block, Workspace
 
-    block = Block(goal, constraints.scaled(AIM), _penalties(constraints))
+    block = Block(goal, constraints.scaled(AIM), penalties_for(constraints))
     work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
     work.aim(goal, None)
     k = np.empty_like(goal)
@@ -88,7 +89,12 @@ def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
             return snapped
         if PATIENT_ROUNDS <= number < STIFFEST_ROUND:
             block.stiffen(STIFFENING)
-    if (excess := constraints.load(constraints.snap(k)).max() - 1) > NOTICEABLE:
-        message = f"The constraints are hard to meet together: some shots were shrunk by {excess / (1 + excess):.0%} to do so."
-        warnings.warn(f"{message} Raise optimizer.steps, or relax [limits].", SparklingWarning, stacklevel=2)
+    if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE:
+        message = (
+            f"The constraints are hard to meet together: some shots have to shrink by {shrinkage:.0%}. "
+            "Relax [limits], or raise readout.duration_ms or optimizer.steps."
+        )
+        if shrinkage > RUINOUS:
+            raise LimitError(message)
+        warnings.warn(message, SparklingWarning, stacklevel=2)
     return constraints.enforce(k)

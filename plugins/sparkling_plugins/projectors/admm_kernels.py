@@ -106,9 +106,7 @@ def sweep(
                 on_step = on_speed * pull_into_ball(speeds, i, step, max_speed, keep_speed)
             on_step = on_step + on_bend_before - on_bend
             wanted = load(inside, i) + RELAXATION * point
-            on_point = on_k * settle(
-                inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep_k
-            )
+            on_point = on_k * settle(inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep_k)
             if pulled:
                 on_point = on_point + load(pull, i)
             solved = load(weights, i) * (load(goal, i) - point) + on_point + on_step_before - on_step - carry

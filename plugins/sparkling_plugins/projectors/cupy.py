@@ -2,7 +2,7 @@
 
 from sparkling_core import Constraints, FloatArray, Job, Projection
 from sparkling_plugins.gpu.device import OnGpu, like, upload
-from sparkling_plugins.projectors.admm import AIM, Admm, _penalties
+from sparkling_plugins.projectors.admm import AIM, Admm, penalties_for
 
 
 class CupyAdmm(OnGpu, Admm):
@@ -21,7 +21,7 @@ class CupyAdmm(OnGpu, Admm):
         def project(k: FloatArray, weights: FloatArray | None) -> FloatArray:
             nonlocal state
             goal = upload(k)
-            state = state or Sweeps(goal, aim, _penalties(aim))
+            state = state or Sweeps(goal, aim, penalties_for(aim))
             return like(k, state.towards(goal, None if weights is None else upload(weights), self.sweeps))
 
         return project

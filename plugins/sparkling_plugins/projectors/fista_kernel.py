@@ -10,9 +10,7 @@ LIPSCHITZ = 20.0
 
 
 @kernel
-def ascend(
-    k: Any, goal: Any, mobility: Any, duals: Any, box: Any, bounds: Any, step: float, iterations: int
-) -> None:
+def ascend(k: Any, goal: Any, mobility: Any, duals: Any, box: Any, bounds: Any, step: float, iterations: int) -> None:
     """Write the projection of `goal` to `k`. `mobility` is 1 / weight, and 0 at a pin.
 
     `duals` are those on Δk and Δ²k, and then their extrapolations. All are zero on entry and past their ends.

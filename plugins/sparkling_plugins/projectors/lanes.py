@@ -41,9 +41,7 @@ class Lanes(types.Type):  # type: ignore[misc]
         return ir.VectorType(ir.FloatType() if self.scalar.bitwidth == 32 else ir.DoubleType(), WIDTH)
 
 
-register_model(Lanes)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(kind.vector, kind.rows))
-)
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(kind.vector, kind.rows)))
 
 
 def _rows(context: Any, builder: Any, value: Any, kind: Any, result: Lanes) -> list[Any]:
@@ -57,9 +55,7 @@ def _rows(context: Any, builder: Any, value: Any, kind: Any, result: Lanes) -> l
 
 def _addresses(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> list[Any]:
     kind = Lanes.of(array_type)
-    start = builder.bitcast(
-        context.make_array(array_type)(context, builder, array).data, kind.vector.as_pointer()
-    )
+    start = builder.bitcast(context.make_array(array_type)(context, builder, array).data, kind.vector.as_pointer())
     first = builder.mul(index, index.type(kind.rows))
     return [builder.gep(start, [builder.add(first, index.type(row))]) for row in range(kind.rows)]
 
@@ -95,9 +91,7 @@ def _total(_: Any, value: Any) -> Any:
 def _sqrt(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         name = f"llvm.sqrt.v{WIDTH}f{value.scalar.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(value.vector, [value.vector]), name
-        )
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(value.vector, [value.vector]), name)
         rows = _rows(context, builder, arguments[0], value, value)
         return cgutils.pack_array(builder, [builder.call(function, [row]) for row in rows])
 

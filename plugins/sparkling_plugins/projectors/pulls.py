@@ -32,9 +32,7 @@ class TowardsNull(Pull):
 
     order = 0
 
-    def __init__(
-        self, constraints: Constraints, rows: FloatArray, k: LaneArray, penalties: tuple[float, ...]
-    ) -> None:
+    def __init__(self, constraints: Constraints, rows: FloatArray, k: LaneArray, penalties: tuple[float, ...]) -> None:
         self.damping = (1.0, penalties[1] / 4, penalties[2] / 4)
         points = rows.shape[1]
         free = np.setdiff1d(np.arange(points), constraints.pins)
@@ -42,7 +40,7 @@ class TowardsNull(Pull):
         metric = self.damping[0] * difference
         for damping in self.damping[1:]:
             difference = difference[1:] - difference[:-1]
-            metric += damping * difference.T @ difference
+            metric = metric + damping * difference.T @ difference
         on_free = rows[:, free]
         strengths, mixtures = np.linalg.eigh(on_free @ splu(metric[free][:, free].tocsc()).solve(on_free.T))
         kept = strengths > 1e-14 * strengths.max()
@@ -85,7 +83,5 @@ def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ..
     if constraints.null is not None:
         pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
     if constraints.stimulation is not None:
-        pulls.append(
-            AwayFromStimulation(constraints.stimulation, k, float(constraints.acceleration), penalties[2])
-        )
+        pulls.append(AwayFromStimulation(constraints.stimulation, k, float(constraints.acceleration), penalties[2]))
     return pulls

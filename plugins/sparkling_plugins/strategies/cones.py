@@ -66,9 +66,7 @@ class Cones(Strategy):
             np.linspace(zone.top, zone.bottom, 17), np.linspace(-1, 1, 17) * math.pi / zone.regions
         )
         rim = unit_vectors(np.cos(colatitude), azimuth)
-        across = MARGIN * np.maximum(
-            radius * abs(rim @ _frame(zone).T).max((0, 1)), self.thickness_pixels / fov / 2
-        )
+        across = MARGIN * np.maximum(radius * abs(rim @ _frame(zone).T).max((0, 1)), self.thickness_pixels / fov / 2)
         kmax = np.array([radius, *np.minimum(across[1:], radius)])
         return replace(whole, kmax=kmax, matrix=tuple(math.ceil(2 * side * fov) for side in kmax))
 
@@ -96,9 +94,7 @@ class Cones(Strategy):
 
         initial = np.zeros((1, sampling.steps + 1, 3))
         initial[0, :, 0] = (sampling.time if symmetric else abs(sampling.time)) * sampling.kmax[0]
-        task = job.task(
-            name, sampling, target=Target.of(values, sampling.kmax).resampled(cells), initial=initial
-        )
+        task = job.task(name, sampling, target=Target.of(values, sampling.kmax).resampled(cells), initial=initial)
         # The sector's axes are not the scanner's.
         return replace(task, constraints=replace(task.constraints, per_axis=False, stimulation=None))
 

@@ -18,9 +18,7 @@ class PoissonLines(Strategy):
 
     def check(self, job: Job) -> None:
         if job.protocol.readout.shots < 2:
-            raise InputError(
-                'strategy.name = "poisson-lines" spreads several lines. Use readout.shots = 2 or more.'
-            )
+            raise InputError('strategy.name = "poisson-lines" spreads several lines. Use readout.shots = 2 or more.')
 
     def design(self, job: Job) -> FloatArray:
         whole, points = job.sampling(), _spread(job, cross_section(job))

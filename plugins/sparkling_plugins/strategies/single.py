@@ -1,5 +1,7 @@
 """Strategies that design all shots in one descent."""
 
+import numpy as np
+
 from sparkling_core import FloatArray, Job, Strategy
 
 
@@ -9,7 +11,7 @@ class _AllAtOnce(Strategy):
 
     def echo_reach(self, job: Job) -> FloatArray:
         sampling = job.sampling()
-        return abs(job.initial(sampling)[:, sampling.echo_index]).max(0)
+        return np.asarray(abs(job.initial(sampling)[:, sampling.echo_index]).max(0))
 
 
 class Planar(_AllAtOnce):

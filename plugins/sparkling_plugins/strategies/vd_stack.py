@@ -46,7 +46,7 @@ def apportion(masses: FloatArray, total: int, *, mirrored: bool) -> IntArray:
     if not mirrored:
         counts = np.floor(ideal).astype(int)
         counts[np.argsort(counts - ideal, kind="stable")[: total - counts.sum()]] += 1
-        return counts
+        return np.asarray(counts)
     # Pairs take an even number, so the middle gets the count nearest its share that has the total's parity.
     middle = len(masses) // 2
     central = total % 2 + 2 * round((ideal[middle] - total % 2) / 2)
@@ -69,12 +69,8 @@ def _task(job: Job, plane: int, masses: FloatArray, shots: int) -> Task:
     if not masses.any():  # Only the odd shot of a total can land on an empty middle plane.
         masses = np.ones_like(masses)
     occupied = [np.flatnonzero(masses.any(other)) for other in (1, 0)]
-    margins = [
-        min(used[0], n - 1 - used[-1], (n - 4) // 2) for used, n in zip(occupied, masses.shape, strict=True)
-    ]
+    margins = [min(used[0], n - 1 - used[-1], (n - 4) // 2) for used, n in zip(occupied, masses.shape, strict=True)]
     masses = masses[tuple(slice(margin, n - margin) for margin, n in zip(margins, masses.shape, strict=True))]
     sampling = replace(whole, matrix=masses.shape, kmax=whole.kmax * masses.shape / whole.matrix)
-    initial = turned(job.initial(sampling), plane * GOLDEN_ANGLE, sampling.kmax).clip(
-        -sampling.kmax, sampling.kmax
-    )
+    initial = turned(job.initial(sampling), plane * GOLDEN_ANGLE, sampling.kmax).clip(-sampling.kmax, sampling.kmax)
     return job.task(f"plane {plane}", sampling, target=Target.of(masses, sampling.kmax), initial=initial)

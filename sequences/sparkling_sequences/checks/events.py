@@ -43,9 +43,7 @@ class EventChecks:
 
     def findings(self) -> list[Finding]:
         if len(self._adc_lengths) > 1 and max(self._adc_lengths) > self._hardware.adc_segment_samples:
-            self._adcs.add(
-                Place(), f"a file with segments needs one ADC length, not {sorted(self._adc_lengths)}"
-            )
+            self._adcs.add(Place(), f"a file with segments needs one ADC length, not {sorted(self._adc_lengths)}")
         rules = (self._rasters, self._fit, self._dead_times, self._adcs, self._labels)
         return [
             *(rule.finding() for rule in rules),
@@ -70,9 +68,7 @@ class EventChecks:
                 pulse.start - adc.end - 1e3 * hardware.rf_dead_time_us,
             )
             if gap < 0:
-                self._dead_times.add(
-                    place(block, adc.start), "the ADC is open during the pulse or its dead times"
-                )
+                self._dead_times.add(place(block, adc.start), "the ADC is open during the pulse or its dead times")
         self._adc_lengths.add(adc.samples)
         if fault := self._adc_fault(adc):
             self._adcs.add(place(block, adc.start), fault)
@@ -102,13 +98,9 @@ class EventChecks:
                 place(block), f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
             )
 
-    def _clear(
-        self, block: Block, what: str, start: float, end: float, before_us: float, after_us: float
-    ) -> None:
+    def _clear(self, block: Block, what: str, start: float, end: float, before_us: float, after_us: float) -> None:
         if end > block.duration:
             self._fit.add(place(block), f"the {what} outlasts its block")
         for side, gap, needed in (("before", start, before_us), ("after", block.duration - end, after_us)):
             if gap < round(needed * 1e3):
-                self._dead_times.add(
-                    place(block), f"{gap / 1e3:g} µs {side} the {what}, where {needed:g} are needed"
-                )
+                self._dead_times.add(place(block), f"{gap / 1e3:g} µs {side} the {what}, where {needed:g} are needed")

@@ -58,9 +58,7 @@ class GradientChecks:
                 self._join(block, np.zeros(3), np.zeros(3))
             return
         gamma = self._hardware.gamma_hz_per_t
-        times = reduce(
-            lambda a, b: a if np.array_equal(a, b) else np.union1d(a, b), (g.times for g in playing)
-        )
+        times = reduce(lambda a, b: a if np.array_equal(a, b) else np.union1d(a, b), (g.times for g in playing))
         values = block.gradient_at(times) / gamma
         self._amplitude.see_all(self._size(values) * 1e3, lambda i: place(block, times[i]))
         # A shape that starts or ends inside its block, away from zero, jumps there.
@@ -74,9 +72,7 @@ class GradientChecks:
             # Measured within each straight piece, so that the jumps stay out of the slopes.
             lengths = np.diff(times)
             slopes = (
-                2
-                * (block.gradient_at(times[1:] - lengths / 4) - block.gradient_at(times[:-1] + lengths / 4))
-                / gamma
+                2 * (block.gradient_at(times[1:] - lengths / 4) - block.gradient_at(times[:-1] + lengths / 4)) / gamma
             )
         else:
             slopes = np.diff(values, axis=0)

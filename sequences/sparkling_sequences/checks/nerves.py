@@ -59,9 +59,7 @@ class NerveCheck:
         peaks = stretches.argmax(1) + STRETCH * np.arange(len(stretches))
         for index in peaks[np.argsort(score[peaks])[-MOMENTS:]].tolist():
             if len(self._moments) < MOMENTS or score[index] > self._moments[0].score:
-                moment = _Moment(
-                    score[index], slew[index + 1 : index + 1 + self._memory].copy(), piece.where(index)
-                )
+                moment = _Moment(score[index], slew[index + 1 : index + 1 + self._memory].copy(), piece.where(index))
                 (heapq.heappush if len(self._moments) < MOMENTS else heapq.heapreplace)(self._moments, moment)
         self._recent = slew[-self._memory :]
 
@@ -85,9 +83,7 @@ def _worst_rotation(safe: Safe, history: FloatArray) -> float:
     from scipy.spatial.transform import Rotation
 
     # (filter, physical axis, time): how much each slew still counts.
-    weights = (safe.gain * safe.alpha)[..., None] * (1 - safe.alpha[..., None]) ** np.arange(len(history))[
-        ::-1
-    ]
+    weights = (safe.gain * safe.alpha)[..., None] * (1 - safe.alpha[..., None]) ** np.arange(len(history))[::-1]
     linear = weights[[0, 2]] @ history
     recent = weights[1].max(0) > 1e-5 * weights[1].max()
     rng, best, value = np.random.default_rng(0), np.eye(3), 0.0

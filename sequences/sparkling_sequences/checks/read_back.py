@@ -43,9 +43,7 @@ def _read_back(scan: Scan, sequences: Sequence[Path], mrd: Path) -> Verdict:
         acquisitions = _acquisitions(stored["dataset/data"])
         for path in sequences:
             file, comparison = PulseqFile(path), _Comparison(scan, header, acquisitions)
-            verdict = check_file(
-                file, protocol.hardware, GradientLimits.of_protocol(protocol), [comparison.see]
-            )
+            verdict = check_file(file, protocol.hardware, GradientLimits.of_protocol(protocol), [comparison.see])
             findings = [*verdict.findings, *comparison.findings()]
             if len(sequences) > 1:
                 findings = [replace(f, where=replace(f.where, file=path.name)) for f in findings]
@@ -74,9 +72,7 @@ class _Comparison:
         # Across a slice, a pixel is one cycle of phase.
         self._pixels_m = np.array([*scan.protocol.geometry.fov_m, scan.timing.slices.thickness][:3])
         self._k_space = KSpace(np.zeros(3))
-        self._k, self._te, self._tr, self._phase, self._flip, self._moment, self._position = (
-            Worst() for _ in range(7)
-        )
+        self._k, self._te, self._tr, self._phase, self._flip, self._moment, self._position = (Worst() for _ in range(7))
         self._pairing = Faults("ISMRMRD pairing")
         self._first_moment, self._k_integral = Worst(), np.zeros(3)
         self._last_excited: dict[float, float] = {}
@@ -156,9 +152,7 @@ class _Comparison:
         te_us = self._stated.TE[head["idx"]["contrast"]] * 1e3
         self._te.see(abs((echo_ns - self._k_space.excited_at) / 1e3 - te_us), lambda: place(block))
         at_centre = pulse.phase + math.tau * pulse.frequency_hz * (pulse.centre - pulse.start) * NS
-        self._phase.see(
-            abs(math.degrees(math.remainder(adc.phase - at_centre, math.tau))), lambda: place(block)
-        )
+        self._phase.see(abs(math.degrees(math.remainder(adc.phase - at_centre, math.tau))), lambda: place(block))
         position_m = pulse.frequency_hz / self._selection if self._selection else 0.0
         off_by = abs(position_m - float(head["position"][2]) / 1e3) / self._scan.timing.slices.thickness
         self._position.see(100 * off_by, lambda: place(block))

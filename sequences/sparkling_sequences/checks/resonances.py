@@ -53,19 +53,11 @@ class ResonanceCheck:
 
     def findings(self) -> list[Finding]:
         if not self._bands:
-            return [
-                Finding(
-                    "forbidden bands", "not checked", note="the profile has none; see `sparkling hardware`"
-                )
-            ]
+            return [Finding("forbidden bands", "not checked", note="the profile has none; see `sparkling hardware`")]
         findings, limit = [], self._hardware.band_gradient_mt_per_m
         for band, worst, energy in zip(self._bands, self._worst, self._in_band, strict=True):
             name = "band {:g}–{:g} Hz".format(*band.edges_hz)
-            note = (
-                f"{10 * math.log10(energy / self._total):.1f} dB of all gradient energy"
-                if energy
-                else "no energy"
-            )
+            note = f"{10 * math.log10(energy / self._total):.1f} dB of all gradient energy" if energy else "no energy"
             if limit is not None:
                 findings.append(worst.against(name, limit, "mT/m RMS", note))
             elif self._avoided or not energy:

@@ -46,15 +46,11 @@ def check_file(
             watch(block)
     stream.close()
 
-    mean_square = (
-        (energy.max() if limits.per_axis else energy.sum()) * hardware.raster_s / (file.duration_s or 1)
-    )
+    mean_square = (energy.max() if limits.per_axis else energy.sum()) * hardware.raster_s / (file.duration_s or 1)
     return Verdict(
         (
             *gradients.findings(),
-            Finding.measured(
-                "RMS gradient", 1e3 * math.sqrt(mean_square), hardware.rms_gradient_mt_per_m, "mT/m"
-            ),
+            Finding.measured("RMS gradient", 1e3 * math.sqrt(mean_square), hardware.rms_gradient_mt_per_m, "mT/m"),
             *nerves.findings(),
             *resonances.findings(),
             *events.findings(),
@@ -63,9 +59,7 @@ def check_file(
     )
 
 
-def check_readouts(
-    trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False
-) -> Verdict:
+def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
     """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
     own, asked = trajectory.protocol.hardware, trajectory.protocol.limits
     limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
@@ -87,12 +81,8 @@ def check_readouts(
             gradient, slew = (np.pad(a, ((0, 0), (0, rest), (0, 0))).reshape(-1, 3) for a in (gradient, slew))
             nerves.see(Piece(gradient, slew, where))
             resonances.see(Piece(gradient, slew, where))
-    scope = Finding(
-        "sequence", "not checked", note="these are the readouts alone; export, and check the .seq too"
-    )
-    raster = Finding.measured(
-        "rasters", int(own.gradient_raster_us != hardware.gradient_raster_us), 0, "faults"
-    )
+    scope = Finding("sequence", "not checked", note="these are the readouts alone; export, and check the .seq too")
+    raster = Finding.measured("rasters", int(own.gradient_raster_us != hardware.gradient_raster_us), 0, "faults")
     if raster.value:
         raster = replace(raster, note=f"designed for a gradient raster of {own.gradient_raster_us} µs")
     return Verdict((*limits.findings, *nerves.findings(), *resonances.findings(), raster, scope))
@@ -104,12 +94,8 @@ def _file_findings(file: PulseqFile, hardware: Hardware) -> list[Finding]:
     elif file.signature == file.digest:
         signature = Finding("signature", "passed")
     else:
-        signature = Finding(
-            "signature", "failed", note="the file, or its line ends, changed after it was signed"
-        )
+        signature = Finding("signature", "failed", note="the file, or its line ends, changed after it was signed")
     findings = [signature, Finding.measured("file size", file.size_bytes / 1e6, hardware.file_size_mb, "MB")]
     if unknown := file.extensions.unknown:
-        findings.append(
-            Finding("extensions", "not checked", note=f"the effect of {', '.join(unknown)} is ignored")
-        )
+        findings.append(Finding("extensions", "not checked", note=f"the effect of {', '.join(unknown)} is ignored"))
     return findings

@@ -72,9 +72,7 @@ class Stream:
         self._before, self._runs, self._origins, self._count = samples[-1:], [], [], 0
 
         def where(index: int) -> Place:
-            first, block, time = origins[
-                max(bisect.bisect(origins, index, key=lambda origin: origin[0]) - 1, 0)
-            ]
+            first, block, time = origins[max(bisect.bisect(origins, index, key=lambda origin: origin[0]) - 1, 0)]
             return place(block, time + (max(index, 0) - first) * self._hardware.gradient_raster_us * 1000)
 
         self._consume(Piece(samples[1:], np.diff(samples, axis=0) / self._hardware.raster_s, where))

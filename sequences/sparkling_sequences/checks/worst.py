@@ -58,6 +58,4 @@ def worst_of(verdicts: Iterable[Verdict]) -> Verdict:
     for verdict in verdicts:
         for finding in verdict.findings:
             found.setdefault(finding.name, []).append(finding)
-    return Verdict(
-        tuple(max(same, key=lambda f: (severity.index(f.status), f.value or 0)) for same in found.values())
-    )
+    return Verdict(tuple(max(same, key=lambda f: (severity.index(f.status), f.value or 0)) for same in found.values()))

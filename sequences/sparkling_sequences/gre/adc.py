@@ -42,9 +42,7 @@ class Adc:
             options += [(room // (n * unit) * n * unit, n) for n in range(fewest, 2 * fewest + 1)]
         samples, segments = max(options, key=lambda option: (option[0], -option[1]))
         if not samples:
-            raise InputError(
-                f"{about}, and an ADC needs {multiple}. It is in microseconds: use a shorter one."
-            )
+            raise InputError(f"{about}, and an ADC needs {multiple}. It is in microseconds: use a shorter one.")
         return cls(samples, segments, dwell_ns / 1e9, dwell_ns / raster_ns, room - samples)
 
     @property

@@ -137,9 +137,7 @@ class _Builder:
             "delay": max(excitation.pulse_delay * self.raster, self.system.rf_dead_time),
         }
         if excitation.time_bandwidth:
-            pulse = pp.make_sinc_pulse(
-                apodization=APODIZATION, time_bw_product=excitation.time_bandwidth, **common
-            )
+            pulse = pp.make_sinc_pulse(apodization=APODIZATION, time_bw_product=excitation.time_bandwidth, **common)
         else:
             pulse = pp.make_block_pulse(**common)
         return pulse
@@ -149,9 +147,7 @@ class _Builder:
         pulse, excitation = copy(self.pulse), self.timing.excitation
         # The phase must make up for the frequency as the file has it, in six digits.
         pulse.freq_offset = float(f"{excitation.amplitude * position_m:.6g}")
-        pulse.phase_offset = (
-            phase - math.pi * pulse.freq_offset * excitation.pulse_steps * self.raster
-        ) % math.tau
+        pulse.phase_offset = (phase - math.pi * pulse.freq_offset * excitation.pulse_steps * self.raster) % math.tau
         # With the shapes' numbers known, pypulseq does not compress them again for every pulse.
         pulse.id, self.pulse.shape_IDs = self.sequence.register_rf_event(pulse)
         return pulse
@@ -159,9 +155,7 @@ class _Builder:
     def _adc(self, phase: float) -> Any:
         adc = self.timing.adc
         delay = max(len(self.timing.ramp) * self.raster, self.system.adc_dead_time)
-        return pp.make_adc(
-            adc.samples, dwell=adc.dwell_s, delay=delay, phase_offset=phase, system=self.system
-        )
+        return pp.make_adc(adc.samples, dwell=adc.dwell_s, delay=delay, phase_offset=phase, system=self.system)
 
     def _trapezoids(self, lobe: Lobe, area: FloatArray, delay: int = 0) -> list[Any]:
         amplitudes = area * self.hardware.axis_signs / (max(lobe.width, 1) * self.raster)

@@ -63,9 +63,7 @@ class Excitation:
     def of(cls, protocol: Protocol, shaper: Shaper) -> Self:
         sequence, hardware, raster = protocol.sequence, protocol.hardware, shaper.raster_s
         selective, thickness = sequence.excitation == "selective", Slices.of(protocol).thickness
-        bandwidth = (
-            (sequence.time_bandwidth or (4 if protocol.geometry.dims == 2 else 16)) if selective else 0
-        )
+        bandwidth = (sequence.time_bandwidth or (4 if protocol.geometry.dims == 2 else 16)) if selective else 0
 
         shortest_s, cause = bandwidth / (thickness * shaper.gradient), "gradient"
         if hardware.peak_b1_ut:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_core.arrays import IntArray
 from sparkling_core.hardware import Band
 
 #: A quiet lobe has, in each forbidden band, at most this share of the amplitude of a blip of its area.
@@ -64,9 +65,7 @@ class Shaper:
         if not self.bands:
             return shortest
         longer = np.arange(0, self._spare_steps + 1, self._spare_steps // 150 + 1)
-        rises, widths = (
-            grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer)
-        )
+        rises, widths = (grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer))
         fitting = (widths >= rises) & (rises + widths <= shortest.steps + self._spare_steps)
         return self._quietest(rises[fitting], widths[fitting])
 
@@ -81,7 +80,7 @@ class Shaper:
     def _spare_steps(self) -> int:
         return steps_for(self.quiet_periods / min(band.centre_hz for band in self.bands), self.raster_s)
 
-    def _quietest(self, rises: FloatArray, widths: FloatArray) -> Lobe:
+    def _quietest(self, rises: IntArray, widths: IntArray) -> Lobe:
         """A trapezoid is two rectangles convolved, so its spectrum is the product of two sincs."""
         loudness = np.full(len(rises), QUIET)
         for band in self.bands:

@@ -73,9 +73,7 @@ def _heads(scan: Scan) -> NDArray[Any]:
         (repetition, "FIRST_IN_REPETITION", "LAST_IN_REPETITION"),
     ):
         imaging["flags"][np.unique(group, return_index=True)[1]] |= flag(getattr(ismrmrd, f"ACQ_{first}"))
-        imaging["flags"][-1 - np.unique(group[::-1], return_index=True)[1]] |= flag(
-            getattr(ismrmrd, f"ACQ_{last}")
-        )
+        imaging["flags"][-1 - np.unique(group[::-1], return_index=True)[1]] |= flag(getattr(ismrmrd, f"ACQ_{last}"))
     imaging["flags"][-1] |= flag(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
     return heads
 
@@ -113,9 +111,7 @@ def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
         measurementInformation=xsd.measurementInformationType(
             patientPosition=xsd.patientPositionType.HFS, protocolName=_xml_safe(protocol.sequence.name)
         ),
-        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
-            systemFieldStrength_T=protocol.hardware.b0_t
-        ),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemFieldStrength_T=protocol.hardware.b0_t),
         experimentalConditions=xsd.experimentalConditionsType(
             H1resonanceFrequency_Hz=round(PROTON_HZ_PER_T * protocol.hardware.b0_t)
         ),
@@ -128,9 +124,7 @@ def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
                 trajectory=xsd.trajectoryType.OTHER,
                 trajectoryDescription=xsd.trajectoryDescriptionType(
                     identifier="SPARKLING",
-                    comment="k * FOV / matrix, from -0.5 to 0.5"
-                    if unit == "normalised"
-                    else "k * FOV: cycles per FOV",
+                    comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
                 ),
             )
         ],
@@ -143,9 +137,7 @@ def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
         userParameters=xsd.userParametersType(
             userParameterLong=[xsd.userParameterLongType(name="adc_segments", value=timing.adc.segments)],
             userParameterDouble=[xsd.userParameterDoubleType(name=n, value=v) for n, v in doubles.items()],
-            userParameterString=[
-                xsd.userParameterStringType(name=n, value=_xml_safe(v)) for n, v in strings.items()
-            ],
+            userParameterString=[xsd.userParameterStringType(name=n, value=_xml_safe(v)) for n, v in strings.items()],
         ),
     )
     return str(xsd.ToXML(header)).encode("ascii", "xmlcharrefreplace")

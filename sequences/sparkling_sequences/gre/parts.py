@@ -22,9 +22,7 @@ RF_SAMPLE_BYTES, POSITION_BYTES = 26, 16
 def shape_decimals(timing: Timing) -> int:
     """Return the fewest decimals for which rounding a shape adds less slew than a design leaves unused."""
     protocol = timing.protocol
-    ramp_steps = protocol.max_gradient_t_per_m / (
-        protocol.max_slew_t_per_m_per_s * protocol.hardware.raster_s
-    )
+    ramp_steps = protocol.max_gradient_t_per_m / (protocol.max_slew_t_per_m_per_s * protocol.hardware.raster_s)
     # Rounding the running sum moves a step between two samples by up to two units, on each of three axes.
     return int(np.clip(math.ceil(math.log10(2 * math.sqrt(3) * ramp_steps / (1 - HEADROOM))), 5, 7))
 
@@ -94,9 +92,7 @@ def _fill(shapes_by_tr: list[set[int]], sizes: _Sizes, most_trs: int) -> list[ra
 def part_paths(path: Path, count: int) -> list[Path]:
     """Return `sequence.seq` alone, or `sequence-01of04.seq` and so on."""
     width = max(len(str(count)), 2)
-    names = [
-        f"{path.stem}-{number:0{width}}of{count:0{width}}{path.suffix}" for number in range(1, count + 1)
-    ]
+    names = [f"{path.stem}-{number:0{width}}of{count:0{width}}{path.suffix}" for number in range(1, count + 1)]
     return [path] if count == 1 else [path.with_name(name) for name in names]
 
 

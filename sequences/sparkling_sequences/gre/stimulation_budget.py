@@ -41,7 +41,7 @@ def lobes_envelope(timing: Timing, pns: Pns) -> FloatArray:
 
     def edges(name: str) -> FloatArray:
         lobe = getattr(timing, name)
-        return np.diff(lobe.samples(), prepend=0, append=0) * areas[name] / (max(lobe.width, 1) * raster)
+        return np.asarray(np.diff(lobe.samples(), prepend=0, append=0) * areas[name] / (max(lobe.width, 1) * raster))
 
     # Each piece is its start, and the changes of the gradient from there on.
     pieces = [

@@ -225,7 +225,7 @@ class Timing:
         """
         excitation = self.excitation
         selection_lever = excitation.steps - excitation.centre + self.rephaser.steps / 2 - excitation.centroid
-        return -(echo * self.prephaser_lead + excitation.area * selection_lever * Z) / self.bipolar_lever
+        return np.asarray(-(echo * self.prephaser_lead + excitation.area * selection_lever * Z) / self.bipolar_lever)
 
     @property
     def _bipolar_bound(self) -> FloatArray:

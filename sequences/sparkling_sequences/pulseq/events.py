@@ -43,8 +43,7 @@ class Gradient:
         times = times.clip(self.start, self.end)
         corner = np.searchsorted(self.times, times, "right") - 1
         return np.asarray(
-            self._areas[corner]
-            + (times - self.times[corner]) * NS * (self.values[corner] + self.at(times)) / 2
+            self._areas[corner] + (times - self.times[corner]) * NS * (self.values[corner] + self.at(times)) / 2
         )
 
     @cached_property

@@ -42,17 +42,13 @@ class Extensions:
                 kind, row, following = self._links[link]
                 rows[link] = self._tables[kind][0], self._tables[kind][1][row]
             except KeyError:
-                raise InputError(
-                    f"is truncated or damaged: extension {link} is used, but not defined."
-                ) from None
+                raise InputError(f"is truncated or damaged: extension {link} is used, but not defined.") from None
             link = following
         rotation = None
         # Within a block, all labels are set before any is incremented.
         for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
             if name in ("LABELSET", "LABELINC"):
-                labels = labels | {
-                    words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)
-                }
+                labels = labels | {words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)}
             elif name == "ROTATIONS":
                 rotation = _rotation(np.array(words, float))
         return labels, rotation

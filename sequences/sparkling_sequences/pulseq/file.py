@@ -56,8 +56,7 @@ class PulseqFile:
                 raise InputError("is truncated: it ends in the middle of a line.")
             self.definitions = {words[0]: words[1:] for words in sections.rows("DEFINITIONS")}
             self.block_raster, self.gradient_raster, self.rf_raster = (
-                self._raster(name)
-                for name in ("BlockDurationRaster", "GradientRasterTime", "RadiofrequencyRasterTime")
+                self._raster(name) for name in ("BlockDurationRaster", "GradientRasterTime", "RadiofrequencyRasterTime")
             )
             self._blocks = sections.integers("BLOCKS", 8)
             self._tables = {name: self._table(name) for name in _COLUMNS}
@@ -101,12 +100,8 @@ class PulseqFile:
         columns, table = _COLUMNS[name][self.version[1]].split(), {}
         for number, *words in self._sections.rows(name):
             if len(words) != len(columns):
-                raise InputError(
-                    f"is truncated or damaged: [{name}] {number} does not have {len(columns)} values."
-                )
-            row = {
-                key: ord(w[0]) if key == "use" else float(w) for key, w in zip(columns, words, strict=True)
-            }
+                raise InputError(f"is truncated or damaged: [{name}] {number} does not have {len(columns)} values.")
+            row = {key: ord(w[0]) if key == "use" else float(w) for key, w in zip(columns, words, strict=True)}
             if not all(abs(value) < 1e15 for value in row.values()):
                 raise InputError(f"has a value that is not finite in [{name}] {number}.")
             table[int(number)] = row
@@ -117,11 +112,7 @@ class PulseqFile:
         if self._blocks.min() < 0 or self.duration_s > MAX_SEQUENCE_S:
             raise InputError("has a block with a negative number, or one that lasts for months.")
         shapes = [
-            int(row[key])
-            for table in tables.values()
-            for row in table.values()
-            for key in row
-            if key.endswith("_id")
+            int(row[key]) for table in tables.values() for row in table.values() for key in row if key.endswith("_id")
         ]
         for kind, used, defined in (
             ("RF pulse", self._blocks[:, 2], set(tables["RF"])),
@@ -135,17 +126,13 @@ class PulseqFile:
             raise InputError("defines the same gradient in both [GRADIENTS] and [TRAP].")
         stated = float(self.definitions.get("TotalDuration", [0])[0])
         if "SIGNATURE" not in self._sections and self.duration_s < stated * (1 - 1e-5):
-            raise InputError(
-                f"is truncated: it has {self.duration_s:g} s of the {stated:g} s that it defines."
-            )
+            raise InputError(f"is truncated: it has {self.duration_s:g} s of the {stated:g} s that it defines.")
 
     def _signatures(self) -> tuple[str | None, str | None]:
         if "SIGNATURE" not in self._sections:
             return None, None
         stated = {words[0]: words[1].lower() for words in self._sections.rows("SIGNATURE")}
-        digest = hashlib.new(
-            stated["Type"], self._sections.before("SIGNATURE"), usedforsecurity=False
-        ).hexdigest()
+        digest = hashlib.new(stated["Type"], self._sections.before("SIGNATURE"), usedforsecurity=False).hexdigest()
         if len(stated["Hash"]) < len(digest):
             raise InputError("is truncated: it ends in the middle of its signature.")
         return stated["Hash"], digest
@@ -183,9 +170,7 @@ class PulseqFile:
         else:
             gradient = self._shaped_gradient(self._tables["GRADIENTS"][number])
         if gradient.start < 0 or gradient.end * NS > MAX_GRADIENT_S or (np.diff(gradient.times) <= 0).any():
-            raise InputError(
-                f"has times that run backwards, or past {MAX_GRADIENT_S} s, in gradient {number}."
-            )
+            raise InputError(f"has times that run backwards, or past {MAX_GRADIENT_S} s, in gradient {number}.")
         return gradient
 
     def _shaped_gradient(self, row: dict[str, float]) -> Gradient:
@@ -208,9 +193,7 @@ class PulseqFile:
             raise InputError(f"has a time shape, {shape:g}, that does not fit its {count} values.")
         return np.asarray(np.round(steps * raster), np.int64)
 
-    def _decode_envelope(
-        self, magnitude_id: float, phase_id: float, time_id: float
-    ) -> tuple[int, float, float, float]:
+    def _decode_envelope(self, magnitude_id: float, phase_id: float, time_id: float) -> tuple[int, float, float, float]:
         """Return the duration, centre, peak and area of an RF shape."""
         magnitude, raster = self._shape(magnitude_id), self.rf_raster
         signal = magnitude * np.exp(2j * np.pi * (self._shape(phase_id) if phase_id else 0))
@@ -260,9 +243,7 @@ def _with_edges(before: Block | None, block: Block, after: Block | None) -> Bloc
             first = _joint(before, block, axis) if gradient.start == 0 else 0.0
             last = _joint(block, after, axis) if gradient.end == block.duration else 0.0
             if first or last:
-                gradients[axis] = replace(
-                    gradient, values=np.concatenate([[first], gradient.values[1:-1], [last]])
-                )
+                gradients[axis] = replace(gradient, values=np.concatenate([[first], gradient.values[1:-1], [last]]))
     return replace(block, gradients=tuple(gradients))
 
 

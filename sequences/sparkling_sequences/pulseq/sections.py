@@ -27,9 +27,7 @@ class Sections:
             if not data[data.rfind(b"\n", 0, m.start()) + 1 : m.start()].strip(b" \t\xef\xbb\xbf")
         ]
         ends = [m.start() for m in headings[1:]] + [len(data)]
-        self._spans = {
-            m[1].decode(): (m.start(), m.end(), end) for m, end in zip(headings, ends, strict=False)
-        }
+        self._spans = {m[1].decode(): (m.start(), m.end(), end) for m, end in zip(headings, ends, strict=False)}
         if len(self._spans) < len(headings):
             raise InputError("has the same section twice.")
 
@@ -67,9 +65,7 @@ class Sections:
     def decode_shape(self, samples: int, start: int, end: int) -> FloatArray:
         """Return a shape's samples. Unless all are there, the file has their differences, run-length coded."""
         if not 0 < samples <= MAX_SHAPE_SAMPLES:
-            raise InputError(
-                f"has a shape of {samples} samples; from 1 to {MAX_SHAPE_SAMPLES:,} can be read."
-            )
+            raise InputError(f"has a shape of {samples} samples; from 1 to {MAX_SHAPE_SAMPLES:,} can be read.")
         values = np.array(_COMMENT.sub(b"", self._data[start:end]).split(), np.float64)
         if not (abs(values) < 1e15).all():
             raise InputError("has a shape with values that are not finite.")

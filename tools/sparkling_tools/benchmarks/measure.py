@@ -19,9 +19,7 @@ class Table:
 
     def markdown(self) -> str:
         rows = [self.header, ["---"] * len(self.header), *self.rows]
-        return "\n".join(
-            [f"## {self.title}", "", self.method, "", *(f"| {' | '.join(row)} |" for row in rows)]
-        )
+        return "\n".join([f"## {self.title}", "", self.method, "", *(f"| {' | '.join(row)} |" for row in rows)])
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

@@ -56,9 +56,7 @@ class _Problem:
         data = receiver.signal(reference, samples.positions, samples.times_s)
         data += receiver.noise(len(samples.positions))
         solver = Reconstructor(samples.positions, reference.shape, COILS)
-        return cls(
-            reference, samples.positions, data, solver.calibrate(data), solver.weights, 1 / solver.norm
-        )
+        return cls(reference, samples.positions, data, solver.calibrate(data), solver.weights, 1 / solver.norm)
 
     def psnr_db(self, image: ComplexArray) -> float:
         return image_quality(image, self.reference, rescale=True).psnr_db
@@ -69,9 +67,7 @@ def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> 
     image = data / BRAIN if data and (data / BRAIN).is_file() else None
     problem = _Problem.of(Protocol.load("2d-7t", overrides), image)
     default = _ours(problem, None)
-    sigpy = (
-        [result for penalty in PENALTIES for result in _sigpy(problem, penalty)] if find_spec("sigpy") else []
-    )
+    sigpy = [result for penalty in PENALTIES for result in _sigpy(problem, penalty)] if find_spec("sigpy") else []
     goal = max(result.psnr_db for result in sigpy or [default]) - MARGIN_DB
     ours = _first_to(goal, partial(_ours, problem))
     results = {
@@ -99,11 +95,7 @@ def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> 
         "gets. The others are handed our sensitivities, density weights and step size; our time includes "
         "finding them. Single runs."
     )
-    return [
-        Table(
-            "Reconstruction speed", method, ("tool", "iterations", "PSNR dB", "seconds", "time / ours"), rows
-        )
-    ]
+    return [Table("Reconstruction speed", method, ("tool", "iterations", "PSNR dB", "seconds", "time / ours"), rows)]
 
 
 def _first_to(goal_db: float, run: Callable[[int], _Result]) -> _Result:
@@ -156,7 +148,5 @@ def _bart(problem: _Problem, iterations: int) -> _Result:
     with tempfile.TemporaryDirectory() as folder:
         for name, array in arrays.items():
             write_cfl(Path(folder, name), array)
-        seconds, _ = timed(
-            lambda: subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-        )
+        seconds, _ = timed(lambda: subprocess.run(command.split(), cwd=folder, check=True, capture_output=True))
         return _Result(iterations, seconds, problem.psnr_db(read_cfl(Path(folder, "image"))))

@@ -14,7 +14,8 @@ from sparkling_tools.cli.frame import PATH, force_option, parse_settings, resume
 @set_option
 @force_option
 @resume_option
-def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
+@click.option("--report/--no-report", default=True, help="Whether to write report.html.")
+def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool, report: bool) -> None:
     """Design, export and check: the main job."""
     from sparkling_core import Protocol, Registry
     from sparkling_tools.cli.display import progress_bar, show_summary
@@ -23,7 +24,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, res
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with progress_bar() as progress:
-        made = run(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
+        made = run(loaded, output, force=force, resume=resume, report=report, registry=registry, progress=progress)
     show_summary(made.trajectory, made.verdict, made.paths)
 
 
@@ -42,17 +43,13 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with progress_bar() as progress:
-        trajectory = design_to_file(
-            loaded, output, force=force, resume=resume, registry=registry, progress=progress
-        )
+        trajectory = design_to_file(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
     show_summary(trajectory, check_trajectory(trajectory), [output])
 
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option(
-    "--format", "name", required=True, metavar="NAME", help="pulseq, ismrmrd, or any in `sparkling list`."
-)
+@click.option("--format", "name", required=True, metavar="NAME", help="pulseq, ismrmrd, or any in `sparkling list`.")
 @click.option("-o", "--output", type=PATH, required=True, metavar="PATH", help="The file to write.")
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,

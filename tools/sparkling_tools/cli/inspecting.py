@@ -15,9 +15,7 @@ from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, say
     metavar="NAME",
     help="A profile's name or file. Without it, a trajectory is held to its protocol.",
 )
-@click.option(
-    "--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated."
-)
+@click.option("--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, as in check.json.")
 def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool) -> None:
     """Check any Pulseq file, or a trajectory, against a scanner's profile."""
@@ -56,9 +54,7 @@ def list_(kind: str | None) -> None:
 @click.command()
 @click.argument("source")
 @click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
-@click.option(
-    "--base", metavar="NAME", help="For an .asc file: the profile that supplies what it does not hold."
-)
+@click.option("--base", metavar="NAME", help="For an .asc file: the profile that supplies what it does not hold.")
 @force_option
 def hardware(source: str, output: Path | None, base: str | None, force: bool) -> None:
     """Show a profile, or make one from a site's Siemens .asc file.
@@ -78,9 +74,7 @@ def hardware(source: str, output: Path | None, base: str | None, force: bool) ->
 
 @click.command()
 @click.argument("designs", nargs=-1, required=True, type=PATH)
-@click.option(
-    "-o", "--output", type=PATH, default="report.html", show_default=True, help="The page to write."
-)
+@click.option("-o", "--output", type=PATH, default="report.html", show_default=True, help="The page to write.")
 @force_option
 def report(designs: tuple[Path, ...], output: Path, force: bool) -> None:
     """Write a report on one design, or on several side by side.

@@ -44,9 +44,7 @@ def parse_grid(_: click.Context, __: click.Parameter, entries: tuple[str, ...]) 
     for entry in entries:
         key, equals, text = (part.strip() for part in entry.partition("="))
         if not (key and equals and text) or key in grid:
-            raise click.BadParameter(
-                f"{entry!r} should look like density.cutoff=0.1,0.2 and name its key once"
-            )
+            raise click.BadParameter(f"{entry!r} should look like density.cutoff=0.1,0.2 and name its key once")
         values = _toml(f"[{text}]")
         grid[key] = values if isinstance(values, list) else [_toml(word.strip()) for word in text.split(",")]
     return grid
@@ -70,9 +68,7 @@ def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
 
 def condition_options(command: F) -> F:
     return _together(
-        click.option(
-            "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z. Default: a phantom."
-        ),
+        click.option("--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z. Default: a phantom."),
         click.option("--coils", type=int, help="Receive coils. Default: 1."),
         click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
         click.option("--t2star-ms", type=float, help="Default: no decay."),

@@ -23,9 +23,7 @@ _ROWS_SHOWN = 30
 
 @click.command("import")
 @click.argument("file", type=PATH)
-@click.option(
-    "--protocol", required=True, metavar="PROTOCOL", help="Supplies all that the file does not say."
-)
+@click.option("--protocol", required=True, metavar="PROTOCOL", help="Supplies all that the file does not say.")
 @click.option("-o", "--output", type=PATH, required=True, metavar="FILE.npz", help="The file to write.")
 @click.option("--unit", metavar="UNIT", help=f"Of k: {UNITS_HELP}")
 @click.option("--shots", type=int, help="How many shots the file holds, if it is one list of points.")
@@ -66,9 +64,7 @@ def import_(
 @click.option("-o", "--output", type=PATH, required=True, metavar="RAW.mrd", help="The file to write.")
 @condition_options
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz, over the FOV.")
-@click.option(
-    "--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."
-)
+@click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0.")
 @click.option(
     "--girf", metavar="low-pass|FILE",
     help="The gradients' impulse response: the 2019 paper's, or rows of time in µs and 1 or 3 values.",
@@ -95,15 +91,9 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
 )  # fmt: skip
 @click.option("-o", "--output", type=PATH, required=True, metavar="OUT.mrd", help="The file to write.")
 @click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition.")
-@click.option(
-    "--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."
-)
-@click.option(
-    "--hardware", metavar="NAME", help="For a .seq: the profile whose axis_signs it was written with."
-)
-@click.option(
-    "--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."
-)
+@click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches.")
+@click.option("--hardware", metavar="NAME", help="For a .seq: the profile whose axis_signs it was written with.")
+@click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has.")
 @force_option
 def merge(
     raw: tuple[Path, ...], trajectory: tuple[Path, ...], output: Path, fov_mm: list[float] | None,
@@ -120,22 +110,16 @@ def merge(
         raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters,
         hardware=None if hardware is None else Registry().hardware(hardware), force=force,
     )  # fmt: skip
-    click.echo(
-        f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}"
-    )
+    click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}")
 
 
 @click.command()
 @click.argument("raw", type=PATH, metavar="RAW.mrd")
-@click.option(
-    "-o", "--output", type=PATH, required=True, metavar="IMAGE.nii.gz", help="A PNG goes beside it."
-)
+@click.option("-o", "--output", type=PATH, required=True, metavar="IMAGE.nii.gz", help="A PNG goes beside it.")
 @method_options
 @click.option("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: keep all.")
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
-@click.option(
-    "--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz over the FOV, to correct for."
-)
+@click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz over the FOV, to correct for.")
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
 @force_option
@@ -164,9 +148,7 @@ def recon(raw: Path, output: Path, force: bool, **options: Any) -> None:
 @set_option
 @force_option
 @click.option("--resume", is_flag=True, help="Keep the points that an earlier sweep into DIR has scored.")
-def sweep(
-    protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any
-) -> None:
+def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any) -> None:
     """Score a grid of designs on an image, and rank them."""
     from sparkling_core import Protocol
     from sparkling_tools.cli.display import add_row, console, table

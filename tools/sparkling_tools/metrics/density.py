@@ -21,9 +21,7 @@ def density_distance(trajectory: Trajectory, *, registry: Registry | None = None
     return float(abs(achieved - target).sum() / 2)
 
 
-def target_and_achieved(
-    trajectory: Trajectory, *, registry: Registry | None = None
-) -> tuple[FloatArray, FloatArray]:
+def target_and_achieved(trajectory: Trajectory, *, registry: Registry | None = None) -> tuple[FloatArray, FloatArray]:
     """Return the target's mass, and the share of the ADC samples, in each cell of a mesh of `CELLS`."""
     job = Job(trajectory.protocol, registry or Registry())
     sampling = _subject(job)

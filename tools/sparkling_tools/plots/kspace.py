@@ -1,5 +1,6 @@
 """Plots of where the samples lie, and of what that gives."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
     _frame(axes[0], f"By shot{which}", geometry.kmax, (0, 1))
 
     cuts = spread(k.shape[1], TIME_STEPS + 1)
-    pieces = [shot[a : b + 1, :2] for shot in some for a, b in zip(cuts, cuts[1:], strict=False)]  # noqa: RUF007
+    pieces = [shot[a : b + 1, :2] for shot in some for a, b in pairwise(cuts)]
     by_time = np.tile(colormaps["viridis"](np.linspace(0, 1, len(cuts) - 1)), (len(some), 1))
     axes[1].add_collection(LineCollection(pieces, colors=by_time, linewidths=width))
     _frame(axes[1], "By time, dark to light", geometry.kmax, (0, 1))
@@ -92,20 +93,17 @@ def plot_density(trajectory: Trajectory, *, registry: Registry | None = None) ->
 def plot_psf(trajectory: Trajectory) -> Figure:
     """The density-compensated point spread function: a central plane, and lines through the peak."""
     psf, fov_mm = point_spread(trajectory), trajectory.protocol.geometry.fov_mm
-    planes = {
-        name: 20 * np.log10(np.maximum(plane, 1e-5)) for name, plane in psf.planes.items() if name != "yz"
-    }
+    planes = {name: 20 * np.log10(np.maximum(plane, 1e-5)) for name, plane in psf.planes.items() if name != "yz"}
     figure, axes = panels(1, len(planes) + 1, 3.8)
     for panel, (name, decibels), colour in zip(axes, planes.items(), AXIS_COLOURS, strict=False):
         width, height = (fov_mm["xyz".index(axis)] / 2 for axis in name)
-        panel.imshow(
-            decibels.T, "gray", origin="lower", extent=(-width, width, -height, height), vmin=-80, vmax=-20
-        )
+        panel.imshow(decibels.T, "gray", origin="lower", extent=(-width, width, -height, height), vmin=-80, vmax=-20)
         panel.set(title="−80 dB (black) to −20 dB", xlabel=f"{name[0]} (mm)", ylabel=f"{name[1]} (mm)")
         line = decibels[len(decibels) // 2]
         position = (np.arange(len(line)) - len(line) // 2) * 2 * height / len(line)
         axes[-1].plot(position, line, color=colour, linewidth=0.6, label=f"along {name[1]}")
-    title = f"FWHM {max(psf.fwhm_voxels):.2f} voxels\nsidelobe −{psf.peak_to_sidelobe_db:.0f} dB, noise −{psf.peak_to_noise_db:.0f} dB"
+    title = f"FWHM {max(psf.fwhm_voxels):.2f} voxels\n"
+    title += f"sidelobe −{psf.peak_to_sidelobe_db:.0f} dB, noise −{psf.peak_to_noise_db:.0f} dB"
     axes[-1].set(xlabel="mm", ylabel="dB", ylim=(-100, 3))
     axes[-1].set_title(title, fontsize=9, pad=2)
     axes[-1].legend(frameon=False, loc="upper right", fontsize=8)
@@ -121,9 +119,7 @@ def plot_convergence(trajectory: Trajectory) -> Figure:
     for movement in by_task.values():
         pixels = np.maximum(movement, 1e-9) * trajectory.protocol.geometry.fov_m.max()
         panel.plot(np.log10(pixels), color=AXIS_COLOURS[0], linewidth=1, alpha=max(1 / len(by_task), 0.25))
-    panel.set(
-        xlabel="step", ylabel="log₁₀ of mean move in pixels", title="" if by_task else "No descent was run"
-    )
+    panel.set(xlabel="step", ylabel="log₁₀ of mean move in pixels", title="" if by_task else "No descent was run")
     return figure
 
 

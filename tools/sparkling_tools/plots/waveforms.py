@@ -39,9 +39,7 @@ def plot_pns(trajectory: Trajectory) -> Figure:
     if hardware.pns is None:
         raise InputError(f"the profile {hardware.name} has no PNS parameters.")
     twice = _slew(timing, np.tile(gradients, (1, 2, 1)))
-    percent = (
-        100 * magnitude(Safe.of(hardware.pns, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
-    )
+    percent = 100 * magnitude(Safe.of(hardware.pns, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
     figure, axes = panels(1, 1, 3)
     _against_limit(axes[0], timing, percent, trajectory.protocol.limits.pns_percent or 100, "PNS (%)")
     _finish(axes)
@@ -59,9 +57,7 @@ def plot_spectrum(trajectory: Trajectory) -> Figure:
         for part in (gradients, gradients[:, start : start + trajectory.protocol.steps])
     )
     figure, [panel] = panels(1, 1, 3)
-    for power, label, colour in zip(
-        (whole, readout), ("all gradients", "readout alone"), AXIS_COLOURS, strict=False
-    ):
+    for power, label, colour in zip((whole, readout), ("all gradients", "readout alone"), AXIS_COLOURS, strict=False):
         decibels = 10 * np.log10(np.maximum(power / whole.max(), 1e-9))
         panel.plot(frequencies[shown], decibels, color=colour, linewidth=1, label=label)
     for number, band in enumerate(hardware.forbidden_bands):
@@ -91,9 +87,7 @@ def plot_timing(trajectory: Trajectory) -> Figure:
         opens = timing.milliseconds(te - trajectory.protocol.echo_index)
         closes = opens + 1e3 * timing.adc.samples * timing.adc.dwell_s
         axes[0].axvspan(opens, closes, color=SHADE_COLOUR, label=None if echo else "ADC")
-        axes[0].axvline(
-            timing.milliseconds(te), color=LIMIT_COLOUR, linewidth=1, label=None if echo else "TE"
-        )
+        axes[0].axvline(timing.milliseconds(te), color=LIMIT_COLOUR, linewidth=1, label=None if echo else "TE")
     axes[0].set(yticks=[])
     for panel, name, values, colour in zip(axes[1:], "xyz", gradients[0].T, AXIS_COLOURS, strict=True):
         panel.plot(time, 1e3 * values, color=colour, linewidth=0.6)
@@ -121,9 +115,7 @@ def _time(timing: Timing, values: FloatArray) -> FloatArray:
 
 def _against_limit(panel: Any, timing: Timing, values: FloatArray, limit: float, label: str) -> None:
     time = _time(timing, values)
-    panel.fill_between(
-        time, values.max(0), color=SHADE_COLOUR, linewidth=0, label=f"largest of {len(values)} shots"
-    )
+    panel.fill_between(time, values.max(0), color=SHADE_COLOUR, linewidth=0, label=f"largest of {len(values)} shots")
     panel.plot(time, values[0], color=AXIS_COLOURS[0], linewidth=0.5, label="first shot")
     panel.axhline(limit, color=LIMIT_COLOUR, linewidth=1, label="limit")
     panel.set(ylabel=label, ylim=(0, 1.1 * max(limit, values.max())))

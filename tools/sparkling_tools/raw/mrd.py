@@ -56,9 +56,7 @@ class MrdFile:
 
     def _acquisition(self, row: int, record: Any) -> Acquisition:
         head, k, data = self.heads[row], record["traj"], record["data"]
-        samples, dims, coils = (
-            int(head[n]) for n in ("number_of_samples", "trajectory_dimensions", "active_channels")
-        )
+        samples, dims, coils = (int(head[n]) for n in ("number_of_samples", "trajectory_dimensions", "active_channels"))
         if k.size != samples * dims or data.size != 2 * samples * coils:
             raise InputError(f"is damaged: acquisition {row} does not have the size that its head states.")
         return Acquisition(
@@ -98,9 +96,7 @@ def write_acquisitions(path: Path, header: Any, acquisitions: Iterable[Acquisiti
                 heads["active_channels"][row], heads["number_of_samples"][row] = acquisition.data.shape
                 heads["trajectory_dimensions"][row] = acquisition.k.shape[1]
                 records["traj"][row] = acquisition.k.astype(np.float32).ravel()
-                records["data"][row] = (
-                    acquisition.data.astype(np.complex64, order="C").view(np.float32).ravel()
-                )
+                records["data"][row] = acquisition.data.astype(np.complex64, order="C").view(np.float32).ravel()
             heads["available_channels"] = np.maximum(heads["available_channels"], heads["active_channels"])
             heads["scan_counter"] = len(stored) + np.arange(len(batch))
             stored.resize(len(stored) + len(batch), axis=0)

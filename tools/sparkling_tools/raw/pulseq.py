@@ -75,9 +75,7 @@ class PlayedReadouts:
             self._signatures.append(str(file.digest))
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
-                    raise InputError(
-                        f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples."
-                    )
+                    raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")
                 k = k_space.follow(block)
                 if block.pulse is not None and block.pulse.use == "e":
                     selection = block.gradient_at(np.array([block.pulse.centre]))[0, 2] * self._signs[2]
@@ -91,15 +89,11 @@ class PlayedReadouts:
         except ValueError:
             raise InputError(f"defines {name} as something else than numbers.") from None
 
-    def _set_geometry(
-        self, peaks: FloatArray, fov_mm: Sequence[float] | None, matrix: Sequence[int] | None
-    ) -> None:
+    def _set_geometry(self, peaks: FloatArray, fov_mm: Sequence[float] | None, matrix: Sequence[int] | None) -> None:
         defined = self._defined("FOV")
         fov_m = [side / 1e3 for side in fov_mm] + defined[len(fov_mm) :] if fov_mm else defined
         if len(fov_m) not in (2, 3) or not all(0 < side <= 2 for side in fov_m[:2]):
-            raise InputError(
-                "defines no FOV in metres, and none of up to 2000 mm is given. Use --fov-mm X,Y,Z."
-            )
+            raise InputError("defines no FOV in metres, and none of up to 2000 mm is given. Use --fov-mm X,Y,Z.")
         thickness = next(iter(self._defined("SliceThickness")), 0.0)
         depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 1e-3)
         self._fov_m = np.array([*fov_m[:2], depth])
@@ -136,9 +130,7 @@ class PlayedReadouts:
         )
         counters = self.heads["idx"][is_imaging(self.heads)]
         limits = {
-            name.replace("encode", "encoding"): xsd.limitType(
-                minimum=0, maximum=int(counters[name].max()), center=0
-            )
+            name.replace("encode", "encoding"): xsd.limitType(minimum=0, maximum=int(counters[name].max()), center=0)
             for name in _COUNTERS.values()
         }
         strings = {"trajectory_unit": "normalised", "sequence_md5": " ".join(self._signatures)}

@@ -35,9 +35,7 @@ def whitening(noise: ComplexArray) -> ComplexArray:
         return np.eye(coils, dtype=complex)
     variances, axes = np.linalg.eigh(covariance(noise))
     # A dead channel has no noise, and must not be amplified without end.
-    gains = np.where(
-        variances > 1e-6 * variances.max(), variances.mean() / variances.clip(1e-6 * variances.max()), 0
-    )
+    gains = np.where(variances > 1e-6 * variances.max(), variances.mean() / variances.clip(1e-6 * variances.max()), 0)
     return np.asarray((axes * np.sqrt(gains)) @ axes.conj().T)
 
 

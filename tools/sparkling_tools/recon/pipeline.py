@@ -55,9 +55,7 @@ def recon(
     require_writable(paths, [raw, field_map], force=force)
     scan = RawScan(raw, trajectory_unit=trajectory_unit)
     images = _images(scan, settings, field_map)
-    window = (
-        slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(scan.matrix, scan.shown, strict=True)
-    )
+    window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(scan.matrix, scan.shown, strict=True))
     images = images[tuple(window)]
     # The slabs of a volume, if there are several, are an axis of their own.
     others = [n for n in images.shape[3:] if n > 1]

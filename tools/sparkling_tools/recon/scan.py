@@ -100,9 +100,7 @@ class RawScan:
             int(self._file.heads["number_of_samples"][rows].sum()),
             self.coils if mixing is None else len(mixing),
         )
-        require_memory(
-            total * (8 * coils + 16), f"{total:,} samples of {coils} coils", "Use --virtual-coils."
-        )
+        require_memory(total * (8 * coils + 16), f"{total:,} samples of {coils} coils", "Use --virtual-coils.")
         frame = Frame(
             np.empty((total, len(self.matrix)), np.float32),
             np.empty(total, np.float32),
@@ -185,9 +183,7 @@ def _require_complete(heads: Any) -> None:
     if not len(heads) or not heads["number_of_samples"].all():
         raise InputError("has no imaging readouts, or empty ones.")
     if not heads["active_channels"].any():
-        raise InputError(
-            "has a trajectory but no data. Add that with `sparkling merge` or `sparkling simulate`."
-        )
+        raise InputError("has a trajectory but no data. Add that with `sparkling merge` or `sparkling simulate`.")
     if heads["trajectory_dimensions"].min() < 2:
         raise InputError("has readouts without a trajectory. Add it with `sparkling merge`.")
     if np.ptp(heads["active_channels"]) or np.ptp(heads["trajectory_dimensions"]):

@@ -24,9 +24,7 @@ def conjugate_gradients(normal: Operator, gridded: ComplexArray, iterations: int
     return np.asarray(cg(operator, gridded.ravel(), rtol=1e-4, maxiter=iterations)[0]).reshape(gridded.shape)
 
 
-def fista(
-    normal: Operator, gridded: ComplexArray, penalty: float, norm: float, iterations: int
-) -> ComplexArray:
+def fista(normal: Operator, gridded: ComplexArray, penalty: float, norm: float, iterations: int) -> ComplexArray:
     """Minimise ½‖Ax − y‖²_W + `penalty` · ‖wavelet details‖₁. `norm` bounds `normal`."""
     rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim))
     image = ahead = gridded / np.float32(norm)

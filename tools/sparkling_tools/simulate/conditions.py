@@ -62,9 +62,7 @@ class Receiver:
         require_memory(32 * len(positions) * (conditions.coils + 2), f"simulating {len(positions):,} samples")
         dephasing = None if field_hz is None else Dephasing.of(field_hz, times_s, tolerance=1e-5)
         encoding = Encoding(positions, image.shape, conditions.coils, dephasing, tolerance=1e-4)
-        data = np.array(
-            parallel_map(lambda coil: encoding.forward(self._maps[coil] * image), range(len(self._maps)))
-        )
+        data = np.array(parallel_map(lambda coil: encoding.forward(self._maps[coil] * image), range(len(self._maps))))
         rate = 2j * math.pi * conditions.off_resonance_hz + 1e3 / (conditions.t2star_ms or math.inf)
         data *= np.exp(-rate * times_s)
         # The image has no detail beyond its matrix, where the discrete transform would repeat its centre.

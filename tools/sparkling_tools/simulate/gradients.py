@@ -91,7 +91,5 @@ def _measured(path: Path) -> tuple[FloatArray, float]:
         grid = np.arange(times[0], times[-1] + 0.5)
         taps = np.stack([np.interp(grid, times, column) for column in table[:, 1:].T], 1)
         if (taps.sum(0) <= 0).any():
-            raise InputError(
-                "has a response whose area is not positive, so that it would pass no steady gradient."
-            )
+            raise InputError("has a response whose area is not positive, so that it would pass no steady gradient.")
     return taps, float(times[0])

@@ -86,9 +86,7 @@ def simulate(
                 yield from _received(batch, receiver, images, fields)
                 batch, size = [], 0
         if next(played, None) is not None:
-            raise InputError(
-                f"{folder}: the sequence has more readouts than {MRD}. Are they from the same run?"
-            )
+            raise InputError(f"{folder}: the sequence has more readouts than {MRD}. Are they from the same run?")
         yield from _received(batch, receiver, images, fields)
 
     plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
@@ -108,11 +106,7 @@ def _play(paths: Sequence[Path], scale: FloatArray, errors: GradientErrors | Non
                 times = block.start + adc.times
                 if errors is not None:
                     k = k + errors.k_error(blocks, times)
-                phase = (
-                    pulse.phase + math.tau * pulse.frequency_hz * (pulse.centre - pulse.start) * NS
-                    if pulse
-                    else 0
-                )
+                phase = pulse.phase + math.tau * pulse.frequency_hz * (pulse.centre - pulse.start) * NS if pulse else 0
                 positions = (k[:, : len(scale)] * scale).astype(np.float32)
                 yield _Played(positions, (times - k_space.excited_at) * NS, phase - adc.phase)
 

@@ -61,9 +61,7 @@ def sweep(
     outputs = (folder / TABLE, folder / HEAT_MAP)
     require_writable(outputs, [image], force=force or resume)
     if any((folder / POINTS).glob("*.json")) and not (force or resume):
-        raise InputError(
-            f"{folder} holds an unfinished sweep. Pass --resume to go on, or --force to start again."
-        )
+        raise InputError(f"{folder} holds an unfinished sweep. Pass --resume to go on, or --force to start again.")
     grid = _checked(grid)
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     array = _array(image)

@@ -40,9 +40,7 @@ class Trial:
     def name(self) -> str:
         """Changes with anything that the scores depend on, so that stale ones are never resumed from."""
         models = [model.model_dump(mode="json") for model in (self.protocol, self.conditions, self.settings)]
-        text = json.dumps(
-            [self.values, *models, self.digest, package_versions()], sort_keys=True, default=str
-        )
+        text = json.dumps([self.values, *models, self.digest, package_versions()], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def failed(self, error: BaseException) -> Point:

@@ -54,9 +54,7 @@ def write_heat_map(path: Path, points: Sequence[Point], grid: Mapping[str, Seque
     figure.colorbar(shown, label="SSIM" if len(grid) <= 2 else "best SSIM over the other keys")
     for axis, labels, key in zip((axes.xaxis, axes.yaxis), (columns, rows), [*keys, ""], strict=False):
         step = len(labels) // 25 + 1
-        axis.set_ticks(
-            range(0, len(labels), step), [label[-24:] for label in labels[::step]], parse_math=False
-        )
+        axis.set_ticks(range(0, len(labels), step), [label[-24:] for label in labels[::step]], parse_math=False)
         axis.set_label_text(key, parse_math=False)
     if max(map(len, columns)) > 8:
         axes.tick_params("x", labelrotation=30)

@@ -35,9 +35,7 @@ def run_on_cluster(trials: Sequence[Trial], image: NDArray[Any] | None, address:
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Give it as tcp://HOST:PORT."
-        ) from error
+        raise InputError(f"no Dask scheduler answers at {address} ({error}). Give it as tcp://HOST:PORT.") from error
     with client:
         if not client.nthreads():
             logging.getLogger("sparkling").info("The scheduler has no workers yet. Waiting for one.")

@@ -1,0 +1,100 @@
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import sparkling_core
+from sparkling_core import Density, Exporter, Initializer, Projector, Registry
+from sparkling_plugins.backends.mesh import Mesh, MeshField
+from sparkling_plugins.projectors.admm import Admm
+from sparkling_plugins.strategies.single import Planar
+from sparkling_tools.conformance import ConformanceError, check_plugin
+
+EXAMPLE = Path(__file__).parents[2] / "examples/plugin/sparkling_example.py"
+KINDS = ["density", "initializer", "backend", "projector", "strategy", "exporter"]
+#: What some plugins need before they can run the kit's jobs.
+OVERRIDES = {
+    "tpi": {"readout.echo_fraction": 0},
+    "vd-spiral": {"readout.echo_fraction": 0.5},
+    "fmm": {"optimizer.steps": 1},
+}
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    "plugin",
+    # The GPU's plugins go through the kit in their own tests.
+    [entry.item for kind in KINDS for entry in Registry().entries(kind) if entry.name != "cupy"],
+    ids=lambda plugin: f"{plugin.kind} {plugin.name}",
+)
+def test_the_built_ins_conform(plugin, tmp_path):
+    if missing := plugin.missing():
+        pytest.skip(missing)
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).uniform(size=(28, 21)))
+    check_plugin(
+        plugin(**({"path": tmp_path / "a.npy"} if "path" in plugin.model_fields else {})),
+        OVERRIDES.get(plugin.name),
+    )
+
+
+@pytest.mark.parametrize("name", ["Gaussian", "Plain", "Csv"])
+def test_the_example_plugin_conforms_with_public_names_only(name):
+    module = SimpleNamespace(**runpy.run_path(str(EXAMPLE)))
+    check_plugin(getattr(module, name)())
+    assert "sparkling_core." not in EXAMPLE.read_text()
+    assert {key for key in vars(module) if hasattr(sparkling_core, key) and key[0] != "_"} <= set(
+        sparkling_core.__all__
+    )
+
+
+def wrong(base, **methods):
+    return type(
+        "Wrong", (base,), {"name": "wrong", "__doc__": "Wrong on purpose.", "__module__": __name__, **methods}
+    )()
+
+
+def scaled_force(factor):
+    def prepare(self, target, kernel):
+        field = Mesh.prepare(self, target, kernel)
+        field.force = lambda points: factor * MeshField.force(field, points)
+        return field
+
+    return prepare
+
+
+@pytest.mark.parametrize(
+    ("plugin", "complaint"),
+    [
+        (wrong(Density, evaluate=lambda self, grid: 0.5 - grid.radius), "negative"),
+        (wrong(Density, evaluate=lambda self, grid: grid.radius.T), "shape"),
+        (
+            wrong(Density, evaluate=lambda self, grid: np.random.default_rng().random(grid.shape)),
+            "different values",
+        ),
+        (wrong(Initializer, shots=lambda self, s: np.ones((s.shots, s.steps, s.dims))), "shape"),
+        (
+            wrong(Initializer, shots=lambda self, s: np.ones((s.shots, s.steps + 1, s.dims)) * s.kmax),
+            "fractions of kmax",
+        ),
+        (wrong(Mesh, prepare=scaled_force(-1)), "sign and scale"),
+        (wrong(Mesh, prepare=scaled_force(2)), "sign and scale"),
+        (wrong(Projector, project=lambda self, k, constraints: k), "breaks the constraints"),
+        (wrong(Projector, project=lambda self, k, constraints: constraints.enforce(k)), "further away"),
+        (
+            wrong(Projector, project=lambda self, k, constraints: 0.99 * Admm().project(k, constraints)),
+            "feasible already",
+        ),
+        (wrong(Planar, design=lambda self, job: 1.1 * Planar.design(self, job)), "failed its checks"),
+        (wrong(Planar, design=lambda self, job: Planar.design(self, job)[1:]), "shape"),
+        (wrong(Planar, design=lambda self, job: 0.9 * Planar.design(self, job) + 1), "echo_reach"),
+        (wrong(Exporter, write=lambda self, trajectory, path: None), "should write"),
+        (wrong(Exporter, write=lambda self, trajectory, path: path.write_text("x") and None), "the same"),
+        (wrong(Exporter, write=lambda self, trajectory, path: np.save(path, trajectory.k)), "outputs"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value.kind,
+)
+def test_a_wrong_plugin_fails(plugin, complaint):
+    with pytest.raises(ConformanceError, match=f"(?s)Wrong: .*{complaint}"):
+        check_plugin(plugin)
