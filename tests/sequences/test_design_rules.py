@@ -164,9 +164,7 @@ def test_bands_cannot_be_claimed_or_swapped_after_the_design():
 
 def test_constraints_that_would_ruin_the_shots_are_an_error():
     limits = {"avoid_resonances": True, "pns_percent": 45, "flow_compensation": True}
-    overrides = {f"limits.{key}": value for key, value in limits.items()} | {
-        "hardware": WITH_PNS,
-        "readout.dwell_us": 10,
-    }
+    overrides = {f"limits.{key}": value for key, value in limits.items()}
+    overrides |= {"hardware": WITH_PNS, "readout.dwell_us": 10}
     with pytest.raises(LimitError, match="hard to meet together"):
         design(protocol_for("2d", overrides))

@@ -62,6 +62,7 @@ def test_outputs_are_replaced_only_with_force(sparkling):
         (["check", "file"], "--hardware"),
         (["check", "none.seq", "--hardware", "prisma-3t"], "no such file"),
         (["export", "file", "--format", "pulseq", "-o", "out"], "damaged"),
+        (["export", "file", "--format", "pulseq", "-o", "file", "--force"], "is also an input"),
         (["list", "densty"], "Did you mean density?"),
     ],
 )

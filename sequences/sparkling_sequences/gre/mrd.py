@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -78,23 +78,38 @@ def _heads(scan: Scan) -> NDArray[Any]:
     return heads
 
 
+def encoding_of(matrix: Sequence[int], fov_mm: Sequence[float], largest: Mapping[str, int]) -> Any:
+    """Return a header's encoding, for three axes and the largest value of each counter."""
+    space = xsd.encodingSpaceType(
+        matrixSize=xsd.matrixSizeType(**dict(zip("xyz", matrix, strict=True))),
+        fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", fov_mm, strict=True))),
+    )
+    limits = {
+        counter.replace("encode", "encoding"): xsd.limitType(minimum=0, maximum=value, center=0)
+        for counter, value in largest.items()
+    }
+    return xsd.encodingType(
+        encodedSpace=space,
+        reconSpace=space,
+        encodingLimits=xsd.encodingLimitsType(**limits),
+        trajectory=xsd.trajectoryType.OTHER,  # "custom" aborts the C++ parser.
+    )
+
+
 def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
     protocol, timing, geometry = scan.protocol, scan.timing, scan.protocol.geometry
     matrix, fov_mm = (*geometry.matrix, 1), (*geometry.fov_mm, timing.slices.thickness * 1e3)
-    space = xsd.encodingSpaceType(
-        matrixSize=xsd.matrixSizeType(**dict(zip("xyz", matrix, strict=False))),
-        fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", fov_mm, strict=False))),
-    )
-    limits = {
-        counter.replace("encode", "encoding"): xsd.limitType(
-            minimum=0, maximum=int(scan.readouts[label].max()), center=0
-        )
-        for label, counter in COUNTERS.items()
-    }
+    largest = {counter: int(scan.readouts[label].max()) for label, counter in COUNTERS.items()}
+    encoding = encoding_of(matrix[:3], fov_mm[:3], largest)
     if scan.readouts["PAR"].any():
         heights = abs(scan.trajectory.k[scan.readouts["shot"].ravel(), protocol.echo_index, -1])
-        limits["kspace_encoding_step_2"].center = int(scan.readouts["PAR"].ravel()[heights.argmin()])
+        encoding.encodingLimits.kspace_encoding_step_2.center = int(scan.readouts["PAR"].ravel()[heights.argmin()])
     unit = protocol.export.trajectory_unit
+    # A string parameter here would fail schema 1.8.
+    encoding.trajectoryDescription = xsd.trajectoryDescriptionType(
+        identifier="SPARKLING",
+        comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
+    )
     strings = {
         "trajectory_unit": unit,
         "hardware": protocol.hardware.name,
@@ -115,19 +130,7 @@ def _header(scan: Scan, checksums: Sequence[str]) -> bytes:
         experimentalConditions=xsd.experimentalConditionsType(
             H1resonanceFrequency_Hz=round(PROTON_HZ_PER_T * protocol.hardware.b0_t)
         ),
-        encoding=[
-            xsd.encodingType(
-                encodedSpace=space,
-                reconSpace=space,
-                encodingLimits=xsd.encodingLimitsType(**limits),
-                # "custom" aborts the C++ parser, and a string parameter here fails schema 1.8.
-                trajectory=xsd.trajectoryType.OTHER,
-                trajectoryDescription=xsd.trajectoryDescriptionType(
-                    identifier="SPARKLING",
-                    comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
-                ),
-            )
-        ],
+        encoding=[encoding],
         sequenceParameters=xsd.sequenceParametersType(
             TR=[timing.milliseconds(timing.tr)],
             TE=[timing.milliseconds(te) for te in timing.echo_times],

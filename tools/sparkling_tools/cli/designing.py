@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, parse_settings, resume_option, set_option
+from sparkling_tools.cli.frame import PATH, force_option, parse_settings, print_or_write, resume_option, set_option
 
 
 @click.command()
@@ -38,8 +38,10 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
     from sparkling_tools.cli.display import progress_bar, show_summary
+    from sparkling_tools.outputs import require_writable
     from sparkling_tools.run import design_to_file
 
+    require_writable([output], [protocol], force=force)
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with progress_bar() as progress:
@@ -66,7 +68,9 @@ def export(
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
     from sparkling_tools.cli.display import show_summary
+    from sparkling_tools.outputs import require_writable
 
+    require_writable([output], [file], force=force)
     trajectory = Trajectory.load(file).with_settings(overrides)
     exported = export(trajectory, output, name, force=force, options=options)
     show_summary(trajectory, exported.verdict, exported.paths)
@@ -78,15 +82,9 @@ def export(
 @force_option
 def init(preset: str, output: Path | None, force: bool) -> None:
     """Write a preset as a commented protocol to edit."""
-    from sparkling_core.staging import write_text
     from sparkling_tools.template import protocol_template
 
-    text = protocol_template(preset)
-    if output is None:
-        click.echo(text.encode(), nl=False)
-    else:
-        write_text(output, text, force=force)
-        click.echo(f"Wrote {output}")
+    print_or_write(protocol_template(preset), output, force=force)
 
 
 COMMANDS = (run, design, export, init)

@@ -59,6 +59,17 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def print_or_write(text: str, output: Path | None, *, force: bool) -> None:
+    """Print a file's text as UTF-8, so that a shell can redirect it, or else write it."""
+    from sparkling_core.staging import write_text
+
+    if output is None:
+        click.echo(text.encode(errors="replace"), nl=False)
+    else:
+        write_text(output, text, force=force)
+        click.echo(f"Wrote {output}")
+
+
 def parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
     """Read `key=value` pairs. A value is TOML if it can be, and otherwise text."""
     parsed = {}

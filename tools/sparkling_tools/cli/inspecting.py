@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, say
+from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, print_or_write, say
 
 
 @click.command()
@@ -61,15 +61,9 @@ def hardware(source: str, output: Path | None, base: str | None, force: bool) ->
 
     SOURCE is a profile's name, a profile's file, or an .asc file.
     """
-    from sparkling_core.staging import write_text
     from sparkling_tools.profiles import profile_text
 
-    text = profile_text(source, base=base, name=output.stem if output else None)
-    if output is None:
-        click.echo(text.encode(), nl=False)
-    else:
-        write_text(output, text, force=force)
-        click.echo(f"Wrote {output}")
+    print_or_write(profile_text(source, base=base, name=output.stem if output else None), output, force=force)
 
 
 @click.command()

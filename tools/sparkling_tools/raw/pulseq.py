@@ -13,7 +13,7 @@ from ismrmrd import xsd
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import blaming
 from sparkling_sequences.gre.adc import MAX_COUNT
-from sparkling_sequences.gre.mrd import flag
+from sparkling_sequences.gre.mrd import encoding_of, flag
 from sparkling_sequences.gre.scan import COUNTERS
 from sparkling_sequences.pulseq.events import AdcEvent, Block
 from sparkling_sequences.pulseq.file import PulseqFile
@@ -124,26 +124,12 @@ class PlayedReadouts:
         self.heads["flags"][-1] |= flag(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
 
     def _header(self) -> Any:
-        space = xsd.encodingSpaceType(
-            matrixSize=xsd.matrixSizeType(**dict(zip("xyz", self._matrix.tolist(), strict=True))),
-            fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", (self._fov_m * 1e3).tolist(), strict=True))),
-        )
         counters = self.heads["idx"][is_imaging(self.heads)]
-        limits = {
-            name.replace("encode", "encoding"): xsd.limitType(minimum=0, maximum=int(counters[name].max()), center=0)
-            for name in _COUNTERS.values()
-        }
+        largest = {name: int(counters[name].max()) for name in _COUNTERS.values()}
         strings = {"trajectory_unit": "normalised", "sequence_md5": " ".join(self._signatures)}
         return xsd.ismrmrdHeader(
             experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
-            encoding=[
-                xsd.encodingType(
-                    encodedSpace=space,
-                    reconSpace=space,
-                    encodingLimits=xsd.encodingLimitsType(**limits),
-                    trajectory=xsd.trajectoryType.OTHER,
-                )
-            ],
+            encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],
             userParameters=xsd.userParametersType(
                 userParameterString=[
                     xsd.userParameterStringType(name=name, value=value)

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from sparkling_core import InputError, Registry, Trajectory, Verdict
-from sparkling_core.staging import refuse_existing, write_text
+from sparkling_core.staging import write_text
 from sparkling_sequences import check_readouts
 from sparkling_sequences.gre.parts import existing_parts
 from sparkling_sequences.gre.scan import Scan
+from sparkling_tools.outputs import require_writable
 from sparkling_tools.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.summary import Summary
 from sparkling_tools.template import toml_value
@@ -55,7 +56,7 @@ def report(
     """Write a page on runs' folders or trajectory files, and return the verdict on each."""
     if not 1 <= len(designs) <= MAX_DESIGNS:
         raise InputError(f"a report takes from 1 to {MAX_DESIGNS} designs, not {len(designs)}.")
-    refuse_existing([Path(output)], force=force)
+    require_writable([Path(output)], designs, force=force)
     subjects = [Subject.load(design) for design in designs]
     write_text(Path(output), render(subjects, registry), force=force)
     return [subject.verdict for subject in subjects]
