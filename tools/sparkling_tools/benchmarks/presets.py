@@ -40,7 +40,10 @@ def benchmark(data: Path | None) -> list[Table]:
         [f"`{PRESETS[0]}`, first run, with compilation", *cold],
         *([f"`{name}`", *_run(name)] for name in PRESETS),
     ]
-    method = "One `run` each, after Python's imports, though a design's time includes loading numba and its kernels. All pass their checks. Memory is the process's peak so far."
+    method = (
+        "One `run` each, after Python's imports, though a design's time includes loading numba and its kernels. "
+        "All pass their checks. Memory is the process's peak so far."
+    )
     header = [
         "preset",
         "design, s",
