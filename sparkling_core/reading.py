@@ -44,7 +44,8 @@ def read_text(path: Path, *, max_bytes: int) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML file."""
-    text = read_text(path, max_bytes=MAX_TOML_BYTES)
+    # Text pasted from a page or a mail often has no-break spaces, which look like plain ones.
+    text = read_text(path, max_bytes=MAX_TOML_BYTES).replace("\u00a0", " ")
     try:
         return tidy_keys(tomllib.loads(text))
     except (ValueError, RecursionError) as error:

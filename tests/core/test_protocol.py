@@ -64,6 +64,7 @@ def test_keywords_mirror_the_file():
         (lambda text: text.replace("\n", "\r\n"), "utf-8"),
         (lambda text: text.replace("\n", "\r"), "utf-8"),
         (str.upper, "utf-8"),
+        (lambda text: text.replace(" = ", "\u00a0=\u00a0"), "utf-8"),
         (lambda text: re.sub(r'"(\S+)"', r'" \1 "', text).replace("shots", '" shots "'), "utf-8"),
         (
             lambda text: text.replace("2.56", '"2,56"').replace("= 6", '= "6"').replace("180.5", '"180.5"'),

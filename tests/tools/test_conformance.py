@@ -19,6 +19,7 @@ OVERRIDES = {
     "tpi": {"readout.echo_fraction": 0},
     "vd-spiral": {"readout.echo_fraction": 0.5},
     "fmm": {"optimizer.steps": 1},
+    "keops": {"optimizer.steps": 1},
 }
 
 

@@ -36,6 +36,8 @@ from sparkling_tools.units import per_m, reach, unit_advice
 #: Outside this share of kmax, the unit or the matrix is more likely wrong than the trajectory.
 MIN_REACH, MAX_REACH = 0.2, 1.5
 _AXIS = re.compile(r"(?:k[_ ]?)?([xyz])(?:[_ ].*)?")
+#: A slight penalty on Δ²k. It settles the points that ADC samples leave open.
+BENDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -209,16 +211,22 @@ def _shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray:
 
 
 def _on_raster(k: FloatArray, protocol: Protocol) -> FloatArray:
-    """Each ADC sample lies in the middle of its dwell time, so the two ends are extrapolated."""
-    from scipy.interpolate import make_interp_spline
+    """Return the shots whose ADC samples, each in the middle of its dwell time, are nearest to `k`."""
+    from scipy import sparse
+    from scipy.interpolate import BSpline
+    from scipy.sparse.linalg import splu
 
     dwell_steps = protocol.dwell_s / protocol.hardware.raster_s
     steps = round(k.shape[1] * dwell_steps)
-    if k.shape[1] < 3:
+    if min(k.shape[1], steps) < 3:
         raise InputError(f"has shots of only {k.shape[1]} points. Check its axes, and --shots.")
     require_memory(32 * len(k) * steps * k.shape[2], "putting it on the gradient raster")
-    spline = make_interp_spline((np.arange(k.shape[1]) + 0.5) * dwell_steps, k, k=2, axis=1)
-    return np.asarray(spline(np.arange(steps + 1)))
+    times = ((np.arange(k.shape[1]) + 0.5) * dwell_steps).clip(max=steps)
+    sample = BSpline.design_matrix(times, np.pad(np.arange(steps + 1.0), 1, "edge"), 1)
+    bend = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(steps - 1, steps + 1))
+    solve = splu(sparse.csc_array(sample.T @ sample + BENDING * bend.T @ bend)).solve
+    edges = solve(sample.T @ k.swapaxes(0, 1).reshape(len(times), -1))
+    return np.asarray(edges.reshape(steps + 1, len(k), -1).swapaxes(0, 1))
 
 
 def _readout(k: FloatArray, protocol: Protocol) -> dict[str, Any]:

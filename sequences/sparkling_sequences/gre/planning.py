@@ -6,9 +6,14 @@ from sparkling_core import InputError, Protocol
 from sparkling_sequences.gre.stimulation_budget import lobes_envelope
 from sparkling_sequences.gre.timing import Reach, Timing
 
-#: In order of preference: the share of a PNS budget that the lobes and ramps may take from the shots, and
-#: how many periods of the lowest forbidden band a lobe may grow by to become quiet.
-CHOICES = ((0.6, 2.0), (0.6, 1.5), (0.6, 1.0), (0.7, 1.0), (0.7, 0.5), (0.7, 0.0), (0.8, 0.0))
+#: In order of preference: the share of a PNS budget that the lobes and ramps may take from the shots, and the
+#: periods of the lowest forbidden band by which lobes may grow to become quiet; see `Timing.plan`.
+CHOICES = (
+    *((0.6, (2.0, later)) for later in (2.0, 1.0, 0.8, 0.5)),
+    *((0.6, (both, both)) for both in (1.0, 0.5)),
+    *((0.7, periods) for periods in ((2.0, 0.5), (0.5, 0.5), (0.0, 0.0))),
+    (0.8, (0.0, 0.0)),
+)
 #: The smallest share of the slew limit that lobes are slowed to.
 GENTLEST = 0.005
 
@@ -21,7 +26,7 @@ def plan_timing(protocol: Protocol, reach: Reach) -> Timing:
     return _plan(protocol, reach, *CHOICES[-1])
 
 
-def _plan(protocol: Protocol, reach: Reach, lobes_share: float, quiet_periods: float) -> Timing:
+def _plan(protocol: Protocol, reach: Reach, lobes_share: float, quiet_periods: tuple[float, float]) -> Timing:
     pns, percent = protocol.hardware.pns, protocol.limits.pns_percent
     slew_share = 1.0
     while slew_share > GENTLEST:

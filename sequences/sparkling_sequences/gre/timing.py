@@ -55,6 +55,8 @@ class Timing:
     protocol: Protocol
     reach: Reach
     shaper: Shaper
+    #: For the rephaser and the prephaser.
+    early_shaper: Shaper
     excitation: Excitation
     adc: Adc
     #: Absent if the prephaser has to rephase the slice too, to save time.
@@ -64,17 +66,21 @@ class Timing:
     tr_wait: int = 0
 
     @classmethod
-    def plan(cls, protocol: Protocol, reach: Reach, *, slew_share: float, quiet_periods: float) -> Self:
-        """Return the shortest timing, with `slew_share` of the slew limit outside the shots."""
+    def plan(cls, protocol: Protocol, reach: Reach, *, slew_share: float, quiet_periods: tuple[float, float]) -> Self:
+        """Return the shortest timing, with `slew_share` of the slew limit outside the shots.
+
+        `quiet_periods` are those of the rephaser and prephaser, which cost only TE, and of the other lobes.
+        """
         hardware = protocol.hardware
         shaper = Shaper(
             gradient=HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m,
             slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s * slew_share,
             raster_s=hardware.raster_s,
             bands=hardware.forbidden_bands if protocol.limits.avoid_resonances else (),
-            quiet_periods=quiet_periods,
+            quiet_periods=quiet_periods[1],
         )
-        timing = cls(protocol, reach, shaper, Excitation.of(protocol, shaper), Adc.of(protocol))
+        early = replace(shaper, quiet_periods=quiet_periods[0])
+        timing = cls(protocol, reach, shaper, early, Excitation.of(protocol, shaper), Adc.of(protocol))
         return timing._compensating_flow() if protocol.limits.flow_compensation else timing
 
     def as_prescribed(self) -> Self:
@@ -88,7 +94,7 @@ class Timing:
         )  # fmt: skip
         if not self.rephaser.steps:
             # Where there is time, the slice is rephased at once. That makes it less sensitive to flow.
-            early = replace(self, rephaser=self.shaper.for_area(self.excitation.area))
+            early = replace(self, rephaser=self.early_shaper.for_area(self.excitation.area))
             if early.te <= self.te + wait:
                 timing, wait = early, self.te + wait - early.te
         timing = replace(timing, te_wait=wait)
@@ -152,7 +158,7 @@ class Timing:
     def prephaser(self) -> Lobe:
         if self.protocol.limits.flow_compensation:
             return self.rephaser
-        return self.shaper.for_area(self.largest_areas["prephaser"])
+        return self.early_shaper.for_area(self.largest_areas["prephaser"])
 
     @cached_property
     def flyback(self) -> Lobe:
@@ -235,7 +241,7 @@ class Timing:
         """Grow rephaser and prephaser, which share one timing, until they can hold the bipolar pair."""
         area = max(self.excitation.area, 1.0)
         while True:
-            timing = replace(self, rephaser=self.shaper.for_area(area))
+            timing = replace(self, rephaser=self.early_shaper.for_area(area))
             if max(timing.largest_areas["rephaser"], timing.largest_areas["prephaser"]) <= area:
                 return timing
             area *= 1.1
