@@ -20,6 +20,7 @@ from sparkling_tools.summary import Summary
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
 #: Where there is no terminal for a bar, a line is written this often.
 _LOG_EVERY_S = 10
+_WIDE_COLUMNS = 140
 
 
 def console() -> Console:
@@ -49,7 +50,7 @@ def progress_bar() -> Iterator[ProgressCallback]:
             doing = f"Designing {state.task}, level {state.level} of {state.levels}"
             bar.update(
                 row,
-                description=doing if state.fraction < 1 else "Finishing",
+                description=doing if state.fraction < 1 else "Finishing, writing and checking",
                 completed=state.fraction,
                 total=1,
             )
@@ -69,11 +70,16 @@ def add_row(to: Table, *cells: str | Text) -> None:
 
 
 def show_verdict(verdict: Verdict) -> None:
-    rows = table("check", "result", "worst", "limit", "margin", "where", "note")
+    """On a narrow terminal, places and notes go below the table."""
+    out = console()
+    wide = out.width >= _WIDE_COLUMNS
+    rows, remarks = table("check", "result", "worst", "limit", "margin", *["where", "note"] * wide), table("", "")
     for finding in verdict.findings:
-        status = Text(finding.status, _STYLES[finding.status])
-        add_row(rows, finding.name, status, *finding.figures(), str(finding.where), finding.note)
-    console().print(rows, "", _conclusion(verdict), sep="\n")
+        status, details = Text(finding.status, _STYLES[finding.status]), [str(finding.where), finding.note]
+        add_row(rows, finding.name, status, *finding.figures(), *details * wide)
+        if any(details) and not wide:
+            add_row(remarks, finding.name, "; ".join(filter(None, details)))
+    out.print(rows, *(["", remarks] if remarks.row_count else []), "", _conclusion(verdict), sep="\n")
 
 
 def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]) -> None:
