@@ -9,7 +9,7 @@ from sparkling_core.errors import blaming
 from sparkling_core.model import Model
 from sparkling_core.reading import read_toml
 
-Positive = Annotated[float, Field(gt=0)]
+TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -27,7 +27,7 @@ class Band(Model):
 class PnsAxis(Model):
     """One axis of the SAFE model of peripheral nerve stimulation."""
 
-    tau_ms: tuple[Positive, Positive, Positive] = Field(description="Time constants of the three filters.")
+    tau_ms: tuple[TimeConstant, TimeConstant, TimeConstant] = Field(description="Time constants of the three filters.")
     weights: tuple[Share, Share, Share] = Field(description="Weights of the three filters; they sum to 1.")
     limit_t_per_m_per_s: float = Field(gt=0, description="The stimulation limit.")
     scale: float = Field(gt=0, description="The coil's gradient scale factor.")

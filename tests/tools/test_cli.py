@@ -127,3 +127,22 @@ def test_a_stopped_run_resumes_to_the_same_trajectory(sparkling, name):
     np.testing.assert_array_equal(
         Trajectory.load("out/trajectory.npz").k, design(Protocol.load("full-3d-small", overrides)).k
     )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX resource limits")
+def test_running_out_of_room_in_mid_write_leaves_the_earlier_run_whole(sparkling):
+    import resource
+
+    arguments = ["run", *SMALL, "--set", "sequence.repetitions=20", "--no-report", "-o", "out", "--force"]
+    sparkling(*arguments)
+    before = {path.name: path.read_bytes() for path in Path("out").iterdir()}
+    # Room for the sequence, and not for all of the ISMRMRD file.
+    room = (len(before["sequence.seq"]) + len(before["trajectory.mrd"])) // 2
+    done = subprocess.run(
+        [sys.executable, "-m", "sparkling_tools", *arguments, "--set", "optimizer.seed=1"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )
+    assert (done.returncode, "cannot write" in done.stderr, "Traceback" in done.stderr) == (2, True, False), done.stderr
+    assert {path.name: path.read_bytes() for path in Path("out").iterdir() if path.is_file()} == before

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, Protocol
 from sparkling_sequences.gre.scan import COUNTERS, Scan
+from sparkling_sequences.hdf5 import new_hdf5
 
 PROTON_HZ_PER_T = 42.576e6
 _SAMPLES_AT_ONCE = 500_000
@@ -36,8 +37,7 @@ def write_mrd(scan: Scan, path: Path, checksums: Sequence[str]) -> None:
     heads, shots = _heads(scan), scan.readouts["shot"].ravel()
     noise, adc, unit = len(heads) - len(shots), scan.timing.adc, unit_per_m(scan.protocol)
     nothing, batch = np.zeros(0, np.float32), _SAMPLES_AT_ONCE // adc.samples + 1
-    # Through a Python file, a full disk is an OSError rather than a broken HDF5 library.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with new_hdf5(path) as file:
         group = file.create_group("dataset")
         group.create_dataset("xml", (1,), h5py.special_dtype(vlen=bytes))[0] = _header(scan, checksums)
         data = group.create_dataset("data", (len(heads),), acquisition_dtype, maxshape=(None,))

@@ -15,6 +15,7 @@ from sparkling_core import InputError
 from sparkling_core.arrays import IntArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
+from sparkling_sequences.hdf5 import new_hdf5
 from sparkling_tools.raw.acquisitions import HEAD, NO_TRAJECTORY, Acquisition
 
 _BATCH_BYTES, _BATCH_RECORDS = 32_000_000, 512
@@ -82,8 +83,7 @@ class MrdFile:
 
 def write_acquisitions(path: Path, header: Any, acquisitions: Iterable[Acquisition]) -> int:
     """Write a file, and return the number of acquisitions. Their sizes and numbers go into the heads here."""
-    # Through a Python file, a full disk is an OSError rather than a broken HDF5 library.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with new_hdf5(path) as file:
         group = file.create_group("dataset")
         xml = str(xsd.ToXML(header)).encode("ascii", "xmlcharrefreplace")
         group.create_dataset("xml", (1,), h5py.special_dtype(vlen=bytes))[0] = xml
