@@ -91,7 +91,8 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
         if finding.name in ("gradient", "slew", "PNS") and finding.value is not None:
             text = f"{finding.value:.1f} of {finding.limit:g} {finding.unit}"
             add_row(rows, f"Peak {finding.name}", text if finding.name == "PNS" else text + norm)
-    add_row(rows, "Checks", _conclusion(verdict))
+    on_files = any(finding.name == "signature" for finding in verdict.findings)
+    add_row(rows, "Checks" if on_files else "Readouts alone", _conclusion(verdict))
     add_row(rows, "Wrote", "\n".join(map(str, paths)))
     console().print(rows)
     for finding in verdict.findings:
