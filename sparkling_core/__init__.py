@@ -11,6 +11,7 @@ from sparkling_core.constraints import Constraints, Vanishing
 from sparkling_core.descent import Task
 from sparkling_core.errors import InputError, LimitError, SparklingError, SparklingWarning
 from sparkling_core.grid import Grid, Sampling
+from sparkling_core.hand_off import Importer, ReconMethod, ReconProblem, StoredShots
 from sparkling_core.hardware import Hardware
 from sparkling_core.hooks import hookimpl
 from sparkling_core.interfaces import (
@@ -45,6 +46,7 @@ __all__ = [
     "ForceField",
     "Grid",
     "Hardware",
+    "Importer",
     "Initializer",
     "InputError",
     "Job",
@@ -55,11 +57,14 @@ __all__ = [
     "Projection",
     "Projector",
     "Protocol",
+    "ReconMethod",
+    "ReconProblem",
     "Registry",
     "RelativePath",
     "Sampling",
     "SparklingError",
     "SparklingWarning",
+    "StoredShots",
     "Strategy",
     "Target",
     "Task",

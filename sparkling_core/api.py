@@ -13,7 +13,7 @@ from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.interfaces import Exporter
 from sparkling_core.job import Job
 from sparkling_core.limits import check_trajectory
-from sparkling_core.preflight import preflight
+from sparkling_core.preflight import preflight, require_usable
 from sparkling_core.progress import ProgressCallback
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
@@ -36,16 +36,34 @@ def design(
     and `resume` goes on from it to the same result as an unbroken run. The folder is left for the caller
     to remove once the result is safe.
     """
+    job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
+    return finish_design(job)
+
+
+def start_design(
+    protocol: Protocol,
+    *,
+    registry: Registry | None,
+    progress: ProgressCallback | None,
+    checkpoint: str | Path | None,
+    resume: bool,
+) -> Job:
+    """The first half of `design`: return its job, unless that cannot succeed."""
     registry = registry or Registry()
     protocol = protocol.resolved(registry)
     checkpoints = Checkpoints(None if checkpoint is None else Path(checkpoint))
     job = Job(protocol, registry, progress=progress, checkpoints=checkpoints)
     preflight(job, registry)
     checkpoints.open(_identity(job), resume=resume)
+    return job
+
+
+def finish_design(job: Job) -> Trajectory:
+    """The second half of `design`, which takes the time."""
     # Idle BLAS threads spin for a while, and take the cores from ours.
     with threadpool_limits(1, "blas"):
         k = job.strategy.design(job)
-    trajectory = Trajectory(k, protocol, tuple(job.history), tuple(job.echo_reach.tolist()))
+    trajectory = Trajectory(k, job.protocol, tuple(job.history), tuple(job.echo_reach.tolist()))
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
     return trajectory
 
@@ -56,6 +74,8 @@ class Exported:
 
     paths: tuple[Path, ...]
     verdict: Verdict
+    #: Whether the files were read back. If not, the verdict is on the trajectory alone.
+    read_back: bool = False
 
 
 def export(
@@ -69,17 +89,21 @@ def export(
 ) -> Exported:
     """Write a trajectory with the exporter named `format`, whose `options` these are.
 
-    Raises `LimitError`, and leaves no file, if the trajectory or the written file fails a check.
+    Raises `InputError` if a plugin's `check_job` refuses it. Raises `LimitError`, and leaves no file, if the
+    trajectory or the written file fails a check.
     """
-    path = Path(path)
-    exporter = (registry or Registry()).find(Exporter, format).parse(options or {}, table=format)
-    verdict = check_trajectory(trajectory)
-    verdict.require("Nothing was written: the trajectory")
+    path, registry = Path(path), registry or Registry()
+    exporter = registry.find(Exporter, format).parse(options or {}, table=format)
+    job = Job(trajectory.protocol, registry, trajectory=trajectory)
+    require_usable(exporter, job, "the format")
+    registry.hook.check_job(job=job)
+    on_shots = check_trajectory(trajectory)
+    on_shots.require("Nothing was written: the trajectory")
     with staged(path.parent, force=force, replaces=exporter.outputs(path)) as scratch:
-        verdict = exporter.write(trajectory, scratch / path.name) or verdict
-        verdict.require(f"Nothing was written: {path.name}")
+        on_files = exporter.write_job(job, scratch / path.name)
+        (on_files or on_shots).require(f"Nothing was written: {path.name}")
         paths = tuple(path.parent / file.name for file in sorted(scratch.iterdir()))
-    return Exported(paths, verdict)
+    return Exported(paths, on_files or on_shots, on_files is not None)
 
 
 def _identity(job: Job) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The convex set of playable shots."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from sparkling_core.arrays import BoolArray, FloatArray
-from sparkling_core.stimulation import Safe
 from sparkling_core.verdict import ROUNDING
 
 
@@ -18,11 +18,23 @@ class Vanishing:
     rows: FloatArray
 
 
+class PnsModel(ABC):
+    """How gradients stimulate nerves. The stimulation is the norm of that by each axis, and 1 at the limit."""
+
+    @abstractmethod
+    def by_axis(self, slew: FloatArray) -> FloatArray:
+        """Return each axis's stimulation `(..., time, axes)`, from rest, for slews of that shape."""
+
+    @abstractmethod
+    def coarsened(self, stride: int) -> "PnsModel":
+        """Return the model for the second differences of every `stride`-th point."""
+
+
 @dataclass(frozen=True, eq=False)
 class Stimulation:
     """The model, with Δ²k as its slew, stays within `allowance` at each of the `points − 2` differences."""
 
-    model: Safe
+    model: PnsModel
     allowance: FloatArray
 
 

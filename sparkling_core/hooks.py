@@ -15,13 +15,14 @@ import pluggy
 if TYPE_CHECKING:
     from sparkling_core.constraints import Rule
     from sparkling_core.grid import Sampling
-    from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Projector, Strategy
+    from sparkling_core.hand_off import Importer, ReconMethod
+    from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Plugin, Projector, Strategy
     from sparkling_core.job import Job
 
 GROUP = "sparkling"
 #: It rises when the interfaces gain something; what exists keeps working. A plugin's module may set
 #: `SPARKLING_API` to the version that it needs, and an older release then refuses it by name.
-API_VERSION = 1
+API_VERSION = 2
 
 hookspec = pluggy.HookspecMarker(GROUP)
 hookimpl = pluggy.HookimplMarker(GROUP)
@@ -64,6 +65,36 @@ def register_exporters() -> Iterable[type[Exporter]]:
 
 
 @hookspec
+def register_sequences() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_sequences.SequenceType`, which `sequence.type` can name."""
+    return ()
+
+
+@hookspec
+def register_modules() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_sequences.ModulePlugin`, which a table `[modules.NAME]` adds to a sequence."""
+    return ()
+
+
+@hookspec
+def register_checks() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_sequences.Check`. Each runs on every Pulseq file that is checked."""
+    return ()
+
+
+@hookspec
+def register_importers() -> Iterable[type[Importer]]:
+    """Return classes that `import` can name as its format, or pick by a file's suffix."""
+    return ()
+
+
+@hookspec
+def register_recon_methods() -> Iterable[type[ReconMethod]]:
+    """Return classes that `recon` and `sweep` can name as their method."""
+    return ()
+
+
+@hookspec
 def register_profiles() -> Iterable[Path]:
     """Return hardware profiles as TOML files. Each goes by its file's name, without `.toml`."""
     return ()
@@ -77,7 +108,7 @@ def register_presets() -> Iterable[Path]:
 
 @hookspec
 def check_job(job: Job) -> None:
-    """Raise `InputError` if the design would be of no use. It runs before any long computation."""
+    """Raise `InputError` to refuse a job. It runs before a design, and before an export, which has `job.trajectory`."""
 
 
 @hookspec

@@ -22,6 +22,7 @@ from sparkling_core.verdict import Verdict
 
 if TYPE_CHECKING:
     from sparkling_core.job import Job
+    from sparkling_core.protocol import Protocol
     from sparkling_core.trajectory import Trajectory
 
 #: The potential between two samples at distance r: −r, or the Green's function of −∇².
@@ -156,6 +157,21 @@ class Strategy(Plugin):
         """Describe the largest descent, for the estimates of time and memory."""
         return job.sampling()
 
+    def density_sampling(self, job: Job) -> Sampling:
+        """Describe the samples that follow the density: by default all, on all axes. A stack has only kx and ky."""
+        return job.sampling()
+
+
+class SequenceOptions(Plugin):
+    """What the core knows of a sequence type. To write one, subclass `sparkling_sequences.SequenceType`."""
+
+    kind = "sequence"
+    #: The keys of `[export]`, which set the form of the sequence's files.
+    export_options: ClassVar[type[Model]]
+
+    def check_protocol(self, protocol: Protocol) -> None:
+        """Raise `InputError` if the options do not suit the hardware or the geometry, as a protocol is made."""
+
 
 class Exporter(Plugin):
     """A file format."""
@@ -164,10 +180,15 @@ class Exporter(Plugin):
 
     @abstractmethod
     def write(self, trajectory: Trajectory, path: Path) -> Verdict | None:
-        """Write `path`, or files beside it; return any checks made on them.
+        """Write `path`, or files beside it. Return the checks made on reading them back, if that was done.
 
         `path` lies in a scratch folder, whose files reach the user only if the checks pass.
         """
+
+    def write_job(self, job: Job, path: Path) -> Verdict | None:
+        """Write `job.trajectory`. `export` calls this, so override it too if the format needs `job.registry`."""
+        assert job.trajectory is not None
+        return self.write(job.trajectory, path)
 
     def outputs(self, path: Path) -> list[Path]:
         """Return the files that an earlier export to `path` may have left, and that a new one replaces."""

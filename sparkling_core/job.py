@@ -1,8 +1,9 @@
 """A protocol with its plugins in place: what a strategy works with."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -20,14 +21,19 @@ from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.target import Target
 from sparkling_core.threads import parallel_map
-from sparkling_core.trajectory import LevelHistory
+from sparkling_core.trajectory import LevelHistory, Trajectory
+
+T = TypeVar("T")
 
 #: Designs use this share of the gradient limits. The rest absorbs the rounding in a sequence file.
 HEADROOM = 0.999
 
 
 class Job:
-    """One design in the making. A strategy builds tasks from it, and hands them to `descend`."""
+    """One design or export in the making. A strategy builds tasks from it, and hands them to `descend`.
+
+    Plugins are looked up when they are first used, so that an export needs none of those of the design.
+    """
 
     def __init__(
         self,
@@ -36,30 +42,55 @@ class Job:
         *,
         progress: ProgressCallback | None = None,
         checkpoints: Checkpoints | None = None,
+        trajectory: Trajectory | None = None,
     ) -> None:
-        self.protocol = protocol
-        self.strategy = protocol.plugin(Strategy, registry)
-        self.density = protocol.plugin(Density, registry)
-        self.initializer = protocol.plugin(Initializer, registry)
-        optimizer, method = protocol.optimizer, METHODS[protocol.optimizer.method]
-        self.descent = Descent(
+        self.protocol, self.registry = protocol, registry
+        #: The shots of an export. It is None while they are being designed.
+        self.trajectory = trajectory
+        self.history: list[LevelHistory] = []
+        self._progress, self._checkpoints = progress, checkpoints or Checkpoints()
+        self._known_rules: dict[int, tuple[FloatArray | None, Stimulation | None]] = {}
+        self._results: dict[object, Any] = {}
+
+    @cached_property
+    def strategy(self) -> Strategy:
+        return self.protocol.plugin(Strategy, self.registry)
+
+    @cached_property
+    def density(self) -> Density:
+        return self.protocol.plugin(Density, self.registry)
+
+    @cached_property
+    def initializer(self) -> Initializer:
+        return self.protocol.plugin(Initializer, self.registry)
+
+    @cached_property
+    def descent(self) -> Descent:
+        optimizer, method = self.protocol.optimizer, METHODS[self.protocol.optimizer.method]
+        return Descent(
             method=method,
-            backend=protocol.plugin(Backend, registry),
-            projector=protocol.plugin(Projector, registry),
+            backend=self.protocol.plugin(Backend, self.registry),
+            projector=self.protocol.plugin(Projector, self.registry),
             steps=method.steps if optimizer.steps is None else optimizer.steps,
             halvings=method.halvings if optimizer.halvings is None else optimizer.halvings,
             reheating=optimizer.reheating,
             seed=optimizer.seed,
-            checkpoints=checkpoints or Checkpoints(),
+            checkpoints=self._checkpoints,
         )
-        self.history: list[LevelHistory] = []
-        self._progress, self._hook = progress, registry.hook
-        self._known_rules: dict[int, tuple[FloatArray | None, Stimulation | None]] = {}
 
     @cached_property
     def echo_reach(self) -> FloatArray:
-        """The strategy's bound on |k| at the echo, along each axis."""
-        return self.strategy.echo_reach(self)
+        """A bound on |k| at the echo, along each axis: the strategy's, or that of the shots of an export."""
+        if (trajectory := self.trajectory) is None:
+            return self.strategy.echo_reach(self)
+        found = abs(trajectory.k[:, self.protocol.echo_index]).max(0)
+        return np.asarray(np.maximum(found, trajectory.echo_reach or 0))
+
+    def once(self, work: Callable[["Job"], T]) -> T:
+        """Return `work(job)`, which is computed only the first time. Hooks share their results this way."""
+        if work not in self._results:
+            self._results[work] = work(self)
+        return cast(T, self._results[work])
 
     def sampling(self, *, shots: int | None = None, dims: int | None = None) -> Sampling:
         """Describe the protocol's shots, or another number of them on its first `dims` axes."""
@@ -151,7 +182,8 @@ class Job:
     def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, Stimulation | None]:
         """Collect the plugins' constraints, once for each number of axes."""
         if sampling.dims not in self._known_rules:
-            rules = [rule for found in self._hook.constrain_shots(job=self, sampling=sampling) for rule in found]
+            offered = self.registry.hook.constrain_shots(job=self, sampling=sampling)
+            rules = [rule for found in offered for rule in found]
             rows = [row for rule in rules if isinstance(rule, Vanishing) for row in rule.rows if row.any()]
             null = orthonormal(np.array([row / np.linalg.norm(row) for row in rows])) if rows else None
             stimulations = [rule for rule in rules if isinstance(rule, Stimulation)]

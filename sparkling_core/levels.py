@@ -9,7 +9,6 @@ from scipy import fft, sparse
 from sparkling_core.arrays import FloatArray
 from sparkling_core.constraints import Constraints, Stimulation, orthonormal
 from sparkling_core.grid import Sampling
-from sparkling_core.stimulation import Safe
 
 #: A shot keeps at least this many steps on its coarsest level.
 MIN_STEPS = 32
@@ -93,10 +92,8 @@ class Level:
         return orthonormal(rows, floor=1e-4)
 
     def _coarse_stimulation(self, full: Stimulation) -> Stimulation:
-        # A filter decays over one coarse step as it does over `stride` fine ones.
-        kept = (1 - full.model.alpha) ** self.stride
         allowance = self.decimate(np.pad(full.allowance, 1, "edge")[None])[0, 1:-1]
-        return Stimulation(Safe(kept / (1 - kept), full.model.gain / self.stride**2), allowance)
+        return Stimulation(full.model.coarsened(self.stride), allowance)
 
     def _subdivision(self, mask: tuple[float, ...]) -> sparse.csr_array:
         coarse = replace(self, halvings=self.halvings + 1)

@@ -1,11 +1,13 @@
 """The base of all validated values, and the wording of their errors."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sparkling_core.errors import InputError, suggest
@@ -14,7 +16,12 @@ from sparkling_core.errors import InputError, suggest
 class Model(BaseModel):
     """A frozen table of keys. Unknown keys, NaN and infinity are errors."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, serialize_by_alias=True)
+
+    @classmethod
+    def known_keys(cls) -> dict[str, FieldInfo]:
+        """Return the fields by the keys that a user types."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
 
     @classmethod
     def parse(cls, data: Mapping[str, Any], *, table: str = "", folder: Path | None = None) -> Self:
@@ -29,12 +36,12 @@ class Model(BaseModel):
     def _tidy(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        tidy = {}
+        tidy, known = {}, cls.known_keys()
         for key, value in tidy_keys(data).items():
-            if key in cls.model_fields:
-                value = _tidy_value(key, value, set(_leaf_types(cls.model_fields[key].annotation)))
+            if key in known:
+                value = _tidy_value(key, value, set(_leaf_types(known[key].annotation)))
             elif cls.model_config["extra"] == "forbid":
-                raise _about(key, f"is not a known key. {suggest(key, cls.model_fields)}")
+                raise _about(key, f"is not a known key. {suggest(key, known)}")
             tidy[key] = value
         return tidy
 
@@ -58,12 +65,23 @@ def tidy_keys(table: Mapping[str, Any]) -> dict[str, Any]:
     return tidy
 
 
+def require_multiple(key: str, value: float, raster: float) -> None:
+    """Raise `InputError`, with the nearest values that work, unless a key's value lies on a raster."""
+    count = value / raster
+    if abs(count - round(count)) > 1e-6 or round(count) == 0:
+        nearest = sorted({max(math.floor(count), 1), math.ceil(count)})
+        raise InputError(
+            f"{key} = {value:.10g} is off the raster: it must be a multiple of {raster:g}. "
+            f"Use {' or '.join(f'{n * raster:.10g}' for n in nearest)}."
+        )
+
+
 def explain(error: ValidationError, table: str = "") -> InputError:
     """Turn pydantic's report into one line for each key."""
     lines: dict[str, str] = {}
     for details in error.errors():
         # Pydantic also puts the branches of a union, such as "constrained-float", into the location.
-        parts = [part for part in details["loc"] if isinstance(part, str) and part.isidentifier()]
+        parts = [part for part in details["loc"] if isinstance(part, str) and _is_key(part)]
         parts = [table, *(part for part in parts if part not in ("float", "int"))]
         if details["type"] == "key":
             parts.append(details["ctx"]["key"])
@@ -73,6 +91,10 @@ def explain(error: ValidationError, table: str = "") -> InputError:
         lines.setdefault(key, f"{key} {_complaint(details)}".strip())
     # A list with a bad entry is also reported as too short; the entry is the cause.
     return InputError("\n".join(line for key, line in lines.items() if not _has_child(key, lines)))
+
+
+def _is_key(part: str) -> bool:
+    return part.replace("-", "_").isidentifier() and not part.startswith("constrained-")
 
 
 def _has_child(key: str, keys: Mapping[str, str]) -> bool:

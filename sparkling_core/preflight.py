@@ -5,6 +5,7 @@ import warnings
 from itertools import count
 
 from sparkling_core.errors import InputError, SparklingWarning
+from sparkling_core.interfaces import Plugin
 from sparkling_core.job import Job
 from sparkling_core.levels import Level
 from sparkling_core.memory import require_memory
@@ -27,9 +28,7 @@ def preflight(job: Job, registry: Registry) -> None:
             f"Choose from: {', '.join(fitting)}."
         )
     for plugin in (job.strategy, job.density, job.initializer, job.descent.backend, job.descent.projector):
-        if missing := plugin.missing():
-            raise InputError(f"{plugin.kind}.name = {plugin.name!r} {missing}")
-        plugin.check(job)
+        require_usable(plugin, job, f"{plugin.kind}.name =")
     _require_reach(job)
     readout = job.protocol.readout
     require_memory(
@@ -39,6 +38,13 @@ def preflight(job: Job, registry: Registry) -> None:
     )
     registry.hook.check_job(job=job)
     _warn_if_slow(job)
+
+
+def require_usable(plugin: Plugin, job: Job, subject: str) -> None:
+    """Raise `InputError` if a plugin lacks a package, or refuses the job."""
+    if missing := plugin.missing():
+        raise InputError(f"{subject} {plugin.name!r} {missing}")
+    plugin.check(job)
 
 
 def estimate_memory_bytes(job: Job) -> float:
@@ -88,5 +94,5 @@ def _warn_if_slow(job: Job) -> None:
             f"backend.name = {descent.backend.name!r} would take roughly {time} for {largest.points:,} "
             f"points. The default, {job.protocol.default_plugins['backend']!r}, is made for this size.",
             SparklingWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -1,25 +1,27 @@
 """The protocol: everything that a design and its sequence depend on."""
 
-import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import ValidationError, model_validator
+from pydantic import ValidationError, field_validator, model_validator
 
 from sparkling_core.errors import InputError, blaming
 from sparkling_core.hardware import Hardware
-from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, Strategy
-from sparkling_core.model import Model, explain, tidy_keys
+from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, SequenceOptions, Strategy
+from sparkling_core.model import Model, explain, require_multiple, tidy_keys
 from sparkling_core.reading import read_toml
-from sparkling_core.registry import Registry
-from sparkling_core.tables import Choice, Export, Geometry, Limits, Optimizer, Readout, Sequence
+from sparkling_core.registry import Registry, installed
+from sparkling_core.tables import Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
 
 P = TypeVar("P", bound=Plugin)
 
 MIN_STEPS = 8
 #: The interfaces that a protocol chooses a plugin for, each in the table named by its `kind`.
 CHOSEN: tuple[type[Plugin], ...] = (Strategy, Density, Initializer, Backend, Projector)
+#: The tables that hold a table for each of any number of plugins, and the kind of those.
+COLLECTIONS = {"modules": "module", "checks": "check"}
 
 
 class Protocol(Model):
@@ -29,6 +31,7 @@ class Protocol(Model):
     geometry: Geometry
     readout: Readout
     sequence: Sequence
+    modules: dict[str, Options] = {}  # noqa: RUF012 - pydantic copies a default.
     limits: Limits = Limits()
     strategy: Choice = Choice()
     density: Choice = Choice()
@@ -36,7 +39,8 @@ class Protocol(Model):
     backend: Choice = Choice()
     projector: Choice = Choice()
     optimizer: Optimizer = Optimizer()
-    export: Export = Export()
+    checks: dict[str, Options] = {}  # noqa: RUF012
+    export: Options = Options()
 
     def __init__(self, /, **tables: Any) -> None:
         if isinstance(tables.get("hardware"), str | Path):
@@ -45,6 +49,9 @@ class Protocol(Model):
             super().__init__(**tables)
         except ValidationError as error:
             raise explain(error) from None
+        # Programs read `protocol.sequence.te_ms`, so an installed type validates and fills in its keys at once.
+        if self._installed_sequence() is not None:
+            self._complete(installed())
 
     @classmethod
     def load(
@@ -66,38 +73,67 @@ class Protocol(Model):
                 tables["hardware"] = registry.hardware(tables["hardware"], Path() if typed else path.parent)
             protocol = cls(**tables)
             folder = path.parent if Path(source).is_file() else Path()
-            chosen = {kind.kind: protocol.plugin(kind, registry, folder) for kind in CHOSEN}
             # Only paths change here. Other defaults stay open, so that `replace` can still move them.
-            return protocol.replace(
-                {
-                    f"{kind}.{key}": str(value)
-                    for kind, plugin in chosen.items()
-                    for key, value in plugin
-                    if isinstance(value, Path)
-                }
-            )
+            paths = {
+                f"{table}.{key}": str(value)
+                for table, plugin in protocol.plugins(registry, folder).items()
+                for key, value in plugin
+                if isinstance(value, Path)
+            }
+            return protocol.replace(paths)._complete(registry)
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed."""
-        return type(self)(**_overridden(self.model_dump(exclude_none=True), overrides))
+        tables = self.model_dump(exclude_none=True)
+        if (sequence := self._installed_sequence()) is not None:
+            # Another type of sequence takes over the keys that were set, and not this one's defaults.
+            given = sequence.parse(self.sequence.options).model_dump(exclude_defaults=True)
+            tables["sequence"] = {"type": self.sequence.type, **given}
+        return type(self)(**_overridden(tables, overrides))
 
     def resolved(self, registry: Registry) -> Self:
         """Return a copy that spells out the limits, and every plugin with all its options."""
-        plugins = {kind.kind: self.plugin(kind, registry) for kind in CHOSEN}
         tables = {
-            kind: {"name": plugin.name, **plugin.model_dump(mode="json", exclude_none=True)}
-            for kind, plugin in plugins.items()
+            table: ({"name": plugin.name} if table in self.default_plugins else {})
+            | plugin.model_dump(mode="json", exclude_none=True)
+            for table, plugin in self.plugins(registry).items()
+            if table != "sequence"
         }
         limits = {f"limits.{key}": self._limit(key) for key in ("gradient_mt_per_m", "slew_t_per_m_per_s")}
-        return self.replace(tables | limits)
+        return self.replace(tables | limits)._complete(registry)
 
     def plugin(self, interface: type[P], registry: Registry, folder: Path | None = None) -> P:
         """Return the plugin that this protocol chooses for an interface."""
-        choice: Choice = getattr(self, interface.kind)
-        name = choice.name or self.default_plugins[interface.kind]
+        choice = getattr(self, interface.kind)
+        name = choice.type if interface.kind == "sequence" else choice.name or self.default_plugins[interface.kind]
         if interface.kind == Projector.kind and not choice.name:
             name = self.plugin(Backend, registry, folder).projector or name
         return registry.find(interface, name).parse(choice.options, table=interface.kind, folder=folder)
+
+    def plugins(self, registry: Registry, folder: Path | None = None) -> dict[str, Plugin]:
+        """Return every plugin that the protocol names, by its table: "density", "modules.trigger", and so on."""
+        chosen = {kind.kind: self.plugin(kind, registry, folder) for kind in CHOSEN}
+        chosen["sequence"] = self.plugin(SequenceOptions, registry, folder)
+        for collection, kind in COLLECTIONS.items():
+            for name, keys in getattr(self, collection).items():
+                table = f"{collection}.{name}"
+                chosen[table] = registry.plugin(kind, name).parse(keys.options, table=table, folder=folder)
+        return chosen
+
+    def _installed_sequence(self) -> type[SequenceOptions] | None:
+        with suppress(InputError):
+            return installed().find(SequenceOptions, self.sequence.type)
+        return None
+
+    def _complete(self, registry: Registry) -> Self:
+        """Validate `[sequence]` and `[export]`, and give them their defaults. Only for a protocol that is new."""
+        sequence = self.plugin(SequenceOptions, registry)
+        export = sequence.export_options.parse(self.export.options, table="export")
+        sequence.check_protocol(self)
+        self.__dict__.update(
+            sequence=Sequence(type=self.sequence.type, **sequence.model_dump()), export=Options(**export.model_dump())
+        )
+        return self
 
     @property
     def default_plugins(self) -> dict[str, str]:
@@ -140,6 +176,14 @@ class Protocol(Model):
     def _limit(self, key: str) -> float:
         return float(getattr(self.limits, key) or getattr(self.hardware, key))
 
+    @field_validator(*COLLECTIONS, mode="before")
+    @classmethod
+    def _switched(cls, tables: Any) -> Any:
+        """`true` stands for an empty table, and `false` for none."""
+        if not isinstance(tables, Mapping):
+            return tables
+        return {name: {} if keys is True else keys for name, keys in tidy_keys(tables).items() if keys is not False}
+
     @model_validator(mode="after")
     def _within_hardware(self) -> Self:
         for key in ("gradient_mt_per_m", "slew_t_per_m_per_s"):
@@ -157,34 +201,13 @@ class Protocol(Model):
     @model_validator(mode="after")
     def _on_rasters(self) -> Self:
         raster_ms = self.hardware.gradient_raster_us / 1e3
-        _require_multiple("readout.dwell_us", self.readout.dwell_us, self.hardware.dwell_raster_us)
-        _require_multiple("readout.duration_ms", self.readout.duration_ms, raster_ms)
-        for key in ("te_ms", "tr_ms", "echo_spacing_ms"):
-            if (value := getattr(self.sequence, key)) != "min":
-                _require_multiple(f"sequence.{key}", value, raster_ms)
-        if self.sequence.pulse_ms is not None:
-            # The pulse's centre has to lie on the raster too.
-            _require_multiple("sequence.pulse_ms", self.sequence.pulse_ms, 2 * raster_ms)
+        require_multiple("readout.dwell_us", self.readout.dwell_us, self.hardware.dwell_raster_us)
+        require_multiple("readout.duration_ms", self.readout.duration_ms, raster_ms)
         if self.steps < MIN_STEPS:
             raise InputError(
                 f"readout.duration_ms = {self.readout.duration_ms:g} is under {MIN_STEPS} gradient steps. "
                 f"It is in milliseconds: use {MIN_STEPS * raster_ms:g} or more."
             )
-        return self
-
-    @model_validator(mode="after")
-    def _keys_fit_dimensions(self) -> Self:
-        if self.geometry.dims == 3:
-            foreign, meant_for = ["slices", "slice_thickness_mm", "slice_gap_mm"], "slices"
-        else:
-            foreign, meant_for = ["slab_thickness_mm"], "a volume"
-            if self.sequence.excitation == "non-selective":
-                raise InputError('sequence.excitation = "non-selective" is for a volume. Use "selective".')
-        for key in foreign:
-            if getattr(self.sequence, key) is not None:
-                raise InputError(
-                    f"sequence.{key} is for {meant_for}, but geometry has {self.geometry.dims} axes. Remove it."
-                )
         return self
 
 
@@ -195,28 +218,19 @@ def _lacking(key: str, figures: str, hardware: Hardware) -> InputError:
     )
 
 
-def _require_multiple(key: str, value: float, raster: float) -> None:
-    count = value / raster
-    if abs(count - round(count)) > 1e-6 or round(count) == 0:
-        nearest = sorted({max(math.floor(count), 1), math.ceil(count)})
-        raise InputError(
-            f"{key} = {value:.10g} is off the raster: it must be a multiple of {raster:g}. "
-            f"Use {' or '.join(f'{n * raster:.10g}' for n in nearest)}."
-        )
-
-
 def _overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     result = {name: tidy_keys(table) if isinstance(table, dict) else table for name, table in tables.items()}
     # Names go first: choosing another plugin drops the options of the one before.
     for dotted, value in sorted(tidy_keys(overrides).items(), key=lambda item: not item[0].endswith(".name")):
-        name, _, key = dotted.partition(".")
-        if not key:
-            result[name] = dict(value) if isinstance(value, Mapping) else value
-            continue
-        table = result.setdefault(name, {})
-        if not isinstance(table, dict):
-            raise InputError(f"{dotted} cannot be set: {name} is not a table here.")
-        if key == "name" and name in {kind.kind for kind in CHOSEN} and table.get("name", value) != value:
+        *names, key = dotted.split(".", 2 if dotted.partition(".")[0] in COLLECTIONS else 1)
+        table = result
+        for name in names:
+            inner = table.get(name, {})
+            if not isinstance(inner, Mapping) and not (isinstance(inner, bool) and table is not result):
+                raise InputError(f"{dotted} cannot be set: {name} is not a table here.")
+            table[name] = table = {} if isinstance(inner, bool) else tidy_keys(inner)
+        if key == "name" and names and names[0] in {k.kind for k in CHOSEN} and table.get("name", value) != value:
             table.clear()
-        table[key] = value
+        if value is not True or not isinstance(table.get(key), Mapping) or not names:
+            table[key] = dict(value) if isinstance(value, Mapping) else value
     return result

@@ -1,32 +1,39 @@
 """Finding plugins, profiles and presets by name."""
 
+import functools
 import inspect
 import warnings
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pluggy
 
 from sparkling_core import hooks
 from sparkling_core.errors import InputError, SparklingWarning, suggest
 from sparkling_core.hardware import Hardware
-from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Plugin, Projector, Strategy
+from sparkling_core.interfaces import Plugin
 
 P = TypeVar("P", bound=Plugin)
 
-#: For each kind of thing: the hook that offers it, and what the hook has to return.
-KINDS: dict[str, tuple[str, type]] = {
-    "preset": ("register_presets", Path),
-    "profile": ("register_profiles", Path),
-    "strategy": ("register_strategies", Strategy),
-    "density": ("register_densities", Density),
-    "initializer": ("register_initializers", Initializer),
-    "backend": ("register_backends", Backend),
-    "projector": ("register_projectors", Projector),
-    "exporter": ("register_exporters", Exporter),
+#: For each kind of thing, the hook that offers it. Presets and profiles are files, and the rest plugin classes.
+KINDS = {
+    "preset": "register_presets",
+    "profile": "register_profiles",
+    "strategy": "register_strategies",
+    "density": "register_densities",
+    "initializer": "register_initializers",
+    "backend": "register_backends",
+    "projector": "register_projectors",
+    "sequence": "register_sequences",
+    "module": "register_modules",
+    "check": "register_checks",
+    "exporter": "register_exporters",
+    "importer": "register_importers",
+    "recon": "register_recon_methods",
 }
+_NOUNS = {"sequence": "sequence type", "recon": "reconstruction method"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class Registry:
             self._manager.check_pending()
             self._entries += [
                 _entry(kind, item, str(origin))
-                for kind, (hook, _) in KINDS.items()
+                for kind, hook in KINDS.items()
                 for implementation in getattr(self._manager.hook, hook).get_hookimpls()
                 if implementation.plugin is plugin
                 for item in implementation.function() or ()
@@ -96,7 +103,11 @@ class Registry:
 
     def find(self, interface: type[P], name: str) -> type[P]:
         """Return the class of that name which implements `interface`."""
-        found: type[P] = self._named(interface.kind, name, f"there is no {interface.kind} named {name!r}.")
+        return cast(type[P], self.plugin(interface.kind, name))
+
+    def plugin(self, kind: str, name: str) -> type[Plugin]:
+        """Return the class of that name among those of one of `KINDS`."""
+        found: type[Plugin] = self._named(kind, name, f"there is no {_NOUNS.get(kind, kind)} named {name!r}.")
         return found
 
     def preset(self, source: str | Path) -> Path:
@@ -127,12 +138,18 @@ class Registry:
         return matches[0].item
 
 
+@functools.cache
+def installed() -> Registry:
+    """Return the installed plugins alone, for where no registry can be passed. Nothing may be added to it."""
+    with warnings.catch_warnings(action="ignore", category=SparklingWarning):
+        return Registry()
+
+
 def _entry(kind: str, item: Any, origin: str) -> Entry:
-    interface = KINDS[kind][1]
-    if interface is Path:
+    if kind in ("preset", "profile"):
         return Entry(kind, Path(item).stem.lower(), Path(item), origin)
-    if not (isinstance(item, type) and issubclass(item, interface)):
-        raise InputError(f"{item!r} is not a subclass of {interface.__name__}.")
+    if not (isinstance(item, type) and issubclass(item, Plugin) and getattr(item, "kind", None) == kind):
+        raise InputError(f"{item!r} is not a subclass of the interface that {KINDS[kind]} asks for.")
     if inspect.isabstract(item):
         raise InputError(f"{item.__name__} lacks {', '.join(sorted(vars(item)['__abstractmethods__']))}.")
     if not isinstance(name := getattr(item, "name", None), str):

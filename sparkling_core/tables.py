@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, StringConstraints, field_validator, mode
 from sparkling_core.arrays import FloatArray
 from sparkling_core.model import Model
 
-Duration = Annotated[float, Field(gt=0, le=100_000)] | Literal["min"]
+PluginName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 End = Literal["free", "centre", "initial"]
 
 
@@ -80,42 +80,6 @@ class Limits(Model):
     end: End = Field("free", description="The same for its end.")
 
 
-class Sequence(Model):
-    """The spoiled gradient echo sequence that plays the shots."""
-
-    name: str = Field("sparkling", min_length=1, max_length=200, description="Written into both files.")
-    te_ms: Duration = Field("min", description='From the pulse\'s centre to the echo point, or "min".')
-    tr_ms: Duration = Field("min", description='Between two pulses on the same slice, or "min".')
-    flip_angle_deg: float = Field(10, gt=0, le=90, description="Flip angle.")
-    slices: int | None = Field(None, ge=1, le=1024, description="2D only. Default: 1.")
-    slice_thickness_mm: float | None = Field(None, ge=0.05, le=500, description="2D only. Default: 3.")
-    slice_gap_mm: float | None = Field(None, ge=0, le=500, description="2D only. Default: 0.")
-    slab_thickness_mm: float | None = Field(None, ge=1, le=2000, description="3D only. Default: the FOV.")
-    excitation: Literal["selective", "non-selective"] = Field(
-        "selective", description="A sinc pulse with a gradient, or for a volume a block pulse."
-    )
-    pulse_ms: float | None = Field(
-        None, ge=0.04, le=100, description="Default: 2 (0.2 if non-selective), or longer if a limit needs it."
-    )
-    time_bandwidth: float | None = Field(
-        None, ge=2, le=64, description="Of the sinc pulse. Default: 4 for slices, 16 for a slab."
-    )
-    spoiler_cycles: float | None = Field(
-        None, ge=0, le=100, description="Dephasing along z. Default: 4 per slice, or 2 per voxel in 3D."
-    )
-    rf_spoiling_deg: float = Field(117, ge=0, lt=360, description="Increment of the quadratic RF phase.")
-    dummy_scans: int | None = Field(
-        None, ge=0, le=100_000, description="TRs without ADC at the start. Default: as many as fill 2 s."
-    )
-    noise_scans: int = Field(0, ge=0, le=1024, description="ADCs without RF or gradients at the start.")
-    shot_order: Literal["sequential", "golden", "random"] = Field(
-        "sequential", description="Order in which the shots are played."
-    )
-    echoes: int = Field(1, ge=1, le=128, description="Times that the shot is read after each pulse.")
-    echo_spacing_ms: Duration = Field("min", description='Between consecutive echoes, or "min".')
-    repetitions: int = Field(1, ge=1, le=65_536, description="Times that the whole scan is played.")
-
-
 class Optimizer(Model):
     """The multi-resolution descent."""
 
@@ -138,28 +102,23 @@ class Optimizer(Model):
     )
 
 
-class Export(Model):
-    """The form of the exported files."""
-
-    pulseq_version: Literal["1.4.1", "1.5"] = Field("1.4.1", description="Version of the sequence file.")
-    max_file_mb: float = Field(60, gt=0, description="A larger sequence is split into parts.")
-    trajectory_unit: Literal["normalised", "cycles-per-fov"] = Field(
-        "normalised", description="In the ISMRMRD file: within ±0.5, or within ±matrix/2."
-    )
-
-    @field_validator("pulseq_version", mode="before")
-    @classmethod
-    def _unquoted(cls, version: Any) -> Any:
-        return {"1.4": "1.4.1", "1.5.0": "1.5"}.get(str(version), str(version))
-
-
-class Choice(Model):
-    """A plugin's name and options, kept as plain data so that a stored protocol opens without the plugin."""
+class Options(Model):
+    """Keys that a plugin validates. They are plain data, so that a stored protocol opens without the plugin."""
 
     model_config = ConfigDict(extra="allow")
-
-    name: Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)] | None = None
 
     @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+class Choice(Options):
+    """A plugin's name and options."""
+
+    name: PluginName | None = None
+
+
+class Sequence(Options):
+    """A sequence type and its options. Here `name` is one of those."""
+
+    type: PluginName = "gre"

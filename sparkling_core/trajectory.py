@@ -69,7 +69,7 @@ class Trajectory:
         if changed := [key for key in before | after if before.get(key) != after.get(key)]:
             raise InputError(
                 f"{changed[0]} needs a new design. What can change now is the hardware, the limits on gradient, "
-                "slew and PNS, [sequence] and [export]."
+                "slew and PNS, [sequence], [modules], [checks] and [export]."
             )
         return replace(self, protocol=protocol)
 
@@ -115,7 +115,8 @@ class Trajectory:
 
 def _designed_for(protocol: Protocol) -> dict[str, Any]:
     """Return the keys that the shots depend on, and whose change an export's checks would not notice."""
-    tables = protocol.model_dump(exclude={"sequence": True, "export": True, "limits": _CHECKED_LIMITS})
+    free: dict[str, Any] = dict.fromkeys(("sequence", "modules", "checks", "export"), True)
+    tables = protocol.model_dump(exclude=free | {"limits": _CHECKED_LIMITS})
     scanner = {
         "gradient_raster_us",
         "gamma_mhz_per_t",

@@ -1,6 +1,7 @@
 """The outcome of checking a trajectory or a sequence."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
 from sparkling_core.errors import LimitError
@@ -80,6 +81,8 @@ class Verdict:
     """All the checks made on one thing."""
 
     findings: tuple[Finding, ...]
+    #: What reading a file back has measured besides, such as `tr_ms`. A summary states no other times.
+    measured: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def passed(self) -> bool:

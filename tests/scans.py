@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from small import slice_protocol, volume_protocol
-from sparkling_core import design
-from sparkling_sequences.delivery import write_and_check
+from sparkling_core import Job, Registry, design
+from sparkling_sequences import write_sequence
 
 #: Not square in FOV, matrix or voxel, and odd along one axis, so that nothing can be swapped unnoticed.
 SLICE = {
@@ -30,11 +30,12 @@ def designed(dims=2):
     return design(slice_protocol(SLICE) if dims == 2 else volume_protocol(VOLUME))
 
 
-def run_folder(folder, settings=None, trajectory=None):
+def run_folder(folder, settings=None, trajectory=None, registry=None):
     """Write what `simulate` and `merge` read of a run's folder."""
     trajectory = (trajectory or designed()).with_settings(settings or {})
     folder.mkdir()
-    assert write_and_check(trajectory, folder / "sequence.seq", folder / "trajectory.mrd").passed
+    job = Job(trajectory.protocol, registry or Registry(), trajectory=trajectory)
+    assert write_sequence(job, folder / "sequence.seq", folder / "trajectory.mrd").passed
     trajectory.save(folder / "trajectory.npz")
     return folder
 

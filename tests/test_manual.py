@@ -1,6 +1,6 @@
 """The manual is run, and its reference tables are compared with the code."""
 
-import importlib
+import ast
 import inspect
 import json
 import os
@@ -10,12 +10,16 @@ from pathlib import Path
 
 import pytest
 
+import promises
 import sparkling_core
+import sparkling_core.toolkit
+import sparkling_sequences
 from sparkling_core import Hardware, Protocol, Registry
-from sparkling_core.protocol import CHOSEN
-from sparkling_tools.catalogue import describe_key
+from sparkling_core.protocol import CHOSEN, COLLECTIONS
+from sparkling_sequences import Gre, SequenceType
+from sparkling_tools.catalogue.listing import describe_key, headline
+from sparkling_tools.catalogue.toml_text import toml_value
 from sparkling_tools.cli import main
-from sparkling_tools.template import toml_value
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -52,9 +56,15 @@ def test_links_lead_somewhere_and_other_commands_have_real_flags(page):
         assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= flags
 
 
+def tables():
+    """Return the model that validates each table of a protocol."""
+    own = {name: field.annotation for name, field in Protocol.model_fields.items()}
+    return own | {"sequence": Gre, "export": Gre.export_options}
+
+
 def reference_tables():
     def rows(model, skip=()):
-        for name, key in model.model_fields.items():
+        for name, key in model.known_keys().items():
             if name not in skip:
                 default = (
                     "required" if key.is_required() else "" if key.default is None else f"`{toml_value(key.default)}`"
@@ -64,20 +74,21 @@ def reference_tables():
     def table(lines):
         return ["| key | default | meaning |", "| --- | --- | --- |", *lines, ""] if (lines := list(lines)) else []
 
-    lines, kinds = [], {kind.kind: kind for kind in CHOSEN}
-    for name, field in Protocol.model_fields.items():
+    def plugins(kind, shared):
+        for entry in Registry().entries(kind):
+            if entry.origin.startswith("sparkling-mri "):
+                keys = entry.item.known_keys()
+                same = [name for name, key in shared.items() if keys[name].description == key.description]
+                yield from [f"### `{entry.name}`", "", headline(entry.item), "", *table(rows(entry.item, same))]
+
+    lines, kinds = [], {kind.kind: kind for kind in (*CHOSEN, SequenceType)}
+    for name, model in tables().items():
         if name in kinds:
-            shared = kinds[name].model_fields
-            lines += [f"## [{name}]", "", *table(rows(kinds[name]))]
-            for entry in Registry().entries(name):
-                if entry.origin.startswith("sparkling-mri "):
-                    same = [
-                        key for key in shared if entry.item.model_fields[key].description == shared[key].description
-                    ]
-                    summary = inspect.getdoc(entry.item).partition("\n")[0]
-                    lines += [f"### `{entry.name}`", "", summary, "", *table(rows(entry.item, same))]
+            lines += [f"## [{name}]", "", *table(rows(kinds[name])), *plugins(name, kinds[name].known_keys())]
+        elif name in COLLECTIONS:
+            lines += [f"## [{name}.NAME]", "", *plugins(COLLECTIONS[name], {})]
         elif name != "hardware":
-            lines += [f"## [{name}]", "", *table(rows(field.annotation))]
+            lines += [f"## [{name}]", "", *table(rows(model))]
     return "\n".join([*lines, "## A profile's keys", "", *table(rows(Hardware))])
 
 
@@ -92,21 +103,17 @@ def test_the_protocol_reference_is_that_of_the_models():
 def public_api():
     """Return the arguments of every name that docs/python.md lists, and the flags of every command."""
     found = {}
-    for module, names in re.findall(r"^\| `(sparkling_[\w.]+)` \| (.*) \|$", text("docs/python.md"), re.MULTILINE):
-        for name in re.findall(r"`(\w+)`", names):
-            item = getattr(importlib.import_module(module), name)
-            if inspect.isfunction(item):
-                found[f"{module}.{name}"] = list(inspect.signature(item).parameters)
-            elif inspect.isclass(item) and item.__module__.startswith("sparkling_"):
-                members = [*getattr(item, "model_fields", ()), *getattr(item, "__dataclass_fields__", ()), *vars(item)]
-                found[f"{module}.{name}"] = sorted({m for m in members if not m.startswith(("_", "model_"))})
-            else:
-                found[f"{module}.{name}"] = []
+    for name, item in promises.public_names(ROOT / "docs/python.md").items():
+        if inspect.isfunction(item):
+            found[name] = list(inspect.signature(item).parameters)
+        elif inspect.isclass(item):
+            found[name] = [*getattr(item, "model_fields", ()), *getattr(item, "__dataclass_fields__", ()), *dir(item)]
+        else:
+            found[name] = []
     for name, command in main.commands.items():
         found[f"sparkling {name}"] = sorted(flag for parameter in command.params for flag in parameter.opts)
     found["hooks"] = sorted(name for name in vars(Registry().hook) if name[0] != "_")
-    for name, field in Protocol.model_fields.items():
-        found[f"[{name}]"] = sorted(field.annotation.model_fields)
+    found |= {f"[{name}]": sorted(model.known_keys()) for name, model in tables().items() if name not in COLLECTIONS}
     for kind in (*(kind.kind for kind in CHOSEN), "exporter"):
         found |= {f"{kind} {entry.name}": sorted(entry.item.model_fields) for entry in Registry().entries(kind)}
     return found
@@ -117,4 +124,20 @@ def test_no_public_name_or_argument_goes_away():
     now, promised = public_api(), json.loads(text("tests/public_api.json"))
     assert {name: [m for m in members if m in now.get(name, ())] for name, members in promised.items()} == promised
     assert set(promised) <= set(now)
-    assert {f"sparkling_core.{name}" for name in sparkling_core.__all__} <= set(now)
+    for module in (sparkling_core, sparkling_core.toolkit, sparkling_sequences):
+        assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(now)
+
+
+def test_plugins_and_the_example_import_public_names_only():
+    public, used = set(promises.public_names(ROOT / "docs/python.md")), set()
+    for folder, own in (
+        ("plugins", "sparkling_plugins"),
+        ("hardware_profiles", "sparkling_profiles"),
+        ("examples", ""),
+    ):
+        for node in (n for file in (ROOT / folder).rglob("*.py") for n in ast.walk(ast.parse(text(file)))):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                names = (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names)
+                used |= {name for name in names if name.startswith("sparkling_") and name.partition(".")[0] != own}
+    assert len(used) > 40
+    assert used - public == set()

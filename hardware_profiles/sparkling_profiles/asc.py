@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, SparklingWarning
-from sparkling_core.errors import blaming
-from sparkling_core.reading import read_text
+from sparkling_core.toolkit import blaming, read_text
 
 MAX_BYTES = 20_000_000
 COMPANION = "_GSWD_SAFETY"

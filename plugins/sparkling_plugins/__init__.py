@@ -3,15 +3,21 @@
 from sparkling_plugins.backends import register_backends
 from sparkling_plugins.densities import register_densities
 from sparkling_plugins.exporters import register_exporters
+from sparkling_plugins.importers import register_importers
 from sparkling_plugins.initializers import register_initializers
+from sparkling_plugins.modules import register_modules
 from sparkling_plugins.projectors import register_projectors
+from sparkling_plugins.recon_methods import register_recon_methods
 from sparkling_plugins.strategies import register_strategies
 
 __all__ = [
     "register_backends",
     "register_densities",
     "register_exporters",
+    "register_importers",
     "register_initializers",
+    "register_modules",
     "register_projectors",
+    "register_recon_methods",
     "register_strategies",
 ]

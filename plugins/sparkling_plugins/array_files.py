@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.errors import blaming, suggest
-from sparkling_core.memory import require_memory
+from sparkling_core.toolkit import blaming, require_memory, suggest
 from sparkling_plugins.table_files import TextTable
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")

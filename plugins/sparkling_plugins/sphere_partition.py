@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.arrays import BoolArray
+from sparkling_core.toolkit import BoolArray
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.memory import require_memory
-from sparkling_core.reading import read_text
+from sparkling_core.toolkit import read_text, require_memory
 
 MAX_TABLE_BYTES = 500_000_000
 #: A comment, but not a spreadsheet's error such as #N/A or #DIV/0!.

@@ -1,13 +1,71 @@
-"""The Pulseq sequence: its timing, its files, the checks on them, and the preset protocols."""
+"""The sequence side: timelines of modules, their Pulseq and ISMRMRD files, the checks on them, and the presets."""
 
 from pathlib import Path
 
 from sparkling_core import Job, Sampling, hookimpl
 from sparkling_core.constraints import Rule
 from sparkling_sequences import design_rules
-from sparkling_sequences.checks.sequence import check_readouts, check_sequence
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.readouts import check_readouts
+from sparkling_sequences.checks.sequence import BUILT_IN_CHECKS, check_sequence
+from sparkling_sequences.checks.stream import Piece
+from sparkling_sequences.fat import fat_offset_hz
+from sparkling_sequences.gre.sequence import Gre
+from sparkling_sequences.pulseq.events import PlayedBlock
+from sparkling_sequences.pulseq.file import PulseqFile
+from sparkling_sequences.safe import Safe
+from sparkling_sequences.timeline.adc import Adc
+from sparkling_sequences.timeline.events import (
+    AdcWindow,
+    AnyDirection,
+    Block,
+    Pulse,
+    Trapezoid,
+    TriggerEvent,
+    Waveform,
+)
+from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
+from sparkling_sequences.timeline.lobes import Lobe
+from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
+from sparkling_sequences.timeline.planning import plan_sequence
+from sparkling_sequences.timeline.setup import Setup
+from sparkling_sequences.timeline.timeline import Timeline
+from sparkling_sequences.writing.export import write_sequence
+from sparkling_sequences.writing.parts import existing_parts
 
-__all__ = ["check_readouts", "check_sequence"]
+__all__ = [
+    "Adc",
+    "AdcWindow",
+    "AnyDirection",
+    "Block",
+    "Check",
+    "Gre",
+    "Inspection",
+    "Lobe",
+    "Module",
+    "ModulePlugin",
+    "Piece",
+    "PlayedBlock",
+    "Pulse",
+    "PulseqFile",
+    "Safe",
+    "Scanner",
+    "SequenceType",
+    "Setup",
+    "Shot",
+    "Slot",
+    "Timeline",
+    "Trapezoid",
+    "TriggerEvent",
+    "Turn",
+    "Waveform",
+    "check_readouts",
+    "check_sequence",
+    "existing_parts",
+    "fat_offset_hz",
+    "plan_sequence",
+    "write_sequence",
+]
 
 
 @hookimpl
@@ -16,8 +74,20 @@ def register_presets() -> list[Path]:
 
 
 @hookimpl
+def register_sequences() -> list[type[SequenceType]]:
+    return [Gre]
+
+
+@hookimpl
+def register_checks() -> list[type[Check]]:
+    return list(BUILT_IN_CHECKS)
+
+
+@hookimpl
 def check_job(job: Job) -> None:
-    design_rules.check_timing(job)
+    # An export plans its sequence when it writes it, and only if its format has one.
+    if job.trajectory is None:
+        design_rules.check_timing(job)
 
 
 @hookimpl

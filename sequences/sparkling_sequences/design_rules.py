@@ -1,18 +1,14 @@
 """What the sequence asks of a design: that its timing can be met, and constraints on the shots."""
 
-import warnings
-
 import numpy as np
 
-from sparkling_core import FloatArray, Job, Sampling, SparklingWarning
+from sparkling_core import FloatArray, Job, Sampling
 from sparkling_core.constraints import Rule, Stimulation, Vanishing
 from sparkling_core.hardware import Band
-from sparkling_core.stimulation import Safe
-from sparkling_sequences.gre.parts import require_room
-from sparkling_sequences.gre.planning import plan_timing
-from sparkling_sequences.gre.stimulation_budget import shot_allowance
-from sparkling_sequences.gre.timing import Reach, Timing
-from sparkling_sequences.gre.waveforms import first_moment_row
+from sparkling_sequences.safe import Safe
+from sparkling_sequences.timeline.planning import announce, plan_timeline
+from sparkling_sequences.timeline.pns_budget import shot_allowance
+from sparkling_sequences.writing.parts import require_room
 
 #: Bands are widened by this many cycles per readout on each side, the half width of a Hann window's main lobe.
 #: They are then empty whether the spectrum is taken with such a window or without.
@@ -23,15 +19,8 @@ NEGLIGIBLE = 1e-2
 
 def check_timing(job: Job) -> None:
     """Raise `InputError` if no design could be played as the protocol prescribes."""
-    timing = _timing(job)
-    require_room(timing)
-    if dropped := timing.adc.dropped:
-        warnings.warn(
-            f"The ADC has {timing.adc.samples} samples: the last {dropped} that fit in the readout do not make "
-            "a length that the scanner takes. Adjust readout.duration_ms or readout.dwell_us to keep them.",
-            SparklingWarning,
-            stacklevel=2,
-        )
+    require_room(timeline := job.once(plan_timeline))
+    announce(timeline)
 
 
 def rules(job: Job, sampling: Sampling) -> list[Rule]:
@@ -40,12 +29,12 @@ def rules(job: Job, sampling: Sampling) -> list[Rule]:
     found: list[Rule] = []
     if limits.avoid_resonances:
         found.append(Vanishing(band_rows(hardware.forbidden_bands, sampling.steps, hardware.raster_s)))
-    if limits.flow_compensation:
-        found.append(Vanishing(first_moment_row(_timing(job))[None]))
+    if limits.flow_compensation and (row := job.once(plan_timeline).slot.first_moment_row) is not None:
+        found.append(Vanishing(row[None]))
     if limits.pns_percent and hardware.pns:
         safe = Safe.of(hardware.pns, hardware.raster_s)
         in_k = Safe(safe.tau, safe.gain / (hardware.gamma_hz_per_t * hardware.raster_s**2))
-        found.append(Stimulation(in_k, shot_allowance(_timing(job), hardware.pns, limits.pns_percent)))
+        found.append(Stimulation(in_k, shot_allowance(job.once(plan_timeline), hardware.pns, limits.pns_percent)))
     return found
 
 
@@ -58,7 +47,3 @@ def band_rows(bands: tuple[Band, ...], steps: int, raster_s: float) -> FloatArra
     _, strengths, patterns = np.linalg.svd(np.concatenate([np.cos(angles), np.sin(angles)]), full_matrices=False)
     on_steps = patterns[strengths > NEGLIGIBLE * strengths[0]]
     return np.asarray(-np.diff(on_steps, axis=1, prepend=0, append=0))
-
-
-def _timing(job: Job) -> Timing:
-    return plan_timing(job.protocol, Reach(job.echo_reach, job.protocol.max_speed_per_m_per_s))

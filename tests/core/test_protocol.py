@@ -153,7 +153,8 @@ VALUES = st.recursive(
 )
 KEYS = [
     *Protocol.model_fields,
-    *(f"{name}.{key}" for name, table in Protocol.model_fields.items() for key in table.annotation.model_fields),
+    *(f"{name}.{key}" for name, table in slice_protocol().model_dump().items() for key in table),
+    *("modules.trigger", "modules.trigger.every", "modules.fat-saturation.pulse_ms", "modules.", "checks.pns.a.b"),
 ]
 
 

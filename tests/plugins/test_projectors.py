@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from sparkling_core import Constraints
 from sparkling_core.constraints import Stimulation, orthonormal
-from sparkling_core.stimulation import Safe
 from sparkling_plugins.projectors.admm import AIM, Admm
 from sparkling_plugins.projectors.fista import Fista
+from sparkling_sequences import Safe
 
 
 def noisy_shots(shots, points, dims, seed=0, noise=6.0, echo=None):

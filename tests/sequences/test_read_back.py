@@ -7,11 +7,11 @@ import h5py
 import pytest
 
 from small import run, slice_protocol
-from sparkling_core import LimitError, design
+from sparkling_core import Job, LimitError, Registry, design
+from sparkling_sequences import plan_sequence, write_sequence
 from sparkling_sequences.checks.read_back import read_back
-from sparkling_sequences.delivery import write_and_check
-from sparkling_sequences.gre import builder
-from sparkling_sequences.gre.scan import Scan
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.writing import pulseq_file
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +21,10 @@ def trajectory():
 
 @pytest.fixture
 def failures(trajectory, tmp_path):
-    assert write_and_check(trajectory, tmp_path / "s.seq", tmp_path / "t.mrd").passed
-    return lambda: {f.name for f in read_back(Scan.of(trajectory), [tmp_path / "s.seq"], tmp_path / "t.mrd").failures}
+    registry, files = Registry(), (tmp_path / "s.seq", tmp_path / "t.mrd")
+    assert write_sequence(Job(trajectory.protocol, registry, trajectory=trajectory), *files).passed
+    scan = Scan(trajectory, plan_sequence(trajectory))
+    return lambda: {finding.name for finding in read_back(scan, files[:1], files[1], registry).failures}
 
 
 def edit(path, section, row, column, change):
@@ -71,7 +73,7 @@ def test_a_wrong_mrd_fails(failures, tmp_path, fault):
 
 
 def test_a_sequence_that_fails_is_not_left_behind(tmp_path, monkeypatch):
-    monkeypatch.setattr(builder, "quantise", lambda samples, decimals: 1.2 * samples)
+    monkeypatch.setattr(pulseq_file, "quantise", lambda samples, decimals: 1.2 * samples)
     with pytest.raises(LimitError, match=re.compile("slew.*k against ISMRMRD", re.DOTALL)):
         run(slice_protocol(), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]

@@ -81,6 +81,18 @@ def test_init_writes_the_preset_with_every_key(sparkling, preset):
     assert "# pns_percent =" in Path("mine.toml").read_text(encoding="utf-8")
 
 
+def test_what_init_offers_can_be_switched_on(sparkling):
+    text = sparkling("init", "2d-7t").stdout
+    assert all(name in text for name in ('# type = "gre"', "bands, events", "array, bart", "cg-sense, cs"))
+    for line in ("[modules.fat-saturation]", "[modules.trigger]", 'action = "wait"', 'name = "sparkling"'):
+        assert f"\n# {line}\n" in text
+        text = text.replace(f"\n# {line}\n", f"\n{line}\n")
+    Path("mine.toml").write_text(text, encoding="utf-8")
+    assert set(Protocol.load("mine.toml").modules) == {"fat-saturation", "trigger"}
+    sparkling("init", "mine.toml", "-o", "again.toml")
+    assert Protocol.load("again.toml") == Protocol.load("mine.toml")
+
+
 def test_list_shows_plugins_with_their_origin_and_options(sparkling):
     listing = sparkling("list").stdout
     for text in (
@@ -90,6 +102,7 @@ def test_list_shows_plugins_with_their_origin_and_options(sparkling):
         "[sparkling-mri]",
         "needs pykeops",
         "One of: none, golden.",
+        *("water_excitation = false", 'name = "sparkling"', "fat-saturation", "pns", "neurospin", "iterations = 40"),
     ):
         assert text in listing
 

@@ -1,4 +1,4 @@
-from sparkling_tools.benchmarks import comparisons
+from benchmarks import comparisons
 
 SMALL = {
     "geometry.matrix": [32, 32],

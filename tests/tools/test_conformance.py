@@ -1,4 +1,6 @@
+import inspect
 import runpy
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,14 +8,25 @@ import numpy as np
 import pytest
 
 import sparkling_core
-from sparkling_core import Density, Exporter, Initializer, Projector, Registry
+from own_plugins import Balanced, Blip, Doubles, Landweber, Longest, LongestBlock, Navigator
+from sparkling_core import Density, Exporter, Finding, Initializer, Projector, Registry, StoredShots, export
 from sparkling_plugins.backends.mesh import Mesh, MeshField
 from sparkling_plugins.projectors.admm import Admm
 from sparkling_plugins.strategies.single import Planar
+from sparkling_sequences import Gre, Module
 from sparkling_tools.conformance import ConformanceError, check_plugin
 
 EXAMPLE = Path(__file__).parents[2] / "examples/plugin/sparkling_example.py"
 KINDS = ["density", "initializer", "backend", "projector", "strategy", "exporter"]
+KINDS += ["sequence", "module", "check", "importer", "recon"]
+#: How to write a file for each importer.
+SAMPLES = {
+    "array": lambda trajectory, path: np.save(path, trajectory.k),
+    "bart": lambda trajectory, path: export(trajectory, path, "bart"),
+    "neurospin": lambda trajectory, path: export(trajectory, path, "neurospin"),
+    "table": lambda trajectory, path: np.savetxt(path, np.concatenate(trajectory.k), delimiter=","),
+    "doubles": lambda trajectory, path: trajectory.k.tofile(path),
+}
 #: What some plugins need before they can run the kit's jobs.
 OVERRIDES = {
     "tpi": {"readout.echo_fraction": 0},
@@ -37,6 +50,7 @@ def test_the_built_ins_conform(plugin, tmp_path):
     check_plugin(
         plugin(**({"path": tmp_path / "a.npy"} if "path" in plugin.model_fields else {})),
         OVERRIDES.get(plugin.name),
+        sample=SAMPLES.get(plugin.name),
     )
 
 
@@ -48,6 +62,34 @@ def test_the_example_plugin_conforms_with_public_names_only(name):
     assert {key for key in vars(module) if hasattr(sparkling_core, key) and key[0] != "_"} <= set(
         sparkling_core.__all__
     )
+
+
+@pytest.mark.parametrize("names", [["SaturationBand"], ["RfDuty", "RfTime"]])
+def test_the_example_s_module_and_check_conform_in_under_30_lines(names, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE.parent)
+    import sparkling_example_sequence as example
+
+    check_plugin(getattr(example, names[0])())
+    assert sum(len(inspect.getsourcelines(getattr(example, name))[0]) for name in names) < 30
+
+
+@pytest.mark.parametrize(
+    "plugin",
+    [Balanced(), Gre(echoes=2, water_excitation=True), Blip(every="train"), Navigator(), Doubles(), Landweber()],
+    ids=lambda plugin: plugin.name,
+)
+def test_a_plugin_of_each_other_kind_conforms(plugin):
+    check_plugin(plugin, sample=SAMPLES.get(plugin.name))
+
+
+def growing(_, setup):
+    outline = setup.lobe_block([100, 0, 0])
+    stronger = replace(outline, gradient=replace(outline.gradient, area_per_m=np.array([0, 50, 0])))
+    return Module("growing", [outline], lambda turn: [stronger if turn.place == 5 else outline])
+
+
+def finding(*findings):
+    return lambda *_: type("Fixed", (Longest,), {"findings": lambda _: findings})(1)
 
 
 def wrong(base, **methods):
@@ -93,9 +135,19 @@ def scaled_force(factor):
         (wrong(Exporter, write=lambda self, trajectory, path: None), "should write"),
         (wrong(Exporter, write=lambda self, trajectory, path: path.write_text("x") and None), "the same"),
         (wrong(Exporter, write=lambda self, trajectory, path: np.save(path, trajectory.k)), "outputs"),
+        (wrong(Blip, plan=growing), "more gradient than its outline"),
+        (wrong(Navigator, plan=lambda _, setup: Navigator(claimed_per_m=9).plan(setup)), "k against ISMRMRD"),
+        (wrong(Balanced, plan=lambda self, s: replace(Balanced.plan(self, s), net_moment_per_m=np.ones(3))), "moment"),
+        (wrong(Balanced, plan=lambda self, s: Balanced(flip_angle_deg=3).plan(s)), "flip_angle_deg"),
+        (wrong(LongestBlock, inspect=finding()), "some `Finding`s"),
+        (wrong(LongestBlock, inspect=finding(Finding("a", "passed", 2, 1))), "passes above its limit"),
+        (wrong(LongestBlock, inspect=finding(Finding("a", "warning", np.float32(2)))), "check.json"),
+        (wrong(Doubles, read=lambda self, *given: StoredShots(Doubles.read(self, *given).k * -1, "per-m")), "off"),
+        (wrong(Landweber, solve=lambda self, problem: problem.gridded.conj()), "phase and scale"),
+        (wrong(Landweber, solve=lambda self, problem: problem.gridded.T), "shape"),
     ],
     ids=lambda value: value if isinstance(value, str) else value.kind,
 )
 def test_a_wrong_plugin_fails(plugin, complaint):
     with pytest.raises(ConformanceError, match=f"(?s)Wrong: .*{complaint}"):
-        check_plugin(plugin)
+        check_plugin(plugin, sample=SAMPLES["doubles"])

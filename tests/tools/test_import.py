@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io
 
+from own_plugins import Doubles
 from scans import designed
-from sparkling_core import InputError, SparklingWarning, Trajectory, check_trajectory, export
+from small import slice_protocol
+from sparkling_core import InputError, Registry, SparklingWarning, Trajectory, check_trajectory, design, export
 from sparkling_tools.importing import import_trajectory
 
 WIDTH = np.array([48 / 0.24, 35 / 0.15])
@@ -163,3 +165,18 @@ def test_a_damaged_file_gives_a_trajectory_or_an_input_error(files, name, place,
             assert np.isfinite(imported.trajectory.k).all()
     finally:
         path.write_bytes(whole)
+
+
+def test_an_importer_of_one_s_own_is_picked_by_its_suffix_and_takes_options(tmp_path):
+    trajectory, registry = design(slice_protocol()), Registry(Doubles)
+    np.append(7, trajectory.k).tofile(tmp_path / "k.F64")
+    imported = import_trajectory(tmp_path / "k.F64", slice_protocol(), options={"skip": 1}, registry=registry)
+    np.testing.assert_array_equal(imported.trajectory.k, trajectory.k)
+    for arguments, message in (
+        ({"registry": registry}, r"k\.F64: is truncated"),
+        ({"registry": registry, "options": {"skp": 1}}, r"doubles\.skp is not a known key\. Did you mean skip"),
+        ({}, "unknown kind.*--format"),
+        ({"format": "tabel"}, "Did you mean table"),
+    ):
+        with pytest.raises(InputError, match=message):
+            import_trajectory(tmp_path / "k.F64", slice_protocol(), **arguments)

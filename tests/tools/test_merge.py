@@ -13,8 +13,8 @@ import pytest
 
 from scans import changed, correlation, designed, needs, read_mrd, run_folder, write_mrd
 from sparkling_core import InputError, SparklingWarning, Trajectory
+from sparkling_sequences.mrd import reader, writer
 from sparkling_tools.merge import merge
-from sparkling_tools.raw import mrd
 from sparkling_tools.simulate import Conditions, simulate
 
 SCHEMA = Path("/usr/share/ismrmrd/schema/ismrmrd.xsd")
@@ -154,7 +154,8 @@ def test_a_strangers_sequence_gives_k_as_pypulseq_has_it(folder, tmp_path):
 def test_it_streams(folder, tmp_path, monkeypatch):
     header, pieces = from_scanner(folder)
     raw = write_mrd(tmp_path / "raw.h5", header, [changed(a, np.ones((128, 256))) for a in pieces])
-    monkeypatch.setattr(mrd, "_BATCH_BYTES", 500_000)
+    for module in (reader, writer):
+        monkeypatch.setattr(module, "BATCH_BYTES", 500_000)
     tracemalloc.start()
     try:
         merge(raw, folder / "trajectory.mrd", tmp_path / "out.mrd")

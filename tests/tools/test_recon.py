@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from own_plugins import Landweber
 from scans import (
     VOLUME,
     assert_in_place,
@@ -20,7 +21,7 @@ from scans import (
     write_mrd,
 )
 from small import as_flags, volume_protocol
-from sparkling_core import InputError, SparklingWarning, design
+from sparkling_core import InputError, Registry, SparklingWarning, design
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, recon
 from sparkling_tools.simulate import Conditions, phantom, simulate
@@ -209,3 +210,17 @@ def test_mri_nufft_sees_the_object_in_place(tmp_path, dims):
     with warnings.catch_warnings(action="ignore"):  # It tells of its own rescaling of ±0.5.
         operator = mrinufft.get_operator("finufft")(k, reference.shape, eps=1e-4, nthreads=1)
         assert_in_place(operator.pinv_solver(data, max_iter=20, progressbar=False), reference)
+
+
+def test_a_method_of_one_s_own_takes_its_options(tmp_path, sparkling):
+    raw = simulate(run_folder(tmp_path / "run"), tmp_path / "raw.mrd", image=blobs((48, 35))).path
+
+    def image(name, **settings):
+        settings = ReconSettings(method="landweber", **settings)
+        return recon(raw, tmp_path / f"{name}.nii", settings, registry=Registry(Landweber)).image
+
+    assert_in_place(image("default"), blobs((48, 35)))
+    np.testing.assert_array_equal(image("short", iterations=1), one := image("own", options={"iterations": 1}))
+    assert not np.allclose(one, image("two", iterations=2), rtol=0.01)
+    for flags, message in ((["--method", "sense"], "Did you mean cg-sense?"), (["--option", "lambda=1"], "cs.lambda")):
+        assert message in sparkling("recon", raw, "-o", "x.nii", *flags, status=2).stderr

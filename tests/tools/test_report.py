@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from references import EXAMPLE_PNS, GAMMA, played
+from references import EXAMPLE_PNS, played
 from small import profile, slice_protocol, volume_protocol
 from sparkling_core import design, export
-from sparkling_sequences.gre.scan import Scan
-from sparkling_sequences.gre.waveforms import slot_gradients
+from sparkling_sequences import plan_sequence
 from sparkling_tools import plots
+from sparkling_tools.plots.waveforms import slot_gradients
 from sparkling_tools.run import run
 
 HOSTILE = '<script>alert("x")</script>'
@@ -67,9 +67,10 @@ def test_designs_are_compared_and_a_folder_is_checked_again(sparkling):
 
 def test_the_plotted_waveform_is_the_one_in_the_file(tmp_path):
     overrides = {"sequence.echoes": 2, "sequence.te_ms": 12, "limits.flow_compensation": True}
+    overrides |= {"modules.fat-saturation": {}, "sequence.water_excitation": True, "sequence.slice_thickness_mm": 60}
     trajectory = design(slice_protocol(overrides))
     export(trajectory, tmp_path / "s.seq")
-    plotted = slot_gradients(trajectory.k[0], Scan.of(trajectory).timing) / GAMMA
+    plotted = slot_gradients(trajectory, plan_sequence(trajectory))[0]
     # The file opens with a block of 10 steps that sets the labels.
     np.testing.assert_allclose(plotted, played(tmp_path / "s.seq")[1][10 : 10 + len(plotted)], atol=5e-7)
 

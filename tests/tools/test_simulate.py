@@ -5,7 +5,7 @@ from PIL import Image
 
 from scans import blobs, designed, direct_sum, read_mrd, relative_error, run_folder
 from sparkling_core import InputError, SparklingWarning, Trajectory
-from sparkling_tools.images import load_image
+from sparkling_tools.files.images import load_image
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, playing, simulate
 
 MATRIX = (48, 35)

@@ -1,34 +1,5 @@
-"""Showing a profile, and making one from a site's files."""
+"""A released import path."""
 
-from pathlib import Path
+from sparkling_tools.catalogue.profiles import profile_text
 
-from sparkling_core import Hardware, InputError, Registry
-from sparkling_profiles.asc import read_asc
-from sparkling_tools.template import comment, keys, toml_value
-
-
-def profile_text(source: str | Path, *, base: str | None = None, name: str | None = None) -> str:
-    """Return a profile as commented TOML. `source` is a profile, or a Siemens `.asc` file on top of `base`."""
-    registry = Registry()
-    if Path(source).suffix.lower() == ".asc":
-        hardware = read_asc(source, None if base is None else registry.hardware(base))
-    elif base is not None:
-        raise InputError(f"--base is for an .asc file, and {source} is not one.")
-    else:
-        hardware = registry.hardware(source)
-    return _as_toml(hardware.model_copy(update={"name": name or hardware.name}))
-
-
-def _as_toml(hardware: Hardware) -> str:
-    tables = ("pns", "sources")
-    lines = keys(hardware, Hardware.model_fields, without=tables)
-    if hardware.pns is None:
-        lines += [
-            "",
-            *comment("No PNS parameters: nerve stimulation is not checked. They are in the site's .asc file."),
-        ]
-    else:
-        for name, axis in hardware.pns:
-            lines += ["", f"[pns.{name}]", *(f"{key} = {toml_value(value)}" for key, value in axis)]
-    lines += ["", "[sources]", *(toml_value({key: text})[2:-2] for key, text in hardware.sources.items())]
-    return "\n".join(lines) + "\n"
+__all__ = ["profile_text"]

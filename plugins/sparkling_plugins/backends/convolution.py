@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from sparkling_core import FloatArray
-from sparkling_core.threads import parallel_map, split
+from sparkling_core.toolkit import parallel_map, split
 
 #: Values that are transformed together. So few stay in the cache, and reuse the allocator's memory.
 PIECE = 100_000

@@ -3,7 +3,7 @@
 import math
 
 from sparkling_core import FloatArray, ForceField, InputError, Job, Kernel, Target
-from sparkling_core.levels import Level
+from sparkling_core.toolkit import mesh_cells
 from sparkling_plugins.backends.mesh import Mesh
 from sparkling_plugins.gpu.device import DeviceArray, OnGpu, upload
 from sparkling_plugins.gpu.field import DeviceField
@@ -42,7 +42,7 @@ class CupyMesh(OnGpu, Mesh):
         import cupy
 
         largest = job.strategy.largest_descent(job)
-        cells = math.prod(self._shape(Level(largest, 0).cells, job.descent.kernel))
+        cells = math.prod(self._shape(mesh_cells(largest), job.descent.kernel))
         needed = CELL_BYTES * cells + COORDINATE_BYTES * largest.points * largest.dims
         _, total = cupy.cuda.runtime.memGetInfo()
         if needed > total:

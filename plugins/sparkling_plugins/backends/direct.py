@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.threads import parallel_map, split, thread_count
+from sparkling_core.toolkit import parallel_map, split, thread_count
 from sparkling_plugins.backends.pairwise import Pairwise
 
 #: Roughly, on one core.

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray
-from sparkling_core.errors import import_extra
+from sparkling_core.toolkit import import_extra
 from sparkling_plugins.backends.pairwise import Pairwise
 
 #: Roughly, at the default tolerance.

@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray
-from sparkling_core.errors import import_extra
-from sparkling_core.threads import thread_count
+from sparkling_core.toolkit import import_extra, thread_count
 from sparkling_plugins.backends.pairwise import Pairwise
 
 #: Roughly, on one core. A GPU is faster, but how much has not been measured.

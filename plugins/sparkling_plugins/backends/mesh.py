@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import Backend, FloatArray, ForceField, InputError, Kernel, Target
-from sparkling_core.threads import parallel_map, split, thread_count, threads_for
+from sparkling_core.toolkit import parallel_map, split, thread_count, threads_for
 from sparkling_plugins.backends.convolution import Convolution
 from sparkling_plugins.backends.potentials import open_spectrum, padded_shape, walled_spectrum
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy import fft, ndimage
 
 from sparkling_core import Backend, FloatArray, ForceField, Kernel, Target
-from sparkling_core.threads import thread_count
+from sparkling_core.toolkit import thread_count
 from sparkling_plugins.backends.potentials import padded_shape
 
 #: Without softening, one close pair would throw a Coulomb step far off.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sparkling_core import FloatArray, Kernel
-from sparkling_core.threads import thread_count
+from sparkling_core.toolkit import thread_count
 
 
 def padded_shape(cells: tuple[int, ...]) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.threads import parallel_map, split
+from sparkling_core.toolkit import parallel_map, split
 from sparkling_plugins.backends.mesh_kernels import cell_of
 from sparkling_plugins.jit import kernel
 

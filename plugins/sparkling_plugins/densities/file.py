@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import Density, FloatArray, Grid, InputError, RelativePath
-from sparkling_core.target import rebin
+from sparkling_core.toolkit import rebin
 from sparkling_plugins.array_files import read_array
 
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr
 
 from sparkling_core import Density, FloatArray, Grid, InputError, RelativePath
-from sparkling_core.memory import require_memory
-from sparkling_core.target import rebin
+from sparkling_core.toolkit import rebin, require_memory
 from sparkling_plugins.array_files import is_array_file, read_array
 
 

@@ -2,9 +2,8 @@
 
 from sparkling_core import Exporter, hookimpl
 from sparkling_plugins.exporters.bart import Bart
-from sparkling_plugins.exporters.ismrmrd import Ismrmrd
 from sparkling_plugins.exporters.neurospin import Neurospin
-from sparkling_plugins.exporters.pulseq import Pulseq
+from sparkling_plugins.exporters.sequence_files import Ismrmrd, Pulseq
 
 
 @hookimpl

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparkling_core import Exporter, Trajectory
 from sparkling_plugins.exporters.cfl_file import cfl_paths, write_cfl
-from sparkling_sequences.gre.adc import Adc
+from sparkling_sequences import Adc
 
 
 class Bart(Exporter):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.reading import read_text
+from sparkling_core.toolkit import read_text
 
 _MAX_HEADER_BYTES = 1_000_000
 

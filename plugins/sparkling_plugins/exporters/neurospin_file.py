@@ -12,9 +12,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.errors import blaming
-from sparkling_core.memory import require_memory
-from sparkling_core.reading import read_bytes
+from sparkling_core.toolkit import blaming, read_bytes, require_memory
 
 #: The file does not store it.
 RASTER_US = 10

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.interfaces import Plugin
+from sparkling_core.toolkit import Plugin
 
 #: A `cupy.ndarray`. CuPy ships no type information.
 DeviceArray = Any

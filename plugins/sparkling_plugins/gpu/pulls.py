@@ -3,11 +3,11 @@
 import numpy as np
 
 from sparkling_core import Constraints, FloatArray
-from sparkling_core.constraints import Stimulation
+from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.gpu.device import DeviceArray, upload
 from sparkling_plugins.gpu.kernels import Kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.pulls import AwayFromStimulation, TowardsNull
+from sparkling_plugins.projectors.pulls import AwayFromStimulation, TowardsNull, safe_model
 
 
 class NullOnDevice(TowardsNull):
@@ -39,7 +39,7 @@ class StimulationOnDevice(AwayFromStimulation):
 
         points, dims, shots = k.shape
         super().__init__(stimulation, LaneArray(points, dims, np.float32), acceleration, penalty)
-        model, self._kernels = stimulation.model, kernels
+        model, self._kernels = safe_model(stimulation), kernels
         self._state = (
             upload(np.concatenate([model.alpha, model.gain])[:, :dims]),
             upload(stimulation.allowance),

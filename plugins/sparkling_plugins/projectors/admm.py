@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import Constraints, FloatArray, LimitError, Projection, Projector, SparklingWarning
-from sparkling_core.threads import parallel_map, split, threads_for
+from sparkling_core.toolkit import parallel_map, split, threads_for
 
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
 AIM = 0.999

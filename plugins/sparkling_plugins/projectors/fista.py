@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import Constraints, FloatArray, Projection, Projector
-from sparkling_core.threads import parallel_map
+from sparkling_core.toolkit import parallel_map
 from sparkling_plugins.projectors.admm import Admm
 
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sparkling_core import Constraints, FloatArray
-from sparkling_core.constraints import Stimulation
+from sparkling_core import Constraints, FloatArray, InputError
+from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.projectors.lane_array import LaneArray
 from sparkling_plugins.projectors.safe_kernel import add_pull
+from sparkling_sequences import Safe
 
 
 class Pull(ABC):
@@ -62,7 +63,7 @@ class AwayFromStimulation(Pull):
 
     def __init__(self, stimulation: Stimulation, k: LaneArray, acceleration: float, penalty: float) -> None:
         points, dims, _ = k.values.shape
-        model, precision = stimulation.model, k.values.dtype
+        model, precision = safe_model(stimulation), k.values.dtype
         self._model = LaneArray.of(np.concatenate([model.alpha, model.gain])[None, :, :dims], precision)
         self._allowance, self._acceleration = np.ascontiguousarray(stimulation.allowance), acceleration
         self._multipliers = LaneArray(points, 1, precision)
@@ -76,6 +77,15 @@ class AwayFromStimulation(Pull):
             k.records, self._model.records, self._allowance, self._multipliers.records, self._scratch,
             pull.records, self._rate * stiffness, self._acceleration,
         )  # fmt: skip
+
+
+def safe_model(stimulation: Stimulation) -> Safe:
+    """Return the one kind of PNS model that the kernels can follow."""
+    if not isinstance(stimulation.model, Safe):
+        raise InputError(
+            f"the built-in projectors follow the SAFE model of PNS, not {type(stimulation.model).__name__}."
+        )
+    return stimulation.model
 
 
 def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[Pull]:

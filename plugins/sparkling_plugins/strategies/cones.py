@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray, Grid, InputError, Job, Sampling, Strategy, Target, Task
-from sparkling_core.constraints import magnitude
-from sparkling_core.levels import Level
+from sparkling_core.toolkit import magnitude, mesh_cells
 from sparkling_plugins.initializers.spokes import angle_range, unit_vectors
 from sparkling_plugins.sphere_partition import Zone, zones_for
 from sparkling_plugins.strategies.planes import turned
@@ -72,7 +71,7 @@ class Cones(Strategy):
 
     def _task(self, job: Job, name: str, zone: Zone, density: Target) -> Task:
         sampling = self._sampling(job, zone)
-        symmetric, cells = angle_range(sampling) == math.pi, Level(sampling, 0).cells
+        symmetric, cells = angle_range(sampling) == math.pi, mesh_cells(sampling)
         finer = SUPERSAMPLING if math.prod(cells) * SUPERSAMPLING**3 <= MAX_CELLS else 1
         grid = Grid(tuple(finer * n for n in cells), sampling)
         local = np.stack(np.broadcast_arrays(*grid.axes), -1) * sampling.kmax

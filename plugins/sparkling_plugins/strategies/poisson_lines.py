@@ -21,17 +21,16 @@ class PoissonLines(Strategy):
             raise InputError('strategy.name = "poisson-lines" spreads several lines. Use readout.shots = 2 or more.')
 
     def design(self, job: Job) -> FloatArray:
-        whole, points = job.sampling(), _spread(job, cross_section(job))
+        whole, points = job.sampling(), _spread(job, self.density_sampling(job))
         k = np.empty((whole.shots, whole.steps + 1, 3))
         k[..., :2], k[..., 2] = points[np.lexsort(points.T)][:, None], whole.time * whole.kmax[2]
         return job.project(whole, k)
 
-
-def cross_section(job: Job) -> Sampling:
-    """Describe all lines as the points of one 2D shot, whose "echo" is the line through k = 0."""
-    lines, pixel = job.protocol.readout.shots, 1 / float(job.protocol.geometry.fov_m[:2].max())
-    # A density that allows for the samples crowding at k = 0 learns from `speed` that these do not.
-    return replace(job.sampling(shots=1, dims=2), steps=lines - 1, echo_index=0, samples=lines, speed=pixel)
+    def density_sampling(self, job: Job) -> Sampling:
+        """Describe all lines as the points of one 2D shot, whose "echo" is the line through k = 0."""
+        lines, pixel = job.protocol.readout.shots, 1 / float(job.protocol.geometry.fov_m[:2].max())
+        # A density that allows for the samples crowding at k = 0 learns from `speed` that these do not.
+        return replace(job.sampling(shots=1, dims=2), steps=lines - 1, echo_index=0, samples=lines, speed=pixel)
 
 
 def _spread(job: Job, plane: Sampling) -> FloatArray:

@@ -6,8 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Sampling, Strategy
-from sparkling_core.arrays import IntArray
-from sparkling_core.threads import parallel_map
+from sparkling_core.toolkit import IntArray, parallel_map
 from sparkling_plugins.strategies.planes import GOLDEN_ANGLE, stacked, turned
 
 
@@ -35,6 +34,9 @@ class Stack(Strategy):
 
     def largest_descent(self, job: Job) -> Sampling:
         return job.sampling(shots=job.protocol.readout.shots // len(self._planes(job)), dims=2)
+
+    def density_sampling(self, job: Job) -> Sampling:
+        return self.largest_descent(job)
 
     def echo_reach(self, job: Job) -> FloatArray:
         sampling = self.largest_descent(job)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkling_core import FloatArray, Job, Sampling, Strategy, Target, Task
-from sparkling_core.arrays import IntArray
+from sparkling_core.toolkit import IntArray
 from sparkling_plugins.strategies.planes import GOLDEN_ANGLE, stacked, turned
 
 

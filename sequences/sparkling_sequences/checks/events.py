@@ -1,18 +1,27 @@
 """Checks on single events: rasters, dead times, ADCs, labels and RF amplitude."""
 
 from sparkling_core import Finding, Hardware, Place
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.worst import Faults, Worst, place
-from sparkling_sequences.gre.adc import MAX_COUNT
-from sparkling_sequences.pulseq.events import AdcEvent, Block, Pulse
+from sparkling_sequences.labels import MAX_COUNT
+from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock, PlayedPulse
 from sparkling_sequences.pulseq.file import PulseqFile
 
 #: The labels that end up as 16-bit counters.
 COUNTER_LABELS = ("LIN", "PAR", "SLC", "SEG", "REP", "AVG", "SET", "ECO", "PHS", "ACQ")
 
 
-class EventChecks:
-    """Hand `see` every block of a file."""
+class EventCheck(Check):
+    """Rasters, block durations, dead times, ADC lengths, labels and peak B1."""
 
+    name = "events"
+    rank = 4
+
+    def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
+        return _EventInspection(file, scanner.hardware)
+
+
+class _EventInspection(Inspection):
     def __init__(self, file: PulseqFile, hardware: Hardware) -> None:
         self._file, self._hardware = file, hardware
         self._raster, self._rf_raster = hardware.gradient_raster_us * 1000, hardware.rf_raster_us * 1000
@@ -23,7 +32,7 @@ class EventChecks:
         self._adc_lengths: set[int] = set()
         self._segment = "".join(file.definitions.get("MaxAdcSegmentLength", [])[:1])
 
-    def see(self, block: Block) -> None:
+    def see(self, block: PlayedBlock) -> None:
         self._on_raster(block, "the block's duration", block.duration, self._raster)
         for name, gradient in zip("xyz", block.gradients, strict=True):
             if gradient is None:
@@ -36,6 +45,8 @@ class EventChecks:
                 )
             if gradient.end > block.duration:
                 self._fit.add(place(block), f"the {name} gradient outlasts its block")
+        if any(trigger.end > block.duration for trigger in block.triggers):
+            self._fit.add(place(block), "a trigger outlasts its block")
         if block.pulse is not None:
             self._see_pulse(block, block.pulse)
         if block.adc is not None:
@@ -50,14 +61,14 @@ class EventChecks:
             self._b1.against("peak B1", self._hardware.peak_b1_ut, "µT"),
         ]
 
-    def _see_pulse(self, block: Block, pulse: Pulse) -> None:
+    def _see_pulse(self, block: PlayedBlock, pulse: PlayedPulse) -> None:
         hardware = self._hardware
         self._on_raster(block, "the pulse's start", pulse.start, self._rf_raster)
         self._on_raster(block, "the file's RF raster", self._file.rf_raster, self._rf_raster)
         self._clear(block, "pulse", pulse.start, pulse.end, hardware.rf_dead_time_us, hardware.rf_ringdown_us)
         self._b1.see(pulse.peak_hz / hardware.gamma_mhz_per_t, lambda: place(block, pulse.centre))
 
-    def _see_adc(self, block: Block, adc: AdcEvent) -> None:
+    def _see_adc(self, block: PlayedBlock, adc: AdcEvent) -> None:
         hardware = self._hardware
         self._on_raster(block, "the ADC's start", adc.start, self._rf_raster)
         self._on_raster(block, "the dwell time", adc.dwell, round(hardware.dwell_raster_us * 1000))
@@ -92,13 +103,15 @@ class EventChecks:
             )
         return None
 
-    def _on_raster(self, block: Block, what: str, time_ns: float, raster_ns: int) -> None:
+    def _on_raster(self, block: PlayedBlock, what: str, time_ns: float, raster_ns: int) -> None:
         if time_ns % raster_ns:
             self._rasters.add(
                 place(block), f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
             )
 
-    def _clear(self, block: Block, what: str, start: float, end: float, before_us: float, after_us: float) -> None:
+    def _clear(
+        self, block: PlayedBlock, what: str, start: float, end: float, before_us: float, after_us: float
+    ) -> None:
         if end > block.duration:
             self._fit.add(place(block), f"the {what} outlasts its block")
         for side, gap, needed in (("before", start, before_us), ("after", block.duration - end, after_us)):

@@ -1,56 +1,42 @@
 """Amplitude and slew over the whole waveform of a file."""
 
-from dataclasses import dataclass
+import math
 from functools import reduce
 
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, Hardware, Protocol
+from sparkling_core import Finding, FloatArray
 from sparkling_core.constraints import magnitude
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst, place
-from sparkling_sequences.pulseq.events import NS, Block
+from sparkling_sequences.pulseq.events import NS, PlayedBlock
+from sparkling_sequences.pulseq.file import PulseqFile
 
 
-@dataclass(frozen=True)
-class GradientLimits:
-    """What a file is held to: a profile's limits, or a protocol's tighter ones."""
+class GradientCheck(Check):
+    """Amplitude, slew, jumps and the RMS gradient."""
 
-    gradient_mt_per_m: float
-    slew_t_per_m_per_s: float
-    per_axis: bool = False
-    pns_percent: float = 100.0
-    resonances_avoided: bool = False
+    name = "gradients"
+    rank = 1
 
-    @classmethod
-    def of_hardware(cls, hardware: Hardware, *, per_axis: bool = False) -> "GradientLimits":
-        return cls(hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s, per_axis)
-
-    @classmethod
-    def of_protocol(cls, protocol: Protocol) -> "GradientLimits":
-        gradient, slew, limits = (
-            protocol.max_gradient_t_per_m * 1e3,
-            protocol.max_slew_t_per_m_per_s,
-            protocol.limits,
-        )
-        return cls(gradient, slew, limits.per_axis, limits.pns_percent or 100.0, limits.avoid_resonances)
+    def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
+        return _GradientInspection(scanner, file.duration_s)
 
 
-class GradientChecks:
-    """Hand `see` every block of a file.
-
-    Inside a block the waveform is straight between the corners of its three axes, so the corners decide.
+class _GradientInspection(Inspection):
+    """Inside a block the waveform is straight between the corners of its three axes, so the corners decide.
     Where it is not continuous, the scanner has half a raster step to make the jump.
     """
 
-    def __init__(self, hardware: Hardware, limits: GradientLimits) -> None:
-        self._hardware, self._limits = hardware, limits
-        self._amplitude, self._jump = Worst(), Worst()
-        #: The raster samples add to this too: across a join, a jump and a slope count together.
-        self.slew = Worst()
+    def __init__(self, scanner: Scanner, duration_s: float) -> None:
+        self._hardware, self._limits, self._duration_s = scanner.hardware, scanner, duration_s
+        self._amplitude, self._slew, self._jump = Worst(), Worst(), Worst()
+        self._energy = np.zeros(3)
         self._outgoing: FloatArray = np.zeros(3)
-        self._last: Block | None = None
+        self._last: PlayedBlock | None = None
 
-    def see(self, block: Block) -> None:
+    def see(self, block: PlayedBlock) -> None:
         self._last = block
         playing = [gradient for gradient in block.gradients if gradient is not None]
         if not playing:
@@ -76,8 +62,13 @@ class GradientChecks:
             )
         else:
             slopes = np.diff(values, axis=0)
-        self.slew.see_all(self._size(slopes) / (np.diff(times) * NS), lambda i: place(block, times[i]))
+        self._slew.see_all(self._size(slopes) / (np.diff(times) * NS), lambda i: place(block, times[i]))
         self._join(block, values[0] * (times[0] == 0), values[-1] * (times[-1] >= block.duration))
+
+    def see_gradients(self, piece: Piece) -> None:
+        # Across a join, a jump and a slope count together.
+        self._slew.see_all(self._size(piece.slew), piece.where)
+        self._energy += np.einsum("ti,ti->i", piece.gradient, piece.gradient)
 
     def findings(self) -> list[Finding]:
         limits, last = self._limits, self._last
@@ -85,13 +76,16 @@ class GradientChecks:
             self._jump.see(float(self._size(self._outgoing)) * 1e3, lambda: place(last, last.duration))
         note = "per axis: the FOV may not be rotated" if limits.per_axis else ""
         half_step = limits.slew_t_per_m_per_s * self._hardware.raster_s / 2 * 1e3
+        energy = self._energy.max() if limits.per_axis else self._energy.sum()
+        rms = math.sqrt(energy * self._hardware.raster_s / (self._duration_s or 1))
         return [
             self._amplitude.against("gradient", limits.gradient_mt_per_m, "mT/m", note),
-            self.slew.against("slew", limits.slew_t_per_m_per_s, "T/m/s", note),
+            self._slew.against("slew", limits.slew_t_per_m_per_s, "T/m/s", note),
             self._jump.against("gradient jump", half_step, "mT/m"),
+            Finding.measured("RMS gradient", 1e3 * rms, self._hardware.rms_gradient_mt_per_m, "mT/m"),
         ]
 
-    def _join(self, block: Block, incoming: FloatArray, outgoing: FloatArray) -> None:
+    def _join(self, block: PlayedBlock, incoming: FloatArray, outgoing: FloatArray) -> None:
         self._jump.see(float(self._size(incoming - self._outgoing)) * 1e3, lambda: place(block))
         self._outgoing = outgoing
 

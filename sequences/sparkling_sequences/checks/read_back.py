@@ -1,4 +1,4 @@
-"""Checking that our sequence files play what the ISMRMRD file and the protocol say."""
+"""Checking that our sequence files play what the ISMRMRD file and the timeline say."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,168 +6,127 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
-import ismrmrd
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, InputError, Place, Verdict
-from sparkling_sequences.checks.gradients import GradientLimits
-from sparkling_sequences.checks.sequence import check_file
+from sparkling_core import Finding, FloatArray, InputError, Place, Registry, Verdict
+from sparkling_sequences.checks.excitations import ExcitationInspection
+from sparkling_sequences.checks.interface import Inspection, Scanner
+from sparkling_sequences.checks.sequence import check_file, chosen_checks
+from sparkling_sequences.checks.tolerances import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, pixels_m
 from sparkling_sequences.checks.worst import Faults, Worst, place, worst_of
-from sparkling_sequences.gre.mrd import flag, unit_per_m
-from sparkling_sequences.gre.scan import COUNTERS, Scan
-from sparkling_sequences.gre.timing import Z, in_3d
-from sparkling_sequences.pulseq.events import NS, AdcEvent, Block, Pulse
+from sparkling_sequences.labels import COUNTERS, FLAGS
+from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
-from sparkling_sequences.pulseq.kspace import KSpace
+from sparkling_sequences.timeline.events import in_3d
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.writing.options import unit_per_m
 
-#: What six digits in the file allow for, with a wide margin, and far below anything an image would show.
-K_PIXELS, TIME_US, PHASE_DEG, FLIP_PERCENT, POSITION_PERCENT = 0.03, 0.01, 0.01, 0.01, 0.5
-#: In s/m: 0.36° of phase at 1 m/s. The rounding in a file stays far below it.
-FIRST_MOMENT = 1e-3
-_ACQUISITIONS_AT_ONCE = 64
+_FLAG_BITS = {label: flag(name) for label, name in FLAGS.items()}
 
 
-def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path) -> Verdict:
-    """Read the files from disk, and check limits, timing, labels and k."""
-    try:
-        return _read_back(scan, sequences, mrd)
-    except (OSError, KeyError, ValueError, AttributeError) as error:
-        raise InputError(f"{mrd}: is damaged, or not the ISMRMRD file of a run: {error}") from error
+def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Registry) -> Verdict:
+    """Read the files from disk, run every check, and compare timing, pulses, labels and k.
 
-
-def _read_back(scan: Scan, sequences: Sequence[Path], mrd: Path) -> Verdict:
-    protocol, verdicts, signatures = scan.protocol, [], []
-    with h5py.File(mrd) as stored:
-        header = ismrmrd.xsd.CreateFromDocument(stored["dataset/xml"][0])
-        acquisitions = _acquisitions(stored["dataset/data"])
-        for path in sequences:
-            file, comparison = PulseqFile(path), _Comparison(scan, header, acquisitions)
-            verdict = check_file(file, protocol.hardware, GradientLimits.of_protocol(protocol), [comparison.see])
-            findings = [*verdict.findings, *comparison.findings()]
-            if len(sequences) > 1:
-                findings = [replace(f, where=replace(f.where, file=path.name)) for f in findings]
-            verdicts.append(Verdict(tuple(findings)))
-            signatures.append(str(file.digest))
-        pairing = Faults("ISMRMRD pairing")
-        if next(acquisitions, None) is not None:
-            pairing.add(Place(), "there are more acquisitions than ADC events")
-    stated = {parameter.name: parameter.value for parameter in header.userParameters.userParameterString}
-    if stated["sequence_md5"].split() != signatures:
+    The verdict's `measured` has the files' `te_ms`, `tr_ms` and `scan_time_s`, whether they have `trigger_waits`,
+    and a note on each of their `modules`.
+    """
+    stored, protocol = MrdFile(mrd), scan.protocol
+    times = stored.header.sequenceParameters
+    if times is None or not (times.TR and times.TE and times.flipAngle_deg):
+        raise InputError(f"{mrd}: is not the ISMRMRD file of a run: it states no TR, TE or flip angle.")
+    checks, skipped = chosen_checks(registry, {name: table.options for name, table in protocol.checks.items()})
+    acquisitions, verdicts, signatures = iter(stored), [], []
+    measured: dict[str, Any] = {"te_ms": {}, "tr_ms": times.TR[0], "scan_time_s": 0.0, "trigger_waits": False}
+    first_tr, per_tr = 0, len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
+    for path in sequences:
+        file, excitations = PulseqFile(path), ExcitationInspection(scan, first_tr, times)
+        readouts = _ReadoutInspection(scan, times, acquisitions, excitations)
+        findings = check_file(file, Scanner.of_protocol(protocol), checks, [excitations, readouts]).findings
+        if len(sequences) > 1:
+            findings = tuple(replace(f, where=replace(f.where, file=path.name)) for f in findings)
+        verdicts.append(Verdict(findings))
+        signatures.append(str(file.digest))
+        first_tr += readouts.count // per_tr
+        measured["te_ms"] |= readouts.te_ms
+        measured["tr_ms"] = excitations.tr_ms or measured["tr_ms"]
+        measured["scan_time_s"] += file.duration_s
+        measured["trigger_waits"] |= excitations.waits
+    pairing = Faults("ISMRMRD pairing")
+    if next(acquisitions, None) is not None:
+        pairing.add(Place(), "there are more acquisitions than ADC events")
+    if str(stated(stored.header, "sequence_md5")).split() != signatures:
         pairing.add(Place(), "the header has the checksum of another sequence")
-    return worst_of([*verdicts, Verdict((pairing.finding(),))])
+    measured["te_ms"] = tuple(te for _, te in sorted(measured["te_ms"].items()))
+    measured["modules"] = {module.name: module.note for module in scan.timeline.modules if module.note}
+    return replace(worst_of([*verdicts, Verdict((pairing.finding(), *skipped))]), measured=measured)
 
 
-def _acquisitions(data: Any) -> Iterator[Any]:
-    for start in range(0, len(data), _ACQUISITIONS_AT_ONCE):
-        yield from data[start : start + _ACQUISITIONS_AT_ONCE]
+class _ReadoutInspection(Inspection):
+    """Takes an acquisition for each ADC event of one file. `excitations` has to see each block first."""
 
-
-class _Comparison:
-    """Follows one sequence file, and takes an acquisition for each of its ADC events."""
-
-    def __init__(self, scan: Scan, header: Any, acquisitions: Iterator[Any]) -> None:
-        self._scan, self._stated, self._acquisitions = scan, header.sequenceParameters, acquisitions
-        self._signs = np.array(scan.protocol.hardware.axis_signs)
-        # Across a slice, a pixel is one cycle of phase.
-        self._pixels_m = np.array([*scan.protocol.geometry.fov_m, scan.timing.slices.thickness][:3])
-        self._k_space = KSpace(np.zeros(3))
-        self._k, self._te, self._tr, self._phase, self._flip, self._moment, self._position = (Worst() for _ in range(7))
+    def __init__(
+        self, scan: Scan, times: Any, acquisitions: Iterator[Acquisition], excitations: ExcitationInspection
+    ) -> None:
+        self._protocol, self._slices = scan.protocol, scan.timeline.setup.slices
+        self._te_ms, self._acquisitions, self._excitations = times.TE, acquisitions, excitations
+        self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), pixels_m(scan.timeline)
+        self._k, self._te, self._phase, self._position = (Worst() for _ in range(4))
         self._pairing = Faults("ISMRMRD pairing")
-        self._first_moment, self._k_integral = Worst(), np.zeros(3)
-        self._last_excited: dict[float, float] = {}
-        self._selection = 0.0
-        self._last: Block | None = None
+        #: The imaging readouts so far, and the TE that was found for each echo.
+        self.count, self.te_ms = 0, dict[int, float]()
 
-    def see(self, block: Block) -> None:
-        if block.pulse is not None:
-            self._see_pulse(block, block.pulse)
-        k, self._last = self._k_space.follow(block), block
-        if self._scan.protocol.limits.flow_compensation and self._k_space.excitation is not None:
-            self._see_first_moment(block)
-        if block.adc is None or k is None:
+    def see(self, block: PlayedBlock) -> None:
+        if block.adc is None or (k := self._excitations.k_per_m) is None:
             return
+        self.count += (imaging := not any(map(block.labels.get, FLAGS)))
         if (acquisition := next(self._acquisitions, None)) is None:
             self._pairing.add(place(block), "there are more ADC events than acquisitions")
-        elif fault := _mismatch(block, block.adc, acquisition["head"]):
+        elif fault := _mismatch(block, block.adc, acquisition.head):
             self._pairing.add(place(block), fault)
-        elif not block.labels.get("NOISE"):
-            self._see_readout(block, block.adc, k * self._signs, acquisition)
+        elif imaging or acquisition.k.size:
+            self._see_readout(block, block.adc, k, acquisition, imaging=imaging)
 
     def findings(self) -> list[Finding]:
-        if self._last is not None:
-            self._see_net_moment(self._last)
-        compensated = self._scan.protocol.limits.flow_compensation
         return [
             self._k.against("k against ISMRMRD", K_PIXELS, "pixel"),
             self._te.against("TE error", TIME_US, "µs"),
-            self._tr.against("TR error", TIME_US, "µs"),
-            self._flip.against("flip angle error", FLIP_PERCENT, "%"),
             self._phase.against("ADC against RF phase", PHASE_DEG, "°"),
             self._position.against("slice position error", POSITION_PERCENT, "% of a slice"),
-            self._moment.against("net moment error", 3 * K_PIXELS, "pixel"),
-            *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
             self._pairing.finding(),
         ]
 
-    def _see_pulse(self, block: Block, pulse: Pulse) -> None:
-        self._see_net_moment(block)
-        time = block.start + pulse.centre
-        if (before := self._last_excited.get(pulse.frequency_hz)) is not None:
-            self._tr.see(abs((time - before) / 1e3 - self._stated.TR[0] * 1e3), lambda: place(block))
-        self._last_excited[pulse.frequency_hz] = time
-        self._flip.see(100 * abs(pulse.flip_deg / self._stated.flipAngle_deg[0] - 1), lambda: place(block))
-        self._selection = block.gradient_at(np.array([pulse.centre]))[0, 2] * self._signs[2]
-
-    def _see_net_moment(self, block: Block) -> None:
-        if self._k_space.excitation is not None:
-            error = (self._k_space.k * self._signs - self._scan.timing.spoiling * Z) * self._pixels_m
-            self._moment.see(float(abs(error).max()), lambda: place(block))
-
-    def _see_first_moment(self, block: Block) -> None:
-        """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
-        raster = self._scan.protocol.hardware.gradient_raster_us * 1e3
-        start = self._k_space.excited_at - block.start
-        echo = start + self._stated.TE[0] * 1e6
-        if echo <= 0:
-            return
-        if start > 0:
-            self._k_integral = np.zeros(3)
-        times = np.arange(max(start, 0) + raster / 2, min(echo, block.duration), raster)
-        areas = block.area(np.append(times, block.duration))
-        self._k_integral += (self._k_space.k + areas[:-1] - areas[-1]).sum(0) * raster * NS
-        if echo <= block.duration:
-            self._first_moment.see(float(np.linalg.norm(self._k_integral)), lambda: place(block, echo))
-
-    def _see_readout(self, block: Block, adc: AdcEvent, k: FloatArray, acquisition: Any) -> None:
-        protocol, pulse, head = self._scan.protocol, self._k_space.excitation, acquisition["head"]
-        if pulse is None or acquisition["traj"].size != adc.samples * protocol.geometry.dims:
+    def _see_readout(
+        self, block: PlayedBlock, adc: AdcEvent, k: FloatArray, acquisition: Acquisition, *, imaging: bool
+    ) -> None:
+        protocol, k_space, head = self._protocol, self._excitations.k_space, acquisition.head
+        echo = int(head["idx"]["contrast"])
+        if k_space.excitation is None or acquisition.k.shape != (adc.samples, protocol.geometry.dims):
             self._pairing.add(place(block), "a readout has no excitation, or its trajectory has another size")
             return
-        stored = in_3d(acquisition["traj"].reshape(adc.samples, -1) * unit_per_m(protocol))
-        errors = np.maximum.reduce((abs(k - stored) * self._pixels_m).T.copy())
+        errors = np.maximum.reduce((abs(k - in_3d(acquisition.k * self._unit_per_m)) * self._pixels_m).T.copy())
         self._k.see_all(errors, lambda i: place(block, adc.times[i]))
+        phase_error = math.remainder(adc.phase - k_space.excitation.centre_phase, math.tau)
+        self._phase.see(abs(math.degrees(phase_error)), lambda: place(block))
+        off_by_m = abs(k_space.position_m * protocol.hardware.axis_signs[2] - float(head["position"][2]) / 1e3)
+        self._position.see(100 * off_by_m / self._slices.thickness_m, lambda: place(block))
+        if imaging:
+            echo_ns = block.start + adc.start + protocol.echo_index * protocol.hardware.gradient_raster_us * 1e3
+            self.te_ms[echo] = (echo_ns - k_space.excited_at) / 1e6
+            stated_ms = self._te_ms[min(echo, len(self._te_ms) - 1)]
+            self._te.see(1e3 * abs(self.te_ms[echo] - stated_ms), lambda: place(block))
 
-        echo_ns = block.start + adc.start + protocol.echo_index * protocol.hardware.gradient_raster_us * 1e3
-        te_us = self._stated.TE[head["idx"]["contrast"]] * 1e3
-        self._te.see(abs((echo_ns - self._k_space.excited_at) / 1e3 - te_us), lambda: place(block))
-        at_centre = pulse.phase + math.tau * pulse.frequency_hz * (pulse.centre - pulse.start) * NS
-        self._phase.see(abs(math.degrees(math.remainder(adc.phase - at_centre, math.tau))), lambda: place(block))
-        position_m = pulse.frequency_hz / self._selection if self._selection else 0.0
-        off_by = abs(position_m - float(head["position"][2]) / 1e3) / self._scan.timing.slices.thickness
-        self._position.see(100 * off_by, lambda: place(block))
 
-
-def _mismatch(block: Block, adc: AdcEvent, head: Any) -> str | None:
+def _mismatch(block: PlayedBlock, adc: AdcEvent, head: Any) -> str | None:
     """Name the first thing in which an ADC event and its acquisition differ."""
+    counters = head["idx"]
     pairs = {
         "the number of samples": (adc.samples, head["number_of_samples"]),
         "the dwell time": (round(adc.dwell), round(float(head["sample_time_us"]) * 1e3)),
-        "the noise flag": (
-            bool(block.labels.get("NOISE")),
-            bool(head["flags"] & flag(ismrmrd.ACQ_IS_NOISE_MEASUREMENT)),
-        ),
-        **{label: (block.labels.get(label, 0), head["idx"][counter]) for label, counter in COUNTERS.items()},
+        **{label: (bool(block.labels.get(label)), bool(flagged(head, bit))) for label, bit in _FLAG_BITS.items()},
+        **{label: (block.labels.get(label, 0), counters[counter]) for label, counter in COUNTERS.items()},
     }
     return next(
         (f"{name} is {a} in the sequence, and {b} in ISMRMRD" for name, (a, b) in pairs.items() if a != b),

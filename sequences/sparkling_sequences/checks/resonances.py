@@ -7,8 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from sparkling_core import Finding, FloatArray, Hardware
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst
+from sparkling_sequences.pulseq.file import PulseqFile
 
 #: A Hann window of this length resolves 25 Hz, a quarter of the narrowest bands in use.
 WINDOW_S = 0.04
@@ -16,7 +18,17 @@ WINDOW_S = 0.04
 OVERLAP = 4
 
 
-class ResonanceCheck:
+class BandCheck(Check):
+    """The gradient in the profile's forbidden bands."""
+
+    name = "bands"
+    rank = 3
+
+    def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
+        return BandInspection(scanner.hardware, avoided=scanner.resonances_avoided)
+
+
+class BandInspection(Inspection):
     """Finds the window with the largest RMS gradient in each band, in vector norm."""
 
     def __init__(self, hardware: Hardware, *, avoided: bool) -> None:
@@ -34,7 +46,7 @@ class ResonanceCheck:
         self._in_band, self._total = np.zeros(len(self._bands)), 0.0
         self.memory_s = WINDOW_S * (1 + 1 / OVERLAP) if self._bands else 0.0
 
-    def see(self, piece: Piece) -> None:
+    def see_gradients(self, piece: Piece) -> None:
         if not self._bands:
             return
         length, earlier = len(self._window), self._pending.shape[1]

@@ -1,101 +1,78 @@
-"""Checking any Pulseq file, or a trajectory's readouts, against a scanner's profile."""
+"""Checking any Pulseq file against a scanner's profile."""
 
-import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from sparkling_core import Finding, Hardware, Place, Trajectory, Verdict, check_trajectory
-from sparkling_core.constraints import magnitude
-from sparkling_sequences.checks.events import EventChecks
-from sparkling_sequences.checks.gradients import GradientChecks, GradientLimits
-from sparkling_sequences.checks.nerves import NerveCheck
-from sparkling_sequences.checks.resonances import ResonanceCheck
-from sparkling_sequences.checks.stream import PIECE_SAMPLES, Piece, Stream
-from sparkling_sequences.gre.timing import in_3d
-from sparkling_sequences.pulseq.events import Block
+from sparkling_core import Finding, Hardware, InputError, Registry, Verdict
+from sparkling_core.model import tidy_keys
+from sparkling_sequences.checks.events import EventCheck
+from sparkling_sequences.checks.gradients import GradientCheck
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.pns import PnsCheck
+from sparkling_sequences.checks.resonances import BandCheck
+from sparkling_sequences.checks.stream import Piece, Stream
+from sparkling_sequences.checks.whole_file import FileCheck
 from sparkling_sequences.pulseq.file import PulseqFile
 
-
-def check_sequence(path: str | Path, hardware: Hardware, *, per_axis: bool = False) -> Verdict:
-    """Check a Pulseq 1.4 or 1.5 file. Gradients count in vector norm, unless the FOV will not be rotated."""
-    return check_file(PulseqFile(path), hardware, GradientLimits.of_hardware(hardware, per_axis=per_axis))
+BUILT_IN_CHECKS: tuple[type[Check], ...] = (GradientCheck, PnsCheck, BandCheck, EventCheck, FileCheck)
 
 
-def check_file(
-    file: PulseqFile, hardware: Hardware, limits: GradientLimits, also: Iterable[Callable[[Block], None]] = ()
+def check_sequence(
+    path: str | Path,
+    hardware: Hardware,
+    *,
+    per_axis: bool = False,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    registry: Registry | None = None,
 ) -> Verdict:
+    """Run every installed check on a Pulseq 1.4 or 1.5 file.
+
+    Args:
+        path: Anyone's file.
+        hardware: The profile to hold it to.
+        per_axis: Limit each axis and not the vector norm, for a FOV that will not be rotated.
+        options: The options of some checks, by the check's name.
+        registry: The plugins. Default: the installed ones.
+    """
+    registry, options = registry or Registry(), tidy_keys(options or {})
+    for name in options:
+        registry.find(Check, name)
+    checks, skipped = chosen_checks(registry, options)
+    verdict = check_file(PulseqFile(path), Scanner.of_hardware(hardware, per_axis=per_axis), checks)
+    return Verdict((*verdict.findings, *skipped))
+
+
+def chosen_checks(registry: Registry, options: Mapping[str, Mapping[str, Any]]) -> tuple[list[Check], list[Finding]]:
+    """Return the checks to run, and a finding for each that cannot: no check may drop out unseen."""
+    names = dict.fromkeys(entry.name for entry in registry.entries("check"))
+    if lacking := [check.name for check in BUILT_IN_CHECKS if check.name not in names]:
+        raise InputError(f"the built-in check {lacking[0]!r} is not registered. Install sparkling-mri again.")
+    offered = sorted((registry.find(Check, name) for name in names), key=lambda check: check.rank)
+    causes = {name: "its plugin is not installed" for name in options if name not in names}
+    causes |= {check.name: f"it {missing}" for check in offered if (missing := check.missing())}
+    if registry.broken:
+        causes["other plugins"] = f"any checks in {', '.join(registry.broken)}, which failed to load"
+    checks = [
+        check.parse(options.get(check.name.lower(), {}), table=f"checks.{check.name}")
+        for check in offered
+        if check.name not in causes
+    ]
+    return checks, [Finding(name, "not checked", note=cause) for name, cause in causes.items()]
+
+
+def check_file(file: PulseqFile, scanner: Scanner, checks: Sequence[Check], also: Sequence[Inspection] = ()) -> Verdict:
     """Check a file in one pass over its blocks, which `also` get to see too."""
-    events, gradients = EventChecks(file, hardware), GradientChecks(hardware, limits)
-    nerves = NerveCheck(hardware, limits.pns_percent)
-    resonances = ResonanceCheck(hardware, avoided=limits.resonances_avoided)
-    energy = np.zeros(3)
+    inspections = [*(check.inspect(file, scanner) for check in checks), *also]
 
     def consume(piece: Piece) -> None:
-        gradients.slew.see_all(magnitude(piece.slew, per_axis=limits.per_axis), piece.where)
-        energy[:] += np.einsum("ti,ti->i", piece.gradient, piece.gradient)
-        nerves.see(piece)
-        resonances.see(piece)
+        for inspection in inspections:
+            inspection.see_gradients(piece)
 
-    stream = Stream(hardware, max(nerves.memory_s, resonances.memory_s), consume)
-    watchers = [events.see, gradients.see, stream.see, *also]
+    stream = Stream(scanner.hardware, max(inspection.memory_s for inspection in inspections), consume)
     for block in file.blocks():
-        for watch in watchers:
-            watch(block)
+        for inspection in inspections:
+            inspection.see(block)
+        stream.see(block)
     stream.close()
-
-    mean_square = (energy.max() if limits.per_axis else energy.sum()) * hardware.raster_s / (file.duration_s or 1)
-    return Verdict(
-        (
-            *gradients.findings(),
-            Finding.measured("RMS gradient", 1e3 * math.sqrt(mean_square), hardware.rms_gradient_mt_per_m, "mT/m"),
-            *nerves.findings(),
-            *resonances.findings(),
-            *events.findings(),
-            *_file_findings(file, hardware),
-        )
-    )
-
-
-def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
-    """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
-    own, asked = trajectory.protocol.hardware, trajectory.protocol.limits
-    limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
-    percent, hardware = (asked.pns_percent or 100, own) if hardware is None else (100, hardware)
-    model = hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us})
-    avoided = asked.avoid_resonances and hardware.forbidden_bands == own.forbidden_bands
-    nerves, resonances = NerveCheck(model, percent), ResonanceCheck(model, avoided=avoided)
-    if rest := math.ceil(max(nerves.memory_s, resonances.memory_s) / own.raster_s):
-        period = trajectory.protocol.steps + rest
-        for first in range(0, len(trajectory.k), batch := PIECE_SAMPLES // period + 1):
-            gradient = in_3d(np.diff(trajectory.k[first : first + batch], axis=1)) * own.axis_signs
-            gradient /= own.gamma_hz_per_t * own.raster_s
-            slew = np.diff(gradient, axis=1, prepend=gradient[:, :1]) / own.raster_s
-
-            def where(index: int, first: int = first) -> Place:
-                shot, step = divmod(max(index, 0), period)
-                return Place(shot=first + shot, time_ms=step * own.gradient_raster_us / 1e3)
-
-            gradient, slew = (np.pad(a, ((0, 0), (0, rest), (0, 0))).reshape(-1, 3) for a in (gradient, slew))
-            nerves.see(Piece(gradient, slew, where))
-            resonances.see(Piece(gradient, slew, where))
-    scope = Finding("sequence", "not checked", note="these are the readouts alone; export, and check the .seq too")
-    raster = Finding.measured("rasters", int(own.gradient_raster_us != hardware.gradient_raster_us), 0, "faults")
-    if raster.value:
-        raster = replace(raster, note=f"designed for a gradient raster of {own.gradient_raster_us} µs")
-    return Verdict((*limits.findings, *nerves.findings(), *resonances.findings(), raster, scope))
-
-
-def _file_findings(file: PulseqFile, hardware: Hardware) -> list[Finding]:
-    if file.signature is None:
-        signature = Finding("signature", "not checked", note="the file is not signed")
-    elif file.signature == file.digest:
-        signature = Finding("signature", "passed")
-    else:
-        signature = Finding("signature", "failed", note="the file, or its line ends, changed after it was signed")
-    findings = [signature, Finding.measured("file size", file.size_bytes / 1e6, hardware.file_size_mb, "MB")]
-    if unknown := file.extensions.unknown:
-        findings.append(Finding("extensions", "not checked", note=f"the effect of {', '.join(unknown)} is ignored"))
-    return findings
+    return Verdict(tuple(finding for inspection in inspections for finding in inspection.findings()))

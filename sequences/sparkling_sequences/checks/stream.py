@@ -8,7 +8,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, Hardware, Place
 from sparkling_sequences.checks.worst import place
-from sparkling_sequences.pulseq.events import Block
+from sparkling_sequences.pulseq.events import PlayedBlock
 
 PIECE_SAMPLES = 100_000
 
@@ -32,12 +32,12 @@ class Stream:
         self._longest_silence = int(memory_s / hardware.raster_s) + 1
         self._runs: list[FloatArray] = []
         #: For each run: its first sample's index in the piece, its block, and that sample's time in the block.
-        self._origins: list[tuple[int, Block, float]] = []
+        self._origins: list[tuple[int, PlayedBlock, float]] = []
         self._count = self._silent = 0
         self._before: FloatArray = np.zeros((1, 3))
-        self._end: Block | None = None
+        self._end: PlayedBlock | None = None
 
-    def see(self, block: Block) -> None:
+    def see(self, block: PlayedBlock) -> None:
         raster, self._end = self._hardware.gradient_raster_us * 1000, block
         steps = block.duration // raster
         active = min(steps, max((-(-g.end // raster) for g in block.gradients if g is not None), default=0))
@@ -53,12 +53,12 @@ class Stream:
             self._silence(self._longest_silence, self._end, self._end.duration)
         self._flush()
 
-    def _silence(self, steps: int, block: Block, time: float) -> None:
+    def _silence(self, steps: int, block: PlayedBlock, time: float) -> None:
         if steps := min(steps, self._longest_silence - self._silent):
             self._silent += steps
             self._append(np.zeros((steps, 3), order="F"), block, time)
 
-    def _append(self, samples: FloatArray, block: Block, time: float) -> None:
+    def _append(self, samples: FloatArray, block: PlayedBlock, time: float) -> None:
         self._runs.append(samples)
         self._origins.append((self._count, block, time))
         self._count += len(samples)

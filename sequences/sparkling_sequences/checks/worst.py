@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from sparkling_core import Finding, FloatArray, Place, Verdict
-from sparkling_sequences.pulseq.events import Block
+from sparkling_sequences.pulseq.events import PlayedBlock
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Faults:
         return Finding.measured(self.name, self.count, 0, "faults", self.where, self.note)
 
 
-def place(block: Block, time_ns: float = 0) -> Place:
+def place(block: PlayedBlock, time_ns: float = 0) -> Place:
     """Return the place of a time within a block. At an ADC, the label LIN gives the shot if it is alone."""
     shot = block.labels.get("LIN") if block.adc is not None and "PAR" not in block.labels else None
     return Place(block=block.number, shot=shot, time_ms=round(float(block.start + time_ns) / 1e6, 6))

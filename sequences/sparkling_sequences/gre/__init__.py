@@ -1,1 +1,1 @@
-"""The spoiled gradient echo sequence: from a protocol to a timing plan, and on to files."""
+"""The built-in sequence type: a spoiled gradient echo."""

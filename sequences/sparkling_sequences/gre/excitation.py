@@ -1,102 +1,120 @@
-"""The RF pulse, and the slices or slab that it excites."""
+"""The pulse that excites a slice or a slab."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Protocol
-from sparkling_sequences.gre.lobes import Lobe, Shaper, steps_for
+from sparkling_core import FloatArray, InputError
+from sparkling_core.arrays import ComplexArray
+from sparkling_sequences.timeline.events import Block, Pulse, Trapezoid, Z
+from sparkling_sequences.timeline.lobes import steps_for
+from sparkling_sequences.timeline.setup import Setup
 
-APODIZATION = 0.5
+#: The default length of a sinc pulse and of a block pulse.
+SINC_MS, BLOCK_MS = 2.0, 0.2
 
 
 def envelope(time: FloatArray, time_bandwidth: float) -> FloatArray:
-    """Return the pulse's shape, with a peak of 1, for times from −½ to ½."""
-    window = 1 - APODIZATION + APODIZATION * np.cos(2 * np.pi * time) if time_bandwidth else 1
+    """Return a Hann-windowed sinc with a peak of 1, for times from −½ to ½. With no bandwidth it is a block."""
+    window = 0.5 + 0.5 * np.cos(2 * np.pi * time) if time_bandwidth else 1
     return np.asarray(window * np.sinc(time_bandwidth * time))
 
 
+@cache
+def mean_envelope(time_bandwidth: float) -> float:
+    return float(envelope((np.arange(4096) + 0.5) / 4096 - 0.5, time_bandwidth).mean())
+
+
+def shortest_pulse(setup: Setup, flip_deg: float, time_bandwidth: float) -> tuple[int, str]:
+    """Return the fewest steps for such a pulse, an even number, and the limit that asks for them."""
+    shortest_s, cause = max(
+        (time_bandwidth / (setup.slices.thickness_m * setup.shaper.gradient), "gradient"),
+        (flip_deg / 360 / (setup.peak_b1_hz * mean_envelope(time_bandwidth)), "peak B1"),
+    )
+    return 2 * steps_for(shortest_s, 2 * setup.raster_s), cause
+
+
+def asked_steps(setup: Setup, pulse_ms: float, flip_deg: float, time_bandwidth: float) -> int:
+    """Return the steps of `sequence.pulse_ms`, unless a limit forbids so short a pulse."""
+    shortest, cause = shortest_pulse(setup, flip_deg, time_bandwidth)
+    if (steps := round(pulse_ms / setup.milliseconds(1))) < shortest:
+        raise InputError(
+            f"sequence.pulse_ms = {pulse_ms:g} is too short for the limit on the {cause}. "
+            f"The shortest pulse is {setup.milliseconds(shortest):.10g} ms."
+        )
+    return steps
+
+
 @dataclass(frozen=True, eq=False)
-class Slices:
-    """What is excited, along z and in metres. A volume is one slab."""
-
-    thickness: float
-    gap: float
-    #: From lowest to highest, centred on the isocentre.
-    positions: FloatArray
-
-    @classmethod
-    def of(cls, protocol: Protocol) -> Self:
-        sequence, geometry = protocol.sequence, protocol.geometry
-        if geometry.dims == 3:
-            return cls((sequence.slab_thickness_mm or geometry.fov_mm[2]) / 1e3, 0.0, np.zeros(1))
-        thickness, gap = (sequence.slice_thickness_mm or 3) / 1e3, (sequence.slice_gap_mm or 0) / 1e3
-        count = sequence.slices or 1
-        return cls(thickness, gap, (np.arange(count) - (count - 1) / 2) * (thickness + gap))
-
-    @property
-    def order(self) -> list[int]:
-        """Interleaved, so that neighbours are excited about half a TR apart."""
-        return [*range(0, len(self.positions), 2), *range(1, len(self.positions), 2)]
-
-    @property
-    def extent(self) -> float:
-        return float(np.ptp(self.positions)) + self.thickness
-
-
-@dataclass(frozen=True)
 class Excitation:
-    """The block with the pulse. Times are in raster steps from its start."""
+    """The block with the pulse, as it is for a slice at the isocentre. Its gradient lies along z."""
 
-    pulse_steps: int
-    pulse_delay: int
-    #: 0 for a block pulse, which has no gradient.
-    time_bandwidth: float
-    #: The selection gradient, in Hz/m.
-    amplitude: float
-    lobe: Lobe
-    steps: int
-    raster_s: float
+    setup: Setup
+    block: Block
+    #: The gradient at the pulse's centre.
+    selection_hz_per_m: float
+    note: str = ""
+    warning: str = ""
+    _signals: dict[float, ComplexArray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, protocol: Protocol, shaper: Shaper) -> Self:
-        sequence, hardware, raster = protocol.sequence, protocol.hardware, shaper.raster_s
-        selective, thickness = sequence.excitation == "selective", Slices.of(protocol).thickness
-        bandwidth = (sequence.time_bandwidth or (4 if protocol.geometry.dims == 2 else 16)) if selective else 0
-
-        shortest_s, cause = bandwidth / (thickness * shaper.gradient), "gradient"
-        if hardware.peak_b1_ut:
-            time = (np.arange(4096) + 0.5) / 4096 - 0.5
-            peak_hz = 0.999 * hardware.peak_b1_ut * hardware.gamma_mhz_per_t
-            by_b1 = sequence.flip_angle_deg / 360 / (peak_hz * envelope(time, bandwidth).mean())
-            shortest_s, cause = max((shortest_s, cause), (float(by_b1), "peak B1"))
-        shortest = 2 * steps_for(shortest_s, 2 * raster)
-        if sequence.pulse_ms is None:
-            pulse = max(shortest, 2 * steps_for(2e-3 if selective else 0.2e-3, 2 * raster))
-        elif (pulse := round(sequence.pulse_ms / 1e3 / raster)) < shortest:
-            raise InputError(
-                f"sequence.pulse_ms = {sequence.pulse_ms:g} is too short for the limit on the {cause}. "
-                f"The shortest pulse is {shortest * raster * 1e3:.10g} ms."
-            )
-
-        amplitude = bandwidth / (pulse * raster * thickness)
-        lobe = shaper.around(pulse, amplitude) if selective else Lobe()
-        delay = max(lobe.rise, steps_for(hardware.rf_dead_time_us / 1e6, raster))
-        after = max(lobe.rise, steps_for(hardware.rf_ringdown_us / 1e6, raster))
-        return cls(pulse, delay, bandwidth, amplitude, lobe, delay + pulse + after, raster)
+    def plain(cls, setup: Setup, flip_deg: float, time_bandwidth: float, pulse_ms: float | None) -> Self:
+        """Return one sinc pulse, or with no `time_bandwidth` a block pulse without a gradient."""
+        if pulse_ms is None:
+            usual = 2 * steps_for((SINC_MS if time_bandwidth else BLOCK_MS) / 1e3, 2 * setup.raster_s)
+            steps = max(shortest_pulse(setup, flip_deg, time_bandwidth)[0], usual)
+        else:
+            steps = asked_steps(setup, pulse_ms, flip_deg, time_bandwidth)
+        selection = time_bandwidth / (steps * setup.raster_s * setup.slices.thickness_m)
+        pulse = setup.pulse(envelope(setup.rf_times(steps), time_bandwidth), flip_deg, "excitation")
+        return cls(setup, setup.pulse_block(pulse, selection * Z), selection)
 
     @property
-    def centre(self) -> int:
-        return self.pulse_delay + self.pulse_steps // 2
+    def pulse(self) -> Pulse:
+        assert self.block.pulse is not None
+        return self.block.pulse
 
     @property
-    def area(self) -> float:
-        """Of the selection gradient after the pulse's centre, in 1/m."""
-        return self.amplitude * self.lobe.width / 2 * self.raster_s
+    def centre_steps(self) -> int:
+        """From the start of the block."""
+        return self.pulse.delay_steps + self.pulse.centre_steps
 
-    @property
-    def centroid(self) -> float:
-        """The mean time of that area, in steps from the pulse's centre."""
-        half, rise = self.lobe.flat / 2, self.lobe.rise
-        return (half**2 / 2 + rise / 2 * (half + rise / 3)) / (half + rise / 2) if rise else 0.0
+    @cached_property
+    def area_per_m(self) -> float:
+        """Of the gradient after the pulse's centre. It is symmetric about that, so this is half of all."""
+        if isinstance(gradient := self.block.gradient, Trapezoid):
+            return float(gradient.area_per_m[2]) / 2
+        return float(self._gradient.sum()) * self.setup.raster_s / 2
+
+    @cached_property
+    def centroid_steps(self) -> float:
+        """The mean time of that area, from the pulse's centre."""
+        if isinstance(gradient := self.block.gradient, Trapezoid):
+            half, rise = gradient.lobe.flat / 2, gradient.lobe.rise
+            return (half**2 / 2 + rise / 2 * (half + rise / 3)) / (half + rise / 2)
+        after = self._gradient[self.centre_steps :]
+        return float(after @ (np.arange(len(after)) + 0.5) / after.sum()) if after.any() else 0.0
+
+    def at(self, position_m: float, phase_rad: float) -> Block:
+        """Return the block for a slice, with that phase at the pulse's centre."""
+        # Phases have to go with the frequency as the file has it, in six digits.
+        frequency_hz = float(f"{self.selection_hz_per_m * position_m:.6g}")
+        pulse = replace(self.pulse, frequency_hz=frequency_hz, phase_rad=phase_rad)
+        if frequency_hz and not isinstance(self.block.gradient, Trapezoid):
+            if frequency_hz not in self._signals:
+                self._signals[frequency_hz] = self._following(frequency_hz)
+            pulse = replace(pulse, signal_hz=self._signals[frequency_hz])
+        return replace(self.block, pulse=pulse)
+
+    def _following(self, frequency_hz: float) -> ComplexArray:
+        """Give the pulse the phase by which its slice gets ahead of that frequency, while the gradient is another."""
+        lead = np.cumsum([0, *(self._gradient / self.selection_hz_per_m - 1)]) * frequency_hz * self.setup.raster_s
+        times = self.centre_steps + self.setup.rf_times(self.pulse.steps) * self.pulse.steps
+        cycles = np.interp(times, np.arange(len(lead)), lead - lead[self.centre_steps])
+        return np.where(self.pulse.signal_hz, self.pulse.signal_hz * np.exp(2j * np.pi * cycles), 0)
+
+    @cached_property
+    def _gradient(self) -> FloatArray:
+        return self.block.gradient_samples(self.setup.raster_s)[:, 2]

@@ -1,12 +1,13 @@
 """The events of a Pulseq file. Times are whole nanoseconds from the start of the block."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.arrays import IntArray
+from sparkling_core.arrays import ComplexArray, IntArray
 
 NS = 1e-9
 
@@ -55,18 +56,68 @@ class Gradient:
         return np.concatenate([[0], np.cumsum(pieces) * NS])
 
 
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The shape of a pulse, which many may share. Its times count from the pulse's start."""
+
+    signal: ComplexArray
+    times: FloatArray
+    #: The time that each sample stands for.
+    widths: FloatArray
+    duration: int
+
+    @cached_property
+    def peak(self) -> float:
+        return float(abs(self.signal).max())
+
+    @cached_property
+    def centre(self) -> float:
+        at_peak = self.times[abs(self.signal) >= 0.99999 * self.peak]
+        return float(at_peak[0] + at_peak[-1]) / 2
+
+    @cached_property
+    def area_s(self) -> float:
+        return float(abs((self.signal * self.widths).sum())) * NS
+
+
 @dataclass(frozen=True)
-class Pulse:
+class PlayedPulse:
     start: int
-    end: int
     centre: float
-    peak_hz: float
-    flip_deg: float
+    #: γB1 / 2π where the envelope is 1.
+    amplitude_hz: float
+    envelope: Envelope = field(repr=False)
     frequency_hz: float
     #: At the pulse's start.
     phase: float
-    #: The first letter of "excitation", "refocusing", and so on.
+    #: The first letter of "excitation", "refocusing", "saturation", and so on. In version 1.4 it is a guess.
     use: str
+
+    @property
+    def end(self) -> int:
+        return self.start + self.envelope.duration
+
+    @property
+    def peak_hz(self) -> float:
+        return self.amplitude_hz * self.envelope.peak
+
+    @property
+    def flip_deg(self) -> float:
+        """At the pulse's own frequency, by its area."""
+        return 360 * self.amplitude_hz * self.envelope.area_s
+
+    @property
+    def centre_phase(self) -> float:
+        return self.phase + math.tau * self.frequency_hz * (self.centre - self.start) * NS
+
+
+@dataclass(frozen=True)
+class PlayedTrigger:
+    #: Whether the scanner waits for it, or sends it.
+    waits: bool
+    channel: int
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -86,18 +137,21 @@ class AdcEvent:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PlayedBlock:
+    """One block, on the axes of the file. Its times are in ns."""
+
     number: int
     #: From the start of the file.
     start: int
     duration: int
-    pulse: Pulse | None
+    pulse: PlayedPulse | None
     gradients: tuple[Gradient | None, ...]
     adc: AdcEvent | None
     #: The value of every label that has been set so far, this block included.
     labels: dict[str, int] = field(repr=False)
     #: Applied to the gradient vector.
     rotation: FloatArray | None = None
+    triggers: tuple[PlayedTrigger, ...] = ()
 
     def gradient_at(self, times: IntArray | FloatArray) -> FloatArray:
         """Return `(times, 3)` in Hz/m."""

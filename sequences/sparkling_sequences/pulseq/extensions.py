@@ -1,14 +1,13 @@
-"""The extensions of a Pulseq file: labels and rotations are followed, and others only named."""
+"""The extensions of a Pulseq file: labels, rotations and triggers are followed, and others only named."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
+from sparkling_sequences.pulseq.events import PlayedTrigger
 
-#: These change neither the gradients nor the timing as the file states it.
-HARMLESS = {"TRIGGERS"}
-_FOLLOWED = {"LABELSET", "LABELINC", "ROTATIONS"}
+_FOLLOWED = {"LABELSET", "LABELINC", "ROTATIONS", "TRIGGERS"}
 
 
 class Extensions:
@@ -30,10 +29,12 @@ class Extensions:
     @property
     def unknown(self) -> list[str]:
         """The extensions whose effect is not followed."""
-        return sorted({name for name, _ in self._tables.values()} - _FOLLOWED - HARMLESS)
+        return sorted({name for name, _ in self._tables.values()} - _FOLLOWED)
 
-    def apply(self, link: int, labels: dict[str, int]) -> tuple[dict[str, int], FloatArray | None]:
-        """Return the labels after a block, as a new table if they change, and its rotation matrix."""
+    def apply(
+        self, link: int, labels: dict[str, int]
+    ) -> tuple[dict[str, int], FloatArray | None, tuple[PlayedTrigger, ...]]:
+        """Return the labels after a block, as a new table if they change, its rotation matrix and its triggers."""
         rows: dict[int, tuple[str, list[str]]] = {}
         while link:
             if link in rows:
@@ -44,14 +45,17 @@ class Extensions:
             except KeyError:
                 raise InputError(f"is truncated or damaged: extension {link} is used, but not defined.") from None
             link = following
-        rotation = None
+        rotation, triggers = None, []
         # Within a block, all labels are set before any is incremented.
         for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
             if name in ("LABELSET", "LABELINC"):
                 labels = labels | {words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)}
             elif name == "ROTATIONS":
                 rotation = _rotation(np.array(words, float))
-        return labels, rotation
+            elif name == "TRIGGERS":
+                kind, channel, delay_us, duration_us = (round(float(word)) for word in words)
+                triggers.append(PlayedTrigger(kind == 2, channel, delay_us * 1000, (delay_us + duration_us) * 1000))
+        return labels, rotation, tuple(triggers)
 
 
 def _rotation(quaternion: FloatArray) -> FloatArray:

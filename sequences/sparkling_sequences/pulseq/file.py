@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import IntArray
 from sparkling_core.errors import blaming
 from sparkling_core.reading import read_bytes
-from sparkling_sequences.pulseq.events import NS, AdcEvent, Block, Gradient, Pulse
+from sparkling_sequences.pulseq.events import NS, AdcEvent, Envelope, Gradient, PlayedBlock, PlayedPulse
 from sparkling_sequences.pulseq.extensions import Extensions
 from sparkling_sequences.pulseq.sections import Sections
 
@@ -70,7 +70,7 @@ class PulseqFile:
         self._gradient = lru_cache(256)(self._decode_gradient)
         self._envelope = lru_cache(64)(self._decode_envelope)
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[PlayedBlock]:
         """Yield the blocks in playing order."""
         with self._reading():
             before, block = None, None
@@ -137,20 +137,22 @@ class PulseqFile:
             raise InputError("is truncated: it ends in the middle of its signature.")
         return stated["Hash"], digest
 
-    def _stated_blocks(self) -> Iterator[Block]:
+    def _stated_blocks(self) -> Iterator[PlayedBlock]:
         start, labels = 0, dict[str, int]()
-        for row in self._blocks:
-            number, steps, pulse, *gradients, adc, extension = row.tolist()
-            labels, rotation = self.extensions.apply(extension, labels)
-            yield Block(
+        for index, row in enumerate(self._blocks):
+            number, steps, pulse, *axes, adc, extension = row.tolist()
+            labels, rotation, triggers = self.extensions.apply(extension, labels)
+            gradients = tuple(self._gradient(gradient) if gradient else None for gradient in axes)
+            yield PlayedBlock(
                 number,
                 start,
                 steps * self.block_raster,
-                self._pulse(pulse) if pulse else None,
-                tuple(self._gradient(gradient) if gradient else None for gradient in gradients),
+                self._pulse(index, gradients) if pulse else None,
+                gradients,
                 self._adc(adc) if adc else None,
                 labels,
                 rotation,
+                triggers,
             )
             start += steps * self.block_raster
 
@@ -193,38 +195,37 @@ class PulseqFile:
             raise InputError(f"has a time shape, {shape:g}, that does not fit its {count} values.")
         return np.asarray(np.round(steps * raster), np.int64)
 
-    def _decode_envelope(self, magnitude_id: float, phase_id: float, time_id: float) -> tuple[int, float, float, float]:
-        """Return the duration, centre, peak and area of an RF shape."""
+    def _decode_envelope(self, magnitude_id: float, phase_id: float, time_id: float) -> Envelope:
         magnitude, raster = self._shape(magnitude_id), self.rf_raster
-        signal = magnitude * np.exp(2j * np.pi * (self._shape(phase_id) if phase_id else 0))
-        if time_id:
-            times = self._times(time_id, raster, len(signal)).astype(float)
-            duration, area = math.ceil(times[-1] / raster) * raster, np.trapezoid(signal, times)
-        else:
+        signal = np.asarray(magnitude * np.exp(2j * np.pi * (self._shape(phase_id) if phase_id else 0)), complex)
+        if not time_id:
             times = (np.arange(len(signal)) + 0.5) * raster
-            duration, area = len(signal) * raster, signal.sum() * raster
-        peak = float(abs(magnitude).max())
-        at_peak = times[abs(magnitude) >= 0.99999 * peak]
-        return duration, float(at_peak[0] + at_peak[-1]) / 2, peak, float(abs(area)) * NS
+            return Envelope(signal, times, np.broadcast_to(float(raster), len(signal)), len(signal) * raster)
+        times = self._times(time_id, raster, len(signal)).astype(float)
+        edges = np.pad(times, 1, "edge")
+        return Envelope(signal, times, (edges[2:] - edges[:-2]) / 2, math.ceil(times[-1] / raster) * raster)
 
-    def _pulse(self, number: int) -> Pulse:
-        row = self._tables["RF"][number]
-        duration, centre, peak, area = self._envelope(row["magnitude_id"], row["phase_id"], row["time_id"])
-        start, amplitude = round(row["delay"] * 1e3), abs(row["amplitude"])
-        flip_deg, use = 360 * amplitude * area, chr(int(row.get("use", ord("u"))))
-        if use == "u":
-            use = "e" if flip_deg < 90.01 else "r"
-        centre = row["centre"] * 1e3 if "centre" in row else centre
-        return Pulse(
-            start,
-            start + duration,
-            start + centre,
-            amplitude * peak,
-            flip_deg,
-            row["frequency"],
-            row["phase"],
-            use,
-        )
+    def _pulse(self, index: int, gradients: tuple[Gradient | None, ...]) -> PlayedPulse:
+        """Return the pulse of the block with that index."""
+        row = self._tables["RF"][int(self._blocks[index, 2])]
+        envelope = self._envelope(row["magnitude_id"], row["phase_id"], row["time_id"])
+        start, use = round(row["delay"] * 1e3), chr(int(row.get("use", ord("u"))))
+        centre = start + (row["centre"] * 1e3 if "centre" in row else envelope.centre)
+        pulse = PlayedPulse(start, centre, abs(row["amplitude"]), envelope, row["frequency"], row["phase"], use)
+        return replace(pulse, use=self._guessed_use(pulse, index, gradients)) if use == "u" else pulse
+
+    def _guessed_use(self, pulse: PlayedPulse, index: int, gradients: tuple[Gradient | None, ...]) -> str:
+        """A pulse saturates if it selects by frequency alone, and one at another frequency comes before any ADC."""
+        if pulse.frequency_hz and not any(g is not None and g.at(np.array([pulse.centre]))[0] for g in gradients):
+            later = self._pulses_and_adcs[np.searchsorted(self._pulses_and_adcs, index, "right") :]
+            following = int(self._blocks[later[0], 2]) if len(later) and not self._blocks[index, 6] else 0
+            if following and self._tables["RF"][following]["frequency"] != pulse.frequency_hz:
+                return "s"
+        return "e" if pulse.flip_deg < 90.01 else "r"
+
+    @cached_property
+    def _pulses_and_adcs(self) -> IntArray:
+        return np.flatnonzero(self._blocks[:, 2] | self._blocks[:, 6])
 
     def _adc(self, number: int) -> AdcEvent:
         row = self._tables["ADC"][number]
@@ -233,7 +234,7 @@ class PulseqFile:
         return AdcEvent(int(row["samples"]), row["dwell"], round(row["delay"] * 1e3), row["phase"])
 
 
-def _with_edges(before: Block | None, block: Block, after: Block | None) -> Block:
+def _with_edges(before: PlayedBlock | None, block: PlayedBlock, after: PlayedBlock | None) -> PlayedBlock:
     """Fill in the edges that a version 1.4 shape leaves to its neighbours."""
     if all(gradient is None or gradient.edges_stated for gradient in block.gradients):
         return block
@@ -247,7 +248,7 @@ def _with_edges(before: Block | None, block: Block, after: Block | None) -> Bloc
     return replace(block, gradients=tuple(gradients))
 
 
-def _joint(before: Block | None, after: Block | None, axis: int) -> float:
+def _joint(before: PlayedBlock | None, after: PlayedBlock | None, axis: int) -> float:
     """Return the gradient between two blocks: what either states, or else the mean of the samples beside it."""
     if before is None or after is None:
         return 0.0

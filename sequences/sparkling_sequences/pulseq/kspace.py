@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_sequences.pulseq.events import Block, Pulse
+from sparkling_sequences.pulseq.events import PlayedBlock, PlayedPulse
 
 
 @dataclass
@@ -15,10 +15,12 @@ class KSpace:
     #: At the end of the last block, `(3,)` in 1/m.
     k: FloatArray
     #: The last excitation, and the time of its centre in the file, in ns.
-    excitation: Pulse | None = None
+    excitation: PlayedPulse | None = None
     excited_at: float = 0.0
+    #: Where along the file's z that pulse is on resonance; 0 if it has no gradient there.
+    position_m: float = 0.0
 
-    def follow(self, block: Block) -> FloatArray | None:
+    def follow(self, block: PlayedBlock) -> FloatArray | None:
         """Return k `(samples, 3)` at the block's ADC samples, if it has any."""
         start, pulse = self.k, block.pulse
         if pulse is not None and pulse.use in "er":
@@ -26,5 +28,7 @@ class KSpace:
             start = -at_centre if pulse.use == "e" else -(start + at_centre) - at_centre
             if pulse.use == "e":
                 self.excitation, self.excited_at = pulse, block.start + pulse.centre
+                selection = float(block.gradient_at(np.array([pulse.centre]))[0, 2])
+                self.position_m = pulse.frequency_hz / selection if selection else 0.0
         self.k = start + block.area(np.array([float(block.duration)]))[0]
         return None if block.adc is None else start + block.area(block.adc.times)

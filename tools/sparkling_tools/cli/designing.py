@@ -5,7 +5,15 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, parse_settings, print_or_write, resume_option, set_option
+from sparkling_tools.cli.frame import (
+    PATH,
+    force_option,
+    parse_settings,
+    plugin_option,
+    print_or_write,
+    resume_option,
+    set_option,
+)
 
 
 @click.command()
@@ -25,7 +33,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, res
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with progress_bar() as progress:
         made = run(loaded, output, force=force, resume=resume, report=report, registry=registry, progress=progress)
-    show_summary(made.trajectory, made.verdict, made.paths)
+    show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
 
 
 @click.command()
@@ -38,7 +46,7 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
     from sparkling_tools.cli.display import progress_bar, show_summary
-    from sparkling_tools.outputs import require_writable
+    from sparkling_tools.files.outputs import require_writable
     from sparkling_tools.run import design_to_file
 
     require_writable([output], [protocol], force=force)
@@ -46,7 +54,7 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with progress_bar() as progress:
         trajectory = design_to_file(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
-    show_summary(trajectory, check_trajectory(trajectory), [output])
+    show_summary(trajectory, check_trajectory(trajectory), [output], read_back=False)
 
 
 @click.command()
@@ -55,12 +63,9 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
 @click.option("-o", "--output", type=PATH, required=True, metavar="PATH", help="The file to write.")
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
-    help="Override hardware, or a key of [limits], [sequence] or [export], as in sequence.te_ms=25.",
+    help="Override the hardware, a limit, or a key of the sequence and its files, as in sequence.te_ms=25.",
 )  # fmt: skip
-@click.option(
-    "--option", "options", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
-    help="An option of the exporter itself.",
-)  # fmt: skip
+@plugin_option("the exporter")
 @force_option
 def export(
     file: Path, name: str, output: Path, overrides: dict[str, Any], options: dict[str, Any], force: bool
@@ -68,12 +73,12 @@ def export(
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
     from sparkling_tools.cli.display import show_summary
-    from sparkling_tools.outputs import require_writable
+    from sparkling_tools.files.outputs import require_writable
 
     require_writable([output], [file], force=force)
     trajectory = Trajectory.load(file).with_settings(overrides)
     exported = export(trajectory, output, name, force=force, options=options)
-    show_summary(trajectory, exported.verdict, exported.paths)
+    show_summary(trajectory, exported.verdict, exported.paths, read_back=exported.read_back)
 
 
 @click.command()

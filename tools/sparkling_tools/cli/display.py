@@ -15,7 +15,7 @@ from sparkling_core import Progress, Trajectory, Verdict
 from sparkling_core.progress import ProgressCallback
 from sparkling_core.verdict import Status
 from sparkling_tools.cli.frame import printable, say
-from sparkling_tools.summary import Summary
+from sparkling_tools.report.summary import Summary
 
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
 #: Where there is no terminal for a bar, a line is written this often.
@@ -82,17 +82,20 @@ def show_verdict(verdict: Verdict) -> None:
     out.print(rows, *(["", remarks] if remarks.row_count else []), "", _conclusion(verdict), sep="\n")
 
 
-def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]) -> None:
+def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path], *, read_back: bool) -> None:
+    """Without `read_back`, the verdict is on the trajectory in memory, and says nothing of the files."""
     protocol, rows = trajectory.protocol, table("", "")
-    for name, text in Summary.of(trajectory).rows().items():
+    for name, text in Summary.of_checked(trajectory, verdict).rows().items():
         add_row(rows, name, text)
     norm = ", per axis: do not rotate the FOV" if protocol.limits.per_axis else ""
     for finding in verdict.findings:
         if finding.name in ("gradient", "slew", "PNS") and finding.value is not None:
             text = f"{finding.value:.1f} of {finding.limit:g} {finding.unit}"
             add_row(rows, f"Peak {finding.name}", text if finding.name == "PNS" else text + norm)
-    on_files = any(finding.name == "signature" for finding in verdict.findings)
-    add_row(rows, "Checks" if on_files else "Readouts alone", _conclusion(verdict))
+    if read_back:
+        add_row(rows, "Checks" if verdict.measured else "Readouts alone", _conclusion(verdict))
+    else:
+        add_row(rows, "Readouts alone", "Within the limits. No file was read back.")
     add_row(rows, "Wrote", "\n".join(map(str, paths)))
     console().print(rows)
     for finding in verdict.findings:

@@ -4,10 +4,13 @@ import logging
 import sys
 import tomllib
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 LIMIT_BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 PATH = click.Path(path_type=Path)
@@ -82,6 +85,13 @@ def parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, .
         except (ValueError, RecursionError):
             parsed[key] = text
     return parsed
+
+
+def plugin_option(owner: str, name: str = "options", metavar: str = "KEY=VALUE") -> Callable[[F], F]:
+    return click.option(
+        "--option", name, multiple=True, metavar=metavar, callback=parse_settings,
+        help=f"An option of {owner}; `sparkling list` shows them. May be repeated.",
+    )  # fmt: skip
 
 
 set_option = click.option(

@@ -2,10 +2,11 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, print_or_write, say
+from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, plugin_option, print_or_write, say
 
 
 @click.command()
@@ -17,13 +18,21 @@ from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, print_or
 )
 @click.option("--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, as in check.json.")
-def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool) -> None:
+@plugin_option("a check", metavar="CHECK.KEY=VALUE")
+def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool, options: dict[str, Any]) -> None:
     """Check any Pulseq file, or a trajectory, against a scanner's profile."""
     from sparkling_core import Registry
     from sparkling_tools.check import check
     from sparkling_tools.cli.display import show_verdict
 
-    verdict = check(file, None if hardware is None else Registry().hardware(hardware), per_axis=per_axis)
+    registry, by_check = Registry(), dict[str, dict[str, Any]]()
+    for dotted, value in options.items():
+        name, _, key = dotted.partition(".")
+        if not key:
+            raise click.BadParameter(f"{dotted!r} should name a check and its key, as in rf-duty.limit_percent=20")
+        by_check.setdefault(name, {})[key] = value
+    profile = None if hardware is None else registry.hardware(hardware)
+    verdict = check(file, profile, per_axis=per_axis, options=by_check, registry=registry)
     if as_json:
         click.echo(json.dumps(verdict.as_dict(), indent=2))
     else:
@@ -37,7 +46,8 @@ def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool) -> No
 def list_(kind: str | None) -> None:
     """List presets, profiles, and plugins with their options.
 
-    KIND is one of: preset, profile, strategy, density, initializer, backend, projector, exporter.
+    KIND is one of: preset, profile, strategy, density, initializer, backend, projector, sequence, module, check,
+    exporter, importer, recon.
     """
     from sparkling_tools.catalogue import catalogue
     from sparkling_tools.cli.display import add_row, console, table

@@ -2,16 +2,16 @@
 
 import tomllib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-F = TypeVar("F", bound=Callable[..., Any])
+from sparkling_tools.cli.frame import F, plugin_option
 
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, rad-per-m, radians (±π) or kmax (±1)."
 #: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
 CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed")
-SETTINGS = ("method", "iterations", "regularisation", "virtual_coils", "prewhiten")
+SETTINGS = ("method", "iterations", "regularisation", "options", "virtual_coils", "prewhiten")
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -79,11 +79,8 @@ def condition_options(command: F) -> F:
 
 def method_options(command: F) -> F:
     return _together(
-        click.option(
-            "--method",
-            type=click.Choice(["cs", "cg-sense", "gridding"]),
-            help="Default: cs, compressed sensing.",
-        ),
+        click.option("--method", metavar="NAME", help="cs (the default), cg-sense, gridding, or a plugin's."),
         click.option("--iterations", type=int, help="Default: 40 for cs, 10 for cg-sense."),
         click.option("--regularisation", type=float, help="λ of cs, relative to the image. Default: 0.003."),
+        plugin_option("the method"),
     )(command)

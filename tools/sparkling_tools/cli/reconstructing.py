@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, say, set_option
+from sparkling_tools.cli.frame import PATH, force_option, plugin_option, say, set_option
 from sparkling_tools.cli.options import (
     CONDITIONS,
     SETTINGS,
@@ -32,20 +32,24 @@ _ROWS_SHOWN = 30
     "--points", type=click.Choice(["raster", "adc"]),
     help="Whether k is on the gradient raster or at the ADC's samples. Default: raster, but adc for a .cfl.",
 )  # fmt: skip
+@click.option("--format", "name", metavar="NAME", help="An importer in `sparkling list`. Default: by the suffix.")
+@plugin_option("the importer")
 @click.option("--project", is_flag=True, help="Move it to the nearest trajectory that can be played.")
 @set_option
 @force_option
 def import_(
     file: Path, protocol: str, output: Path, unit: str | None, shots: int | None, variable: str | None,
-    points: Literal["raster", "adc"] | None, project: bool, overrides: dict[str, Any], force: bool,
+    points: Literal["raster", "adc"] | None, name: str | None, options: dict[str, Any], project: bool,
+    overrides: dict[str, Any], force: bool,
 ) -> None:  # fmt: skip
-    """Take in a trajectory: .npy, .npz, .mat, .cfl, NeuroSpin .bin or CSV."""
+    """Take in a trajectory: .npy, .npz, .mat, .cfl, NeuroSpin .bin, CSV, or a plugin's format."""
     from sparkling_core import Protocol
     from sparkling_tools.importing import import_trajectory
 
     imported = import_trajectory(
         file, Protocol.load(protocol, overrides), output,
         unit=unit, shots=shots, variable=variable, points=points, project=project, force=force,
+        format=name, options=options,
     )  # fmt: skip
     k, verdict = imported.trajectory.k, imported.verdict
     click.echo(f"Wrote {output}: {len(k)} shots of {k.shape[1]} points")

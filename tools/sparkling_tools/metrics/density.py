@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from sparkling_core import FloatArray, Job, Registry, Sampling, Trajectory
-from sparkling_plugins.strategies.poisson_lines import PoissonLines, cross_section
-from sparkling_plugins.strategies.stack import Stack
-from sparkling_tools.samples import Samples
+from sparkling_core import FloatArray, Job, Registry, Trajectory
+from sparkling_tools.fourier.samples import Samples
 
 #: Cells along each axis, by the number of axes. They hold many samples each, so that counting adds little.
 CELLS = {2: 32, 3: 16}
@@ -24,17 +22,10 @@ def density_distance(trajectory: Trajectory, *, registry: Registry | None = None
 def target_and_achieved(trajectory: Trajectory, *, registry: Registry | None = None) -> tuple[FloatArray, FloatArray]:
     """Return the target's mass, and the share of the ADC samples, in each cell of a mesh of `CELLS`."""
     job = Job(trajectory.protocol, registry or Registry())
-    sampling = _subject(job)
+    sampling = job.strategy.density_sampling(job)
     cells = tuple(min(CELLS[sampling.dims], n // 2) for n in sampling.matrix)
     fine = tuple(n * (8 if sampling.dims == 2 else 4) for n in cells)
     positions = Samples.of(trajectory, at_most=_MAX_SAMPLES).positions[:, : sampling.dims]
     index = np.clip(((positions + 0.5) * cells).astype(int), 0, np.array(cells) - 1)
     counts = np.bincount(np.ravel_multi_index(tuple(index.T), cells), minlength=np.prod(cells))
     return job.target(sampling, fine).resampled(cells).masses, counts.reshape(cells) / len(positions)
-
-
-def _subject(job: Job) -> Sampling:
-    """Two strategies apply the density to kx and ky alone."""
-    if isinstance(job.strategy, Stack):
-        return job.strategy.largest_descent(job)
-    return cross_section(job) if isinstance(job.strategy, PoissonLines) else job.sampling()

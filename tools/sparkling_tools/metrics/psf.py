@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
-from sparkling_tools.nufft import ComplexArray, Nufft, density_weights
-from sparkling_tools.samples import Samples
+from sparkling_core.arrays import ComplexArray
+from sparkling_tools.fourier.nufft import Nufft, density_weights
+from sparkling_tools.fourier.samples import Samples
 
 #: Points per voxel in the planes, and in the lines whose width is measured.
 PLANE_ZOOM, _LINE_ZOOM = 2, 32

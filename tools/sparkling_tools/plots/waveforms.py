@@ -1,4 +1,7 @@
-"""Plots of what the scanner plays. They cover one slice's share of a TR, for a sample of the shots."""
+"""Plots of what the scanner plays. They cover one slice's share of a TR, for a sample of the shots.
+
+Each takes the `timeline` that the files were written from. Without one, it plans the trajectory's sequence.
+"""
 
 from typing import Any
 
@@ -8,48 +11,50 @@ from scipy import fft
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core.constraints import magnitude
-from sparkling_core.stimulation import Safe
-from sparkling_sequences.gre.excitation import envelope
-from sparkling_sequences.gre.planning import plan_timing
-from sparkling_sequences.gre.timing import Reach, Timing
-from sparkling_sequences.gre.waveforms import slot_gradients
+from sparkling_sequences import Safe, Shot, Timeline, plan_sequence
+from sparkling_sequences.timeline.timeline import placed_blocks
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, SHADE_COLOUR, panels, spread
 
 MAX_SAMPLES = 400_000
 #: Of the wait at the end of a slot, this many steps are shown.
 TAIL_STEPS = 300
+#: A pulse is drawn through about this many of its samples.
+PULSE_POINTS = 1000
 
 
-def plot_limits(trajectory: Trajectory) -> Figure:
+def plot_limits(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
     """Gradient and slew against the protocol's limits."""
-    (timing, gradients), protocol = _played(trajectory), trajectory.protocol
+    timeline = timeline or plan_sequence(trajectory)
+    gradients, protocol = slot_gradients(trajectory, timeline), timeline.protocol
     figure, axes = panels(2, 1, 4.4, sharex=True)
     for panel, values, limit, label in (
         (axes[0], 1e3 * gradients, 1e3 * protocol.max_gradient_t_per_m, "gradient (mT/m)"),
-        (axes[1], _slew(timing, gradients), protocol.max_slew_t_per_m_per_s, "slew (T/m/s)"),
+        (axes[1], _slew(timeline, gradients), protocol.max_slew_t_per_m_per_s, "slew (T/m/s)"),
     ):
-        _against_limit(panel, timing, magnitude(values, per_axis=protocol.limits.per_axis), limit, label)
+        _against_limit(panel, timeline, magnitude(values, per_axis=protocol.limits.per_axis), limit, label)
     _finish(axes)
     return figure
 
 
-def plot_pns(trajectory: Trajectory) -> Figure:
-    """Nerve stimulation by the SAFE model, after the same gradients have just been played once."""
-    hardware, (timing, gradients) = trajectory.protocol.hardware, _played(trajectory)
-    if hardware.pns is None:
+def plot_pns(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
+    """PNS by the SAFE model, after the same gradients have just been played once."""
+    if (hardware := trajectory.protocol.hardware).pns is None:
         raise InputError(f"the profile {hardware.name} has no PNS parameters.")
-    twice = _slew(timing, np.tile(gradients, (1, 2, 1)))
+    timeline = timeline or plan_sequence(trajectory)
+    gradients = slot_gradients(trajectory, timeline)
+    twice = _slew(timeline, np.tile(gradients, (1, 2, 1)))
     percent = 100 * magnitude(Safe.of(hardware.pns, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
     figure, axes = panels(1, 1, 3)
-    _against_limit(axes[0], timing, percent, trajectory.protocol.limits.pns_percent or 100, "PNS (%)")
+    _against_limit(axes[0], timeline, percent, timeline.protocol.limits.pns_percent or 100, "PNS (%)")
     _finish(axes)
     return figure
 
 
-def plot_spectrum(trajectory: Trajectory) -> Figure:
+def plot_spectrum(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
     """The gradients' mean power spectrum, with the profile's forbidden bands."""
-    (timing, gradients), hardware = _played(trajectory), trajectory.protocol.hardware
-    start, length = timing.readout_start + len(timing.ramp), fft.next_fast_len(2 * gradients.shape[1])
+    timeline = timeline or plan_sequence(trajectory)
+    gradients, hardware = slot_gradients(trajectory, timeline), trajectory.protocol.hardware
+    start, length = timeline.shot_starts[0], fft.next_fast_len(2 * gradients.shape[1])
     frequencies = fft.rfftfreq(length, hardware.raster_s)
     shown = frequencies <= max([4000, *(1.2 * band.edges_hz[1] for band in hardware.forbidden_bands)])
     whole, readout = (
@@ -69,62 +74,67 @@ def plot_spectrum(trajectory: Trajectory) -> Figure:
     return figure
 
 
-def plot_timing(trajectory: Trajectory) -> Figure:
-    """The pulse, the ADC and the three gradients of the first shot."""
-    timing, gradients = _played(trajectory)
-    time, excitation = _time(timing, gradients), timing.excitation
+def plot_timing(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
+    """The pulses, the ADC and the three gradients of the first shot."""
+    timeline = timeline or plan_sequence(trajectory)
+    gradients, setup = slot_gradients(trajectory, timeline, at_most=1), timeline.setup
     figure, axes = panels(4, 1, 5, sharex=True)
-    pulse = np.linspace(-0.5, 0.5, 201)
-    shape = np.pad(envelope(pulse, excitation.time_bandwidth), 1)
-    axes[0].plot(
-        timing.milliseconds(excitation.pulse_steps) * np.pad(pulse, 1, "edge"),
-        shape,
-        "k",
-        linewidth=1,
-        label="RF",
-    )
-    for echo, te in enumerate(timing.echo_times):
-        opens = timing.milliseconds(te - trajectory.protocol.echo_index)
-        closes = opens + 1e3 * timing.adc.samples * timing.adc.dwell_s
-        axes[0].axvspan(opens, closes, color=SHADE_COLOUR, label=None if echo else "ADC")
-        axes[0].axvline(timing.milliseconds(te), color=LIMIT_COLOUR, linewidth=1, label=None if echo else "TE")
-    axes[0].set(yticks=[])
+    names: dict[str, Any] = {}
+    for module, start, block in placed_blocks(timeline.every("excitation")):
+        if (pulse := block.pulse) is not None:
+            shown = spread(len(pulse.signal_hz), PULSE_POINTS)
+            steps = start + pulse.delay_steps + (setup.rf_times(pulse.steps)[shown] + 0.5) * pulse.steps
+            b1_ut = np.pad(pulse.signal_hz[shown].real, 1) / setup.hardware.gamma_mhz_per_t
+            colour = "k" if module is timeline.excitation else AXIS_COLOURS[(len(names) + 1) % 3]
+            [names[module.name]] = axes[0].plot(_time(timeline, np.pad(steps, 1, "edge")), b1_ut, colour, linewidth=1)
+        if (window := block.window) is not None:
+            opens = _time(timeline, np.array(start + window.delay_steps))
+            names["ADC"] = axes[0].axvspan(
+                opens, opens + 1e3 * window.adc.samples * window.adc.dwell_s, fc=SHADE_COLOUR
+            )
+    for te_steps in timeline.te_steps:
+        names["TE"] = axes[0].axvline(setup.milliseconds(te_steps), color=LIMIT_COLOUR, linewidth=1)
+    axes[0].set(ylabel="B1 (µT)")
     for panel, name, values, colour in zip(axes[1:], "xyz", gradients[0].T, AXIS_COLOURS, strict=True):
-        panel.plot(time, 1e3 * values, color=colour, linewidth=0.6)
+        panel.plot(_time(timeline, np.arange(len(values)) + 0.5), 1e3 * values, color=colour, linewidth=0.6)
         panel.set(ylabel=f"G{name} (mT/m)")
-    _finish(axes)
+    # A plugin's name is text, and not mathematics.
+    _finish(axes, list(names.values()), [name.replace("$", r"\$") for name in names])
     return figure
 
 
-def _played(trajectory: Trajectory) -> tuple[Timing, FloatArray]:
-    """Return the timing, and gradients `(some shots, steps, 3)` in T/m."""
-    timing = plan_timing(trajectory.protocol, Reach.of(trajectory))
-    steps = timing.slot + TAIL_STEPS
-    shots = trajectory.k[spread(len(trajectory.k), max(MAX_SAMPLES // steps, 1))]
-    gradients = np.array([slot_gradients(shot, timing)[:steps].copy() for shot in shots])
-    return timing, gradients / trajectory.protocol.hardware.gamma_hz_per_t
+def slot_gradients(trajectory: Trajectory, timeline: Timeline, at_most: int | None = None) -> FloatArray:
+    """Return the first slot of some shots' TRs, as `(shots, steps, 3)` in T/m."""
+    setup, tail = timeline.setup, np.zeros((min(timeline.wait_after(0), TAIL_STEPS), 3))
+    slots = []
+    for number in spread(len(trajectory.k), at_most or max(MAX_SAMPLES // (timeline.slot_steps + TAIL_STEPS), 1)):
+        turn = timeline.turns(Shot(int(number), trajectory.k[number], setup))[0]
+        blocks = [block for module in timeline.every("excitation") for block in module.blocks(turn)]
+        slots.append(np.concatenate([*(block.gradient_samples(setup.raster_s) for block in blocks), tail]))
+    return np.array(slots) / setup.hardware.gamma_hz_per_t
 
 
-def _slew(timing: Timing, gradients: FloatArray) -> FloatArray:
-    return np.diff(gradients, axis=1, prepend=0) / timing.shaper.raster_s
+def _slew(timeline: Timeline, gradients: FloatArray) -> FloatArray:
+    return np.diff(gradients, axis=1, prepend=0) / timeline.setup.raster_s
 
 
-def _time(timing: Timing, values: FloatArray) -> FloatArray:
-    return (np.arange(values.shape[1]) + 0.5 - timing.excitation.centre) * timing.milliseconds(1)
+def _time(timeline: Timeline, steps: FloatArray) -> FloatArray:
+    """Return times in the slot as ms from the centre of the excitation."""
+    return (steps - timeline.centre_steps) * timeline.setup.milliseconds(1)
 
 
-def _against_limit(panel: Any, timing: Timing, values: FloatArray, limit: float, label: str) -> None:
-    time = _time(timing, values)
+def _against_limit(panel: Any, timeline: Timeline, values: FloatArray, limit: float, label: str) -> None:
+    time = _time(timeline, np.arange(values.shape[1]) + 0.5)
     panel.fill_between(time, values.max(0), color=SHADE_COLOUR, linewidth=0, label=f"largest of {len(values)} shots")
     panel.plot(time, values[0], color=AXIS_COLOURS[0], linewidth=0.5, label="first shot")
     panel.axhline(limit, color=LIMIT_COLOUR, linewidth=1, label="limit")
     panel.set(ylabel=label, ylim=(0, 1.1 * max(limit, values.max())))
 
 
-def _finish(axes: list[Any]) -> None:
-    axes[-1].set(xlabel="time from the pulse's centre (ms)")
-    _legend(axes[0])
+def _finish(axes: list[Any], *entries: list[Any]) -> None:
+    axes[-1].set(xlabel="time from the excitation's centre (ms)")
+    _legend(axes[0], *entries)
 
 
-def _legend(panel: Any) -> None:
-    panel.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+def _legend(panel: Any, *entries: list[Any]) -> None:
+    panel.legend(*entries, frameon=False, ncols=6, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

@@ -6,22 +6,27 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import ismrmrd
 import numpy as np
 from ismrmrd import xsd
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import blaming
-from sparkling_sequences.gre.adc import MAX_COUNT
-from sparkling_sequences.gre.mrd import encoding_of, flag
-from sparkling_sequences.gre.scan import COUNTERS
-from sparkling_sequences.pulseq.events import AdcEvent, Block
+from sparkling_sequences.labels import COUNTERS, MAX_COUNT
+from sparkling_sequences.mrd.acquisitions import (
+    HEAD,
+    NO_TRAJECTORY,
+    NOISE,
+    Acquisition,
+    flag,
+    flagged,
+    is_imaging,
+    new_head,
+)
+from sparkling_sequences.mrd.header import encoding_of, user_parameters
+from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
-from sparkling_tools.raw.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition, flagged, is_imaging
 
-_COUNTERS = COUNTERS | {"AVG": "average", "SET": "set", "SEG": "segment", "PHS": "phase"}
-_FLAGS = {"NOISE": NOISE, "NAV": flag(ismrmrd.ACQ_IS_NAVIGATION_DATA)}
 #: A 2D scan has less than this many cycles of phase across its FOV along z.
 _FLAT_CYCLES = 0.5
 
@@ -67,20 +72,18 @@ class PlayedReadouts:
             positions = NO_TRAJECTORY if flagged(head, NOISE) else k[:, :dims] * scale
             yield Acquisition(head, positions, np.zeros((0, len(k)), np.complex64))
 
-    def _events(self) -> Iterator[tuple[PulseqFile, Block, AdcEvent, FloatArray, float | None]]:
+    def _events(self) -> Iterator[tuple[PulseqFile, PlayedBlock, AdcEvent, FloatArray, float | None]]:
         """Yield each ADC event with its k in logical axes, and the z of its slice; None before any pulse."""
         self._signatures = []
         for path in self._paths:
-            file, k_space, height_m = PulseqFile(path), KSpace(np.zeros(3)), None
+            file, k_space = PulseqFile(path), KSpace(np.zeros(3))
             self._signatures.append(str(file.digest))
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
                     raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")
                 k = k_space.follow(block)
-                if block.pulse is not None and block.pulse.use == "e":
-                    selection = block.gradient_at(np.array([block.pulse.centre]))[0, 2] * self._signs[2]
-                    height_m = block.pulse.frequency_hz / selection if selection else 0.0
                 if block.adc is not None and k is not None:
+                    height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
                     yield file, block, block.adc, k * self._signs, height_m
 
     def _defined(self, name: str) -> list[float]:
@@ -121,30 +124,25 @@ class PlayedReadouts:
                 seen[image := counters[row].tobytes()] += 1
                 partition, line = divmod(seen[image] - 1, MAX_COUNT)
                 counters["kspace_encode_step_1"][row], counters["kspace_encode_step_2"][row] = line, partition
-        self.heads["flags"][-1] |= flag(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
+        self.heads["flags"][-1] |= flag("ACQ_LAST_IN_MEASUREMENT")
 
     def _header(self) -> Any:
         counters = self.heads["idx"][is_imaging(self.heads)]
-        largest = {name: int(counters[name].max()) for name in _COUNTERS.values()}
+        largest = {name: int(counters[name].max()) for name in COUNTERS.values()}
         strings = {"trajectory_unit": "normalised", "sequence_md5": " ".join(self._signatures)}
         return xsd.ismrmrdHeader(
             experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
             encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],
-            userParameters=xsd.userParametersType(
-                userParameterString=[
-                    xsd.userParameterStringType(name=name, value=value)
-                    for name, value in strings.items()
-                    if "None" not in value  # An unsigned file has no checksum.
-                ]
-            ),
+            # An unsigned file has no checksum.
+            userParameters=user_parameters(**{name: text for name, text in strings.items() if "None" not in text}),
         )
 
 
-def _head(block: Block, adc: AdcEvent, k: FloatArray, height_m: float | None) -> Any:
-    head = np.zeros((), HEAD)
-    head["version"], head["number_of_samples"], head["sample_time_us"] = 1, adc.samples, adc.dwell / 1e3
-    head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
-    head["flags"] = sum(int(bit) for label, bit in _FLAGS.items() if block.labels.get(label))
+def _head(block: PlayedBlock, adc: AdcEvent, k: FloatArray, height_m: float | None) -> Any:
+    for label in COUNTERS:
+        if not 0 <= (value := block.labels.get(label, 0)) <= MAX_COUNT:
+            raise InputError(f"block {block.number} has {label} = {value}, outside 0 to {MAX_COUNT}.")
+    head = new_head(adc.samples, adc.dwell / 1e3, block.labels)
     if height_m is None:
         head["flags"] |= NOISE
     else:
@@ -153,8 +151,4 @@ def _head(block: Block, adc: AdcEvent, k: FloatArray, height_m: float | None) ->
             round(height_m * 1e3, 2),
             np.linalg.norm(k, axis=1).argmin(),
         )
-    for label, counter in _COUNTERS.items():
-        if not 0 <= (value := block.labels.get(label, 0)) <= MAX_COUNT:
-            raise InputError(f"block {block.number} has {label} = {value}, outside 0 to {MAX_COUNT}.")
-        head["idx"][counter] = value
     return head

@@ -13,7 +13,7 @@ from ismrmrd import xsd
 
 from sparkling_core import InputError
 from sparkling_core.errors import blaming, import_extra
-from sparkling_tools.raw.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
+from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
 
 #: ISMRMRD's counters, and Siemens' names for them.
 _COUNTERS = {

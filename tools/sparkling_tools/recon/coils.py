@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from sparkling_core import FloatArray, SparklingWarning
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.threads import parallel_map
-from sparkling_tools.encoding import Encoding
-from sparkling_tools.nufft import ComplexArray
+from sparkling_tools.fourier.encoding import Encoding
 
 #: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
 CALIBRATION_RADIUS = 0.2

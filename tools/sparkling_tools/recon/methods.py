@@ -6,12 +6,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import FloatArray, InputError, ReconProblem, Registry
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.memory import require_memory
 from sparkling_core.threads import parallel_map, split, thread_count
-from sparkling_tools.encoding import Dephasing, Encoding
-from sparkling_tools.nufft import ComplexArray, density_weights
-from sparkling_tools.recon import solvers
+from sparkling_tools.fourier.encoding import Dephasing, Encoding
+from sparkling_tools.fourier.nufft import density_weights
 from sparkling_tools.recon.coils import sensitivities
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 
@@ -38,9 +38,11 @@ class Reconstructor:
         coils: int,
         settings: ReconSettings = DEFAULT_SETTINGS,
         dephasing: Dephasing | None = None,
+        *,
+        registry: Registry | None = None,
     ) -> None:
         require_room(shape, coils, len(positions))
-        self.positions, self._settings, self._dephasing = positions, settings, dephasing
+        self.positions, self._method, self._dephasing = positions, settings.plugin(registry), dephasing
         self._encoding = Encoding(positions, shape, coils, dephasing)
         self.weights = density_weights(positions, shape)
 
@@ -50,7 +52,7 @@ class Reconstructor:
 
     def image(self, data: ComplexArray, maps: ComplexArray | None = None) -> ComplexArray:
         """Return the complex image, at the data's scale. The squares of `maps` may sum to 1 at most."""
-        settings, encoding = self._settings, self._encoding
+        encoding = self._encoding
         coils = self.calibrate(data) if maps is None else maps
 
         def combined(data_of: Callable[[int], ComplexArray]) -> ComplexArray:
@@ -70,12 +72,11 @@ class Reconstructor:
         weighted, scale = self._weighted(data)
         image = combined(weighted.__getitem__)
         del weighted
-        if settings.method == "cg-sense":
-            image = solvers.conjugate_gradients(normal, image, settings.rounds)
-        elif settings.method == "cs":
-            penalty = settings.regularisation * float(np.quantile(abs(image), 0.999))
-            image = solvers.fista(normal, image, penalty, self.norm, settings.rounds)
-        return np.asarray(image * np.float32(scale))
+        problem = ReconProblem(image, normal, lambda: self.norm, self.positions, data, coils, scale or 1.0)
+        solved = np.asarray(self._method.solve(problem))
+        if solved.shape != image.shape or not np.isfinite(solved).all():
+            raise InputError(f"the recon {self._method.name!r} returned no finite image of the shape {image.shape}.")
+        return (solved * np.float32(scale)).astype(np.complex64, copy=False)
 
     def _weighted(self, data: ComplexArray) -> tuple[ComplexArray, float]:
         """Return the weighted data with a peak near 1, so that its squares cannot overflow, and its scale."""
@@ -87,6 +88,17 @@ class Reconstructor:
 
     @cached_property
     def norm(self) -> float:
-        """Normalised maps cannot raise the operator's norm, so one coil without a map bounds it."""
+        """A bound on the normal operator, by power iteration with a margin, as that comes from below.
+
+        Normalised maps cannot raise the operator's norm, so one coil without a map bounds it.
+        """
         bare = Encoding(self.positions, self._encoding.shape, 1, self._dephasing)
-        return solvers.operator_norm(lambda x: bare.adjoint(bare.forward(x) * self.weights), bare.shape)
+        vector = np.random.default_rng(0).standard_normal(bare.shape, np.float32).astype(np.complex64)
+        for _ in range(15):
+            vector = bare.adjoint(bare.forward(vector / _length(vector)) * self.weights)
+        return 1.1 * _length(vector)
+
+
+def _length(vector: ComplexArray) -> float:
+    # Not by BLAS, whose threads go on spinning while the next transform needs the cores.
+    return math.sqrt(np.sum(abs(vector) ** 2))

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import InputError
+from sparkling_core import InputError, Registry
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.memory import require_memory
 from sparkling_core.staging import staged
-from sparkling_tools.encoding import Dephasing
-from sparkling_tools.images import ImageSource, load_field_map
-from sparkling_tools.nufft import ComplexArray
-from sparkling_tools.outputs import require_writable
+from sparkling_tools.files.images import ImageSource, load_field_map
+from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.recon import coils
 from sparkling_tools.recon.files import preview_path, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
@@ -46,6 +46,7 @@ def recon(
     trajectory_unit: str | None = None,
     keep_phase: bool = False,
     force: bool = False,
+    registry: Registry | None = None,
 ) -> Reconstruction:
     """Reconstruct an ISMRMRD file that has its trajectory, and write NIfTI with a PNG beside it.
 
@@ -53,8 +54,9 @@ def recon(
     """
     paths = (output := Path(output), preview_path(output))
     require_writable(paths, [raw, field_map], force=force)
+    settings.plugin(registry := registry or Registry())
     scan = RawScan(raw, trajectory_unit=trajectory_unit)
-    images = _images(scan, settings, field_map)
+    images = _images(scan, settings, field_map, registry)
     window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(scan.matrix, scan.shown, strict=True))
     images = images[tuple(window)]
     # The slabs of a volume, if there are several, are an axis of their own.
@@ -67,7 +69,7 @@ def recon(
     return Reconstruction(image, scan.voxel_mm, paths)
 
 
-def _images(scan: RawScan, settings: ReconSettings, field_map: ImageSource | None) -> ComplexArray:
+def _images(scan: RawScan, settings: ReconSettings, field_map: ImageSource | None, registry: Registry) -> ComplexArray:
     """Return `(*matrix, slices, volumes, echoes)`."""
     counts = (scan.slices, scan.volumes, scan.echoes)
     require_room(scan.matrix, min(scan.coils, settings.virtual_coils or scan.coils), 0)
@@ -87,7 +89,9 @@ def _images(scan: RawScan, settings: ReconSettings, field_map: ImageSource | Non
         frame = scan.frame(slice_, volume, echo, mixing=mixing)
         if solver is None or field is not None or not np.array_equal(solver.positions, frame.positions):
             dephasing = None if field is None else Dephasing.of(field[slice_], frame.times_s)
-            solver = Reconstructor(frame.positions, scan.matrix, len(frame.data), settings, dephasing)
+            solver = Reconstructor(
+                frame.positions, scan.matrix, len(frame.data), settings, dephasing, registry=registry
+            )
         if first:  # With the same maps, a slice's images keep the phase between them.
             maps = solver.calibrate(frame.data)
         images[..., slice_, volume, echo] = solver.image(frame.data, maps)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
-from sparkling_tools.nufft import ComplexArray
-from sparkling_tools.raw.acquisitions import NOISE, Acquisition, flagged, is_imaging, stated
-from sparkling_tools.raw.mrd import MrdFile
-from sparkling_tools.units import fitting_units, per_m, reach, unit_advice
+from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_tools.fourier.units import fitting_units, per_m, reach, unit_advice
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
 _EDGE = 0.5005

@@ -1,27 +1,43 @@
 """The choices of a reconstruction."""
 
-from typing import Literal
+from typing import Any
 
 from pydantic import Field
 
-from sparkling_core.model import Model
+from sparkling_core import InputError, ReconMethod, Registry
+from sparkling_core.model import Model, tidy_keys
+from sparkling_core.registry import installed
+from sparkling_core.tables import PluginName
 
 
 class ReconSettings(Model):
     """How samples become an image. The defaults need no tuning."""
 
-    method: Literal["cs", "cg-sense", "gridding"] = Field(default="cs", description="cs is compressed sensing.")
+    method: PluginName = Field(default="cs", description="A reconstruction method; cs is compressed sensing.")
     iterations: int | None = Field(default=None, ge=1, le=10_000, description="Default: 40 for cs, 10 for cg-sense.")
     regularisation: float = Field(
         default=3e-3, ge=0, le=1, description="λ of cs, as a fraction of the gridded image's bright end."
     )
+    options: dict[str, Any] = Field(default={}, description="The method's own. The two above are short for theirs.")
     virtual_coils: int | None = Field(default=None, ge=1, description="Compress to this many coils. Default: keep all.")
     prewhiten: bool = Field(default=True, description="Decorrelate the coils' noise, if the file has noise scans.")
 
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
     @property
     def rounds(self) -> int:
-        """The iterations that the method runs."""
-        return self.iterations or (40 if self.method == "cs" else 10)
+        """The iterations that a built-in method runs."""
+        return self.iterations or int(self.options.get("iterations", 40 if self.method == "cs" else 10))
+
+    def plugin(self, registry: Registry | None = None) -> ReconMethod:
+        """Return the method with its options, or raise `InputError`."""
+        method = (registry or installed()).find(ReconMethod, self.method)
+        if missing := method.missing():
+            raise InputError(f"the reconstruction method {method.name!r} {missing}")
+        short = self.model_dump(include={"iterations", "regularisation"}, exclude_unset=True, exclude_none=True)
+        taken = {key: value for key, value in short.items() if key in method.known_keys()}
+        return method.parse(taken | tidy_keys(self.options), table=method.name)
 
 
 DEFAULT_SETTINGS = ReconSettings()

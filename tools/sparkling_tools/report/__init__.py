@@ -2,21 +2,22 @@
 
 import base64
 import io
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from sparkling_core import InputError, Registry, Trajectory, Verdict
+from sparkling_core.errors import blaming
 from sparkling_core.staging import write_text
-from sparkling_sequences import check_readouts
-from sparkling_sequences.gre.parts import existing_parts
-from sparkling_sequences.gre.scan import Scan
-from sparkling_tools.outputs import require_writable
-from sparkling_tools.run_folder import MRD, SEQUENCE, TRAJECTORY
-from sparkling_tools.summary import Summary
-from sparkling_tools.template import toml_value
+from sparkling_sequences import Timeline, check_readouts, existing_parts, plan_sequence
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_tools.catalogue.toml_text import toml_value
+from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
+from sparkling_tools.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,19 +32,27 @@ class Subject:
     title: str
     trajectory: Trajectory
     verdict: Verdict
-    #: Whether the verdict is on the sequence files, and not on the readouts alone.
-    exported: bool
+    #: That of the files which the verdict is on. None if it is on the readouts alone.
+    timeline: Timeline | None = None
+
+    @property
+    def exported(self) -> bool:
+        return self.timeline is not None
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
+    def load(cls, path: str | Path, registry: Registry) -> Self:
         """Read a trajectory, or a run's folder. A folder's files are checked again as they are now."""
         path = Path(path)
         trajectory = Trajectory.load(path / TRAJECTORY if path.is_dir() else path)
-        if path.is_dir() and (sequences := existing_parts(path / SEQUENCE)) and (path / MRD).exists():
-            from sparkling_sequences.checks.read_back import read_back
+        if not (path.is_dir() and (sequences := existing_parts(path / SEQUENCE)) and (path / MRD).exists()):
+            return cls(str(path), trajectory, check_readouts(trajectory))
+        from sparkling_sequences.checks.read_back import read_back
+        from sparkling_sequences.writing.trajectory_file import as_exported
 
-            return cls(str(path), trajectory, read_back(Scan.of(trajectory), sequences, path / MRD), True)
-        return cls(str(path), trajectory, check_readouts(trajectory), False)
+        with blaming(path / MRD):
+            trajectory = as_exported(trajectory, path / MRD)
+        scan = Scan(trajectory, plan_sequence(trajectory, registry))
+        return cls(str(path), trajectory, read_back(scan, sequences, path / MRD, registry), scan.timeline)
 
 
 def report(
@@ -57,7 +66,8 @@ def report(
     if not 1 <= len(designs) <= MAX_DESIGNS:
         raise InputError(f"a report takes from 1 to {MAX_DESIGNS} designs, not {len(designs)}.")
     require_writable([Path(output)], designs, force=force)
-    subjects = [Subject.load(design) for design in designs]
+    registry = registry or Registry()
+    subjects = [Subject.load(design, registry) for design in designs]
     write_text(Path(output), render(subjects, registry), force=force)
     return [subject.verdict for subject in subjects]
 
@@ -66,36 +76,52 @@ def render(subjects: Sequence[Subject], registry: Registry | None = None) -> str
     """Return the page. All text in it is escaped."""
     import jinja2
 
-    from sparkling_tools import plots
-
-    drawers: dict[str, Callable[[Trajectory], Figure]] = {
-        "Trajectory": plots.plot_trajectory,
-        "Density": partial(plots.plot_density, registry=registry),
-        "Gradient and slew": plots.plot_limits,
-        "Spectrum": plots.plot_spectrum,
-        "Nerve stimulation": plots.plot_pns,
-        "Timing": plots.plot_timing,
-        "Point spread function": plots.plot_psf,
-        "Convergence": plots.plot_convergence,
-    }
+    figures = [_drawers(subject, registry or Registry()) for subject in subjects]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     return environment.get_template("page.html").render(
         subjects=subjects,
-        summaries=[Summary.of(subject.trajectory).rows() for subject in subjects],
-        sections={title: [_drawn(draw, s.trajectory) for s in subjects] for title, draw in drawers.items()},
+        summary=_side_by_side([Summary.of_checked(s.trajectory, s.verdict).rows() for s in subjects]),
+        sections={title: [_drawn(drawers[title]) for drawers in figures] for title in figures[0]},
         settings=_settings(subjects),
     )
 
 
-def _drawn(draw: "Callable[[Trajectory], Figure]", trajectory: Trajectory) -> dict[str, str]:
+def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Figure]]":
+    from sparkling_tools import plots
+
+    trajectory, timeline = subject.trajectory, cache(partial(_timeline, subject, registry))
+    return {
+        "Trajectory": lambda: plots.plot_trajectory(trajectory),
+        "Density": lambda: plots.plot_density(trajectory, registry=registry),
+        "Gradient and slew": lambda: plots.plot_limits(trajectory, timeline()),
+        "Spectrum": lambda: plots.plot_spectrum(trajectory, timeline()),
+        "Nerve stimulation": lambda: plots.plot_pns(trajectory, timeline()),
+        "Timing": lambda: plots.plot_timing(trajectory, timeline()),
+        "Point spread function": lambda: plots.plot_psf(trajectory),
+        "Convergence": lambda: plots.plot_convergence(trajectory),
+    }
+
+
+def _timeline(subject: Subject, registry: Registry) -> Timeline:
+    """Return the timeline to draw, unless the files play another."""
+    if (timeline := subject.timeline) is None:
+        return plan_sequence(subject.trajectory, registry)
+    planned = [timeline.setup.milliseconds(steps) for steps in (timeline.tr_steps, *timeline.te_steps)]
+    found = [subject.verdict.measured["tr_ms"], *subject.verdict.measured["te_ms"]]
+    if len(found) != len(planned) or not all(map(math.isclose, found, planned)):
+        raise InputError("the sequence files have another TE or TR than this trajectory's protocol gives.")
+    return timeline
+
+
+def _drawn(draw: "Callable[[], Figure]") -> dict[str, str]:
     """Return a plot as a data URL, or why there is none: a missing plugin must not cost the verdict."""
     from PIL import Image
 
     try:
-        canvas: Any = draw(trajectory).canvas
+        canvas: Any = draw().canvas
     except InputError as error:
         return {"excuse": str(error)}
     canvas.draw()
@@ -115,5 +141,9 @@ def _settings(subjects: Sequence[Subject]) -> dict[str, list[str]]:
         | {f"version of {name}": version for name, version in subject.trajectory.versions.items()}
         for subject in subjects
     ]
+    return _side_by_side(columns)
+
+
+def _side_by_side(columns: Sequence[dict[str, str]]) -> dict[str, list[str]]:
     keys = dict.fromkeys(key for column in columns for key in column)
     return {key: [column.get(key, "") for column in columns] for key in keys}

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from sparkling_core import FloatArray
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.memory import require_memory
 from sparkling_core.model import Model
 from sparkling_core.threads import parallel_map, thread_count
-from sparkling_tools.encoding import Dephasing, Encoding
-from sparkling_tools.nufft import ComplexArray
+from sparkling_tools.fourier.encoding import Dephasing, Encoding
 from sparkling_tools.simulate.phantom import coil_maps
 
 

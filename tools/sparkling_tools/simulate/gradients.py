@@ -10,7 +10,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import blaming
 from sparkling_plugins.array_files import read_array
-from sparkling_sequences.pulseq.events import Block
+from sparkling_sequences.pulseq.events import PlayedBlock
 
 #: The 2019 paper's low-pass: a symmetric rectangular kernel of 20 gradient samples.
 LOW_PASS_US = 200
@@ -46,7 +46,7 @@ class GradientErrors:
             taps, start_us = _measured(Path(response))
         return cls(np.broadcast_to(taps / taps.sum(0), (len(taps), 3)), (start_us + delays) * np.full(3, 1e3))
 
-    def k_error(self, blocks: Sequence[Block], times: FloatArray) -> FloatArray:
+    def k_error(self, blocks: Sequence[PlayedBlock], times: FloatArray) -> FloatArray:
         """Return what this adds to k, `(times, 3)` in 1/m. `times` are in ns. Only `blocks` play."""
         from scipy.signal import fftconvolve
 
@@ -61,7 +61,7 @@ class GradientErrors:
         return np.asarray(np.stack(played, 1) - _area(blocks, times))
 
 
-def _area(blocks: Sequence[Block], times: FloatArray) -> FloatArray:
+def _area(blocks: Sequence[PlayedBlock], times: FloatArray) -> FloatArray:
     total = np.zeros((len(times), 3))
     for block in blocks:
         if block.start < times[-1]:

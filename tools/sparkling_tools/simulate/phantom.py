@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
-from sparkling_tools.images import ImageSource, load_image
-from sparkling_tools.nufft import ComplexArray
+from sparkling_core.arrays import ComplexArray
+from sparkling_tools.files.images import ImageSource, load_image
 
 #: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV, and brightness.
 _PARTS = (

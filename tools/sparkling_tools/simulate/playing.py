@@ -1,6 +1,5 @@
 """Playing a run's sequence on an image."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,15 +10,16 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core.staging import staged
-from sparkling_sequences.gre.parts import existing_parts
-from sparkling_sequences.pulseq.events import NS, Block
+from sparkling_sequences import existing_parts
+from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.mrd.writer import write_mrd
+from sparkling_sequences.pulseq.events import NS, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
-from sparkling_tools.images import ImageSource, load_field_map
-from sparkling_tools.outputs import require_writable
-from sparkling_tools.raw.acquisitions import NOISE, Acquisition, flagged, is_imaging
-from sparkling_tools.raw.mrd import MrdFile, write_acquisitions
-from sparkling_tools.run_folder import MRD, SEQUENCE, TRAJECTORY
+from sparkling_tools.files.images import ImageSource, load_field_map
+from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
 from sparkling_tools.simulate.gradients import GradientErrors
 from sparkling_tools.simulate.phantom import load_object
@@ -91,7 +91,7 @@ def simulate(
 
     plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
     with staged(output.parent, force=force, replaces=[output]) as scratch:
-        write_acquisitions(scratch / output.name, plan.header, acquisitions())
+        write_mrd(scratch / output.name, plan.header, acquisitions())
     return Simulated(output, int(is_imaging(plan.heads).sum()), conditions.coils)
 
 
@@ -106,14 +106,14 @@ def _play(paths: Sequence[Path], scale: FloatArray, errors: GradientErrors | Non
                 times = block.start + adc.times
                 if errors is not None:
                     k = k + errors.k_error(blocks, times)
-                phase = pulse.phase + math.tau * pulse.frequency_hz * (pulse.centre - pulse.start) * NS if pulse else 0
+                phase = pulse.centre_phase if pulse else 0
                 positions = (k[:, : len(scale)] * scale).astype(np.float32)
                 yield _Played(positions, (times - k_space.excited_at) * NS, phase - adc.phase)
 
 
-def _excitations(file: PulseqFile) -> Iterator[list[Block]]:
+def _excitations(file: PulseqFile) -> Iterator[list[PlayedBlock]]:
     """Yield the blocks from each pulse up to the next."""
-    blocks: list[Block] = []
+    blocks: list[PlayedBlock] = []
     for block in file.blocks():
         if block.pulse is not None:
             yield blocks

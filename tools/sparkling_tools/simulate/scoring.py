@@ -2,12 +2,12 @@
 
 import math
 
-from sparkling_core import InputError, Trajectory
-from sparkling_tools.images import ImageSource
+from sparkling_core import InputError, Registry, Trajectory
+from sparkling_tools.files.images import ImageSource
+from sparkling_tools.fourier.samples import Samples
 from sparkling_tools.metrics import ImageQuality, image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS
-from sparkling_tools.samples import Samples
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
 from sparkling_tools.simulate.phantom import load_object
 
@@ -17,6 +17,8 @@ def score(
     image: ImageSource | None = None,
     conditions: Conditions = DEFAULT_CONDITIONS,
     settings: ReconSettings = DEFAULT_SETTINGS,
+    *,
+    registry: Registry | None = None,
 ) -> ImageQuality:
     """Score a trajectory without its sequence. `image`, by default the phantom, is the object at TE."""
     matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory)
@@ -31,4 +33,5 @@ def score(
     positions = samples.positions[inside]
     data = receiver.signal(reference, positions, samples.times_s[inside])
     data += receiver.noise(len(positions))
-    return image_quality(Reconstructor(positions, matrix, conditions.coils, settings).image(data), reference)
+    solver = Reconstructor(positions, matrix, conditions.coils, settings, registry=registry)
+    return image_quality(solver.image(data), reference)

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from sparkling_core import InputError, Protocol, Registry
 from sparkling_core.staging import staged, write_text
 from sparkling_plugins.array_files import read_array
-from sparkling_tools.images import ImageSource
-from sparkling_tools.outputs import require_writable
+from sparkling_tools.files.images import ImageSource
+from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
@@ -62,6 +62,7 @@ def sweep(
     require_writable(outputs, [image], force=force or resume)
     if any((folder / POINTS).glob("*.json")) and not (force or resume):
         raise InputError(f"{folder} holds an unfinished sweep. Pass --resume to go on, or --force to start again.")
+    settings.plugin(registry)
     grid = _checked(grid)
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     array = _array(image)

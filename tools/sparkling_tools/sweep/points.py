@@ -55,7 +55,8 @@ def failure(values: dict[str, Any], error: BaseException) -> Point:
 def evaluate(trial: Trial, image: NDArray[Any] | None, registry: Registry | None = None) -> Point:
     """Design and score. Whatever goes wrong, a plugin's bug too, becomes this point's result."""
     try:
-        quality = score(design(trial.protocol, registry=registry), image, trial.conditions, trial.settings)
+        trajectory = design(trial.protocol, registry=registry)
+        quality = score(trajectory, image, trial.conditions, trial.settings, registry=registry)
         return Point(values=trial.values, ssim=quality.ssim, psnr_db=quality.psnr_db)
     except Exception as error:
         return trial.failed(error)

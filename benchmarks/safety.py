@@ -1,0 +1,77 @@
+"""What it costs, and what it brings, to design resonances and nerve stimulation out."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.comparisons import NOISE
+from benchmarks.measure import Table
+from benchmarks.quality import brain_in
+from sparkling_core import Hardware, Protocol, Registry, Trajectory, Verdict, design, export
+from sparkling_sequences import check_readouts
+from sparkling_tools.simulate import Conditions, score
+
+BUDGET = 80
+
+
+def benchmark(data: Path | None) -> list[Table]:
+    brain, prisma = brain_in(data), Registry().hardware("prisma-3t")
+
+    def psnr(trajectory: Trajectory) -> str:
+        return f"{score(trajectory, brain, Conditions(noise=NOISE)).psnr_db:.2f}"
+
+    bands = []
+    for avoid in (False, True):
+        trajectory, verdict = _played({"hardware": prisma, "limits.avoid_resonances": avoid})
+        shares = [_band_shares(checked) for checked in (check_readouts(trajectory), verdict)]
+        bands.append([str(avoid).lower(), *shares, psnr(trajectory)])
+
+    hardware = Hardware.parse(prisma.model_dump() | {"pns": _example_pns()})
+    designs = {f"`pns_percent = {BUDGET}`": _played({"hardware": hardware, "limits.pns_percent": BUDGET})}
+    for slew in range(130, 0, -5):
+        trajectory, verdict = _played({"hardware": hardware, "limits.slew_t_per_m_per_s": slew})
+        if (verdict["PNS"].value or 0) <= BUDGET:
+            designs[f"slew lowered, in steps of 5, to {slew} T/m/s"] = trajectory, verdict
+            break
+    nerves = [
+        [name, f"{verdict['PNS'].value:.1f}", psnr(trajectory)] for name, (trajectory, verdict) in designs.items()
+    ]
+    return [
+        Table(
+            "Forbidden bands",
+            "`2d-7t` on `prisma-3t`. Each band's share of the gradient energy in dB, as `check` reports it.",
+            ["`avoid_resonances`", "readouts", "whole sequence", "PSNR dB, brain"],
+            bands,
+        ),
+        Table(
+            "Nerve stimulation",
+            "`2d-7t` with pypulseq's example PNS parameters, which are not a real scanner's. PNS is read back.",
+            ["design", "PNS, %", "PSNR dB, brain"],
+            nerves,
+        ),
+    ]
+
+
+def _played(overrides: dict[str, Any]) -> tuple[Trajectory, Verdict]:
+    trajectory = design(Protocol.load("2d-7t", overrides))
+    with tempfile.TemporaryDirectory() as folder:
+        return trajectory, export(trajectory, Path(folder, "sequence.seq")).verdict
+
+
+def _band_shares(verdict: Verdict) -> str:
+    return ", ".join(finding.note.split()[0] for finding in verdict.findings if finding.name.startswith("band"))
+
+
+def _example_pns() -> dict[str, Any]:
+    from pypulseq.utils.safe_pns_prediction import safe_example_hw
+
+    return {
+        name: {
+            "tau_ms": [axis.tau1, axis.tau2, axis.tau3],
+            "weights": [axis.a1, axis.a2, axis.a3],
+            "limit_t_per_m_per_s": axis.stim_limit,
+            "scale": axis.g_scale,
+        }
+        for name, axis in vars(safe_example_hw()).items()
+        if name in ("x", "y", "z")
+    }

@@ -1,0 +1,51 @@
+"""The papers' reconstruction: FISTA with a sparse wavelet transform."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import ReconMethod, ReconProblem
+from sparkling_core.toolkit import ComplexArray
+
+WAVELET, LEVELS = "sym8", 4
+
+
+class CompressedSensing(ReconMethod):
+    """Compressed sensing: FISTA on ½‖Ax − y‖²_W + λ‖wavelet details‖₁ (Lazarus et al. 2019)."""
+
+    name = "cs"
+    iterations: int = Field(40, ge=1, le=10_000, description="Of FISTA.")
+    regularisation: float = Field(3e-3, ge=0, le=1, description="λ, as a fraction of the gridded image's bright end.")
+
+    def solve(self, problem: ReconProblem) -> ComplexArray:
+        gridded, norm = problem.gridded, problem.norm()
+        threshold = self.regularisation * float(np.quantile(abs(gridded), 0.999)) / norm
+        rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim))
+        image = ahead = gridded / np.float32(norm)
+        pace = 1.0
+        for _ in range(self.iterations):
+            moved = ahead + (gridded - problem.normal(ahead)) / np.float32(norm)
+            # Moving the wavelets' grid at every step keeps its blocks out of the image.
+            shift = rng.integers(2**LEVELS, size=gridded.ndim)
+            thresholded = _soft_thresholded(np.roll(moved, shift, axes), threshold, LEVELS)
+            previous, image = image, np.roll(thresholded, -shift, axes)
+            del thresholded
+            before, pace = pace, (1 + math.sqrt(1 + 4 * pace**2)) / 2
+            ahead = image + np.float32((before - 1) / pace) * (image - previous)
+        return image
+
+
+def _soft_thresholded(image: ComplexArray, threshold: float, levels: int) -> ComplexArray:
+    """Shrink the wavelet details. An odd axis gets a zero, which keeps the transform tight."""
+    import pywt
+
+    if not levels or not threshold or min(image.shape) < 4:
+        return image
+    bands = pywt.dwtn(np.pad(image, [(0, n % 2) for n in image.shape]), WAVELET, "periodization")
+    for name, band in bands.items():
+        if "d" in name:
+            band *= 1 - np.float32(threshold) / np.maximum(abs(band), np.float32(threshold))
+        else:
+            bands[name] = _soft_thresholded(band, threshold, levels - 1)
+    return np.asarray(pywt.idwtn(bands, WAVELET, "periodization")[tuple(map(slice, image.shape))])

@@ -1,0 +1,149 @@
+"""The read-back of a file's pulses, and of the moments that follow each excitation."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparkling_core import Finding, FloatArray
+from sparkling_sequences.checks.interface import Inspection
+from sparkling_sequences.checks.tolerances import (
+    FIRST_MOMENT,
+    FLIP_PERCENT,
+    FREQUENCY_SHARE,
+    K_PIXELS,
+    TIME_US,
+    pixels_m,
+)
+from sparkling_sequences.checks.worst import Faults, Worst, place
+from sparkling_sequences.pulseq.events import NS, Envelope, Gradient, PlayedBlock, PlayedPulse
+from sparkling_sequences.pulseq.kspace import KSpace
+from sparkling_sequences.timeline.events import Pulse
+from sparkling_sequences.timeline.scan import Scan
+
+
+class _Due(NamedTuple):
+    """The pulse that should come next."""
+
+    #: None for the sequence's own excitation, which is held to the ISMRMRD header instead.
+    pulse: Pulse | None
+    #: All the time so far that modules have taken between TRs.
+    paused_steps: int
+
+
+class ExcitationInspection(Inspection):
+    """Follows k through the file whose first TR is `first_tr`, and pairs its pulses with the timeline's."""
+
+    def __init__(self, scan: Scan, first_tr: int, times: Any) -> None:
+        self._timeline, self._times, self._due = scan.timeline, times, _pulses_due(scan, first_tr)
+        self._signs, self._pixels_m = np.array(scan.protocol.hardware.axis_signs), pixels_m(scan.timeline)
+        self._raster_ns = scan.protocol.hardware.gradient_raster_us * 1000
+        self._tr, self._flip, self._moment, self._first_moment = (Worst() for _ in range(4))
+        self._pulses, self._k_integral = Faults("pulses"), np.zeros(3)
+        self._last_excited: dict[float, float] = {}
+        #: Whether the slot of one of the sequence's own excitations is under way.
+        self._in_slot = False
+        self._last: PlayedBlock | None = None
+        self.k_space = KSpace(np.zeros(3))
+        #: At the samples of the latest block's ADC, in the protocol's axes.
+        self.k_per_m: FloatArray | None = None
+        #: The TR that was found, and whether the file waits for a trigger.
+        self.tr_ms: float | None = None
+        self.waits = False
+
+    def see(self, block: PlayedBlock) -> None:
+        spoiled_ns = (self._timeline.slot_steps - self._timeline.centre_steps) * self._raster_ns
+        # Where modules are added, their gradients may come before the next pulse does.
+        ended = bool(self._timeline.protocol.modules) and block.start >= self.k_space.excited_at + spoiled_ns
+        if ended or (block.pulse is not None and block.pulse.use != "r"):
+            self._end_slot(block)
+        if block.pulse is not None:
+            self._see_pulse(block, block.pulse)
+        k, self._last = self.k_space.follow(block), block
+        self.k_per_m = None if k is None else k * self._signs
+        self.waits |= any(trigger.waits for trigger in block.triggers)
+        if self._in_slot and self._timeline.protocol.limits.flow_compensation:
+            self._see_first_moment(block)
+
+    def findings(self) -> list[Finding]:
+        if self._last is not None:
+            self._end_slot(self._last)
+        spoiled = self._timeline.slot.net_moment_per_m is not None
+        compensated = self._timeline.protocol.limits.flow_compensation
+        return [
+            self._tr.against("TR error", TIME_US, "µs"),
+            self._flip.against("flip angle error", FLIP_PERCENT, "%"),
+            self._pulses.finding(),
+            *([self._moment.against("net moment error", 3 * K_PIXELS, "pixel")] if spoiled else []),
+            *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
+        ]
+
+    def _see_pulse(self, block: PlayedBlock, pulse: PlayedPulse) -> None:
+        if (due := next(self._due, None)) is None:
+            self._pulses.add(place(block), "the file has more pulses than its timeline")
+            return
+        flip_deg = self._times.flipAngle_deg[0] if due.pulse is None else due.pulse.flip_deg
+        self._flip.see(100 * abs(_flip_deg(block, pulse) / flip_deg - 1), lambda: place(block))
+        if due.pulse is not None:
+            if not math.isclose(pulse.frequency_hz, due.pulse.frequency_hz, rel_tol=FREQUENCY_SHARE):
+                note = f"a {due.pulse.use} pulse is at {pulse.frequency_hz:g} Hz, not {due.pulse.frequency_hz:g}"
+                self._pulses.add(place(block), note)
+            return
+        if pulse.use != "e":
+            self._pulses.add(place(block), "an excitation reads as another kind of pulse")
+        self._in_slot, time = True, block.start + pulse.centre - due.paused_steps * self._raster_ns
+        if (before := self._last_excited.get(pulse.frequency_hz)) is not None:
+            self.tr_ms = (time - before) / 1e6
+            self._tr.see(1e3 * abs(self.tr_ms - self._times.TR[0]), lambda: place(block))
+        self._last_excited[pulse.frequency_hz] = time
+
+    def _end_slot(self, block: PlayedBlock) -> None:
+        if self._in_slot and (planned := self._timeline.slot.net_moment_per_m) is not None:
+            error = (self.k_space.k * self._signs - planned) * self._pixels_m
+            self._moment.see(float(abs(error).max()), lambda: place(block))
+        self._in_slot = False
+
+    def _see_first_moment(self, block: PlayedBlock) -> None:
+        """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
+        raster, start = self._raster_ns, self.k_space.excited_at - block.start
+        echo = start + self._times.TE[0] * 1e6
+        if echo <= 0:
+            return
+        if start > 0:
+            self._k_integral = np.zeros(3)
+        times = np.arange(max(start, 0) + raster / 2, min(echo, block.duration), raster)
+        areas = block.area(np.append(times, block.duration))
+        self._k_integral += (self.k_space.k + areas[:-1] - areas[-1]).sum(0) * raster * NS
+        if echo <= block.duration:
+            self._first_moment.see(float(np.linalg.norm(self._k_integral)), lambda: place(block, echo))
+
+
+def _pulses_due(scan: Scan, first_tr: int) -> Iterator[_Due]:
+    timeline, paused_steps, last = scan.timeline, 0, len(scan.shots_by_tr)
+    pulsed = {module for module in timeline.modules if any(block.pulse for block in module.outline)}
+    for cues in scan.cues(range(min(first_tr, last - 1), last)):
+        excited = None
+        for module, turn in cues:
+            paused_steps += module.steps * (module.every not in ("tr", "excitation"))
+            for block in module.blocks(turn) if module in pulsed else ():
+                if block.pulse is None:
+                    continue
+                own = module is timeline.excitation and block.pulse.use == "excitation" and turn is not excited
+                excited = turn if own else excited
+                yield _Due(None if own else block.pulse, paused_steps)
+
+
+def _flip_deg(block: PlayedBlock, pulse: PlayedPulse) -> float:
+    """Return the small-tip angle in the middle of the slice. Under a changing gradient, the phase has to follow it."""
+    if (gradient := block.gradients[2]) is None or not gradient.stepped:
+        return pulse.flip_deg
+    return 360 * pulse.amplitude_hz * _area_s(pulse.envelope, pulse.start, pulse.centre, pulse.frequency_hz, gradient)
+
+
+@lru_cache(256)
+def _area_s(envelope: Envelope, start: int, centre: float, frequency_hz: float, gradient: Gradient) -> float:
+    times, selection = start + envelope.times, float(gradient.at(np.array([centre]))[0])
+    cycles = frequency_hz * (times * NS - (gradient.area(times) / selection if selection else 0))
+    return float(abs((envelope.signal * np.exp(2j * np.pi * cycles)) @ envelope.widths)) * NS

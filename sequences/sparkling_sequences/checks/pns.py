@@ -1,0 +1,108 @@
+"""Peripheral nerve stimulation over a stream of gradients."""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sparkling_core import Finding, FloatArray, Hardware, Place
+from sparkling_core.constraints import magnitude
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.stream import Piece
+from sparkling_sequences.checks.worst import Worst
+from sparkling_sequences.pulseq.file import PulseqFile
+from sparkling_sequences.safe import Safe
+
+#: The worst rotation is searched at this many moments: at most one from each stretch of samples.
+MOMENTS, STRETCH = 48, 100
+#: The search draws this many rotations around the best so far, at each of these angles (radians).
+TRIES, SPREADS = 150, (2.0, 0.5, 0.2, 0.07, 0.02)
+#: In time constants: what lies further back has decayed to under 10⁻⁵.
+MEMORY = 12
+
+
+@dataclass(order=True)
+class _Moment:
+    """A moment at which some rotation may be dangerous, with the slews that lead up to it."""
+
+    score: float
+    history: FloatArray = field(compare=False)
+    where: Place = field(compare=False)
+
+
+class PnsCheck(Check):
+    """Peripheral nerve stimulation, as written and in the worst rotation that a search finds."""
+
+    name = "pns"
+    rank = 2
+
+    def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
+        return PnsInspection(scanner.hardware, scanner.pns_percent)
+
+
+class PnsInspection(Inspection):
+    """The SAFE model runs on across blocks and TRs, as the nerve does."""
+
+    def __init__(self, hardware: Hardware, limit_percent: float) -> None:
+        self._limit = limit_percent
+        self._safe = None if hardware.pns is None else Safe.of(hardware.pns, hardware.raster_s)
+        self._memory = 0 if self._safe is None else int(MEMORY * self._safe.tau.max()) + 1
+        self.memory_s = self._memory * hardware.raster_s
+        self._state: FloatArray = np.zeros((3, 3))
+        self._recent: FloatArray = np.zeros((self._memory, 3))
+        self._worst = Worst()
+        self._moments: list[_Moment] = []
+
+    def see_gradients(self, piece: Piece) -> None:
+        if (safe := self._safe) is None:
+            return
+        filtered = safe.filtered(piece.slew, self._state)
+        self._state = filtered[:, -1]
+        self._worst.see_all(100 * magnitude(safe.combine(filtered)), piece.where)
+
+        # Score each moment as if all the slew lay along the most sensitive axis.
+        slew, axis = (
+            np.concatenate([self._recent, piece.slew]),
+            int((safe.gain / np.sqrt(safe.tau)).sum(0).argmax()),
+        )
+        alike = Safe(safe.tau[:, [axis] * 3], safe.gain[:, [axis] * 3])
+        score = (alike.gain[:, :1] * magnitude(alike.filtered(slew))).sum(0)[self._memory :]
+        stretches = np.pad(score, (0, -len(score) % STRETCH)).reshape(-1, STRETCH)
+        peaks = stretches.argmax(1) + STRETCH * np.arange(len(stretches))
+        for index in peaks[np.argsort(score[peaks])[-MOMENTS:]].tolist():
+            if len(self._moments) < MOMENTS or score[index] > self._moments[0].score:
+                moment = _Moment(score[index], slew[index + 1 : index + 1 + self._memory].copy(), piece.where(index))
+                (heapq.heappush if len(self._moments) < MOMENTS else heapq.heapreplace)(self._moments, moment)
+        self._recent = slew[-self._memory :]
+
+    def findings(self) -> list[Finding]:
+        if self._safe is None:
+            note = "the profile has no PNS parameters; see `sparkling hardware`"
+            return [Finding(name, "not checked", note=note) for name in ("PNS", "PNS, worst rotation")]
+        rotated = Worst(self._worst.value, self._worst.where)
+        for moment in self._moments:
+            rotated.see(100 * _worst_rotation(self._safe, moment.history), lambda moment=moment: moment.where)  # type: ignore[misc]
+        remedy = "limits.pns_percent designs it down" if self._worst.value > self._limit else ""
+        finding = rotated.against("PNS, worst rotation", 100, "%")
+        if finding.status == "failed":
+            note = "some rotations of the FOV exceed the limit"
+            finding = Finding(finding.name, "warning", finding.value, finding.limit, "%", finding.where, note)
+        return [self._worst.against("PNS", self._limit, "%", remedy), finding]
+
+
+def _worst_rotation(safe: Safe, history: FloatArray) -> float:
+    """Search the rotations of the FOV for the largest stimulation at the end of `history`."""
+    from scipy.spatial.transform import Rotation
+
+    # (filter, physical axis, time): how much each slew still counts.
+    weights = (safe.gain * safe.alpha)[..., None] * (1 - safe.alpha[..., None]) ** np.arange(len(history))[::-1]
+    linear = weights[[0, 2]] @ history
+    recent = weights[1].max(0) > 1e-5 * weights[1].max()
+    rng, best, value = np.random.default_rng(0), np.eye(3), 0.0
+    for spread in SPREADS:
+        turns = spread * rng.normal(size=(TRIES, 3)) * (np.arange(TRIES) > 0)[:, None]
+        rotations = Rotation.from_rotvec(turns).as_matrix() @ best
+        by_axis = abs(np.einsum("rab,fab->rfa", rotations, linear)).sum(1)
+        by_axis += np.einsum("rat,at->ra", abs(rotations @ history[recent].T), weights[1][:, recent])
+        best, value = rotations[magnitude(by_axis).argmax()], float(magnitude(by_axis).max())
+    return value

@@ -1,0 +1,41 @@
+"""Checking a trajectory's readouts, without a sequence around them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sparkling_core import Finding, Hardware, Place, Trajectory, Verdict, check_trajectory
+from sparkling_sequences.checks.pns import PnsInspection
+from sparkling_sequences.checks.resonances import BandInspection
+from sparkling_sequences.checks.stream import PIECE_SAMPLES, Piece
+from sparkling_sequences.timeline.events import in_3d
+
+
+def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
+    """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
+    own, asked = trajectory.protocol.hardware, trajectory.protocol.limits
+    limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
+    percent, hardware = (asked.pns_percent or 100, own) if hardware is None else (100, hardware)
+    model = hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us})
+    avoided = asked.avoid_resonances and hardware.forbidden_bands == own.forbidden_bands
+    pns, bands = PnsInspection(model, percent), BandInspection(model, avoided=avoided)
+    if rest := math.ceil(max(pns.memory_s, bands.memory_s) / own.raster_s):
+        period = trajectory.protocol.steps + rest
+        for first in range(0, len(trajectory.k), batch := PIECE_SAMPLES // period + 1):
+            gradient = in_3d(np.diff(trajectory.k[first : first + batch], axis=1)) * own.axis_signs
+            gradient /= own.gamma_hz_per_t * own.raster_s
+            slew = np.diff(gradient, axis=1, prepend=gradient[:, :1]) / own.raster_s
+
+            def where(index: int, first: int = first) -> Place:
+                shot, step = divmod(max(index, 0), period)
+                return Place(shot=first + shot, time_ms=step * own.gradient_raster_us / 1e3)
+
+            gradient, slew = (np.pad(a, ((0, 0), (0, rest), (0, 0))).reshape(-1, 3) for a in (gradient, slew))
+            pns.see_gradients(Piece(gradient, slew, where))
+            bands.see_gradients(Piece(gradient, slew, where))
+    scope = Finding("sequence", "not checked", note="these are the readouts alone; export, and check the .seq too")
+    raster = Finding.measured("rasters", int(own.gradient_raster_us != hardware.gradient_raster_us), 0, "faults")
+    if raster.value:
+        raster = replace(raster, note=f"designed for a gradient raster of {own.gradient_raster_us} µs")
+    return Verdict((*limits.findings, *pns.findings(), *bands.findings(), raster, scope))

@@ -1,0 +1,36 @@
+"""Checks on a file as a whole."""
+
+from dataclasses import dataclass
+
+from sparkling_core import Finding, Hardware
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.pulseq.file import PulseqFile
+
+
+class FileCheck(Check):
+    """The signature, the size, and extensions whose effect is not followed."""
+
+    name = "file"
+    rank = 5
+
+    def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
+        return _WholeFile(file, scanner.hardware)
+
+
+@dataclass
+class _WholeFile(Inspection):
+    file: PulseqFile
+    hardware: Hardware
+
+    def findings(self) -> list[Finding]:
+        file = self.file
+        if file.signature is None:
+            signature = Finding("signature", "not checked", note="the file is not signed")
+        elif file.signature == file.digest:
+            signature = Finding("signature", "passed")
+        else:
+            signature = Finding("signature", "failed", note="the file, or its line ends, changed after it was signed")
+        findings = [signature, Finding.measured("file size", file.size_bytes / 1e6, self.hardware.file_size_mb, "MB")]
+        if unknown := file.extensions.unknown:
+            findings.append(Finding("extensions", "not checked", note=f"the effect of {', '.join(unknown)} is ignored"))
+        return findings

@@ -1,0 +1,114 @@
+"""The options and the modules of the spoiled gradient echo."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+from pydantic import Field
+
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_sequences.gre.excitation import Excitation
+from sparkling_sequences.gre.timing import Timing
+from sparkling_sequences.gre.water_excitation import water_excitation
+from sparkling_sequences.timeline.events import Z
+from sparkling_sequences.timeline.interfaces import Duration, SequenceType
+from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
+from sparkling_sequences.timeline.setup import Setup
+
+#: The default time-bandwidth product, by the number of axes: of one pulse, and those to try for a subpulse.
+TIME_BANDWIDTH = {2: 4.0, 3: 16.0}
+SUBPULSE_TIME_BANDWIDTHS = {2: (4.0, 3.5, 3.0, 2.5), 3: (8.0, 6.0, 4.0)}
+
+
+class Gre(SequenceType):
+    """A spoiled gradient echo, with one or more echoes."""
+
+    name = "gre"
+    family = "Flash"
+    excitation: Literal["selective", "non-selective"] = Field(
+        "selective", description="A sinc pulse with a gradient, or for a volume a block pulse."
+    )
+    water_excitation: bool = Field(False, description="Leave fat alone, by a 1-2-1 binomial train of such pulses.")
+    pulse_ms: float | None = Field(
+        None,
+        ge=0.04,
+        le=100,
+        description="Of the pulse, or of a subpulse. Default: 2 (0.2 if non-selective), or what the limits need.",
+    )
+    time_bandwidth: float | None = Field(
+        None, ge=2, le=64, description="Of the sinc. Default: 4 for slices, 16 for a slab; less for subpulses."
+    )
+    spoiler_cycles: float | None = Field(
+        None, ge=0, le=100, description="Dephasing along z. Default: 4 per slice, or 2 per voxel in 3D."
+    )
+    rf_spoiling_deg: float = Field(117, ge=0, lt=360, description="Increment of the quadratic RF phase.")
+    echoes: int = Field(1, ge=1, le=128, description="Times that the shot is read after each pulse.")
+    echo_spacing_ms: Duration = Field("min", description='Between consecutive echoes, or "min".')
+
+    def check_protocol(self, protocol: Protocol) -> None:
+        super().check_protocol(protocol)
+        self.require_on_raster(protocol, "echo_spacing_ms")
+        # The pulse's centre has to lie on the raster too.
+        self.require_on_raster(protocol, "pulse_ms", steps=2)
+        if protocol.geometry.dims == 2 and self.excitation == "non-selective":
+            raise InputError('sequence.excitation = "non-selective" is for a volume. Use "selective".')
+
+    def shortest(self, setup: Setup) -> Slot:
+        return self._slot(self._timing(setup))
+
+    def plan(self, setup: Setup) -> Slot:
+        timing = self._timing(setup).with_te(self.te_ms)
+        return self._slot(timing.with_echo_spacing(self.echo_spacing_ms) if self.echoes > 1 else timing)
+
+    def _timing(self, setup: Setup) -> Timing:
+        geometry, cycles = setup.protocol.geometry, self.spoiler_cycles
+        given = self.time_bandwidth if self.excitation == "selective" else 0.0
+        if self.water_excitation:
+            choices = SUBPULSE_TIME_BANDWIDTHS[geometry.dims] if given is None else (given,)
+            excitation = water_excitation(setup, self.flip_angle_deg, choices, self.pulse_ms)
+        else:
+            time_bandwidth = TIME_BANDWIDTH[geometry.dims] if given is None else given
+            excitation = Excitation.plain(setup, self.flip_angle_deg, time_bandwidth, self.pulse_ms)
+        if geometry.dims == 2:
+            spoiling_per_m = (4 if cycles is None else cycles) / setup.slices.thickness_m
+        else:
+            spoiling_per_m = (2 if cycles is None else cycles) * 2 * float(geometry.kmax[2])
+        return Timing.shortest(setup, excitation, spoiling_per_m)
+
+    def _slot(self, timing: Timing) -> Slot:
+        setup, net_moment = timing.setup, timing.spoiling_per_m * Z
+
+        def lobe(name: str, area_per_m: Callable[[Shot], FloatArray], wait_steps: int = 0) -> Module:
+            shape, largest = getattr(timing, name), timing.largest_per_m[name]
+            return setup.lobe_module(name, shape, largest, lambda turn: area_per_m(turn.shot), wait_steps)
+
+        # The wait for TE follows the rephaser, or else the pulse.
+        after_rephaser = timing.te_wait_steps if timing.rephaser.steps else 0
+        block = timing.excitation.block
+        excitation = replace(
+            timing.excitation, block=replace(block, steps=block.steps + timing.te_wait_steps - after_rephaser)
+        )
+        readout = setup.readout_module(self._phase_rad)
+        modules = [
+            Module(
+                "water excitation" if self.water_excitation else "excitation",
+                [excitation.block],
+                lambda turn: [excitation.at(turn.position_m, self._phase_rad(turn))],
+                note=excitation.note,
+                warning=excitation.warning,
+            ),
+            lobe("rephaser", timing.rephaser_per_m, after_rephaser),
+            lobe("prephaser", timing.prephaser_per_m),
+            readout,
+        ]
+        if self.echoes > 1:
+            flyback = lobe("flyback", lambda shot: shot.start_per_m - shot.end_per_m, timing.echo_wait_steps)
+            modules += [flyback, readout] * (self.echoes - 1)
+        spoiler = lobe("spoiler", lambda shot: net_moment - shot.end_per_m)
+        compensated = setup.protocol.limits.flow_compensation
+        return Slot([*modules, spoiler], net_moment, timing.first_moment_row() if compensated else None)
+
+    def _phase_rad(self, turn: Turn) -> float:
+        """Every slice sees the same quadratic series of phases."""
+        return math.radians(self.rf_spoiling_deg * (turn.tr * (turn.tr + 1) // 2) % 360)

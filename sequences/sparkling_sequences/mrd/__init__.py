@@ -1,0 +1,1 @@
+"""Reading and writing ISMRMRD files, whatever they hold."""

@@ -1,0 +1,97 @@
+"""Reading ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from ismrmrd import xsd
+from ismrmrd.hdf5 import acquisition_dtype
+from numpy.typing import NDArray
+
+from sparkling_core import InputError
+from sparkling_core.arrays import IntArray
+from sparkling_core.errors import blaming
+from sparkling_core.memory import require_memory
+from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
+
+
+class MrdFile:
+    """An ISMRMRD file, opened for reading only. Raises `InputError` if it is damaged or of another kind."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        with self._group() as group:
+            # The parser warns of values that it cannot convert, and keeps them as text.
+            with warnings.catch_warnings(action="ignore"):
+                self.header: Any = xsd.CreateFromDocument(group["xml"][0])
+            if not self.header.encoding or "data" not in group or not len(group["data"]):
+                raise InputError("has no acquisitions, or no encoding in its header.")
+            self._count = len(group["data"])
+        self._largest_bytes = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @cached_property
+    def heads(self) -> NDArray[Any]:
+        """Those of all acquisitions. h5py leaks the samples if it is asked for them alone, so this reads the file."""
+        with blaming(self.path):
+            require_memory(2 * HEAD.itemsize * len(self), "reading it")
+        heads = np.zeros(len(self), HEAD)
+        for rows, records in self._batches(np.arange(len(self))):
+            heads[rows] = records["head"]
+        return heads
+
+    def __iter__(self) -> Iterator[Acquisition]:
+        return self.read(np.arange(len(self)))
+
+    def read(self, rows: IntArray) -> Iterator[Acquisition]:
+        """Yield the acquisitions with these ascending numbers."""
+        for some, records in self._batches(rows):
+            with blaming(self.path):
+                batch = [self._acquisition(*parts) for parts in zip(some, records["head"].copy(), records, strict=True)]
+            yield from batch
+
+    def _batches(self, rows: IntArray) -> Iterator[tuple[IntArray, NDArray[Any]]]:
+        """The first holds one record, which shows how large they are."""
+        while len(rows):
+            count = min(BATCH_BYTES // self._largest_bytes + 1, BATCH_RECORDS) if self._largest_bytes else 1
+            some, rows = rows[:count], rows[count:]
+            with self._group() as group:
+                stored = group["data"][slice(some[0], some[-1] + 1) if np.ptp(some) < len(some) else some]
+                records = np.zeros(len(stored), acquisition_dtype)
+                for name in ("head", "traj", "data"):
+                    records[name] = stored[name]
+                sizes = (record["data"].nbytes + record["traj"].nbytes for record in records)
+                self._largest_bytes = max(self._largest_bytes, HEAD.itemsize, *sizes)
+            yield some, records
+
+    def _acquisition(self, row: int, head: Any, record: Any) -> Acquisition:
+        k, data = record["traj"], record["data"]
+        samples, dims, coils = (int(head[n]) for n in ("number_of_samples", "trajectory_dimensions", "active_channels"))
+        if k.size != samples * dims or data.size != 2 * samples * coils:
+            raise InputError(f"is damaged: acquisition {row} does not have the size that its head states.")
+        return Acquisition(
+            head,
+            k.reshape(samples, dims) if dims else NO_TRAJECTORY,
+            data.astype(np.float32, copy=False).view(np.complex64).reshape(coils, samples),
+        )
+
+    @contextmanager
+    def _group(self) -> Iterator[Any]:
+        with blaming(self.path):
+            if not self.path.is_file():
+                raise InputError("no such file.")
+            try:
+                with h5py.File(self.path, "r") as file:
+                    names = [n for n, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
+                    if "dataset" not in names and len(names) != 1:
+                        raise InputError("is an HDF5 file, but has no ISMRMRD group named 'dataset'.")
+                    yield file["dataset" if "dataset" in names else names[0]]
+            except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, SyntaxError) as error:
+                raise InputError(f"is damaged, or not an ISMRMRD file: {error}") from error

@@ -1,0 +1,65 @@
+"""Writing ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from ismrmrd import xsd
+from ismrmrd.hdf5 import acquisition_dtype
+
+from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, Acquisition
+from sparkling_sequences.mrd.hdf5 import new_hdf5
+
+
+class MrdWriter:
+    """Takes acquisitions, and then the header. Their sizes and numbers go into the heads here."""
+
+    def __init__(self, group: Any) -> None:
+        self._xml = group.create_dataset("xml", (1,), h5py.special_dtype(vlen=bytes))
+        self._stored = group.create_dataset("data", (0,), acquisition_dtype, maxshape=(None,), chunks=(32,))
+        self._records, self._count, self._bytes = np.zeros(BATCH_RECORDS, acquisition_dtype), 0, 0
+
+    def add(self, acquisitions: Iterable[Acquisition]) -> None:
+        for acquisition in acquisitions:
+            record = self._records[self._count]
+            record["head"] = acquisition.head
+            head = record["head"]
+            head["active_channels"], head["number_of_samples"] = acquisition.data.shape
+            head["trajectory_dimensions"] = acquisition.k.shape[1]
+            record["traj"] = k = acquisition.k.astype(np.float32).ravel()
+            record["data"] = data = acquisition.data.astype(np.complex64, order="C").view(np.float32).ravel()
+            self._count, self._bytes = self._count + 1, self._bytes + k.nbytes + data.nbytes
+            if self._bytes >= BATCH_BYTES or self._count == BATCH_RECORDS:
+                self._flush()
+
+    def finish(self, header: Any) -> None:
+        """Write what is left, and the header, an `ismrmrd.xsd.ismrmrdHeader`."""
+        self._flush()
+        self._xml[0] = str(xsd.ToXML(header)).encode("ascii", "xmlcharrefreplace")
+
+    def _flush(self) -> None:
+        if not self._count:
+            return
+        records, before = self._records[: self._count], len(self._stored)
+        heads = records["head"]
+        heads["available_channels"] = np.maximum(heads["available_channels"], heads["active_channels"])
+        heads["scan_counter"] = before + np.arange(len(records))
+        self._stored.resize(before + len(records), axis=0)
+        self._stored[before:] = records
+        self._records, self._count, self._bytes = np.zeros_like(self._records), 0, 0
+
+
+@contextmanager
+def new_mrd(path: Path) -> Iterator[MrdWriter]:
+    """Yield the writer of a new file."""
+    with new_hdf5(path) as file:
+        yield MrdWriter(file.create_group("dataset"))
+
+
+def write_mrd(path: Path, header: Any, acquisitions: Iterable[Acquisition]) -> None:
+    with new_mrd(path) as writer:
+        writer.add(acquisitions)
+        writer.finish(header)

@@ -1,0 +1,59 @@
+"""How many samples an ADC can have."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_sequences.labels import MAX_COUNT
+
+
+@dataclass(frozen=True)
+class Adc:
+    """One readout's ADC. It starts with the shot, and has equal segments that the scanner can take."""
+
+    samples: int
+    segments: int
+    dwell_s: float
+    #: The dwell time in gradient raster steps.
+    dwell_steps: float
+    #: Samples that would fit in the readout, but not in equal segments. They go from the end.
+    dropped: int
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> Self:
+        hardware, readout = protocol.hardware, protocol.readout
+        dwell_ns, raster_ns = round(readout.dwell_us * 1000), hardware.gradient_raster_us * 1000
+        room = protocol.steps * raster_ns // dwell_ns
+        about = f"readout.dwell_us = {readout.dwell_us:g} gives {room} samples in {readout.duration_ms:g} ms"
+        if room > MAX_COUNT:
+            shortest = math.ceil(readout.duration_ms * 1e3 / MAX_COUNT / hardware.dwell_raster_us)
+            raise InputError(
+                f"{about}, and ISMRMRD holds {MAX_COUNT}. Use {shortest * hardware.dwell_raster_us:.6g} or more."
+            )
+        multiple, longest = hardware.adc_sample_multiple, hardware.adc_segment_samples
+        options = [(min(room, longest) // multiple * multiple, 1)]
+        if room > longest:
+            unit, fewest = math.lcm(multiple, raster_ns // math.gcd(raster_ns, dwell_ns)), -(-room // longest)
+            options += [(room // (n * unit) * n * unit, n) for n in range(fewest, 2 * fewest + 1)]
+        samples, segments = max(options, key=lambda option: (option[0], -option[1]))
+        if not samples:
+            raise InputError(f"{about}, and an ADC needs {multiple}. It is in microseconds: use a shorter one.")
+        return cls(samples, segments, dwell_ns / 1e9, dwell_ns / raster_ns, room - samples)
+
+    @property
+    def segment_samples(self) -> int:
+        return self.samples // self.segments
+
+    def nearest_sample(self, point: int) -> int:
+        """Return the sample nearest to a point of the shot; of two that are equally near, the later."""
+        return min(math.floor(point / self.dwell_steps + 1e-9), self.samples - 1)
+
+    def sample(self, k: FloatArray) -> FloatArray:
+        """Return shots `(..., points, dims)` at the ADC's times, which lie in the middle of each dwell."""
+        position = (np.arange(self.samples) + 0.5) * self.dwell_steps
+        before = position.astype(int)
+        start = k[..., before, :]
+        return np.asarray(start + (k[..., before + 1, :] - start) * (position - before)[:, None])

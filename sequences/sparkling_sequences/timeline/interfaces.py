@@ -1,0 +1,90 @@
+"""The two kinds of plugin that a timeline is planned from."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sparkling_core import InputError, Protocol
+from sparkling_core.interfaces import Plugin, SequenceOptions
+from sparkling_core.model import require_multiple
+from sparkling_sequences.timeline.module import Module, Slot
+from sparkling_sequences.timeline.setup import Setup, Slices
+from sparkling_sequences.writing.options import ExportOptions
+
+Duration = Annotated[float, Field(gt=0, le=100_000)] | Literal["min"]
+
+
+class SequenceType(SequenceOptions):
+    """What is played for one excitation. Slices, the TR, dummy scans and repetitions are built around that.
+
+    Its options are the keys of `[sequence]`. There, `type` picks it, and `name` is the scan's `title`.
+    """
+
+    export_options = ExportOptions
+    #: ISMRMRD's `sequence_type`.
+    family: ClassVar[str] = "Unknown"
+
+    title: str = Field("sparkling", alias="name", min_length=1, max_length=200, description="Written into both files.")
+    te_ms: Duration = Field("min", description='From the pulse\'s centre to the echo point, or "min".')
+    tr_ms: Duration = Field("min", description='Between two pulses on the same slice, or "min".')
+    flip_angle_deg: float = Field(10, gt=0, le=90, description="Flip angle.")
+    slices: int | None = Field(None, ge=1, le=1024, description="2D only. Default: 1.")
+    slice_thickness_mm: float | None = Field(None, ge=0.05, le=500, description="2D only. Default: 3.")
+    slice_gap_mm: float | None = Field(None, ge=0, le=500, description="2D only. Default: 0.")
+    slab_thickness_mm: float | None = Field(None, ge=1, le=2000, description="3D only. Default: the FOV.")
+    dummy_scans: int | None = Field(
+        None, ge=0, le=100_000, description="TRs without ADC at the start. Default: as many as fill 2 s."
+    )
+    noise_scans: int = Field(0, ge=0, le=1024, description="ADCs without RF or gradients at the start.")
+    shot_order: Literal["sequential", "golden", "random"] = Field(
+        "sequential", description="Order in which the shots are played."
+    )
+    repetitions: int = Field(1, ge=1, le=65_536, description="Times that the whole scan is played.")
+
+    @abstractmethod
+    def plan(self, setup: Setup) -> Slot:
+        """Return the modules of one excitation, with the TE that is asked for, or raise `InputError`."""
+
+    def shortest(self, setup: Setup) -> Slot:
+        """Return them without any wait. Under a PNS limit, the lobes are first slowed until this keeps it."""
+        return self.plan(setup)
+
+    def check_protocol(self, protocol: Protocol) -> None:
+        self.require_on_raster(protocol, "te_ms", "tr_ms")
+        if protocol.geometry.dims == 3:
+            foreign, meant_for = ["slices", "slice_thickness_mm", "slice_gap_mm"], "slices"
+        else:
+            foreign, meant_for = ["slab_thickness_mm"], "a volume"
+        for key in foreign:
+            if getattr(self, key) is not None:
+                raise InputError(
+                    f"sequence.{key} is for {meant_for}, but geometry has {protocol.geometry.dims} axes. Remove it."
+                )
+
+    def require_on_raster(self, protocol: Protocol, *keys: str, steps: int = 1) -> None:
+        """Raise `InputError` unless these options, in ms, are multiples of that many raster steps where set."""
+        for key in keys:
+            value: Any = getattr(self, key)
+            if value not in (None, "min"):
+                require_multiple(f"sequence.{key}", value, steps * protocol.hardware.gradient_raster_us / 1e3)
+
+    def excited(self, protocol: Protocol) -> Slices:
+        """Return the slices, or the slab."""
+        if protocol.geometry.dims == 3:
+            return Slices((self.slab_thickness_mm or protocol.geometry.fov_mm[2]) / 1e3, 0.0, np.zeros(1))
+        thickness, gap, count = (self.slice_thickness_mm or 3) / 1e3, (self.slice_gap_mm or 0) / 1e3, self.slices or 1
+        return Slices(thickness, gap, (np.arange(count) - (count - 1) / 2) * (thickness + gap))
+
+
+class ModulePlugin(Plugin):
+    """A module that `[modules.NAME]` adds to any sequence type. It plays ahead of the excitation."""
+
+    kind = "module"
+    #: Of the modules that play equally often, that with the highest rank is nearest to the excitation.
+    rank: ClassVar[int] = 50
+
+    @abstractmethod
+    def plan(self, setup: Setup) -> Module:
+        """Return the module, or raise `InputError`. It is called several times, as the limits are shared out."""

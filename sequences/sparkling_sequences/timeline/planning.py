@@ -1,0 +1,156 @@
+"""Planning a timeline: as gentle and quiet as the protocol asks, as far as its TE and TR leave time."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from sparkling_core import InputError, Job, Registry, SparklingWarning, Trajectory
+from sparkling_core.job import HEADROOM
+from sparkling_core.preflight import require_usable
+from sparkling_sequences.timeline.adc import Adc
+from sparkling_sequences.timeline.events import AdcWindow, Block
+from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
+from sparkling_sequences.timeline.lobes import Shaper
+from sparkling_sequences.timeline.module import Module, Slot
+from sparkling_sequences.timeline.pns_budget import Envelope
+from sparkling_sequences.timeline.scan import LABEL_STEPS
+from sparkling_sequences.timeline.setup import Reach, Setup
+from sparkling_sequences.timeline.timeline import Timeline
+
+#: In order of preference: the share of a PNS budget that the modules may take from the shots, and the periods of
+#: the lowest forbidden band by which lobes may grow to become quiet: those before the echo, and the others.
+CHOICES = (
+    *((0.6, (2.0, later)) for later in (2.0, 1.0, 0.8, 0.5)),
+    *((0.6, (both, both)) for both in (1.0, 0.5)),
+    *((0.7, periods) for periods in ((2.0, 0.5), (0.5, 0.5), (0.0, 0.0))),
+    (0.8, (0.0, 0.0)),
+)
+#: The smallest share of the slew limit that lobes are slowed to.
+GENTLEST = 0.005
+
+
+def plan_sequence(trajectory: Trajectory, registry: Registry | None = None) -> Timeline:
+    """Return the timeline that an export of a trajectory plays.
+
+    Raises:
+        InputError: If a plugin is missing, or TE or TR is too short. The message has a value that works.
+    """
+    return plan_timeline(Job(trajectory.protocol, registry or Registry(), trajectory=trajectory))
+
+
+def plan_timeline(job: Job) -> Timeline:
+    """Return a job's timeline, or raise the `InputError` of the last choice. Call it through `job.once`."""
+    planner = _Planner.of(job)
+    for choice in CHOICES[:-1]:
+        with suppress(InputError):
+            return planner.plan(*choice)
+    return planner.plan(*CHOICES[-1])
+
+
+def timeline_for(job: Job, trajectory: Trajectory) -> Timeline:
+    """Return the timeline that a job has designed for, unless its strategy has broken its own bounds."""
+    timeline, export = job.once(plan_timeline), Job(job.protocol, job.registry, trajectory=trajectory)
+    return timeline if timeline.setup.reach.covers(Reach.of(export)) else plan_timeline(export)
+
+
+def announce(timeline: Timeline) -> None:
+    """Warn of what in a timeline is perhaps not as the user meant."""
+    adc, messages = timeline.setup.adc, [module.warning for module in timeline.modules]
+    if adc.dropped:
+        messages.append(
+            f"The ADC has {adc.samples} samples: the last {adc.dropped} that fit in the readout do not make "
+            "a length that the scanner takes. Adjust readout.duration_ms or readout.dwell_us to keep them."
+        )
+    for message in filter(None, messages):
+        warnings.warn(message, SparklingWarning, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class _Planner:
+    job: Job
+    reach: Reach
+    sequence: SequenceType
+    plugins: list[ModulePlugin]
+
+    @classmethod
+    def of(cls, job: Job) -> "_Planner":
+        protocol, registry = job.protocol, job.registry
+        sequence = protocol.plugin(SequenceType, registry)
+        sequence.check_protocol(protocol)
+        require_usable(sequence, job, "sequence.type =")
+        plugins = [
+            registry.find(ModulePlugin, name).parse(table.options, table=f"modules.{name}")
+            for name, table in protocol.modules.items()
+        ]
+        for plugin in plugins:
+            require_usable(plugin, job, "the module")
+        return cls(job, Reach.of(job), sequence, sorted(plugins, key=lambda plugin: (plugin.rank, plugin.name)))
+
+    def plan(self, modules_share: float, quiet_periods: tuple[float, float]) -> Timeline:
+        pns, percent = self.job.protocol.hardware.pns, self.job.protocol.limits.pns_percent
+        slew_share = 1.0
+        while slew_share > GENTLEST:
+            setup = self._setup(slew_share, quiet_periods)
+            if pns is None or percent is None:
+                return self._as_prescribed(setup)
+            allowed = modules_share * percent / 100
+            if (peak := Envelope.of(self._shortest(setup, self.sequence.shortest(setup)), pns).peak) <= allowed:
+                # Waits can split a lobe in two, or move one into the wake of another.
+                timeline = self._as_prescribed(setup)
+                if (peak := Envelope.of(timeline, pns).peak) <= allowed:
+                    return timeline
+            # Stimulation falls more slowly than the slew, so this does not overshoot by more than its last step.
+            slew_share *= min(allowed / peak, 0.9)
+        culprits = "".join(f", or modules.{plugin.name}" for plugin in self.plugins)
+        raise InputError(f"limits.pns_percent = {percent:g} leaves too little for the excitation{culprits}. Raise it.")
+
+    def _setup(self, slew_share: float, quiet_periods: tuple[float, float]) -> Setup:
+        protocol, hardware = self.job.protocol, self.job.protocol.hardware
+        shaper = Shaper(
+            gradient=HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m,
+            slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s * slew_share,
+            raster_s=hardware.raster_s,
+            bands=hardware.forbidden_bands if protocol.limits.avoid_resonances else (),
+            quiet_periods=quiet_periods[1],
+        )
+        early = replace(shaper, quiet_periods=quiet_periods[0])
+        return Setup(protocol, self.reach, self.sequence.excited(protocol), Adc.of(protocol), shaper, early)
+
+    def _shortest(self, setup: Setup, slot: Slot) -> Timeline:
+        tight = replace(setup, room_steps=None if self.sequence.tr_ms == "min" else 0)
+        added = (*(plugin.plan(tight) for plugin in self.plugins), *_noise_scans(setup, self.sequence.noise_scans))
+        return Timeline(setup, self.sequence, slot, added)
+
+    def _as_prescribed(self, setup: Setup) -> Timeline:
+        """Offer what the TR leaves to the modules, from the excitation backwards. The rest becomes waits."""
+        timeline = self._shortest(setup, self.sequence.plan(setup))
+        for index, plugin in reversed(list(enumerate(self.plugins))):
+            added = list(timeline.added)
+            if self.sequence.tr_ms != "min" and added[index].every in ("tr", "excitation"):
+                plays = len(setup.slices) if added[index].every == "excitation" else 1
+                room = added[index].steps + self._tr_wait(timeline) // plays
+                added[index] = plugin.plan(replace(setup, room_steps=room))
+                timeline = replace(timeline, added=tuple(added))
+        timeline.require_sound()
+        return replace(timeline, tr_wait_steps=self._tr_wait(timeline))
+
+    def _tr_wait(self, timeline: Timeline) -> int:
+        setup, count = timeline.setup, len(timeline.setup.slices)
+        within = [module for module in timeline.added if module.every in ("tr", "excitation")]
+        each = f" for each of {count} slices" * (count > 1)
+        own_ms = setup.milliseconds(sum(module.steps for module in timeline.slot.modules))
+        takers = [f"pulse, readout and spoiler take {own_ms:g} ms{each}"] + [
+            f"the module {m.name} takes {setup.milliseconds(m.steps):g} ms{each * (m.every == 'excitation')}"
+            for m in within
+        ]
+        return setup.wait_steps(
+            "tr_ms", self.sequence.tr_ms, timeline.tr_steps, name="TR", why=", and ".join(takers),
+            or_="lower sequence.slices" if count > 1 else "lower sequence.te_ms or readout.duration_ms",
+        )  # fmt: skip
+
+
+def _noise_scans(setup: Setup, count: int) -> list[Module]:
+    window = AdcWindow(setup.adc, len(setup.ramp))
+    blocks = [Block(setup.readout_steps, window=window, labels={"NOISE": 1, "LIN": line}) for line in range(count)]
+    closing = Block(LABEL_STEPS, labels={"NOISE": 0, "LIN": 0})
+    return [Module("noise scans", [*blocks, closing], every="scan")] if count else []

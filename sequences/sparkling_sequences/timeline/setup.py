@@ -1,0 +1,226 @@
+"""What a module is planned from: the limits, the slices, and bounds on the shots."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparkling_core import FloatArray, Hardware, InputError, Job, Protocol
+from sparkling_sequences.timeline.adc import Adc
+from sparkling_sequences.timeline.events import (
+    ZERO_SAMPLES,
+    AdcWindow,
+    AnyDirection,
+    Block,
+    Pulse,
+    PulseUse,
+    Trapezoid,
+    in_3d,
+)
+from sparkling_sequences.timeline.lobes import Lobe, Shaper, steps_for
+from sparkling_sequences.timeline.module import Module, Turn
+
+#: Pulses use this share of the profile's peak B1. The rest absorbs the rounding in a sequence file.
+B1_HEADROOM = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """What is excited, along z. A volume is one slab."""
+
+    thickness_m: float
+    gap_m: float
+    #: From lowest to highest, centred on the isocentre.
+    positions_m: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.positions_m)
+
+    @property
+    def order(self) -> list[int]:
+        """Interleaved, so that neighbours are excited about half a TR apart."""
+        return [*range(0, len(self), 2), *range(1, len(self), 2)]
+
+    @property
+    def extent_m(self) -> float:
+        return float(np.ptp(self.positions_m)) + self.thickness_m
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Bounds on the shots: on |k| at the echo along each axis, and on the gradient at their ends."""
+
+    echo_per_m: FloatArray
+    gradient_hz_per_m: float
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        protocol, gradient = job.protocol, job.protocol.max_speed_per_m_per_s
+        if job.trajectory is not None:
+            # An imported shot may move more than a pixel from one sample to the next.
+            k = job.trajectory.k
+            steps = np.stack([k[:, 1] - k[:, 0], k[:, -1] - k[:, -2]])
+            largest = np.linalg.norm(steps, np.inf if protocol.limits.per_axis else 2, axis=-1).max()
+            gradient = max(gradient, float(largest) / protocol.hardware.raster_s)
+        return cls(job.echo_reach, gradient)
+
+    def covers(self, other: Self) -> bool:
+        return bool((other.echo_per_m <= self.echo_per_m).all() and other.gradient_hz_per_m <= self.gradient_hz_per_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that `plan` is given. Its shapers hold the protocol's limits on amplitude, slew, PNS and bands.
+
+    Modules are sized for the worst shot that the protocol allows, not for the designed ones. The shortest TE and TR
+    are therefore known before the design, and do not change with its seed.
+    """
+
+    protocol: Protocol
+    reach: Reach
+    slices: Slices
+    adc: Adc
+    shaper: Shaper
+    #: For lobes between the pulse and the echo, which may be slower as they cost TE alone.
+    early_shaper: Shaper
+    #: For a module plugin: the steps that the TR has for it at each excitation. Where they are too few, it should
+    #: be as short as it can. None if the TR is "min".
+    room_steps: int | None = None
+
+    @property
+    def hardware(self) -> Hardware:
+        return self.protocol.hardware
+
+    @property
+    def raster_s(self) -> float:
+        return self.hardware.raster_s
+
+    @property
+    def peak_b1_hz(self) -> float:
+        """What a pulse's amplitude has to stay under; infinite if the profile does not say."""
+        return B1_HEADROOM * (self.hardware.peak_b1_ut or np.inf) * self.hardware.gamma_mhz_per_t
+
+    @property
+    def dead_steps(self) -> int:
+        """The pause before a pulse, in its block."""
+        return self.steps(self.hardware.rf_dead_time_us / 1e3)
+
+    @property
+    def ringdown_steps(self) -> int:
+        """The pause after it."""
+        return self.steps(self.hardware.rf_ringdown_us / 1e3)
+
+    def steps(self, duration_ms: float) -> int:
+        """Return the raster steps that cover a duration."""
+        return steps_for(duration_ms / 1e3, self.raster_s)
+
+    def milliseconds(self, steps: float) -> float:
+        return steps * self.hardware.gradient_raster_us / 1e3
+
+    def norm(self, vector: FloatArray) -> float:
+        """Return a vector's size as the limits count it."""
+        return float(np.linalg.norm(vector, np.inf if self.protocol.limits.per_axis else 2))
+
+    def wait_steps(
+        self, key: str, wanted_ms: float | str, shortest_steps: int, *, name: str, why: str, or_: str
+    ) -> int:
+        """Return the wait that makes a time as long as `sequence.<key>` asks, or say what would work.
+
+        Args:
+            key: Such as "te_ms".
+            wanted_ms: Its value, or "min".
+            shortest_steps: The time without a wait.
+            name: What a physicist calls it, such as "TE".
+            why: What takes the time.
+            or_: Another remedy.
+        """
+        wait = 0 if isinstance(wanted_ms, str) else round(wanted_ms / self.milliseconds(1)) - shortest_steps
+        if wait < 0:
+            raise InputError(
+                f"sequence.{key} = {wanted_ms:g} is too short: {why}. "
+                f"The shortest {name} is {self.milliseconds(shortest_steps):.10g} ms; or {or_}."
+            )
+        return wait
+
+    def rf_times(self, steps: int) -> FloatArray:
+        """Return the times of a pulse's samples, as fractions of its length from −½ to ½."""
+        count = steps * self.hardware.gradient_raster_us // self.hardware.rf_raster_us
+        return (np.arange(count) + 0.5) / count - 0.5
+
+    def pulse(self, shape: FloatArray, flip_deg: float, use: PulseUse, *, frequency_hz: float = 0.0) -> Pulse:
+        """Return a pulse that follows the dead time, with its centre in its middle.
+
+        Args:
+            shape: At any scale, at the `rf_times` of its length.
+            flip_deg: The flip angle at `frequency_hz`.
+            use: What it is for.
+            frequency_hz: Its offset from the scanner's frequency.
+        """
+        hardware = self.hardware
+        steps, left = divmod(len(shape) * hardware.rf_raster_us, hardware.gradient_raster_us)
+        if left or not abs(shape.sum()) > 0:
+            raise InputError("a pulse's shape needs an area, and one sample for each of `setup.rf_times(steps)`.")
+        signal = shape * (flip_deg / 360 / (abs(shape.sum()) * hardware.rf_raster_us / 1e6))
+        return Pulse(signal, flip_deg, use, steps, self.dead_steps, steps // 2, frequency_hz)
+
+    def pulse_block(self, pulse: Pulse, amplitude_hz_per_m: ArrayLike = (0, 0, 0)) -> Block:
+        """Return the shortest block for a pulse, with a selection gradient `(3,)` if it has one."""
+        amplitude = np.asarray(amplitude_hz_per_m, float)
+        lobe = self.shaper.around(pulse.steps, self.norm(amplitude)) if amplitude.any() else Lobe()
+        delay = max(lobe.rise, self.dead_steps)
+        selection = Trapezoid(lobe, amplitude * lobe.width * self.raster_s, delay - lobe.rise) if lobe.steps else None
+        steps = delay + pulse.steps + max(lobe.rise, self.ringdown_steps)
+        return Block(steps, replace(pulse, delay_steps=delay), selection)
+
+    def lobe_block(self, area_per_m: ArrayLike) -> Block:
+        """Return the shortest block for a trapezoid with that area `(3,)`."""
+        area = np.asarray(area_per_m, float)
+        lobe = self.shaper.for_area(self.norm(area))
+        return Block(lobe.steps, gradient=Trapezoid(lobe, area))
+
+    def lobe_module(
+        self, name: str, lobe: Lobe, largest_per_m: float, area_per_m: Callable[[Turn], FloatArray], wait_steps: int = 0
+    ) -> Module:
+        """Return a trapezoid whose area `(3,)` depends on the turn, up to a size of `largest_per_m`, then a wait."""
+        steps = lobe.steps + wait_steps
+        outline = Block(steps, gradient=AnyDirection.of_lobe(lobe, largest_per_m, self.raster_s))
+        return Module(name, [outline], lambda turn: [Block(steps, gradient=Trapezoid(lobe, area_per_m(turn)))])
+
+    def readout_module(self, phase_rad: Callable[[Turn], float]) -> Module:
+        """Return the block that plays and reads a shot. The receiver's phase has to be that of the excitation."""
+        ramp, centre = len(self.ramp), self.adc.nearest_sample(self.protocol.echo_index)
+        steps, rising = self.readout_steps, np.diff(self.ramp, prepend=0, append=1) * self.reach.gradient_hz_per_m
+
+        def play(turn: Turn) -> Sequence[Block]:
+            window = AdcWindow(self.adc, ramp, phase_rad(turn), turn.shot.sampled_per_m, centre, turn.position_m)
+            return [Block(steps, gradient=turn.shot.gradient, window=window)]
+
+        # The shot itself is held to its share of the PNS budget by the design.
+        ramps = AnyDirection(((0, rising), (steps - ramp, rising[::-1])))
+        return Module("readout", [Block(steps, gradient=ramps, window=AdcWindow(self.adc, ramp))], play)
+
+    @cached_property
+    def ramp(self) -> FloatArray:
+        """The samples before a shot, as fractions of its first gradient. They cover the ADC's dead time."""
+        rise, dead = self.shaper.rise(self.reach.gradient_hz_per_m), self.steps(self.hardware.adc_dead_time_us / 1e3)
+        return np.concatenate([np.zeros(max(ZERO_SAMPLES, dead - rise + 1)), np.arange(1, rise) / rise])
+
+    @property
+    def readout_steps(self) -> int:
+        """The length of the readout block: a shot and its two ramps."""
+        return self.protocol.steps + 2 * len(self.ramp)
+
+    @property
+    def ramp_per_m(self) -> float:
+        """The largest area of one ramp."""
+        return self.reach.gradient_hz_per_m * self.raster_s * float(self.ramp.sum())
+
+    @cached_property
+    def ends_per_m(self) -> FloatArray:
+        """`(2, 3)`: bounds on |k| along each axis, at a shot's first point and at its last."""
+        protocol, step = self.protocol, self.reach.gradient_hz_per_m * self.raster_s
+        from_echo = np.array([[protocol.echo_index], [protocol.steps - protocol.echo_index]])
+        return np.asarray(np.minimum(in_3d(protocol.geometry.kmax), in_3d(self.reach.echo_per_m) + step * from_echo))

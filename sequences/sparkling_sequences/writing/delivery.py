@@ -1,0 +1,52 @@
+"""Writing the two files of a scan, and reading them back."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from sparkling_core import Registry, Verdict
+from sparkling_sequences.checks.read_back import read_back
+from sparkling_sequences.mrd.writer import MrdWriter, new_mrd
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.writing.options import ExportOptions
+from sparkling_sequences.writing.parts import part_paths, shape_decimals, split_scan
+from sparkling_sequences.writing.pulseq_file import PulseqWriter
+from sparkling_sequences.writing.trajectory_file import Acquisitions, header_of
+
+
+def write_and_check(scan: Scan, sequence: Path, mrd: Path, registry: Registry) -> Verdict:
+    """Write the Pulseq file, or its parts, and the ISMRMRD file; return the verdict on what is on disk.
+
+    The same trajectory always gives the same sequence, so files from separate exports belong together.
+    """
+    parts = split_scan(scan)
+    paths = part_paths(sequence, len(parts))
+    with new_mrd(mrd) as stored:
+        signatures = [_write_part(scan, trs, path, stored) for trs, path in zip(parts, paths, strict=True)]
+        stored.finish(header_of(scan, signatures))
+    return read_back(scan, paths, mrd, registry)
+
+
+def _write_part(scan: Scan, trs: range, path: Path, stored: MrdWriter) -> str:
+    writer, acquisitions = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol)), Acquisitions(scan)
+    for played in scan.blocks(trs):
+        writer.add([block for block, _ in played])
+        stored.add(acquisitions.of(played))
+    return writer.write(path, _definitions(scan), ExportOptions.of(scan.protocol).pulseq_version)
+
+
+def _definitions(scan: Scan) -> dict[str, Any]:
+    """TE is left out on purpose: defining it has stopped scans. Along z, a 2D scan's FOV covers all its slices."""
+    protocol, slices, adc = scan.protocol, scan.timeline.setup.slices, scan.timeline.setup.adc
+    definitions = {
+        "Name": re.sub(r"[^A-Za-z0-9_.+-]", "_", scan.timeline.sequence.title),
+        "FOV": [*protocol.geometry.fov_m.tolist(), slices.extent_m][:3],
+        "SlicePositions": slices.positions_m.tolist(),
+        "SliceThickness": slices.thickness_m,
+        "SliceGap": slices.gap_m,
+    }
+    if adc.segments > 1:
+        definitions["MaxAdcSegmentLength"] = adc.segment_samples
+    if protocol.limits.per_axis:
+        definitions["GradientLimits"] = "per-axis"
+    return definitions

@@ -1,0 +1,22 @@
+"""What an exporter calls to get a checked sequence."""
+
+from pathlib import Path
+
+from sparkling_core import Job, Verdict
+from sparkling_sequences.timeline.planning import announce, plan_timeline
+from sparkling_sequences.timeline.scan import Scan
+
+
+def write_sequence(job: Job, sequence: Path, mrd: Path) -> Verdict:
+    """Write an export's Pulseq file, or its parts, and their ISMRMRD trajectory. Read them back, and check them.
+
+    Args:
+        job: As `Exporter.write_job` gets it.
+        sequence: The Pulseq file. Parts go beside it, as `existing_parts` finds them.
+        mrd: The ISMRMRD file.
+    """
+    from sparkling_sequences.writing.delivery import write_and_check  # pypulseq takes seconds to import.
+
+    assert job.trajectory is not None
+    announce(timeline := job.once(plan_timeline))
+    return write_and_check(Scan(job.trajectory, timeline), sequence, mrd, job.registry)

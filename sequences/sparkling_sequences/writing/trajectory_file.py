@@ -1,0 +1,106 @@
+"""What `trajectory.mrd` says of a scan: an acquisition without data for each ADC event, and the header."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ismrmrd import xsd
+
+from sparkling_core import InputError, Trajectory
+from sparkling_sequences.fat import PROTON_HZ_PER_T
+from sparkling_sequences.labels import SCAN_COUNTERS
+from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
+from sparkling_sequences.mrd.header import encoding_of, stated, user_parameters, xml_safe
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.timeline.events import Block
+from sparkling_sequences.timeline.module import Turn
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.writing.options import ExportOptions, unit_per_m
+
+
+class Acquisitions:
+    """Describes a scan's ADC events."""
+
+    def __init__(self, scan: Scan) -> None:
+        self._unit_per_m, self._shots = unit_per_m(scan.protocol), scan.protocol.readout.shots
+        self._largest = scan.largest_counters
+
+    def of(self, played: Sequence[tuple[Block, Turn]]) -> Iterator[Acquisition]:
+        for block, turn in played:
+            if (window := block.window) is None:
+                continue
+            head = new_head(window.adc.samples, window.adc.dwell_s * 1e6, block.labels)
+            head["center_sample"], head["position"][2] = window.centre_sample, window.position_m * 1e3
+            if block.is_imaging:
+                head["flags"] |= self._ends(turn, block.labels.get("ECO", 0))
+            k = NO_TRAJECTORY if window.k_per_m is None else window.k_per_m / self._unit_per_m
+            yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
+
+    def _ends(self, turn: Turn, echo: int) -> np.uint64:
+        """Return the flags of a readout that is the first or the last of something."""
+        first = turn.place == 0 and echo == 0
+        last = turn.place == self._shots - 1 and echo == self._largest["ECO"]
+        last_in_repetition = last and turn.slot == self._largest["SLC"]
+        ends = {
+            "FIRST_IN_SLICE": first,
+            "LAST_IN_SLICE": last,
+            "FIRST_IN_REPETITION": first and turn.slot == 0,
+            "LAST_IN_REPETITION": last_in_repetition,
+            "LAST_IN_MEASUREMENT": last_in_repetition and turn.repetition == self._largest["REP"],
+        }
+        return flag(*(f"ACQ_{name}" for name, holds in ends.items() if holds))
+
+
+def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
+    """Return a trajectory under the sequence that its ISMRMRD file states, which an export may have changed."""
+    try:
+        tables = json.loads(stated(MrdFile(mrd).header, "protocol"))
+        return trajectory.with_settings({name: tables.get(name, {}) for name in ("sequence", "modules", "export")})
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"is damaged, or not the ISMRMRD file of a run: {error}") from error
+
+
+def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
+    """Return the header. `signatures` are those of the sequence files."""
+    protocol, timeline, geometry = scan.protocol, scan.timeline, scan.protocol.geometry
+    setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
+    matrix, fov_mm = (*geometry.matrix, 1), (*geometry.fov_mm, setup.slices.thickness_m * 1e3)
+    largest = {SCAN_COUNTERS[label]: value for label, value in scan.largest_counters.items()}
+    encoding = encoding_of(matrix[:3], fov_mm[:3], largest)
+    if scan.largest_counters["PAR"]:
+        central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
+        encoding.encodingLimits.kspace_encoding_step_2.center = int(scan.encoding_steps[1][central])
+    # A string parameter here would fail schema 1.8.
+    encoding.trajectoryDescription = xsd.trajectoryDescriptionType(
+        identifier="SPARKLING",
+        comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
+    )
+    return xsd.ismrmrdHeader(
+        measurementInformation=xsd.measurementInformationType(
+            patientPosition=xsd.patientPositionType.HFS, protocolName=xml_safe(sequence.title)
+        ),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemFieldStrength_T=protocol.hardware.b0_t),
+        experimentalConditions=xsd.experimentalConditionsType(
+            H1resonanceFrequency_Hz=round(PROTON_HZ_PER_T * protocol.hardware.b0_t)
+        ),
+        encoding=[encoding],
+        sequenceParameters=xsd.sequenceParametersType(
+            TR=[setup.milliseconds(timeline.tr_steps)],
+            TE=[setup.milliseconds(steps) for steps in timeline.te_steps],
+            flipAngle_deg=[float(sequence.flip_angle_deg)],
+            sequence_type=sequence.family,
+        ),
+        userParameters=user_parameters(
+            adc_segments=setup.adc.segments,
+            gradient_mt_per_m=protocol.max_gradient_t_per_m * 1e3,
+            slew_t_per_m_per_s=protocol.max_slew_t_per_m_per_s,
+            echo_after_adc_start_ms=setup.milliseconds(protocol.echo_index),
+            trajectory_unit=unit,
+            hardware=protocol.hardware.name,
+            gradient_limits="per-axis" if protocol.limits.per_axis else "vector-norm",
+            sequence_md5=" ".join(signatures),
+            protocol=json.dumps(protocol.model_dump(mode="json", exclude_none=True, exclude={"hardware"})),
+        ),
+    )

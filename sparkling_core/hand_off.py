@@ -1,0 +1,71 @@
+"""The two kinds of plugin that take part in no design: importers and reconstruction methods."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from numpy.typing import NDArray
+
+from sparkling_core.arrays import ComplexArray, FloatArray
+from sparkling_core.interfaces import Plugin
+from sparkling_core.protocol import Protocol
+
+
+@dataclass(frozen=True, eq=False)
+class StoredShots:
+    """A trajectory as a file holds it. What the file leaves open, the user has to say."""
+
+    #: `(shots, points, dims)`, or `(points, dims)` with one shot after another.
+    k: NDArray[Any]
+    #: A unit that `import --unit` takes, such as "per-m".
+    unit: str | None = None
+    #: Whether k lies on the edges of the gradient raster, or at the ADC's samples.
+    points: Literal["raster", "adc"] = "raster"
+    #: Keys of the protocol that the file states, such as `{"geometry.matrix": (256, 256)}`.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether the format leaves no doubt about layout and unit. They are then neither checked nor overridden.
+    definite: bool = False
+
+
+class Importer(Plugin):
+    """A format in which other people store trajectories."""
+
+    kind = "importer"
+    #: The ends of the file names that it is picked for, in lower case.
+    suffixes: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def read(self, path: Path, protocol: Protocol) -> StoredShots:
+        """Return what a file holds, or raise `InputError`. The file's name is put in front of the message."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReconProblem:
+    """One image x to be found from samples y = A x. A holds coils and off-resonance, and W the density weights."""
+
+    #: AᴴWy / `scale`, with the image's shape.
+    gridded: ComplexArray
+    #: Returns AᴴWA x.
+    normal: Callable[[ComplexArray], ComplexArray]
+    #: Returns a bound on the largest eigenvalue of `normal`. The first call takes 15 pairs of transforms.
+    norm: Callable[[], float]
+    #: `(samples, dims)` as k × FOV / matrix, within ±0.5.
+    positions: FloatArray
+    #: y, as `(coils, samples)`.
+    data: ComplexArray
+    #: `(coils, *shape)`.
+    sensitivities: ComplexArray
+    #: The largest magnitude in `data`. Dividing by it keeps squares within single precision.
+    scale: float
+
+
+class ReconMethod(Plugin):
+    """A way from samples to an image."""
+
+    kind = "recon"
+
+    @abstractmethod
+    def solve(self, problem: ReconProblem) -> ComplexArray:
+        """Return the image, with the shape and at the scale of `problem.gridded`."""

@@ -1,0 +1,41 @@
+"""What the built-in plugins use besides the interfaces. It is public, so that any plugin can do as they do."""
+
+from sparkling_core.arrays import BoolArray, ComplexArray, IntArray
+from sparkling_core.constraints import PnsModel, Stimulation, magnitude
+from sparkling_core.errors import blaming, import_extra, suggest
+from sparkling_core.grid import Sampling
+from sparkling_core.interfaces import Plugin
+from sparkling_core.levels import Level
+from sparkling_core.memory import require_memory
+from sparkling_core.model import require_multiple
+from sparkling_core.reading import read_bytes, read_text
+from sparkling_core.target import rebin
+from sparkling_core.threads import parallel_map, split, thread_count, threads_for
+
+__all__ = [
+    "BoolArray",
+    "ComplexArray",
+    "IntArray",
+    "Plugin",
+    "PnsModel",
+    "Stimulation",
+    "blaming",
+    "import_extra",
+    "magnitude",
+    "mesh_cells",
+    "parallel_map",
+    "read_bytes",
+    "read_text",
+    "rebin",
+    "require_memory",
+    "require_multiple",
+    "split",
+    "suggest",
+    "thread_count",
+    "threads_for",
+]
+
+
+def mesh_cells(sampling: Sampling) -> tuple[int, ...]:
+    """Return the cells along each axis of the finest mesh on which a descent of `sampling` spreads its points."""
+    return Level(sampling, 0).cells

@@ -1,1 +1,0 @@
-"""Side-by-side measurements: `python -m sparkling_tools.benchmarks`."""

@@ -1,0 +1,86 @@
+"""One call that tells a plugin's author whether it keeps its interface's promises.
+
+from sparkling_tools.conformance import check_plugin
+
+def test_my_density():
+    check_plugin(MyDensity(width=0.3))
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
+from sparkling_core.interfaces import Plugin
+from sparkling_core.preflight import preflight
+from sparkling_core.protocol import CHOSEN, COLLECTIONS
+from sparkling_tools.conformance import designing, hand_off, sequences
+from sparkling_tools.conformance.trial import ConformanceError, Trial, require
+
+__all__ = ["ConformanceError", "check_plugin"]
+
+#: What to try, by the kind of plugin.
+_TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS
+
+
+def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, sample: Any = None) -> None:
+    """Try a configured plugin on small 2D and 3D jobs. It may refuse one of them with `InputError`.
+
+    Args:
+        plugin: An instance, of any kind.
+        overrides: Changes to the jobs' protocols, by dotted key.
+        sample: For an importer: `sample(trajectory, path)` writes a trajectory in its format.
+
+    Raises:
+        ConformanceError: At the first promise that it breaks.
+    """
+    require(isinstance(plugin, Plugin), "pass an instance of the plugin, as in check_plugin(MyDensity()).")
+    with _blaming(plugin):
+        registry = Registry(type(plugin))
+        options = plugin.model_dump(mode="json")
+        require(
+            type(plugin).parse(options).model_dump() == plugin.model_dump(),
+            "its options do not survive being stored as JSON.",
+        )
+        require(bool(type(plugin).__doc__), "it has no docstring for `sparkling list` to show.")
+        registry.find(type(plugin), plugin.name)
+        refusals = []
+        for dims in (2, 3):
+            try:
+                job = Job(_protocol(dims).replace({**_choosing(plugin, options), **(overrides or {})}), registry)
+                preflight(job, registry)
+                _TRIALS[plugin.kind](plugin, Trial(job, sample))
+            except InputError as error:
+                # The core's own complaints about a wrong answer name the plugin.
+                require(not str(error).startswith((f"the {plugin.kind} {plugin.name!r}", "k has")), str(error))
+                refusals.append(str(error))
+        require(len(refusals) < 2, f"it takes neither the 2D nor the 3D job: {' '.join(refusals)}")
+
+
+def _protocol(dims: int) -> Protocol:
+    """Nothing here is square, so that swapped axes show."""
+    return Protocol(
+        hardware={"b0_t": 3, "gradient_mt_per_m": 40, "slew_t_per_m_per_s": 180},
+        geometry={"fov_mm": [220, 180, 90][:dims], "matrix": [28, 21, 8][:dims]},
+        readout={"shots": 16, "duration_ms": 1.28, "echo_fraction": 0.375},
+        sequence={"dummy_scans": 0},
+        optimizer={"steps": 5},
+    )
+
+
+def _choosing(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the table by which a protocol chooses a plugin, if it does."""
+    if plugin.kind in (kind.kind for kind in CHOSEN):
+        return {plugin.kind: {"name": plugin.name, **options}}
+    if plugin.kind == "sequence":
+        given = plugin.model_dump(mode="json", exclude_unset=True)
+        return {"sequence": {"type": plugin.name, "dummy_scans": 0, **given}}
+    return {f"{table}.{plugin.name}": options for table, kind in COLLECTIONS.items() if kind == plugin.kind}
+
+
+@contextmanager
+def _blaming(plugin: Plugin) -> Iterator[None]:
+    try:
+        yield
+    except (ConformanceError, SparklingError) as error:
+        raise ConformanceError(f"{type(plugin).__name__}: {error}") from error

@@ -1,0 +1,82 @@
+"""The trials of exporters, importers and reconstruction methods."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from sparkling_core import Exporter, Importer, InputError, Job, ReconMethod
+from sparkling_tools.conformance.trial import Trial, Trials, require
+from sparkling_tools.importing import import_trajectory
+
+#: How far an imported trajectory may be from the one that was written, in pixels: RMS, after any resampling.
+_IMPORT_PIXELS = 0.03
+
+
+def _try_exporter(exporter: Exporter, trial: Trial) -> None:
+    written = []
+    for seed in (0, 1):
+        trajectory = trial.designed({"optimizer.seed": seed})
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "exported.out")
+            verdict = exporter.write_job(Job(trajectory.protocol, trial.job.registry, trajectory=trajectory), path)
+            require(verdict is None or verdict.passed, "its own checks fail on a playable trajectory.")
+            files = sorted(Path(folder).iterdir())
+            require(
+                bool(files) and all(f.is_file() and f.stat().st_size for f in files),
+                "it should write files that are not empty.",
+            )
+            require(
+                set(files) <= set(exporter.outputs(path)),
+                "outputs() does not name every file that it writes.",
+            )
+            written.append([file.read_bytes() for file in files])
+    require(written[0] != written[1], "it writes the same for different trajectories.")
+
+
+def _try_importer(importer: Importer, trial: Trial) -> None:
+    """A format that states no unit is taken to be written in 1/m."""
+    require(all(s == s.lower() and s[:1] == "." for s in importer.suffixes), 'its suffixes should look like ".txt".')
+    require(trial.sample, "pass sample=, a function that writes a trajectory to a path in its format.")
+    assert trial.sample is not None
+    trajectory = trial.designed()
+    protocol, options = trajectory.protocol, importer.model_dump(mode="json")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sample" + next(iter(importer.suffixes), ""))
+        trial.sample(trajectory, path)
+        unit = None if importer.read(path, protocol).unit else "per-m"
+        k = import_trajectory(
+            path, protocol, unit=unit, format=importer.name, options=options, registry=trial.job.registry
+        ).trajectory.k
+        require(k.shape == trajectory.k.shape, f"it gives shots of the shape {k.shape}, not {trajectory.k.shape}.")
+        error = float(np.sqrt(np.mean(((k - trajectory.k) * protocol.geometry.fov_m) ** 2)))
+        require(error < _IMPORT_PIXELS, f"its k is {error:.3g} pixels off. Check its unit, axes and points.")
+        path.write_bytes(b"\x89 no trajectory")
+        try:
+            importer.read(path, protocol)
+        except InputError:
+            return
+        except Exception as failure:
+            require(False, f"a damaged file raises {type(failure).__name__}, and not InputError.")
+        require(False, "it takes a damaged file.")
+
+
+def _try_recon(method: ReconMethod, trial: Trial) -> None:
+    """On a full Cartesian grid, any method should give back a smooth object nearly as it is."""
+    from sparkling_tools.recon import ReconSettings, Reconstructor
+
+    shape = trial.job.protocol.geometry.matrix
+    axes = np.meshgrid(*((np.arange(n) - n // 2) / n for n in shape), indexing="ij")
+    image = 50 * np.exp(-sum((axis - c) ** 2 for axis, c in zip(axes, (0.15, -0.1, 0.05), strict=False)) / 0.05 + 0.5j)
+    data = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho")).reshape(1, -1).astype(np.complex64)
+    settings = ReconSettings(method=method.name, options=method.model_dump(mode="json"))
+    solver = Reconstructor(np.stack(axes, -1).reshape(image.size, -1), shape, 1, settings, registry=trial.job.registry)
+    given = data.copy()
+    first, second = (solver.image(given) for _ in range(2))
+    require(np.array_equal(given, data), "solve() changes the data.")
+    require(np.allclose(first, second, atol=1e-3), "two calls give different images.")
+    error = float(np.linalg.norm(first - image) / np.linalg.norm(image))
+    require(error < 0.25, f"its image of a fully sampled object is {error:.0%} off. Check its axes, phase and scale.")
+
+
+TRIALS: Trials = {"exporter": _try_exporter, "importer": _try_importer, "recon": _try_recon}

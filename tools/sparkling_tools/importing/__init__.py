@@ -1,0 +1,172 @@
+"""Taking in someone else's trajectory."""
+
+import logging
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sparkling_core import (
+    FloatArray,
+    Importer,
+    InputError,
+    Job,
+    Protocol,
+    Registry,
+    SparklingWarning,
+    StoredShots,
+    Trajectory,
+    Verdict,
+    check_trajectory,
+)
+from sparkling_core.constraints import magnitude
+from sparkling_core.errors import blaming
+from sparkling_core.memory import require_memory
+from sparkling_core.protocol import MIN_STEPS
+from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.fourier.units import per_m, reach, unit_advice
+from sparkling_tools.importing.layout import as_shots, coordinates, on_raster
+
+#: Outside this share of kmax, the unit or the matrix is more likely wrong than the trajectory.
+MIN_REACH, MAX_REACH = 0.2, 1.5
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What `import_trajectory` made."""
+
+    trajectory: Trajectory
+    #: Against the protocol's limits. A trajectory that breaks them is saved, but cannot be exported.
+    verdict: Verdict
+    #: How far the projection moved the points, in k-space pixels (1/FOV): the most, and the RMS.
+    moved_max_pixels: float = 0.0
+    moved_rms_pixels: float = 0.0
+
+
+def import_trajectory(
+    path: str | Path,
+    protocol: Protocol,
+    output: str | Path | None = None,
+    *,
+    unit: str | None = None,
+    shots: int | None = None,
+    variable: str | None = None,
+    points: Literal["raster", "adc"] | None = None,
+    project: bool = False,
+    force: bool = False,
+    registry: Registry | None = None,
+    format: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Imported:
+    """Read someone else's trajectory. What the file says replaces the protocol's: shots, duration, echo, geometry.
+
+    Args:
+        path: A `.npy`, `.npz`, `.mat`, `.cfl`, NeuroSpin `.bin` or CSV file, or one of an importer plugin.
+        protocol: Supplies all that the file does not say.
+        output: Where to save the result, if anywhere.
+        unit: Of k in the file: normalised, cycles-per-fov, per-m, rad-per-m, radians or kmax.
+        shots: How many the file holds, if it is one list of points.
+        variable: The array, if the file holds several.
+        points: Whether k is given on the gradient raster or at the ADC's samples. Default: by the format.
+        project: Move it to the nearest trajectory that can be played.
+        force: Replace `output`.
+        registry: The plugins. Default: the installed ones.
+        format: The importer's name. Default: by the file's suffix.
+        options: The importer's own.
+    """
+    path, registry = Path(path), registry or Registry()
+    require_writable([Path(output)] if output else [], [path], force=force)
+    with blaming(path):
+        if points not in (None, "raster", "adc"):
+            raise InputError(f"points = {points!r} should be raster or adc.")
+        kind = _importer(path, format, registry)
+        if missing := kind.missing():
+            raise InputError(f"the importer {kind.name!r} {missing}")
+        if not path.is_file():
+            raise InputError("no such file.")
+        named = {"variable": variable} if variable and "variable" in kind.known_keys() else {}
+        stored = kind.parse({**named, **(options or {})}, table=kind.name).read(path, protocol)
+        if stored.definite and (unit or shots or variable or points):
+            raise InputError("states its own layout. Leave out --unit, --shots, --variable and --points.")
+        protocol = _adopt(protocol, stored.settings)
+        k = _in_unit(stored, protocol, path, unit, shots)
+        if (points or stored.points) == "adc":
+            k = on_raster(k, protocol)
+        protocol = _adopt(protocol, _readout(k, protocol))
+        trajectory = Trajectory(k, protocol)
+    imported = _projected(trajectory, registry) if project else Imported(trajectory, check_trajectory(trajectory))
+    if output:
+        imported.trajectory.save(output, force=force)
+    return imported
+
+
+def _importer(path: Path, name: str | None, registry: Registry) -> type[Importer]:
+    if name is not None:
+        return registry.find(Importer, name)
+    offered = {entry.name: entry.item.suffixes for entry in registry.entries("importer")}
+    fitting = [name for name, suffixes in offered.items() if path.name.lower().endswith(tuple(suffixes))]
+    if len(fitting) > 1:
+        raise InputError(f"can be read as {' or '.join(fitting)}. Choose one with --format.")
+    if not fitting:
+        known = ", ".join(suffix for suffixes in offered.values() for suffix in suffixes)
+        raise InputError(f"is of an unknown kind. These can be read: {known}. Or give --format.")
+    return registry.find(Importer, fitting[0])
+
+
+def _in_unit(stored: StoredShots, protocol: Protocol, path: Path, unit: str | None, shots: int | None) -> FloatArray:
+    """Return `(shots, points, dims)` in 1/m."""
+    geometry = protocol.geometry
+    k = as_shots(coordinates(np.asarray(stored.k), geometry.dims), protocol, shots)
+    peaks, matrix = abs(k).max((0, 1)), (geometry.matrix, geometry.fov_m)
+    if (unit := unit or stored.unit) is None:
+        raise InputError(f"does not state the unit of k: give --unit. {unit_advice(peaks, *matrix)}")
+    extent = reach(peaks, unit, *matrix)
+    about = f"as {unit}, k reaches {extent:.3g} × the protocol's kmax. Check --unit, and the protocol's geometry."
+    if not (stored.definite or MIN_REACH <= extent <= MAX_REACH):
+        raise InputError(f"{about} {unit_advice(peaks, *matrix)}")
+    if extent < 0.8 and not stored.definite:
+        warnings.warn(f"{path}: {about}", SparklingWarning, stacklevel=3)
+    return k * per_m(unit, *matrix)
+
+
+def _readout(k: FloatArray, protocol: Protocol) -> dict[str, Any]:
+    """The echo stays where the protocol has it, unless the shots are clearly nearer to k = 0 elsewhere."""
+    steps = k.shape[1] - 1
+    if steps < MIN_STEPS:
+        raise InputError(f"has {len(k)} shots of only {steps + 1} points. Check its axes, and --shots.")
+    readout = {
+        "readout.shots": len(k),
+        "readout.duration_ms": steps * protocol.hardware.gradient_raster_us / 1e3,
+    }
+    distance = magnitude(k * protocol.geometry.fov_m).mean(0)
+    if distance[round(protocol.readout.echo_fraction * steps)] > distance.min() + 0.5:
+        readout["readout.echo_fraction"] = round(int(distance.argmin()) / steps, 7)
+    return readout
+
+
+def _adopt(protocol: Protocol, stated: Mapping[str, Any]) -> Protocol:
+    changes = {key: value for key, value in stated.items() if attrgetter(key)(protocol) != value}
+    adopted = protocol.replace(changes)
+    if changes:
+        listed = ", ".join(f"{key} = {list(v) if isinstance(v, tuple) else v}" for key, v in changes.items())
+        logging.getLogger("sparkling").info("From the file, in place of the protocol's: %s", listed)
+    return adopted
+
+
+def _projected(trajectory: Trajectory, registry: Registry) -> Imported:
+    job, geometry = Job(trajectory.protocol, registry), trajectory.protocol.geometry
+    require_memory(80 * trajectory.k.size, "projecting it")
+    k, sampling = trajectory.k.clip(-geometry.kmax, geometry.kmax), job.sampling()
+    # A stack is projected within its planes, which so stay exactly flat.
+    if geometry.dims == 3 and not np.ptp(k[..., 2], axis=1).any():
+        sampling = job.sampling(dims=2)
+    k[..., : sampling.dims] = job.project(sampling, k[..., : sampling.dims])
+    moved = magnitude((k - trajectory.k) * geometry.fov_m)
+    verdict = check_trajectory(projected := replace(trajectory, k=k))
+    verdict.require("Nothing was written: the projected trajectory")
+    return Imported(projected, verdict, float(moved.max()), math.sqrt(np.mean(moved**2)))

@@ -1,0 +1,71 @@
+"""From an array as other people store it to shots on the gradient raster."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.memory import require_memory
+
+#: A slight penalty on Δ²k. It settles the points that ADC samples leave open.
+BENDING = 1e-6
+
+
+def coordinates(array: NDArray[Any], dims: int) -> FloatArray:
+    """Return `(points, dims)` or `(shots, points, dims)`. An array with its axes first is read in reverse."""
+    given = array.shape
+    array = array if array.ndim == 3 and not np.iscomplexobj(array) else np.squeeze(array)
+    if not np.isfinite(array).all() or abs(array).max() > 1e12:
+        raise InputError("has values that are not finite, or are too large for k in any unit.")
+    if np.iscomplexobj(array) and array.imag.any():
+        array = np.stack([array.real, array.imag], -1)
+    if array.ndim in (2, 3):
+        for k in (array.real, array.real.T):
+            if k.shape[-1] == dims:
+                return k.astype(float)
+            if (k.shape[-1], dims) == (3, 2) and not k[..., 2].any():
+                return k[..., :2].astype(float)
+    raise InputError(
+        f"has the shape {given}, and the protocol is {dims}D. It should be (shots, points, {dims}) or "
+        f"(points, {dims}), or either in reverse."
+    )
+
+
+def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray:
+    if k.ndim == 3:
+        if shots in (None, len(k)):
+            return k
+        if shots == k.shape[1]:
+            return k.swapaxes(0, 1)
+        if len(k) > 1:
+            raise InputError(f"has {len(k)} shots of {k.shape[1]} points, and not --shots {shots}.")
+        k = k[0]
+    if shots is None and len(k) != protocol.readout.shots * (protocol.steps + 1):
+        raise InputError(
+            f"is one list of {len(k)} points, and not the protocol's {protocol.readout.shots} shots of "
+            f"{protocol.steps + 1}. Say with --shots how many follow each other in it."
+        )
+    shots = protocol.readout.shots if shots is None else shots
+    if shots < 1 or len(k) % shots:
+        raise InputError(f"has {len(k)} points, which do not make {shots} equal shots. Check --shots.")
+    return k.reshape(shots, -1, k.shape[-1])
+
+
+def on_raster(k: FloatArray, protocol: Protocol) -> FloatArray:
+    """Return the shots whose ADC samples, each in the middle of its dwell time, are nearest to `k`."""
+    from scipy import sparse
+    from scipy.interpolate import BSpline
+    from scipy.sparse.linalg import splu
+
+    dwell_steps = protocol.dwell_s / protocol.hardware.raster_s
+    steps = round(k.shape[1] * dwell_steps)
+    if min(k.shape[1], steps) < 3:
+        raise InputError(f"has shots of only {k.shape[1]} points. Check its axes, and --shots.")
+    require_memory(32 * len(k) * steps * k.shape[2], "putting it on the gradient raster")
+    times = ((np.arange(k.shape[1]) + 0.5) * dwell_steps).clip(max=steps)
+    sample = BSpline.design_matrix(times, np.pad(np.arange(steps + 1.0), 1, "edge"), 1)
+    bend = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(steps - 1, steps + 1))
+    solve = splu(sparse.csc_array(sample.T @ sample + BENDING * bend.T @ bend)).solve
+    edges = solve(sample.T @ k.swapaxes(0, 1).reshape(len(times), -1))
+    return np.asarray(edges.reshape(steps + 1, len(k), -1).swapaxes(0, 1))

@@ -1,0 +1,1 @@
+"""The jobs behind `run`, `design` and `check`."""

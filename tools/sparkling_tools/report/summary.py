@@ -1,0 +1,75 @@
+"""The figures by which a scan is described."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from sparkling_core import InputError, Registry, Trajectory, Verdict
+from sparkling_sequences import Adc, plan_sequence
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.writing.parts import split_scan
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A scan in a few figures. Without a sequence it has no times."""
+
+    shots: int
+    #: Cartesian lines over shots.
+    acceleration: float
+    #: Voxels over ADC samples.
+    undersampling: float
+    adc_samples: int
+    te_ms: tuple[float, ...] = ()
+    tr_ms: float | None = None
+    #: Of all sequence files, with their dummy scans.
+    scan_time_s: float | None = None
+    #: Whether the times were measured on the files, and not merely planned.
+    read_back: bool = False
+    #: Whether the scan also waits for triggers.
+    trigger_waits: bool = False
+    #: A note on each module that has one, by its name.
+    modules: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, registry: Registry | None = None) -> Self:
+        """Plan a trajectory's sequence, and describe that. Its rows say that the times are a plan."""
+        scan = Scan(trajectory, timeline := plan_sequence(trajectory, registry))
+        milliseconds = timeline.setup.milliseconds
+        return replace(
+            cls.of_checked(trajectory, Verdict(())),
+            te_ms=tuple(map(milliseconds, timeline.te_steps)),
+            tr_ms=milliseconds(timeline.tr_steps),
+            scan_time_s=milliseconds(sum(map(scan.steps, split_scan(scan)))) / 1e3,
+            modules={module.name: module.note for module in timeline.modules if module.note},
+        )
+
+    @classmethod
+    def of_checked(cls, trajectory: Trajectory, verdict: Verdict) -> Self:
+        """Describe a trajectory, with the times of its sequence if `verdict` is from reading that back."""
+        protocol = trajectory.protocol
+        matrix, shots = protocol.geometry.matrix, protocol.readout.shots
+        samples = max(math.floor(protocol.readout.duration_ms * 1e3 / protocol.readout.dwell_us + 1e-6), 1)
+        with suppress(InputError):  # A format without a sequence may take what no ADC can.
+            samples = Adc.of(protocol).samples
+        known = ("te_ms", "tr_ms", "scan_time_s", "trigger_waits", "modules")
+        measured = {name: verdict.measured[name] for name in known if name in verdict.measured}
+        acceleration, undersampling = math.prod(matrix[1:]) / shots, math.prod(matrix) / (shots * samples)
+        return cls(shots, acceleration, undersampling, samples, read_back="tr_ms" in measured, **measured)
+
+    def rows(self) -> dict[str, str]:
+        """Return the figures in words, by heading."""
+        rows = {
+            "Shots": f"{self.shots} × {self.adc_samples} samples",
+            "Acceleration": f"AF {self.acceleration:.1f}, R {self.undersampling:.2f}",
+        }
+        if self.tr_ms is None or self.scan_time_s is None:
+            return rows
+        minutes, seconds = divmod(round(self.scan_time_s), 60)
+        time = f"{minutes} min {seconds} s" if minutes else f"{self.scan_time_s:.1f} s"
+        remark = (", plus the waits for triggers" * self.trigger_waits) if self.read_back else ", as planned"
+        rows["TE / TR"] = f"{', '.join(f'{te:g}' for te in self.te_ms)} / {self.tr_ms:g} ms{remark}"
+        rows["Scan time"] = time + remark
+        return rows | {name.capitalize().replace("-", " "): note for name, note in self.modules.items()}
