@@ -72,7 +72,6 @@ def kept_shares(trajectory, folder, offsets_hz, *, settled):
 def test_saturation_spares_water_and_removes_fat_within_100_hz(scan, tmp_path):
     trajectory = designed(scan).with_settings(SATURATION)
     water, fat = kept_shares(trajectory, tmp_path, np.linspace(-100, 100, 9), settled=True)
-    print("FIG", scan, water.min(), fat.max())
     assert water.min() > 0.9
     assert fat.max() < 0.15
 
@@ -81,7 +80,6 @@ def test_saturation_spares_water_and_removes_fat_within_100_hz(scan, tmp_path):
 def test_the_crusher_disposes_of_the_fat_that_was_tipped(scan, tmp_path):
     trajectory = designed(scan).with_settings(SATURATION)
     water, fat = kept_shares(trajectory, tmp_path, [-100, 0, 100], settled=False)
-    print("FIG", scan, water.min(), fat.max())
     assert water.min() > 0.9
     assert fat.max() < 0.15
 
@@ -90,9 +88,11 @@ def test_the_crusher_disposes_of_the_fat_that_was_tipped(scan, tmp_path):
 def test_water_excitation_leaves_fat_alone(scan, tmp_path):
     trajectory = designed(scan).with_settings(WATER_EXCITATION | ({"sequence.tr_ms": 560} if scan == "2d-7t" else {}))
     water, fat = kept_shares(trajectory, tmp_path, [0], settled=True)
-    print("FIG", scan, water.min(), fat.max())
-    assert 0.9 < water.min() <= water.max() < 1.1
+    assert water.min() > 0.9
     assert fat.max() < 0.15
+    # A softer slice profile gains in the steady state. From full magnetisation, the signal measures the thickness.
+    fresh, _ = kept_shares(trajectory, tmp_path, [0], settled=False)
+    assert fresh == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("b0_t", [0.55, 1.5, 2.89, 7, 11.7])

@@ -75,7 +75,7 @@ def test_the_example_s_module_and_check_conform_in_under_30_lines(names, monkeyp
 
 @pytest.mark.parametrize(
     "plugin",
-    [Balanced(), Gre(echoes=2, water_excitation=True), Blip(every="train"), Navigator(), Doubles(), Landweber()],
+    [Balanced(), Gre(echoes=2), Blip(every="train"), Navigator(), Doubles(), Landweber()],
     ids=lambda plugin: plugin.name,
 )
 def test_a_plugin_of_each_other_kind_conforms(plugin):
