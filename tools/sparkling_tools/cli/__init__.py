@@ -1,5 +1,8 @@
 """The `sparkling` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
+
 import click
 
 from sparkling_tools.cli import designing, inspecting, reconstructing
@@ -15,6 +18,8 @@ def main() -> None:
 
     Exit status: 0 done; 1 a limit is broken; 2 bad input.
     """
+    # Python's last search for garbage, through all that was imported, takes 0.4 s and frees nothing that matters.
+    atexit.register(gc.freeze)
 
 
 for _command in (*designing.COMMANDS, *inspecting.COMMANDS, *reconstructing.COMMANDS):

@@ -52,8 +52,7 @@ def point_spread(
     for axes in combinations(range(len(matrix)), 2):
         shape = tuple(PLANE_ZOOM * matrix[axis] for axis in axes)
         # A central plane of the image is the transform of k-space's projection onto it.
-        nufft = Nufft(samples.positions[:, axes] / PLANE_ZOOM, shape, tolerance=1e-5)
-        plane = nufft.adjoint(signal)
+        plane = Nufft(samples.positions[:, axes] / PLANE_ZOOM, shape, tolerance=1e-5).adjoint(signal)
         row, column = np.unravel_index(abs(plane).argmax(), shape)
         magnitude = planes["".join("xyz"[axis] for axis in axes)] = abs(plane) / abs(plane).max()
         widths = {axes[0]: _width(plane[:, column]), axes[1]: _width(plane[row])} | widths

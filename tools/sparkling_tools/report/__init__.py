@@ -77,6 +77,9 @@ def render(subjects: Sequence[Subject], registry: Registry | None = None) -> str
     import jinja2
 
     figures = [_drawers(subject, registry or Registry()) for subject in subjects]
+    # The point spread function needs the most memory, so it goes before other figures have taken theirs.
+    titles = sorted(figures[0], key=lambda title: title != "Point spread function")
+    drawn = {title: [_drawn(drawers[title]) for drawers in figures] for title in titles}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
@@ -84,7 +87,7 @@ def render(subjects: Sequence[Subject], registry: Registry | None = None) -> str
     return environment.get_template("page.html").render(
         subjects=subjects,
         summary=_side_by_side([Summary.of_checked(s.trajectory, s.verdict).rows() for s in subjects]),
-        sections={title: [_drawn(drawers[title]) for drawers in figures] for title in figures[0]},
+        sections={title: drawn[title] for title in figures[0]},
         settings=_settings(subjects),
     )
 
