@@ -1,6 +1,5 @@
 """The two things that the core does: design a trajectory, and export it."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -63,7 +62,8 @@ def finish_design(job: Job) -> Trajectory:
     # Idle BLAS threads spin for a while, and take the cores from ours.
     with threadpool_limits(1, "blas"):
         k = job.strategy.design(job)
-    trajectory = Trajectory(k, job.protocol, tuple(job.history), tuple(job.echo_reach.tolist()))
+    reach, shrinkage = tuple(job.echo_reach.tolist()), max(job.shrinkages, default=0.0)
+    trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage)
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
     return trajectory
 
@@ -111,9 +111,5 @@ def _identity(job: Job) -> dict[str, str]:
     identity = {f"the version of {name}": version for name, version in package_versions().items()}
     for name, table in job.protocol.model_dump(mode="json").items():
         identity |= {f"{name}.{key}": json.dumps(value) for key, value in table.items()}
-    for plugin in (job.density, job.initializer):
-        for key, value in plugin:
-            if isinstance(value, Path) and value.is_file():
-                with value.open("rb") as file:
-                    identity[f"{plugin.kind}.{key}"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return identity
+    files = job.protocol.input_digests(job.registry)
+    return identity | {f"the content of {key}": digest for key, digest in files.items()}

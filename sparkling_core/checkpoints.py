@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core.arrays import FloatArray
-from sparkling_core.errors import InputError
+from sparkling_core.errors import OutputError
 from sparkling_core.staging import SCRATCH_PREFIX, staged
 from sparkling_core.trajectory import LevelHistory
 
@@ -36,7 +36,7 @@ class Checkpoints:
             except (OSError, ValueError, TypeError) as error:
                 raise self._damaged(error) from error
             if keys := sorted(key for key in stored | identity if stored.get(key) != identity.get(key)):
-                raise InputError(
+                raise OutputError(
                     f"{self._folder} is the checkpoint of another protocol: it differs in {', '.join(keys)}. "
                     "Resume with the same protocol, or start again with --force instead of --resume."
                 )
@@ -75,8 +75,8 @@ class Checkpoints:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise self._damaged(error) from error
 
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self._folder} is damaged ({error}). Start again with --force instead of --resume.")
+    def _damaged(self, error: Exception) -> OutputError:
+        return OutputError(f"{self._folder} is damaged ({error}). Start again with --force instead of --resume.")
 
 
 def _file_name(task: str) -> str:

@@ -1,6 +1,7 @@
 """The convex set of playable shots."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -60,7 +61,20 @@ class Constraints:
     per_axis: bool = False
     #: Orthonormal rows `(n, points)` with `null @ k = 0`.
     null: FloatArray | None = None
+    #: The first model of stimulation, and any others. `stimulations` has them all.
     stimulation: Stimulation | None = None
+    other_stimulations: tuple[Stimulation, ...] = ()
+    #: Is told the largest share by which `enforce` shrinks a shot.
+    on_shrinking: Callable[[float], None] | None = None
+
+    @property
+    def stimulations(self) -> tuple[Stimulation, ...]:
+        return (*filter(None, [self.stimulation]), *self.other_stimulations)
+
+    def with_stimulations(self, stimulations: Iterable[Stimulation]) -> Self:
+        """Return the constraints with these in place of their own."""
+        given = tuple(stimulations)
+        return replace(self, stimulation=next(iter(given), None), other_stimulations=given[1:])
 
     def for_shots(self, shots: slice | BoolArray) -> Self:
         """Return the constraints on some of the shots."""
@@ -68,14 +82,12 @@ class Constraints:
 
     def scaled(self, factor: float) -> Self:
         """Return the constraints with every bound multiplied by `factor`, as far as the pins allow."""
-        stimulation = self.stimulation
         return replace(
             self,
             speed=self.speed * factor,
             acceleration=self.acceleration * factor,
             kmax=np.maximum(self.kmax * factor, abs(self.pinned).max((0, 1))),
-            stimulation=stimulation and replace(stimulation, allowance=stimulation.allowance * factor),
-        )
+        ).with_stimulations(replace(rule, allowance=rule.allowance * factor) for rule in self.stimulations)
 
     def load(self, k: FloatArray) -> FloatArray:
         """Return each shot's largest share of a limit. Above 1 it cannot be played."""
@@ -84,9 +96,8 @@ class Constraints:
         shares = [
             magnitude(steps, per_axis=self.per_axis) / self.speed,
             magnitude(bends, per_axis=self.per_axis) / self.acceleration,
+            *(magnitude(rule.model.by_axis(bends)) / rule.allowance for rule in self.stimulations),
         ]
-        if self.stimulation is not None:
-            shares.append(magnitude(self.stimulation.model.by_axis(bends)) / self.stimulation.allowance)
         return np.asarray(np.max([share.max(1) for share in shares], 0))
 
     def met_by(self, k: FloatArray) -> BoolArray:
@@ -112,6 +123,8 @@ class Constraints:
         offsets = self.snap(np.clip(k, -self.kmax, self.kmax)) - echo
         room = np.maximum(self.kmax - np.sign(offsets) * echo, ROUNDING * self.kmax)
         excess = np.maximum(self.load(offsets), (abs(offsets) / room).max((1, 2)))
+        if self.on_shrinking is not None and excess.max() > 1:
+            self.on_shrinking(1 - 1 / float(excess.max()))
         return self.snap(echo + offsets / np.maximum(excess, 1)[:, None, None])
 
     @cached_property

@@ -1,10 +1,11 @@
 """What can go wrong, and the exit status that the command line gives for it."""
 
-import difflib
 import importlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
+
+from sparkling_core.spelling import nearest
 
 
 class SparklingError(Exception):
@@ -13,6 +14,10 @@ class SparklingError(Exception):
 
 class InputError(SparklingError):
     """A protocol, profile, file or argument cannot be used. Exit status 2."""
+
+
+class OutputError(InputError):
+    """An output cannot be written. That is no fault of the inputs, so none is named in front of it."""
 
 
 class LimitError(SparklingError):
@@ -24,12 +29,10 @@ class SparklingWarning(UserWarning):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest known word, or else all of them."""
+    """Return a sentence that offers the known word that was probably meant, or else all of them."""
     choices = sorted(known)
-    nearest = difflib.get_close_matches(word, choices, n=1)
-    nearest = nearest or [choice for choice in choices if choice.startswith(word)]
-    if nearest:
-        return f"Did you mean {nearest[0]}?"
+    if meant := nearest(word, choices):
+        return f"Did you mean {meant}?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
 
 
@@ -39,7 +42,7 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{source}: "):
+        if isinstance(error, OutputError) or str(error).startswith(f"{source}: "):
             raise
         raise InputError(f"{source}: {error}") from error
 

@@ -1,16 +1,24 @@
 """What a scanner can play."""
 
+import math
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sparkling_core.errors import blaming
+from sparkling_core.errors import InputError, SparklingWarning, blaming
 from sparkling_core.model import Model
 from sparkling_core.reading import read_toml
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
+Pause = Annotated[float, Field(ge=0, le=10_000)] | None
 Share = Annotated[float, Field(ge=0, le=1)]
+
+GUESSED_SCALE = (
+    "a PNS scale of 1/π is probably a guess, and stimulation may be higher than is shown. "
+    "Make the profile again from the site's .asc files with `sparkling hardware`"
+)
 
 
 class Band(Model):
@@ -50,6 +58,11 @@ class Pns(Model):
     def axes(self) -> tuple[PnsAxis, PnsAxis, PnsAxis]:
         return self.x, self.y, self.z
 
+    @property
+    def has_guessed_scale(self) -> bool:
+        """Whether a scale is 1/π, which the first release put in when it found none in an `.asc` file."""
+        return any(math.isclose(axis.scale, 1 / math.pi, rel_tol=1e-4) for axis in self.axes)
+
 
 class Hardware(Model):
     """A scanner's profile. Timing defaults are those usual for the Siemens Pulseq interpreter."""
@@ -67,6 +80,9 @@ class Hardware(Model):
     rf_dead_time_us: float = Field(100, ge=0, le=10_000, description="Pause before a pulse, in its block.")
     rf_ringdown_us: float = Field(30, ge=0, le=10_000, description="Pause after a pulse, in its block.")
     adc_dead_time_us: float = Field(20, ge=0, le=10_000, description="Pause before and after an ADC.")
+    least_rf_dead_time_us: Pause = Field(None, description="The scanner's true limit, if known. Less fails any file.")
+    least_rf_ringdown_us: Pause = Field(None, description="The same after a pulse.")
+    least_adc_dead_time_us: Pause = Field(None, description="The same around an ADC.")
     adc_segment_samples: int = Field(8192, ge=64, description="Longest ADC that needs no segments.")
     adc_sample_multiple: int = Field(4, ge=1, le=64, description="ADC lengths are multiples of this.")
     axis_signs: tuple[Literal[1, -1], Literal[1, -1], Literal[1, -1]] = Field(
@@ -80,18 +96,34 @@ class Hardware(Model):
         None, gt=0, description="Largest RMS gradient inside a forbidden band, over a sliding window."
     )
     pns: Pns | None = Field(None, description="SAFE model parameters, from the site's .asc file.")
+    cardiac: Pns | None = Field(None, description="Those of the cardiac model, on systems that have one.")
 
     @model_validator(mode="after")
     def _rasters_nest(self) -> Self:
         if self.gradient_raster_us % self.rf_raster_us:
             raise ValueError("gradient_raster_us should be a multiple of rf_raster_us.")
+        for key in ("rf_dead_time_us", "rf_ringdown_us", "adc_dead_time_us"):
+            if (getattr(self, f"least_{key}") or 0) > getattr(self, key):
+                raise ValueError(f"{key}, with which files are written, should be at least least_{key}.")
         return self
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
         """Read a profile from a TOML file."""
         with blaming(path):
-            return cls.parse({"name": Path(path).stem, **read_toml(Path(path))})
+            if Path(path).suffix.lower() == ".asc":
+                raise InputError(
+                    f"is a vendor's file, not a profile. Make one: sparkling hardware {path} --base NAME -o site.toml"
+                )
+            hardware = cls.parse({"name": Path(path).stem, **read_toml(Path(path))})
+        if any(model.has_guessed_scale for model in hardware.stimulation_models.values()):
+            warnings.warn(f"{path}: {GUESSED_SCALE}.", SparklingWarning, stacklevel=2)
+        return hardware
+
+    @property
+    def stimulation_models(self) -> dict[str, Pns]:
+        """Those that the profile has, by the names of their checks. All have to hold."""
+        return {name: model for name, model in (("PNS", self.pns), ("cardiac stimulation", self.cardiac)) if model}
 
     @property
     def gamma_hz_per_t(self) -> float:

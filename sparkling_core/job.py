@@ -48,8 +48,10 @@ class Job:
         #: The shots of an export. It is None while they are being designed.
         self.trajectory = trajectory
         self.history: list[LevelHistory] = []
+        #: The shares by which shots had to shrink, where a projection did not converge.
+        self.shrinkages: list[float] = []
         self._progress, self._checkpoints = progress, checkpoints or Checkpoints()
-        self._known_rules: dict[int, tuple[FloatArray | None, Stimulation | None]] = {}
+        self._known_rules: dict[int, tuple[FloatArray | None, list[Stimulation]]] = {}
         self._results: dict[object, Any] = {}
 
     @cached_property
@@ -143,11 +145,11 @@ class Job:
             if rule != "free":
                 places.setdefault(point, echo if rule == "centre" else point)
         places = {echo: echo} | places
-        null, stimulation = self._rules(sampling)
+        null, stimulations = self._rules(sampling)
         constraints = Constraints(
             sampling.speed, sampling.acceleration, sampling.kmax, tuple(places), k[:, list(places.values())],
-            limits.per_axis, null, stimulation,
-        )  # fmt: skip
+            limits.per_axis, null, on_shrinking=self.shrinkages.append,
+        ).with_stimulations(stimulations)  # fmt: skip
         _require_reachable(constraints)
         return constraints
 
@@ -179,17 +181,14 @@ class Job:
         """Return the nearest playable shots with the same echo points, as after a rotation."""
         return self.descent.projector.project(k, self.constraints(sampling, k))
 
-    def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, Stimulation | None]:
+    def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, list[Stimulation]]:
         """Collect the plugins' constraints, once for each number of axes."""
         if sampling.dims not in self._known_rules:
             offered = self.registry.hook.constrain_shots(job=self, sampling=sampling)
             rules = [rule for found in offered for rule in found]
             rows = [row for rule in rules if isinstance(rule, Vanishing) for row in rule.rows if row.any()]
             null = orthonormal(np.array([row / np.linalg.norm(row) for row in rows])) if rows else None
-            stimulations = [rule for rule in rules if isinstance(rule, Stimulation)]
-            if len(stimulations) > 1:
-                raise InputError("two plugins constrain nerve stimulation, and a design can follow only one.")
-            self._known_rules[sampling.dims] = null, next(iter(stimulations), None)
+            self._known_rules[sampling.dims] = null, [rule for rule in rules if isinstance(rule, Stimulation)]
         return self._known_rules[sampling.dims]
 
 

@@ -81,8 +81,7 @@ class Level:
             pins=tuple(pins[distinct].tolist()),
             pinned=full.pinned[:, distinct],
             null=None if full.null is None else self._coarse_rows(full.null),
-            stimulation=full.stimulation and self._coarse_stimulation(full.stimulation),
-        )
+        ).with_stimulations(map(self._coarse_stimulation, full.stimulations))
 
     def _coarse_rows(self, rows: FloatArray) -> FloatArray | None:
         """Return the rows that act on this level as `rows` do after subdivision."""

@@ -9,9 +9,11 @@ from sparkling_core.constraints import magnitude
 from sparkling_core.hardware import Hardware
 from sparkling_core.threads import parallel_map, split
 from sparkling_core.trajectory import Trajectory
-from sparkling_core.verdict import Finding, Place, Verdict
+from sparkling_core.verdict import Finding, Place, Status, Verdict
 
 _POINTS_AT_ONCE = 500_000
+#: Shots that have shrunk by more than this share get a warning.
+NOTICEABLE_SHRINKAGE = 0.03
 
 
 def check_trajectory(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
@@ -43,5 +45,15 @@ def check_trajectory(trajectory: Trajectory, hardware: Hardware | None = None, *
             worst("gradient", lambda k: 1e3 * size(k, 1), gradient, "mT/m"),
             worst("slew", lambda k: size(k, 2), slew, "T/m/s"),
             worst("k-space extent", lambda k: magnitude(k * percent, per_axis=True), 100, "% of kmax"),
+            *shrinking(trajectory),
         )
     )
+
+
+def shrinking(trajectory: Trajectory) -> list[Finding]:
+    """Return a row that says by how much a design had to shrink its shots, if it had to."""
+    if (percent := 100 * trajectory.shrinkage) < 0.1:
+        return []
+    note = "the constraints were hard to meet together, and resolution may be lost; relax [limits], or read out longer"
+    status: Status = "warning" if trajectory.shrinkage > NOTICEABLE_SHRINKAGE else "passed"
+    return [Finding("shots shrunk", status, percent, 100 * NOTICEABLE_SHRINKAGE, "%", note=note)]

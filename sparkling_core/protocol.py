@@ -9,19 +9,16 @@ from pydantic import ValidationError, field_validator, model_validator
 
 from sparkling_core.errors import InputError, blaming
 from sparkling_core.hardware import Hardware
-from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, SequenceOptions, Strategy
+from sparkling_core.interfaces import Backend, Plugin, Projector, SequenceOptions
 from sparkling_core.model import Model, explain, require_multiple, tidy_keys
-from sparkling_core.reading import read_toml
+from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
+from sparkling_core.reading import content_digest, read_toml
 from sparkling_core.registry import Registry, installed
 from sparkling_core.tables import Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
 
 P = TypeVar("P", bound=Plugin)
 
 MIN_STEPS = 8
-#: The interfaces that a protocol chooses a plugin for, each in the table named by its `kind`.
-CHOSEN: tuple[type[Plugin], ...] = (Strategy, Density, Initializer, Backend, Projector)
-#: The tables that hold a table for each of any number of plugins, and the kind of those.
-COLLECTIONS = {"modules": "module", "checks": "check"}
 
 
 class Protocol(Model):
@@ -61,26 +58,30 @@ class Protocol(Model):
         *,
         registry: Registry | None = None,
     ) -> Self:
-        """Read a TOML file or a preset. `overrides` maps dotted keys to values: `{"readout.shots": 26}`."""
+        """Read a TOML file or a preset. `overrides` maps dotted keys to values: `{"readout.shots": 26}`.
+
+        A path in the file starts from its folder. One in `overrides` starts from the working directory, unless it
+        exists only beside the file.
+        """
         registry = registry or Registry()
         path = registry.preset(source)
-        overrides = tidy_keys(overrides or {})
+        overrides, folder = tidy_keys(overrides or {}), path.parent if Path(source).is_file() else Path()
+
+        def profile(name: str | Path) -> Hardware:
+            typed = "hardware" in overrides and Path(name).is_file()
+            return registry.hardware(name, Path() if typed else path.parent)
+
         with blaming(source):
-            tables = _overridden(read_toml(path), overrides)
+            tables = overridden(read_toml(path), overrides, profile)
             if isinstance(tables.get("hardware"), str | Path):
-                # A path typed on the command line starts from where the user stands.
-                typed = "hardware" in overrides and Path(tables["hardware"]).is_file()
-                tables["hardware"] = registry.hardware(tables["hardware"], Path() if typed else path.parent)
+                tables["hardware"] = profile(tables["hardware"])
             protocol = cls(**tables)
-            folder = path.parent if Path(source).is_file() else Path()
             # Only paths change here. Other defaults stay open, so that `replace` can still move them.
-            paths = {
-                f"{table}.{key}": str(value)
-                for table, plugin in protocol.plugins(registry, folder).items()
-                for key, value in plugin
-                if isinstance(value, Path)
-            }
-            return protocol.replace(paths)._complete(registry)
+            paths = protocol._paths(registry, folder)
+            if typed := [key for key in paths if key in overrides or key.rpartition(".")[0] in overrides]:
+                here = protocol._paths(registry, Path())
+                paths |= {key: here[key] for key in typed if here[key].exists() or not paths[key].exists()}
+            return protocol.replace({key: str(value) for key, value in paths.items()})._complete(registry)
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed."""
@@ -89,7 +90,7 @@ class Protocol(Model):
             # Another type of sequence takes over the keys that were set, and not this one's defaults.
             given = sequence.parse(self.sequence.options).model_dump(exclude_defaults=True)
             tables["sequence"] = {"type": self.sequence.type, **given}
-        return type(self)(**_overridden(tables, overrides))
+        return type(self)(**overridden(tables, overrides, lambda name: Registry().hardware(name)))
 
     def resolved(self, registry: Registry) -> Self:
         """Return a copy that spells out the limits, and every plugin with all its options."""
@@ -119,6 +120,14 @@ class Protocol(Model):
                 table = f"{collection}.{name}"
                 chosen[table] = registry.plugin(kind, name).parse(keys.options, table=table, folder=folder)
         return chosen
+
+    def input_digests(self, registry: Registry) -> dict[str, str]:
+        """Return, for each key that names a file or folder, a hash of what that holds now."""
+        return {key: content_digest(path) for key, path in self._paths(registry).items()}
+
+    def _paths(self, registry: Registry, folder: Path | None = None) -> dict[str, Path]:
+        plugins = self.plugins(registry, folder).items()
+        return {f"{table}.{key}": v for table, plugin in plugins for key, v in plugin if isinstance(v, Path)}
 
     def _installed_sequence(self) -> type[SequenceOptions] | None:
         with suppress(InputError):
@@ -194,7 +203,7 @@ class Protocol(Model):
                 )
         if self.limits.avoid_resonances and not self.hardware.forbidden_bands:
             raise _lacking("limits.avoid_resonances", "forbidden_bands", self.hardware)
-        if self.limits.pns_percent and not self.hardware.pns:
+        if self.limits.pns_percent and not self.hardware.stimulation_models:
             raise _lacking("limits.pns_percent", "PNS parameters", self.hardware)
         return self
 
@@ -216,21 +225,3 @@ def _lacking(key: str, figures: str, hardware: Hardware) -> InputError:
         f"{key} needs {figures}, and the profile {hardware.name} has none. "
         "Make a profile from the site's .asc file with `sparkling hardware`."
     )
-
-
-def _overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    result = {name: tidy_keys(table) if isinstance(table, dict) else table for name, table in tables.items()}
-    # Names go first: choosing another plugin drops the options of the one before.
-    for dotted, value in sorted(tidy_keys(overrides).items(), key=lambda item: not item[0].endswith(".name")):
-        *names, key = dotted.split(".", 2 if dotted.partition(".")[0] in COLLECTIONS else 1)
-        table = result
-        for name in names:
-            inner = table.get(name, {})
-            if not isinstance(inner, Mapping) and not (isinstance(inner, bool) and table is not result):
-                raise InputError(f"{dotted} cannot be set: {name} is not a table here.")
-            table[name] = table = {} if isinstance(inner, bool) else tidy_keys(inner)
-        if key == "name" and names and names[0] in {k.kind for k in CHOSEN} and table.get("name", value) != value:
-            table.clear()
-        if value is not True or not isinstance(table.get(key), Mapping) or not names:
-            table[key] = dict(value) if isinstance(value, Mapping) else value
-    return result

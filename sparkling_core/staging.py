@@ -3,10 +3,10 @@
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sparkling_core.errors import InputError
+from sparkling_core.errors import OutputError
 
 #: Only a killed process leaves such a folder behind. It can be deleted.
 SCRATCH_PREFIX = ".unfinished-"
@@ -16,9 +16,9 @@ def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
     """Raise if one of `paths` is a folder, or exists and `force` is off."""
     for path in paths:
         if path.is_dir():
-            raise InputError(f"{path} is a folder, where a file has to go. Choose another name.")
+            raise OutputError(f"{path} is a folder, where a file has to go. Choose another name.")
         if path.exists() and not force:
-            raise InputError(f"{path} exists. Choose another name, or pass --force to replace it.")
+            raise OutputError(f"{path} exists. Choose another name, or pass --force to replace it.")
 
 
 @contextmanager
@@ -44,7 +44,34 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
             for stale in set(replaces) - set(targets):
                 stale.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}.") from error
+        raise OutputError(f"cannot write to {folder}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def claimed(output: Path, *, is_folder: bool = False) -> Iterator[None]:
+    """Keep other commands from working towards the same output. The system ends the claim if the process dies."""
+    from filelock import FileLock, Timeout
+
+    path = output / ".busy" if is_folder else output.with_name(f".{output.name}.busy")
+    new_folders, lock = [folder for folder in path.parents if not folder.exists()], FileLock(path, timeout=0)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise OutputError(f"another command is writing {output}. Wait for it, or choose another name.") from None
+    except NotImplementedError:
+        pass  # Some network file systems have no locks. A clash is then noticed when the files are written.
+    except OSError as error:
+        raise OutputError(f"cannot write to {path.parent}: {error.strerror or error}.") from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
+        with suppress(OSError):
+            for folder in new_folders:
+                folder.rmdir()
 
 
 def write_text(path: Path, text: str, *, force: bool) -> None:

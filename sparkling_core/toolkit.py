@@ -6,6 +6,7 @@ from sparkling_core.errors import blaming, import_extra, suggest
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Plugin
 from sparkling_core.levels import Level
+from sparkling_core.limits import NOTICEABLE_SHRINKAGE
 from sparkling_core.memory import require_memory
 from sparkling_core.model import require_multiple
 from sparkling_core.reading import read_bytes, read_text
@@ -13,6 +14,7 @@ from sparkling_core.target import rebin
 from sparkling_core.threads import parallel_map, split, thread_count, threads_for
 
 __all__ = [
+    "NOTICEABLE_SHRINKAGE",
     "BoolArray",
     "ComplexArray",
     "IntArray",

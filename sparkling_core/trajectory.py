@@ -48,6 +48,8 @@ class Trajectory:
     #: The bound on |k| at the echo, in 1/m, for which the design expected the sequence to be timed.
     echo_reach: tuple[float, ...] | None = field(default=None, repr=False)
     versions: Mapping[str, str] = field(default_factory=package_versions, repr=False)
+    #: The largest share by which a shot had to shrink about its echo, to meet its constraints.
+    shrinkage: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         protocol, given = self.protocol, np.asarray(self.k)
@@ -58,6 +60,8 @@ class Trajectory:
             raise InputError("k has values that are not finite real numbers.")
         if self.echo_reach and (len(self.echo_reach) != expected[2] or not np.isfinite(self.echo_reach).all()):
             raise InputError(f"echo_reach should be {expected[2]} finite numbers.")
+        if not 0 <= self.shrinkage <= 1:
+            raise InputError("shrinkage should be a share, from 0 to 1.")
         k = np.array(given, np.float64, order="C")
         k.flags.writeable = False
         object.__setattr__(self, "k", k)
@@ -83,6 +87,7 @@ class Trajectory:
             "hardware": tables["hardware"],
             "versions": dict(self.versions),
             "echo_reach_per_m": self.echo_reach,
+            "shrinkage": self.shrinkage,
             "history": [level.model_dump() for level in self.history],
         }
         with (
@@ -104,7 +109,8 @@ class Trajectory:
                 protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
                 history = tuple(LevelHistory.parse(level) for level in description["history"])
                 reach = description.get("echo_reach_per_m")
-                return cls(k, protocol, history, reach and tuple(map(float, reach)), dict(description["versions"]))
+                versions, shrinkage = dict(description["versions"]), float(description.get("shrinkage", 0))
+                return cls(k, protocol, history, reach and tuple(map(float, reach)), versions, shrinkage)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror or error}.") from error
             except KeyError as error:

@@ -15,7 +15,7 @@ import sparkling_core
 import sparkling_core.toolkit
 import sparkling_sequences
 from sparkling_core import Hardware, Protocol, Registry
-from sparkling_core.protocol import CHOSEN, COLLECTIONS
+from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_sequences import Gre, SequenceType
 from sparkling_tools.catalogue.listing import describe_key, headline
 from sparkling_tools.catalogue.toml_text import toml_value

@@ -31,10 +31,11 @@ def rules(job: Job, sampling: Sampling) -> list[Rule]:
         found.append(Vanishing(band_rows(hardware.forbidden_bands, sampling.steps, hardware.raster_s)))
     if limits.flow_compensation and (row := job.once(plan_timeline).slot.first_moment_row) is not None:
         found.append(Vanishing(row[None]))
-    if limits.pns_percent and hardware.pns:
-        safe = Safe.of(hardware.pns, hardware.raster_s)
-        in_k = Safe(safe.tau, safe.gain / (hardware.gamma_hz_per_t * hardware.raster_s**2))
-        found.append(Stimulation(in_k, shot_allowance(job.once(plan_timeline), hardware.pns, limits.pns_percent)))
+    if percent := limits.pns_percent:
+        for model in hardware.stimulation_models.values():
+            safe = Safe.of(model, hardware.raster_s)
+            in_k = Safe(safe.tau, safe.gain / (hardware.gamma_hz_per_t * hardware.raster_s**2))
+            found.append(Stimulation(in_k, shot_allowance(job.once(plan_timeline), model, percent)))
     return found
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
-from sparkling_core import Exporter, Finding, InputError, Trajectory, Verdict, check_trajectory
+from sparkling_core import Exporter, Finding, InputError, Trajectory, Verdict
 from sparkling_plugins.exporters.neurospin_file import RASTER_US, VERSIONS, GradientFile
+from sparkling_sequences import check_readouts
 
 #: Single precision loses less than a hundredth of this over the longest readouts.
 K_PIXELS = 0.03
@@ -43,8 +44,8 @@ class Neurospin(Exporter):
             protocol.echo_index / protocol.steps,
         ).write(path, self.version)
         k = GradientFile.read(path).k
-        limits, error = (
-            check_trajectory(replace(trajectory, k=k)),
-            (abs(k - trajectory.k) * geometry.fov_m).max(),
-        )
-        return Verdict((limits["gradient"], limits["slew"], Finding.measured("k read back", error, K_PIXELS, "pixel")))
+        error = (abs(k - trajectory.k) * geometry.fov_m).max()
+        # Rounding may put a point a hair beyond kmax, and the sequence around the readouts is not ours.
+        findings = check_readouts(replace(trajectory, k=k)).findings
+        played = [finding for finding in findings if finding.name not in ("k-space extent", "sequence")]
+        return Verdict((*played, Finding.measured("k read back", error, K_PIXELS, "pixel")))

@@ -59,7 +59,6 @@ def pulls_for(
     pulls: list[NullOnDevice | StimulationOnDevice] = []
     if constraints.null is not None:
         pulls.append(NullOnDevice(constraints, constraints.null, k, penalties))
-    if constraints.stimulation is not None:
-        acceleration = float(constraints.acceleration)
-        pulls.append(StimulationOnDevice(constraints.stimulation, k, acceleration, penalties[2], kernels))
+    for stimulation in constraints.stimulations:
+        pulls.append(StimulationOnDevice(stimulation, k, float(constraints.acceleration), penalties[2], kernels))
     return pulls

@@ -54,7 +54,15 @@ class Spokes(Initializer):
         """Return unit vectors `(shots, dims)`."""
 
     def shots(self, sampling: Sampling) -> FloatArray:
-        directions = self.directions(sampling)
-        if self.direction == "alternating" and angle_range(sampling) == math.pi:
-            directions[1::2] *= -1
-        return directions[:, None] * sampling.time[:, None]
+        return self.directed(self.directions(sampling)[:, None] * sampling.time[:, None], sampling)
+
+    def directed(self, shots: FloatArray, sampling: Sampling) -> FloatArray:
+        """Reflect every other shot through k = 0, in place, if they are to alternate."""
+        if self.direction == "alternating":
+            if angle_range(sampling) != math.pi:
+                raise InputError(
+                    'initializer.direction = "alternating" is for shots with the echo in their middle. With this '
+                    'readout.echo_fraction they point all ways already: use "same".'
+                )
+            shots[1::2] *= -1
+        return shots

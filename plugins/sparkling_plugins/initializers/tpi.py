@@ -29,7 +29,7 @@ class Tpi(Radial):
         x, y, z = self.directions(sampling).T[:, :, None]
         azimuth = np.arctan2(y, x) + (slope - np.arctan(slope)) / (2 * np.maximum(np.hypot(x, y), 1e-6))
         directions = unit_vectors(np.broadcast_to(z, azimuth.shape), azimuth)
-        return np.asarray(directions * (np.sign(sampling.time) * radius)[:, None])
+        return self.directed(directions * (np.sign(sampling.time) * radius)[:, None], sampling)
 
 
 def _length(start: float) -> float:

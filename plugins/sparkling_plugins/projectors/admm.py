@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import Constraints, FloatArray, LimitError, Projection, Projector, SparklingWarning
-from sparkling_core.toolkit import parallel_map, split, threads_for
+from sparkling_core.toolkit import NOTICEABLE_SHRINKAGE, parallel_map, split, threads_for
 
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
 AIM = 0.999
@@ -14,9 +14,8 @@ AIM = 0.999
 ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 120, 1.5
 #: By this round the matrix is as ill-conditioned as float64 bears.
 STIFFEST_ROUND = 44
-#: What the rounds leave is scaled away. The user hears of it above the first share. Above the second, the shots
-#: would no longer give the resolution asked for.
-NOTICEABLE, RUINOUS = 0.03, 0.15
+#: What the rounds leave is scaled away. Above this share, the shots would no longer give the resolution asked for.
+RUINOUS = 0.15
 
 
 class Admm(Projector):
@@ -89,7 +88,7 @@ def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
             return snapped
         if PATIENT_ROUNDS <= number < STIFFEST_ROUND:
             block.stiffen(STIFFENING)
-    if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE:
+    if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE_SHRINKAGE:
         message = (
             f"The constraints are hard to meet together: some shots have to shrink by {shrinkage:.0%}. "
             "Relax [limits], or raise readout.duration_ms or optimizer.steps."

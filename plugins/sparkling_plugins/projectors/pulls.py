@@ -92,6 +92,6 @@ def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ..
     pulls: list[Pull] = []
     if constraints.null is not None:
         pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
-    if constraints.stimulation is not None:
-        pulls.append(AwayFromStimulation(constraints.stimulation, k, float(constraints.acceleration), penalties[2]))
+    for stimulation in constraints.stimulations:
+        pulls.append(AwayFromStimulation(stimulation, k, float(constraints.acceleration), penalties[2]))
     return pulls

@@ -1,13 +1,15 @@
 """SPARKLING in conic sectors."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import FloatArray, Grid, InputError, Job, Sampling, Strategy, Target, Task
+from sparkling_core import FloatArray, Grid, InputError, Job, Sampling, SparklingWarning, Strategy, Target, Task
 from sparkling_core.toolkit import magnitude, mesh_cells
+from sparkling_plugins.initializers.radial import Radial
 from sparkling_plugins.initializers.spokes import angle_range, unit_vectors
 from sparkling_plugins.sphere_partition import Zone, zones_for
 from sparkling_plugins.strategies.planes import turned
@@ -16,12 +18,14 @@ from sparkling_plugins.strategies.planes import turned
 MARGIN = 1.15
 #: A sector is drawn on cells this many times finer than the mesh, unless that makes too many.
 SUPERSAMPLING, MAX_CELLS = 2, 2_000_000
+#: The share of a density that may depend on the direction.
+MAX_ASYMMETRY = 0.05
 
 
 class Cones(Strategy):
     """One shot for each latitude, designed in its own sector and then turned about z (Lazarus et al. 2020).
 
-    The density has to be symmetric about z. Sectors are laid out in a ball of the largest kmax; shrinking
+    The density has to be the same in all directions. Sectors are laid out in a ball of the largest kmax; shrinking
     the other axes afterwards keeps the limits.
     """
 
@@ -37,6 +41,20 @@ class Cones(Strategy):
                 f'initializer.name = {job.initializer.name!r} does not apply to the strategy "cones", whose '
                 'shots start along the axes of their sectors. Use "radial".'
             )
+        if dict(job.initializer).get("angles") == "golden":
+            raise InputError(
+                'initializer.angles = "golden" does not apply to the strategy "cones", whose sectors are fixed. '
+                'Use "uniform"; sequence.shot_order = "golden" spreads consecutive shots.'
+            )
+        _directed(job, np.zeros((2, 1, 3)))
+        if (asymmetry := _asymmetry(job)) > MAX_ASYMMETRY:
+            raise InputError(
+                f'the strategy "cones" puts equally many samples in every direction, and {asymmetry:.0%} of the '
+                f'density {job.density.name!r} would have to move for that. Use "full-3d".'
+            )
+        if job.density.support != "disc":
+            message = 'The strategy "cones" stays within the ball of radius kmax, whatever density.support is.'
+            warnings.warn(message, SparklingWarning, stacklevel=2)
 
     def echo_reach(self, job: Job) -> FloatArray:
         return np.zeros(3)
@@ -55,7 +73,7 @@ class Cones(Strategy):
             for azimuth in zone.azimuths
         ]
         # This enforces what depends on the direction: the box, and any limit on single axes.
-        return job.project(whole, np.concatenate(shots))
+        return job.project(whole, _directed(job, np.concatenate(shots)))
 
     def _sampling(self, job: Job, zone: Zone) -> Sampling:
         """Describe one shot in the frame of its sector: x along the axis, in a box that just holds it."""
@@ -95,7 +113,22 @@ class Cones(Strategy):
         initial[0, :, 0] = (sampling.time if symmetric else abs(sampling.time)) * sampling.kmax[0]
         task = job.task(name, sampling, target=Target.of(values, sampling.kmax).resampled(cells), initial=initial)
         # The sector's axes are not the scanner's.
-        return replace(task, constraints=replace(task.constraints, per_axis=False, stimulation=None))
+        return replace(task, constraints=replace(task.constraints, per_axis=False).with_stimulations(()))
+
+
+def _directed(job: Job, shots: FloatArray) -> FloatArray:
+    """A sector is its own reflection, so a shot may run through it either way."""
+    return Radial(direction=dict(job.initializer).get("direction", "same")).directed(shots, job.sampling())
+
+
+def _asymmetry(job: Job) -> float:
+    """Return the share of the density within the ball that differs from the mean at its radius."""
+    grid = Grid((16, 16, 16), job.sampling())
+    masses = job.target(grid.sampling, tuple(2 * n for n in grid.shape)).resampled(grid.shape).masses
+    inside = grid.radius < 0.9
+    shells = np.unique(grid.radius[inside].round(4), return_inverse=True)[1]
+    means = np.bincount(shells, masses[inside]) / np.bincount(shells)
+    return float(abs(masses[inside] - means[shells]).sum() / 2 / masses.sum())
 
 
 def _zones(job: Job) -> list[Zone]:

@@ -19,6 +19,10 @@ class PoissonLines(Strategy):
     def check(self, job: Job) -> None:
         if job.protocol.readout.shots < 2:
             raise InputError('strategy.name = "poisson-lines" spreads several lines. Use readout.shots = 2 or more.')
+        if job.initializer.name != "radial" or job.initializer.model_dump(exclude_defaults=True):
+            raise InputError(
+                'strategy.name = "poisson-lines" draws its lines from the density. Leave out [initializer].'
+            )
 
     def design(self, job: Job) -> FloatArray:
         whole, points = job.sampling(), _spread(job, self.density_sampling(job))

@@ -1,6 +1,8 @@
 """Checks on single events: rasters, dead times, ADCs, labels and RF amplitude."""
 
-from sparkling_core import Finding, Hardware, Place
+from dataclasses import replace
+
+from sparkling_core import Finding, Place
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.worst import Faults, Worst, place
 from sparkling_sequences.labels import MAX_COUNT
@@ -18,17 +20,18 @@ class EventCheck(Check):
     rank = 4
 
     def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
-        return _EventInspection(file, scanner.hardware)
+        return _EventInspection(file, scanner)
 
 
 class _EventInspection(Inspection):
-    def __init__(self, file: PulseqFile, hardware: Hardware) -> None:
-        self._file, self._hardware = file, hardware
+    def __init__(self, file: PulseqFile, scanner: Scanner) -> None:
+        self._file, self._hardware, self._margins_required = file, scanner.hardware, scanner.margins_required
+        hardware = scanner.hardware
         self._raster, self._rf_raster = hardware.gradient_raster_us * 1000, hardware.rf_raster_us * 1000
         self._rasters, self._fit, self._dead_times, self._adcs, self._labels = map(
             Faults, ("rasters", "block durations", "dead times", "ADC length", "labels")
         )
-        self._b1 = Worst()
+        self._b1, self._margins = Worst(), Faults("dead times")
         self._adc_lengths: set[int] = set()
         self._segment = "".join(file.definitions.get("MaxAdcSegmentLength", [])[:1])
 
@@ -39,10 +42,7 @@ class _EventInspection(Inspection):
                 continue
             for time in gradient.on_raster:
                 self._on_raster(block, f"a corner of the {name} gradient", time, self._raster)
-            if gradient.stepped and self._file.gradient_raster != self._raster:
-                self._rasters.add(
-                    place(block), f"the file's gradient raster is {self._file.gradient_raster / 1e3:g} µs"
-                )
+            self._same_raster(block, "gradient", gradient.raster, self._raster)
             if gradient.end > block.duration:
                 self._fit.add(place(block), f"the {name} gradient outlasts its block")
         if any(trigger.end > block.duration for trigger in block.triggers):
@@ -55,9 +55,15 @@ class _EventInspection(Inspection):
     def findings(self) -> list[Finding]:
         if len(self._adc_lengths) > 1 and max(self._adc_lengths) > self._hardware.adc_segment_samples:
             self._adcs.add(Place(), f"a file with segments needs one ADC length, not {sorted(self._adc_lengths)}")
-        rules = (self._rasters, self._fit, self._dead_times, self._adcs, self._labels)
+        dead_times = self._dead_times.finding()
+        if self._margins.count and not self._dead_times.count:
+            dead_times = replace(self._margins.finding(), status="failed" if self._margins_required else "warning")
         return [
-            *(rule.finding() for rule in rules),
+            self._rasters.finding(),
+            self._fit.finding(),
+            dead_times,
+            self._adcs.finding(),
+            self._labels.finding(),
             self._b1.against("peak B1", self._hardware.peak_b1_ut, "µT"),
         ]
 
@@ -65,21 +71,26 @@ class _EventInspection(Inspection):
         hardware = self._hardware
         self._on_raster(block, "the pulse's start", pulse.start, self._rf_raster)
         self._on_raster(block, "the file's RF raster", self._file.rf_raster, self._rf_raster)
-        self._clear(block, "pulse", pulse.start, pulse.end, hardware.rf_dead_time_us, hardware.rf_ringdown_us)
+        self._same_raster(block, "RF", pulse.envelope.raster, self._rf_raster)
+        self._fits(block, "pulse", pulse.end)
+        self._pause(block, "before the pulse", pulse.start, "rf_dead_time_us")
+        self._pause(block, "after the pulse", block.duration - pulse.end, "rf_ringdown_us")
         self._b1.see(pulse.peak_hz / hardware.gamma_mhz_per_t, lambda: place(block, pulse.centre))
 
     def _see_adc(self, block: PlayedBlock, adc: AdcEvent) -> None:
         hardware = self._hardware
         self._on_raster(block, "the ADC's start", adc.start, self._rf_raster)
         self._on_raster(block, "the dwell time", adc.dwell, round(hardware.dwell_raster_us * 1000))
-        self._clear(block, "ADC", adc.start, adc.end, hardware.adc_dead_time_us, hardware.adc_dead_time_us)
+        self._fits(block, "ADC", adc.end)
+        self._pause(block, "before the ADC", adc.start, "adc_dead_time_us")
+        self._pause(block, "after the ADC", block.duration - adc.end, "adc_dead_time_us")
         if (pulse := block.pulse) is not None:
-            gap = max(
-                adc.start - pulse.end - 1e3 * hardware.rf_ringdown_us,
-                pulse.start - adc.end - 1e3 * hardware.rf_dead_time_us,
-            )
-            if gap < 0:
-                self._dead_times.add(place(block, adc.start), "the ADC is open during the pulse or its dead times")
+            if adc.start >= pulse.end:
+                self._pause(block, "from the pulse to the ADC", adc.start - pulse.end, "rf_ringdown_us")
+            elif pulse.start >= adc.end:
+                self._pause(block, "from the ADC to the pulse", pulse.start - adc.end, "rf_dead_time_us")
+            else:
+                self._dead_times.add(place(block, adc.start), "the ADC is open during the pulse")
         self._adc_lengths.add(adc.samples)
         if fault := self._adc_fault(adc):
             self._adcs.add(place(block, adc.start), fault)
@@ -103,17 +114,23 @@ class _EventInspection(Inspection):
             )
         return None
 
+    def _same_raster(self, block: PlayedBlock, what: str, raster_ns: int | None, scanner_ns: int) -> None:
+        if raster_ns not in (None, scanner_ns):
+            self._rasters.add(place(block), f"the file's {what} raster is {(raster_ns or 0) / 1e3:g} µs")
+
     def _on_raster(self, block: PlayedBlock, what: str, time_ns: float, raster_ns: int) -> None:
         if time_ns % raster_ns:
             self._rasters.add(
                 place(block), f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
             )
 
-    def _clear(
-        self, block: PlayedBlock, what: str, start: float, end: float, before_us: float, after_us: float
-    ) -> None:
+    def _fits(self, block: PlayedBlock, what: str, end: float) -> None:
         if end > block.duration:
             self._fit.add(place(block), f"the {what} outlasts its block")
-        for side, gap, needed in (("before", start, before_us), ("after", block.duration - end, after_us)):
-            if gap < round(needed * 1e3):
-                self._dead_times.add(place(block), f"{gap / 1e3:g} µs {side} the {what}, where {needed:g} are needed")
+
+    def _pause(self, block: PlayedBlock, where: str, pause_ns: float, key: str) -> None:
+        """The profile's `key` is a margin for writing. Only its `least_` twin is known to be the scanner's limit."""
+        if pause_ns < round((least_us := getattr(self._hardware, f"least_{key}") or 0) * 1e3) and least_us:
+            self._dead_times.add(place(block), f"{pause_ns / 1e3:g} µs {where}, where the scanner needs {least_us:g}")
+        elif pause_ns < round((margin_us := getattr(self._hardware, key)) * 1e3):
+            self._margins.add(place(block), f"{pause_ns / 1e3:g} µs {where}, under the usual margin of {margin_us:g}")

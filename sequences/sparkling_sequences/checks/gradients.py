@@ -21,7 +21,7 @@ class GradientCheck(Check):
     rank = 1
 
     def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
-        return _GradientInspection(scanner, file.duration_s)
+        return _GradientInspection(scanner, file)
 
 
 class _GradientInspection(Inspection):
@@ -29,8 +29,9 @@ class _GradientInspection(Inspection):
     Where it is not continuous, the scanner has half a raster step to make the jump.
     """
 
-    def __init__(self, scanner: Scanner, duration_s: float) -> None:
-        self._hardware, self._limits, self._duration_s = scanner.hardware, scanner, duration_s
+    def __init__(self, scanner: Scanner, file: PulseqFile) -> None:
+        self._hardware, self._limits, self._duration_s = scanner.hardware, scanner, file.duration_s
+        self._made_per_axis = file.definitions.get("GradientLimits") == ["per-axis"]
         self._amplitude, self._slew, self._jump = Worst(), Worst(), Worst()
         self._energy = np.zeros(3)
         self._outgoing: FloatArray = np.zeros(3)
@@ -75,6 +76,8 @@ class _GradientInspection(Inspection):
         if last is not None:
             self._jump.see(float(self._size(self._outgoing)) * 1e3, lambda: place(last, last.duration))
         note = "per axis: the FOV may not be rotated" if limits.per_axis else ""
+        if self._made_per_axis and not limits.per_axis:
+            note = "the file is made for limits on each axis: pass --per-axis if the FOV will not be rotated"
         half_step = limits.slew_t_per_m_per_s * self._hardware.raster_s / 2 * 1e3
         energy = self._energy.max() if limits.per_axis else self._energy.sum()
         rms = math.sqrt(energy * self._hardware.raster_s / (self._duration_s or 1))

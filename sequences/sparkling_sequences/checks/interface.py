@@ -21,7 +21,11 @@ class Scanner:
     slew_t_per_m_per_s: float
     per_axis: bool = False
     pns_percent: float = 100.0
+    #: Whether the protocol asks for a design within `pns_percent`, and for readouts that are clear of the bands.
+    pns_designed: bool = False
     resonances_avoided: bool = False
+    #: Whether the profile's dead times have to hold, as in a file that is written for it. Otherwise they warn.
+    margins_required: bool = False
 
     @classmethod
     def of_hardware(cls, hardware: Hardware, *, per_axis: bool = False) -> Self:
@@ -31,8 +35,9 @@ class Scanner:
     def of_protocol(cls, protocol: Protocol) -> Self:
         limits, gradient, slew = protocol.limits, protocol.max_gradient_t_per_m * 1e3, protocol.max_slew_t_per_m_per_s
         return cls(
-            protocol.hardware, gradient, slew, limits.per_axis, limits.pns_percent or 100.0, limits.avoid_resonances
-        )
+            protocol.hardware, gradient, slew, limits.per_axis,
+            limits.pns_percent or 100.0, bool(limits.pns_percent), limits.avoid_resonances, margins_required=True,
+        )  # fmt: skip
 
 
 class Inspection(ABC):

@@ -1,12 +1,13 @@
-"""Peripheral nerve stimulation over a stream of gradients."""
+"""Peripheral nerve and cardiac stimulation over a stream of gradients."""
 
 import heapq
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, Hardware, Place
+from sparkling_core import Finding, FloatArray, Place
 from sparkling_core.constraints import magnitude
+from sparkling_core.hardware import GUESSED_SCALE, Pns
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst
@@ -19,6 +20,9 @@ MOMENTS, STRETCH = 48, 100
 TRIES, SPREADS = 150, (2.0, 0.5, 0.2, 0.07, 0.02)
 #: In time constants: what lies further back has decayed to under 10⁻⁵.
 MEMORY = 12
+#: Systems with a cardiac model are stronger than this. Of a weaker one's profile, none is expected.
+CARDIAC_FROM_MT_PER_M = 100
+_REMEDY = "a design with limits.pns_percent for this profile stays under it"
 
 
 @dataclass(order=True)
@@ -31,31 +35,56 @@ class _Moment:
 
 
 class PnsCheck(Check):
-    """Peripheral nerve stimulation, as written and in the worst rotation that a search finds."""
+    """Nerve and cardiac stimulation, as written and in the worst rotation that a search finds."""
 
     name = "pns"
     rank = 2
 
     def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
-        return PnsInspection(scanner.hardware, scanner.pns_percent)
+        return PnsInspection(scanner)
 
 
 class PnsInspection(Inspection):
+    """Follows each of the profile's models."""
+
+    def __init__(self, scanner: Scanner) -> None:
+        self._hardware = hardware = scanner.hardware
+        self._models = [_ModelInspection(name, model, scanner) for name, model in hardware.stimulation_models.items()]
+        self.memory_s = max((model.memory_s for model in self._models), default=0.0)
+
+    def see_gradients(self, piece: Piece) -> None:
+        for model in self._models:
+            model.see_gradients(piece)
+
+    def findings(self) -> list[Finding]:
+        hardware, lacking = self._hardware, {}
+        if hardware.pns is None:
+            lacking = dict.fromkeys(("PNS", "PNS, worst rotation"), "PNS parameters")
+        if hardware.cardiac is None and hardware.gradient_mt_per_m > CARDIAC_FROM_MT_PER_M:
+            lacking["cardiac stimulation"] = "cardiac model"
+        findings = [finding for model in self._models for finding in model.findings()]
+        if any(model.has_guessed_scale for model in hardware.stimulation_models.values()):
+            findings.append(Finding("PNS scale", "warning", note=GUESSED_SCALE))
+        return findings + [
+            Finding(name, "not checked", note=f"the profile has no {what}; see `sparkling hardware`")
+            for name, what in lacking.items()
+        ]
+
+
+class _ModelInspection(Inspection):
     """The SAFE model runs on across blocks and TRs, as the nerve does."""
 
-    def __init__(self, hardware: Hardware, limit_percent: float) -> None:
-        self._limit = limit_percent
-        self._safe = None if hardware.pns is None else Safe.of(hardware.pns, hardware.raster_s)
-        self._memory = 0 if self._safe is None else int(MEMORY * self._safe.tau.max()) + 1
-        self.memory_s = self._memory * hardware.raster_s
+    def __init__(self, name: str, model: Pns, scanner: Scanner) -> None:
+        self._name, self._scanner, self._safe = name, scanner, Safe.of(model, scanner.hardware.raster_s)
+        self._memory = int(MEMORY * self._safe.tau.max()) + 1
+        self.memory_s = self._memory * scanner.hardware.raster_s
         self._state: FloatArray = np.zeros((3, 3))
         self._recent: FloatArray = np.zeros((self._memory, 3))
         self._worst = Worst()
         self._moments: list[_Moment] = []
 
     def see_gradients(self, piece: Piece) -> None:
-        if (safe := self._safe) is None:
-            return
+        safe = self._safe
         filtered = safe.filtered(piece.slew, self._state)
         self._state = filtered[:, -1]
         self._worst.see_all(100 * magnitude(safe.combine(filtered)), piece.where)
@@ -76,18 +105,15 @@ class PnsInspection(Inspection):
         self._recent = slew[-self._memory :]
 
     def findings(self) -> list[Finding]:
-        if self._safe is None:
-            note = "the profile has no PNS parameters; see `sparkling hardware`"
-            return [Finding(name, "not checked", note=note) for name in ("PNS", "PNS, worst rotation")]
         rotated = Worst(self._worst.value, self._worst.where)
         for moment in self._moments:
             rotated.see(100 * _worst_rotation(self._safe, moment.history), lambda moment=moment: moment.where)  # type: ignore[misc]
-        remedy = "limits.pns_percent designs it down" if self._worst.value > self._limit else ""
-        finding = rotated.against("PNS, worst rotation", 100, "%")
+        finding, limit = rotated.against(f"{self._name}, worst rotation", 100, "%"), self._scanner.pns_percent
+        remedy = "design the shots again for this limit" if self._scanner.pns_designed else _REMEDY
         if finding.status == "failed":
             note = "some rotations of the FOV exceed the limit"
             finding = Finding(finding.name, "warning", finding.value, finding.limit, "%", finding.where, note)
-        return [self._worst.against("PNS", self._limit, "%", remedy), finding]
+        return [self._worst.against(self._name, limit, "%", remedy * (self._worst.value > limit)), finding]
 
 
 def _worst_rotation(safe: Safe, history: FloatArray) -> float:

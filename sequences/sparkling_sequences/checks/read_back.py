@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import Finding, FloatArray, InputError, Place, Registry, Verdict
+from sparkling_core.limits import shrinking
 from sparkling_sequences.checks.excitations import ExcitationInspection
 from sparkling_sequences.checks.interface import Inspection, Scanner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
@@ -61,7 +62,8 @@ def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Regist
         pairing.add(Place(), "the header has the checksum of another sequence")
     measured["te_ms"] = tuple(te for _, te in sorted(measured["te_ms"].items()))
     measured["modules"] = {module.name: module.note for module in scan.timeline.modules if module.note}
-    return replace(worst_of([*verdicts, Verdict((pairing.finding(), *skipped))]), measured=measured)
+    whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *skipped))
+    return replace(worst_of([*verdicts, whole]), measured=measured)
 
 
 class _ReadoutInspection(Inspection):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkling_core import Finding, Hardware, Place, Trajectory, Verdict, check_trajectory
+from sparkling_sequences.checks.interface import Scanner
 from sparkling_sequences.checks.pns import PnsInspection
 from sparkling_sequences.checks.resonances import BandInspection
 from sparkling_sequences.checks.stream import PIECE_SAMPLES, Piece
@@ -14,12 +15,11 @@ from sparkling_sequences.timeline.events import in_3d
 
 def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
     """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
-    own, asked = trajectory.protocol.hardware, trajectory.protocol.limits
-    limits = check_trajectory(trajectory, hardware, per_axis=per_axis)
-    percent, hardware = (asked.pns_percent or 100, own) if hardware is None else (100, hardware)
-    model = hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us})
-    avoided = asked.avoid_resonances and hardware.forbidden_bands == own.forbidden_bands
-    pns, bands = PnsInspection(model, percent), BandInspection(model, avoided=avoided)
+    own, limits = trajectory.protocol.hardware, check_trajectory(trajectory, hardware, per_axis=per_axis)
+    scanner = Scanner.of_protocol(trajectory.protocol) if hardware is None else Scanner.of_hardware(hardware)
+    hardware = scanner.hardware
+    scanner = replace(scanner, hardware=hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us}))
+    pns, bands = PnsInspection(scanner), BandInspection(scanner)
     if rest := math.ceil(max(pns.memory_s, bands.memory_s) / own.raster_s):
         period = trajectory.protocol.steps + rest
         for first in range(0, len(trajectory.k), batch := PIECE_SAMPLES // period + 1):
@@ -31,6 +31,8 @@ def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, 
                 shot, step = divmod(max(index, 0), period)
                 return Place(shot=first + shot, time_ms=step * own.gradient_raster_us / 1e3)
 
+            if not bands.clearance.settled:
+                bands.clearance.see(gradient, lambda shot, where=where: where(shot * period))  # type: ignore[misc]
             gradient, slew = (np.pad(a, ((0, 0), (0, rest), (0, 0))).reshape(-1, 3) for a in (gradient, slew))
             pns.see_gradients(Piece(gradient, slew, where))
             bands.see_gradients(Piece(gradient, slew, where))

@@ -6,16 +6,23 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from sparkling_core import Finding, FloatArray, Hardware
+from sparkling_core import Finding, FloatArray
+from sparkling_sequences.checks.clearance import Clearance
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.stream import Piece
-from sparkling_sequences.checks.worst import Worst
+from sparkling_sequences.checks.worst import Worst, place
+from sparkling_sequences.labels import FLAGS
+from sparkling_sequences.pulseq.events import NS, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 
 #: A Hann window of this length resolves 25 Hz, a quarter of the narrowest bands in use.
 WINDOW_S = 0.04
 #: Windows start this many times in each window length. With 3 or more, every sample counts equally.
 OVERLAP = 4
+#: Without a limit, a band gets a warning unless the readouts are clear, and its RMS is under this share of the
+#: strongest window's. That is no safety figure, so such a band is "not checked".
+QUIET_SHARE = 0.1
+LONGEST_READOUT_S = 1.0
 
 
 class BandCheck(Check):
@@ -25,14 +32,19 @@ class BandCheck(Check):
     rank = 3
 
     def inspect(self, file: PulseqFile, scanner: Scanner) -> Inspection:
-        return BandInspection(scanner.hardware, avoided=scanner.resonances_avoided)
+        return BandInspection(scanner)
 
 
 class BandInspection(Inspection):
-    """Finds the window with the largest RMS gradient in each band, in vector norm."""
+    """Finds the window with the largest RMS gradient in each band, in vector norm.
 
-    def __init__(self, hardware: Hardware, *, avoided: bool) -> None:
-        self._hardware, self._avoided, self._bands = hardware, avoided, hardware.forbidden_bands
+    A band's row depends on the gradients and the profile alone, and not on what a protocol has asked for.
+    """
+
+    def __init__(self, scanner: Scanner) -> None:
+        self._hardware = hardware = scanner.hardware
+        self._bands, self._avoided = hardware.forbidden_bands, scanner.resonances_avoided
+        self.clearance = Clearance(hardware, required=scanner.resonances_avoided)
         self._hop = round(WINDOW_S / hardware.raster_s / OVERLAP)
         length = self._hop * OVERLAP
         window = np.sin(np.pi * np.arange(length) / length) ** 2
@@ -43,8 +55,16 @@ class BandInspection(Inspection):
         self._shares = np.array([np.diff(edges.clip(*band.edges_hz)) / bin_hz for band in self._bands])
         self._pending: FloatArray = np.zeros((3, length - self._hop), np.float32)
         self._worst = [Worst() for _ in self._bands]
-        self._in_band, self._total = np.zeros(len(self._bands)), 0.0
+        self._in_band, self._total, self._strongest = np.zeros(len(self._bands)), 0.0, 0.0
         self.memory_s = WINDOW_S * (1 + 1 / OVERLAP) if self._bands else 0.0
+
+    def see(self, block: PlayedBlock) -> None:
+        if (adc := block.adc) is None or self.clearance.settled or any(map(block.labels.get, FLAGS)):
+            return
+        raster_ns = 1000 * self._hardware.gradient_raster_us
+        if steps := int(min(adc.end - adc.start, LONGEST_READOUT_S / NS) // raster_ns):
+            gradient = block.gradient_at(adc.start + (np.arange(steps) + 0.5) * raster_ns)
+            self.clearance.see(gradient[None], lambda _: place(block, adc.start))
 
     def see_gradients(self, piece: Piece) -> None:
         if not self._bands:
@@ -56,7 +76,9 @@ class BandInspection(Inspection):
             return
         windows = sliding_window_view(samples, length, axis=1)[:, :: self._hop]
         used = int(np.flatnonzero(self._shares.any(0)).max(initial=0)) + 1
-        power = (abs(fft.rfft(windows * self._window)[..., :used]) ** 2).sum(0)
+        power = (abs(fft.rfft(tapered := windows * self._window)[..., :used]) ** 2).sum(0)
+        strongest = float(np.einsum("awt,awt->w", tapered, tapered).max()) * length / 2
+        self._strongest = max(self._strongest, 1e3 * math.sqrt(strongest))
         mean_squares = self._shares[:, :used] @ power.T
         self._in_band += mean_squares.sum(1) * self._hop
         for worst, values in zip(self._worst, mean_squares, strict=True):
@@ -72,9 +94,12 @@ class BandInspection(Inspection):
             note = f"{10 * math.log10(energy / self._total):.1f} dB of all gradient energy" if energy else "no energy"
             if limit is not None:
                 findings.append(worst.against(name, limit, "mT/m RMS", note))
-            elif self._avoided or not energy:
+            elif not energy or (self.clearance.clear and worst.value < QUIET_SHARE * self._strongest):
                 findings.append(worst.against(name, None, "mT/m RMS", f"{note}; the profile has no limit"))
             else:
-                note += "; limits.avoid_resonances designs it out"
+                if self.clearance.clear:
+                    note += "; the readouts are clear of it, and a longer TE or TR lets the other gradients be quieter"
+                elif not self._avoided:
+                    note += "; limits.avoid_resonances designs it out"
                 findings.append(Finding(name, "warning", worst.value, None, "mT/m RMS", worst.where, note))
-        return findings
+        return findings + self.clearance.findings()

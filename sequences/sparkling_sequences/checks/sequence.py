@@ -26,7 +26,7 @@ def check_sequence(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     registry: Registry | None = None,
 ) -> Verdict:
-    """Run every installed check on a Pulseq 1.4 or 1.5 file.
+    """Run every installed check on a Pulseq file of version 1.2 to 1.5.
 
     Args:
         path: Anyone's file.

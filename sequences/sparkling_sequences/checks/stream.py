@@ -39,13 +39,15 @@ class Stream:
 
     def see(self, block: PlayedBlock) -> None:
         raster, self._end = self._hardware.gradient_raster_us * 1000, block
-        steps = block.duration // raster
-        active = min(steps, max((-(-g.end // raster) for g in block.gradients if g is not None), default=0))
+        # The samples keep to one grid through the file, even where its blocks do not.
+        lead = (raster // 2 - block.start) % raster
+        steps = -((lead - block.duration) // raster)
+        active = min(steps, max((-((lead - g.end) // raster) for g in block.gradients if g is not None), default=0))
         for first in range(0, active, PIECE_SAMPLES):
-            times = (np.arange(first, min(first + PIECE_SAMPLES, active)) + 0.5) * raster
+            times = lead + np.arange(first, min(first + PIECE_SAMPLES, active)) * float(raster)
             self._append(block.gradient_at(times) / self._hardware.gamma_hz_per_t, block, times[0])
             self._silent = 0
-        self._silence(steps - active, block, (active + 0.5) * raster)
+        self._silence(steps - active, block, lead + active * raster)
 
     def close(self) -> None:
         """Let the last gradient ring out."""

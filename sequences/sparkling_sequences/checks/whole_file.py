@@ -8,7 +8,7 @@ from sparkling_sequences.pulseq.file import PulseqFile
 
 
 class FileCheck(Check):
-    """The signature, the size, and extensions whose effect is not followed."""
+    """The signature, the size, what an interpreter would misread, and extensions whose effect is not followed."""
 
     name = "file"
     rank = 5
@@ -30,7 +30,12 @@ class _WholeFile(Inspection):
             signature = Finding("signature", "passed")
         else:
             signature = Finding("signature", "failed", note="the file, or its line ends, changed after it was signed")
-        findings = [signature, Finding.measured("file size", file.size_bytes / 1e6, self.hardware.file_size_mb, "MB")]
+        faults = file.parser_faults()
+        findings = [
+            signature,
+            Finding.measured("file size", file.size_bytes / 1e6, self.hardware.file_size_mb, "MB"),
+            Finding.measured("file format", len(faults), 0, "faults", note=next(iter(faults), "")),
+        ]
         if unknown := file.extensions.unknown:
             findings.append(Finding("extensions", "not checked", note=f"the effect of {', '.join(unknown)} is ignored"))
         return findings

@@ -1,13 +1,14 @@
 """The options and the modules of the spoiled gradient echo."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
-from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing
 from sparkling_sequences.gre.water_excitation import water_excitation
@@ -53,6 +54,16 @@ class Gre(SequenceType):
         self.require_on_raster(protocol, "pulse_ms", steps=2)
         if protocol.geometry.dims == 2 and self.excitation == "non-selective":
             raise InputError('sequence.excitation = "non-selective" is for a volume. Use "selective".')
+
+    def check(self, job: Job) -> None:
+        idle = {
+            "echo_spacing_ms has no effect on a single echo": self.echoes == 1 and self.echo_spacing_ms != "min",
+            "time_bandwidth has no effect on a block pulse": self.excitation != "selective" and self.time_bandwidth,
+            "slab_thickness_mm has no effect on a block pulse": self.excitation != "selective"
+            and self.slab_thickness_mm,
+        }
+        for message in filter(idle.get, idle):
+            warnings.warn(f"sequence.{message}.", SparklingWarning, stacklevel=1)
 
     def shortest(self, setup: Setup) -> Slot:
         return self._slot(self._timing(setup))

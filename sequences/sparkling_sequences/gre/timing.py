@@ -42,7 +42,7 @@ class Timing:
         wait = setup.wait_steps(
             "te_ms", te_ms, self.te_steps, name="TE",
             why=f"half the pulse, the prephaser and {before_echo_ms:g} ms of readout come before the echo",
-            or_="lower readout.echo_fraction" if before_echo_ms else "shorten sequence.pulse_ms",
+            or_=("lower readout.echo_fraction" if before_echo_ms else "shorten sequence.pulse_ms") + self._dwell_hint,
         )  # fmt: skip
         if not self.rephaser.steps:
             # Where there is time, the slice is rephased at once. That makes it less sensitive to flow.
@@ -112,6 +112,18 @@ class Timing:
         row[:2] += per_first_step * np.array([-1, 1])
         row[echo] -= row.sum()
         return row
+
+    @property
+    def _dwell_hint(self) -> str:
+        """The dwell time bounds the gradient. A high bound needs long ramps, and a low one a long readout."""
+        setup, protocol = self.setup, self.setup.protocol
+        gradient = 1e3 * setup.reach.gradient_hz_per_m / setup.hardware.gamma_hz_per_t
+        allows = f"readout.dwell_us = {protocol.readout.dwell_us:g} lets a shot reach {gradient:.3g} mT/m"
+        if 2 * len(setup.ramp) > 0.1 * self.te_steps:
+            return f". {allows}, and the ramp and prephaser are sized for that: a longer dwell time shortens them"
+        if gradient < 999 * protocol.max_gradient_t_per_m and protocol.echo_index > self.te_steps / 2:
+            return f". {allows} only: a shorter dwell time goes as far in a shorter readout"
+        return ""
 
     @property
     def _after_centre_steps(self) -> int:

@@ -46,6 +46,8 @@ class Acquisition:
     head: Any
     k: FloatArray
     data: ComplexArray
+    #: Of a planned readout: a phase for each sample, in radians, that the receiver should have had and has not.
+    phase_shape: FloatArray | None = None
 
 
 class Source(Protocol):

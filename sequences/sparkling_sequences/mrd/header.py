@@ -39,6 +39,14 @@ def user_parameters(**values: int | float | str) -> Any:
     )
 
 
+def add_parameters(header: Any, **values: int | float | str) -> None:
+    """Set some of a header's user parameters, and keep the others."""
+    added, user = user_parameters(**values), header.userParameters or xsd.userParametersType()
+    for kind in ("userParameterLong", "userParameterDouble", "userParameterString"):
+        setattr(user, kind, [*(p for p in getattr(user, kind) if p.name not in values), *getattr(added, kind)])
+    header.userParameters = user
+
+
 def stated(header: Any, name: str) -> Any:
     """Return one of a header's user parameters, or None."""
     if (user := header.userParameters) is None:

@@ -1,6 +1,5 @@
 """Reading ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,7 +8,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from ismrmrd import xsd
 from ismrmrd.hdf5 import acquisition_dtype
 from numpy.typing import NDArray
 
@@ -18,6 +16,7 @@ from sparkling_core.arrays import IntArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
+from sparkling_sequences.mrd.parsing import parse_header
 
 
 class MrdFile:
@@ -26,9 +25,7 @@ class MrdFile:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         with self._group() as group:
-            # The parser warns of values that it cannot convert, and keeps them as text.
-            with warnings.catch_warnings(action="ignore"):
-                self.header: Any = xsd.CreateFromDocument(group["xml"][0])
+            self.header = parse_header(np.ravel(group["xml"][()])[0])
             if not self.header.encoding or "data" not in group or not len(group["data"]):
                 raise InputError("has no acquisitions, or no encoding in its header.")
             self._count = len(group["data"])

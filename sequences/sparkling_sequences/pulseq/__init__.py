@@ -1,1 +1,1 @@
-"""Reading Pulseq 1.4 and 1.5 files. It shares no code with pypulseq, which writes ours."""
+"""Reading Pulseq files of version 1.2 to 1.5. It shares no code with pypulseq, which writes ours."""

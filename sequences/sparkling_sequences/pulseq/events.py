@@ -20,10 +20,12 @@ class Gradient:
     values: FloatArray
     #: Whether the inner corners are the middles of raster steps, during each of which the value is held.
     stepped: bool = False
-    #: Whether the file states the first and last value. Version 1.4 leaves them to the neighbours.
+    #: Whether the file states the first and last value. An older one than 1.5 leaves them to the neighbours.
     edges_stated: bool = True
     #: The times that have to lie on the gradient raster.
     on_raster: tuple[int, ...] = ()
+    #: That of its samples, if it has no times of its own. An interpreter plays them on the scanner's.
+    raster: int | None = None
 
     @property
     def start(self) -> int:
@@ -65,6 +67,8 @@ class Envelope:
     #: The time that each sample stands for.
     widths: FloatArray
     duration: int
+    #: That of its samples, if it has no times of its own.
+    raster: int | None = None
 
     @cached_property
     def peak(self) -> float:
@@ -90,7 +94,7 @@ class PlayedPulse:
     frequency_hz: float
     #: At the pulse's start.
     phase: float
-    #: The first letter of "excitation", "refocusing", "saturation", and so on. In version 1.4 it is a guess.
+    #: The first letter of "excitation", "refocusing", "saturation", and so on. Before version 1.5 it is a guess.
     use: str
 
     @property
@@ -126,6 +130,8 @@ class AdcEvent:
     dwell: float
     start: int
     phase: float
+    #: For each sample, in radians. The scanner does not apply it: the reconstruction has to.
+    phase_shape: FloatArray | None = field(default=None, repr=False, compare=False)
 
     @property
     def end(self) -> float:

@@ -8,6 +8,7 @@ from sparkling_core import FloatArray, InputError
 from sparkling_sequences.pulseq.events import PlayedTrigger
 
 _FOLLOWED = {"LABELSET", "LABELINC", "ROTATIONS", "TRIGGERS"}
+_FLAGS = {"NAV", "REV", "SMS", "REF", "IMA", "NOISE", "PMC", "NOPOS", "NOROT", "NOSCL"}
 
 
 class Extensions:
@@ -25,6 +26,10 @@ class Extensions:
                 self._links[int(first)] = kind, row, following
             else:
                 table[int(first)] = words
+        #: What an interpreter refuses or plays otherwise. Those of blocks are added as the blocks are read.
+        self.faults = dict.fromkeys(
+            fault for name, rows in self._tables.values() for words in rows.values() if (fault := _fault(name, words))
+        )
 
     @property
     def unknown(self) -> list[str]:
@@ -45,6 +50,9 @@ class Extensions:
             except KeyError:
                 raise InputError(f"is truncated or damaged: extension {link} is used, but not defined.") from None
             link = following
+        for name in ("ROTATIONS", "TRIGGERS") if len(rows) > 1 else ():
+            if sum(row[0] == name for row in rows.values()) > 1:
+                self.faults[f"a block has several {name}, and an interpreter takes one"] = None
         rotation, triggers = None, []
         # Within a block, all labels are set before any is incremented.
         for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
@@ -56,6 +64,16 @@ class Extensions:
                 kind, channel, delay_us, duration_us = (round(float(word)) for word in words)
                 triggers.append(PlayedTrigger(kind == 2, channel, delay_us * 1000, (delay_us + duration_us) * 1000))
         return labels, rotation, tuple(triggers)
+
+
+def _fault(extension: str, words: list[str]) -> str | None:
+    if extension == "LABELINC" and words[1] in _FLAGS:
+        return f"an interpreter refuses LABELINC on the flag {words[1]}"
+    if extension == "LABELSET" and words[1] in _FLAGS and int(words[0]) not in (0, 1):
+        return f"an interpreter refuses the value {words[0]} for the flag {words[1]}"
+    if extension == "ROTATIONS" and not abs(np.linalg.norm(np.array(words, float)) - 1) < 1e-3:
+        return "a rotation is not a unit quaternion, and would scale the gradients"
+    return None
 
 
 def _rotation(quaternion: FloatArray) -> FloatArray:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,18 @@ from sparkling_core import FloatArray, InputError
 #: Ten seconds of RF at 1 µs. A run length could otherwise ask for any amount of memory.
 MAX_SHAPE_SAMPLES = 10_000_000
 
-_HEADING = re.compile(rb"\[([A-Z]+)\][ \t]*\r?\n")
+_HEADING = re.compile(rb"\[([A-Z]+)\][ \t]*(\r?\n|\Z)")
 _SHAPE = re.compile(rb"shape_id[ \t]+(\d+)\s+num_samples[ \t]+(\d+)", re.IGNORECASE)
 _COMMENT = re.compile(rb"#[^\n]*")
+
+
+class Shape(NamedTuple):
+    """Its number of samples, and the places in the file of its heading and its values."""
+
+    samples: int
+    head: int
+    start: int
+    end: int
 
 
 class Sections:
@@ -34,6 +44,24 @@ class Sections:
     def __contains__(self, name: str) -> bool:
         return name in self._spans
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spans)
+
+    def is_last(self, name: str) -> bool:
+        return self._spans[name][2] == len(self._data)
+
+    def heading_is_exact(self, name: str) -> bool:
+        """Whether nothing else is on its line: no space, and no byte-order mark."""
+        head, start, _ = self._spans[name]
+        return self._data[max(head - 1, 0) : start].strip(b"\r\n") == f"[{name}]".encode()
+
+    def between(self, start: int, end: int) -> bytes:
+        return self._data[start:end]
+
+    def raw(self, name: str) -> bytes:
+        """Return what follows a section's heading, comments included."""
+        return self.between(*self._spans.get(name, (0, 0, 0))[1:])
+
     def before(self, name: str) -> memoryview:
         """Return the bytes up to the line end that precedes a section's heading."""
         start = self._spans[name][0]
@@ -45,31 +73,31 @@ class Sections:
             if words := line.split():
                 yield words
 
-    def integers(self, name: str, columns: int) -> np.ndarray[tuple[int, int], np.dtype[np.int64]]:
-        """Return a large table of whole numbers."""
+    def integers(self, name: str, columns: tuple[int, ...]) -> np.ndarray[tuple[int, int], np.dtype[np.int64]]:
+        """Return a large table of whole numbers, with one of those numbers of columns; zeros fill it to the first."""
         text = self._text(name)
         if not text.strip():
             raise InputError(f"has no {name.lower()}.")
         table = np.loadtxt(io.BytesIO(text), np.int64, ndmin=2)
-        if table.shape[1] != columns:
-            raise InputError(f"has {table.shape[1]} columns in [{name}], where there should be {columns}.")
-        return table
+        if table.shape[1] not in columns:
+            raise InputError(f"has {table.shape[1]} columns in [{name}], where there should be {columns[0]}.")
+        return table if table.shape[1] == columns[0] else np.pad(table, ((0, 0), (0, columns[0] - table.shape[1])))
 
-    def shapes(self) -> dict[int, tuple[int, int, int]]:
-        """Return, for each shape, its number of samples and where its values start and end."""
+    def shapes(self) -> dict[int, Shape]:
         _, start, end = self._spans.get("SHAPES", (0, 0, 0))
         found = list(_SHAPE.finditer(self._data, start, end))
         ends = [m.start() for m in found[1:]] + [end]
-        return {int(m[1]): (int(m[2]), m.end(), stop) for m, stop in zip(found, ends, strict=False)}
+        return {int(m[1]): Shape(int(m[2]), m.start(), m.end(), stop) for m, stop in zip(found, ends, strict=False)}
 
-    def decode_shape(self, samples: int, start: int, end: int) -> FloatArray:
-        """Return a shape's samples. Unless all are there, the file has their differences, run-length coded."""
+    def decode_shape(self, shape: Shape, *, compressed: bool = False) -> FloatArray:
+        """Return a shape's samples. If `compressed`, or not all are there, it has differences, run-length coded."""
+        samples, _, start, end = shape
         if not 0 < samples <= MAX_SHAPE_SAMPLES:
             raise InputError(f"has a shape of {samples} samples; from 1 to {MAX_SHAPE_SAMPLES:,} can be read.")
         values = np.array(_COMMENT.sub(b"", self._data[start:end]).split(), np.float64)
         if not (abs(values) < 1e15).all():
             raise InputError("has a shape with values that are not finite.")
-        if len(values) == samples:
+        if len(values) == samples and not compressed:
             return values
         # A value given twice is followed by the number of further repeats.
         repeats, free_from = np.ones(len(values)), 0
@@ -81,5 +109,4 @@ class Sections:
         return np.cumsum(np.repeat(values, repeats.astype(int)))
 
     def _text(self, name: str) -> bytes:
-        _, start, end = self._spans.get(name, (0, 0, 0))
-        return _COMMENT.sub(b"", self._data[start:end])
+        return _COMMENT.sub(b"", self.raw(name))

@@ -87,17 +87,16 @@ class _Planner:
         return cls(job, Reach.of(job), sequence, sorted(plugins, key=lambda plugin: (plugin.rank, plugin.name)))
 
     def plan(self, modules_share: float, quiet_periods: tuple[float, float]) -> Timeline:
-        pns, percent = self.job.protocol.hardware.pns, self.job.protocol.limits.pns_percent
-        slew_share = 1.0
+        percent, slew_share = self.job.protocol.limits.pns_percent, 1.0
         while slew_share > GENTLEST:
             setup = self._setup(slew_share, quiet_periods)
-            if pns is None or percent is None:
+            if percent is None:
                 return self._as_prescribed(setup)
             allowed = modules_share * percent / 100
-            if (peak := Envelope.of(self._shortest(setup, self.sequence.shortest(setup)), pns).peak) <= allowed:
+            if (peak := _peak_stimulation(self._shortest(setup, self.sequence.shortest(setup)))) <= allowed:
                 # Waits can split a lobe in two, or move one into the wake of another.
                 timeline = self._as_prescribed(setup)
-                if (peak := Envelope.of(timeline, pns).peak) <= allowed:
+                if (peak := _peak_stimulation(timeline)) <= allowed:
                     return timeline
             # Stimulation falls more slowly than the slew, so this does not overshoot by more than its last step.
             slew_share *= min(allowed / peak, 0.9)
@@ -147,6 +146,10 @@ class _Planner:
             "tr_ms", self.sequence.tr_ms, timeline.tr_steps, name="TR", why=", and ".join(takers),
             or_="lower sequence.slices" if count > 1 else "lower sequence.te_ms or readout.duration_ms",
         )  # fmt: skip
+
+
+def _peak_stimulation(timeline: Timeline) -> float:
+    return max(Envelope.of(timeline, model).peak for model in timeline.setup.hardware.stimulation_models.values())
 
 
 def _noise_scans(setup: Setup, count: int) -> list[Module]:

@@ -141,9 +141,20 @@ class Setup:
         if wait < 0:
             raise InputError(
                 f"sequence.{key} = {wanted_ms:g} is too short: {why}. "
-                f"The shortest {name} is {self.milliseconds(shortest_steps):.10g} ms; or {or_}."
+                f"The shortest {name} is {self.milliseconds(shortest_steps):.10g} ms; or {or_}.{self._slowed_by}"
             )
         return wait
+
+    @property
+    def _slowed_by(self) -> str:
+        """Name the keys of `[limits]` that make lobes longer than amplitude and slew alone would."""
+        limits, slew = self.protocol.limits, self.shaper.slew / self.hardware.gamma_hz_per_t
+        causes = {
+            f"limits.pns_percent holds the lobes to {slew:.3g} T/m/s": slew
+            < 0.95 * self.protocol.max_slew_t_per_m_per_s,
+            "limits.flow_compensation adds a bipolar pair": limits.flow_compensation,
+        }
+        return "".join(f" Besides, {cause}." for cause, holds in causes.items() if holds)
 
     def rf_times(self, steps: int) -> FloatArray:
         """Return the times of a pulse's samples, as fractions of its length from −½ to ½."""

@@ -38,13 +38,14 @@ def _write_part(scan: Scan, trs: range, path: Path, stored: MrdWriter) -> str:
 def _definitions(scan: Scan) -> dict[str, Any]:
     """TE is left out on purpose: defining it has stopped scans. Along z, a 2D scan's FOV covers all its slices."""
     protocol, slices, adc = scan.protocol, scan.timeline.setup.slices, scan.timeline.setup.adc
-    definitions = {
+    definitions: dict[str, Any] = {
         "Name": re.sub(r"[^A-Za-z0-9_.+-]", "_", scan.timeline.sequence.title),
         "FOV": [*protocol.geometry.fov_m.tolist(), slices.extent_m][:3],
-        "SlicePositions": slices.positions_m.tolist(),
-        "SliceThickness": slices.thickness_m,
-        "SliceGap": slices.gap_m,
     }
+    # These switch Siemens' interpreter to its 2D mode, so a volume must not have them.
+    if protocol.geometry.dims == 2:
+        definitions["SlicePositions"] = slices.positions_m.tolist()
+        definitions |= {"SliceThickness": slices.thickness_m, "SliceGap": slices.gap_m}
     if adc.segments > 1:
         definitions["MaxAdcSegmentLength"] = adc.segment_samples
     if protocol.limits.per_axis:

@@ -77,6 +77,10 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
         identifier="SPARKLING",
         comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
     )
+    series = {}
+    if sequence.repetitions > 1:
+        once, twice = (scan.steps(range(count * protocol.readout.shots)) for count in (1, 2))
+        series["repetition_interval_ms"] = setup.milliseconds(twice - once)
     return xsd.ismrmrdHeader(
         measurementInformation=xsd.measurementInformationType(
             patientPosition=xsd.patientPositionType.HFS, protocolName=xml_safe(sequence.title)
@@ -102,5 +106,6 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
             gradient_limits="per-axis" if protocol.limits.per_axis else "vector-norm",
             sequence_md5=" ".join(signatures),
             protocol=json.dumps(protocol.model_dump(mode="json", exclude_none=True, exclude={"hardware"})),
+            **series,
         ),
     )

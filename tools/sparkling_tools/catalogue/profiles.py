@@ -20,15 +20,15 @@ def profile_text(source: str | Path, *, base: str | None = None, name: str | Non
 
 
 def _as_toml(hardware: Hardware) -> str:
-    tables = ("pns", "sources")
+    tables = ("pns", "cardiac", "sources")
     lines = keys(hardware, Hardware.model_fields, without=tables)
     if hardware.pns is None:
         lines += [
             "",
             *comment("No PNS parameters: nerve stimulation is not checked. They are in the site's .asc file."),
         ]
-    else:
-        for name, axis in hardware.pns:
-            lines += ["", f"[pns.{name}]", *(f"{key} = {toml_value(value)}" for key, value in axis)]
+    for table, model in (("pns", hardware.pns), ("cardiac", hardware.cardiac)):
+        for name, axis in model or ():
+            lines += ["", f"[{table}.{name}]", *(f"{key} = {toml_value(value)}" for key, value in axis)]
     lines += ["", "[sources]", *(toml_value({key: text})[2:-2] for key, text in hardware.sources.items())]
     return "\n".join(lines) + "\n"

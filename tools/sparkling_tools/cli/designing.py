@@ -26,12 +26,13 @@ from sparkling_tools.cli.frame import (
 def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool, report: bool) -> None:
     """Design, export and check: the main job."""
     from sparkling_core import Protocol, Registry
+    from sparkling_core.errors import blaming
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import run
 
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
-    with progress_bar() as progress:
+    with blaming(protocol), progress_bar() as progress:
         made = run(loaded, output, force=force, resume=resume, report=report, registry=registry, progress=progress)
     show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
 
@@ -45,6 +46,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, res
 def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
+    from sparkling_core.errors import blaming
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.files.outputs import require_writable
     from sparkling_tools.run import design_to_file
@@ -52,7 +54,7 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     require_writable([output], [protocol], force=force)
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
-    with progress_bar() as progress:
+    with blaming(protocol), progress_bar() as progress:
         trajectory = design_to_file(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
     show_summary(trajectory, check_trajectory(trajectory), [output], read_back=False)
 
@@ -72,12 +74,15 @@ def export(
 ) -> None:
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
+    from sparkling_core.errors import blaming
+    from sparkling_core.staging import claimed
     from sparkling_tools.cli.display import show_summary
     from sparkling_tools.files.outputs import require_writable
 
     require_writable([output], [file], force=force)
-    trajectory = Trajectory.load(file).with_settings(overrides)
-    exported = export(trajectory, output, name, force=force, options=options)
+    with blaming(file), claimed(output):
+        trajectory = Trajectory.load(file).with_settings(overrides)
+        exported = export(trajectory, output, name, force=force, options=options)
     show_summary(trajectory, exported.verdict, exported.paths, read_back=exported.read_back)
 
 

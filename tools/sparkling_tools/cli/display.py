@@ -89,9 +89,9 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
         add_row(rows, name, text)
     norm = ", per axis: do not rotate the FOV" if protocol.limits.per_axis else ""
     for finding in verdict.findings:
-        if finding.name in ("gradient", "slew", "PNS") and finding.value is not None:
+        if finding.name in ("gradient", "slew", "PNS", "cardiac stimulation") and finding.value is not None:
             text = f"{finding.value:.1f} of {finding.limit:g} {finding.unit}"
-            add_row(rows, f"Peak {finding.name}", text if finding.name == "PNS" else text + norm)
+            add_row(rows, f"Peak {finding.name}", text if finding.unit == "%" else text + norm)
     if read_back:
         add_row(rows, "Checks" if verdict.measured else "Readouts alone", _conclusion(verdict))
     else:

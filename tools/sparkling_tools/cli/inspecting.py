@@ -14,13 +14,13 @@ from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, plugin_o
 @click.option(
     "--hardware",
     metavar="NAME",
-    help="A profile's name or file. Without it, a trajectory is held to its protocol.",
+    help="A profile's name or file. Without it, a trajectory or a run's folder is held to its protocol.",
 )
 @click.option("--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, as in check.json.")
 @plugin_option("a check", metavar="CHECK.KEY=VALUE")
 def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool, options: dict[str, Any]) -> None:
-    """Check any Pulseq file, or a trajectory, against a scanner's profile."""
+    """Check any Pulseq file, a trajectory or a run's folder against a scanner's profile."""
     from sparkling_core import Registry
     from sparkling_tools.check import check
     from sparkling_tools.cli.display import show_verdict

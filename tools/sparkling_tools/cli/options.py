@@ -1,5 +1,6 @@
 """Options that several commands of the reconstruction hand-off share."""
 
+import re
 import tomllib
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ import click
 
 from sparkling_tools.cli.frame import F, plugin_option
 
-UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, rad-per-m, radians (±π) or kmax (±1)."
+UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
 #: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
 CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed")
 SETTINGS = ("method", "iterations", "regularisation", "options", "virtual_coils", "prewhiten")
@@ -48,6 +49,22 @@ def parse_grid(_: click.Context, __: click.Parameter, entries: tuple[str, ...]) 
         values = _toml(f"[{text}]")
         grid[key] = values if isinstance(values, list) else [_toml(word.strip()) for word in text.split(",")]
     return grid
+
+
+def parse_pulse_uses(_: click.Context, __: click.Parameter, entries: tuple[str, ...]) -> dict[float, str]:
+    """Read `flip angle=use`."""
+    uses = {}
+    for entry in entries:
+        if not (found := re.fullmatch(r"\s*(\d{1,5}(?:\.\d*)?)\s*°?\s*=\s*(\w+)\s*", entry)):
+            raise click.BadParameter(f"{entry!r} should look like 120=refocusing")
+        uses[float(found[1])] = found[2].lower()
+    return uses
+
+
+conjugate_option = click.option(
+    "--conjugate/--no-conjugate", default=None,
+    help="Whether the samples have Siemens' sign, exp(+2πi k·r), and are conjugated for an image. Default: by vendor.",
+)  # fmt: skip
 
 
 def _toml(text: str) -> Any:

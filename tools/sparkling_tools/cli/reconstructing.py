@@ -12,9 +12,11 @@ from sparkling_tools.cli.options import (
     UNITS_HELP,
     Numbers,
     condition_options,
+    conjugate_option,
     given,
     method_options,
     parse_grid,
+    parse_pulse_uses,
 )
 
 #: The rest of a sweep's ranking is in its file.
@@ -76,14 +78,16 @@ def import_(
 @force_option
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     """Make raw data by playing a run's sequence on an image."""
+    from sparkling_core.staging import claimed
     from sparkling_tools.simulate import Conditions, GradientErrors, simulate
 
     delay_us, response = options["gradient_delay_us"], options["girf"]
     errors = GradientErrors.of(delay_us=delay_us or 0, response=response) if delay_us or response else None
-    made = simulate(
-        folder, output, Conditions.parse(given(options, CONDITIONS)),
-        image=options["image"], field_map=options["field_map"], gradient_errors=errors, force=force,
-    )  # fmt: skip
+    with claimed(output):
+        made = simulate(
+            folder, output, Conditions.parse(given(options, CONDITIONS)),
+            image=options["image"], field_map=options["field_map"], gradient_errors=errors, force=force,
+        )  # fmt: skip
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}")
 
 
@@ -97,23 +101,35 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
 @click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition.")
 @click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches.")
 @click.option("--hardware", metavar="NAME", help="For a .seq: the profile whose axis_signs it was written with.")
+@click.option(
+    "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
+    help="For a .seq: what its pulses of a flip angle are for, as in 120=refocusing. Default: as stated, or a guess.",
+)  # fmt: skip
+@conjugate_option
+@click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence.")
+@click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time.")
 @click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has.")
 @force_option
 def merge(
     raw: tuple[Path, ...], trajectory: tuple[Path, ...], output: Path, fov_mm: list[float] | None,
-    matrix: list[int] | None, hardware: str | None, ignore_counters: bool, force: bool,
+    matrix: list[int] | None, hardware: str | None, pulse_uses: dict[float, str], conjugate: bool | None,
+    ignore_signature: bool, ignore_dwell: bool, ignore_counters: bool, force: bool,
 ) -> None:  # fmt: skip
     """Join a scanner's data with its trajectory.
 
     RAW is an ISMRMRD or Siemens .dat file; for a split sequence, one for each part, in order.
     """
     from sparkling_core import Registry
+    from sparkling_core.staging import claimed
     from sparkling_tools.merge import merge
 
-    made = merge(
-        raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters,
-        hardware=None if hardware is None else Registry().hardware(hardware), force=force,
-    )  # fmt: skip
+    with claimed(output):
+        made = merge(
+            raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters,
+            hardware=None if hardware is None else Registry().hardware(hardware), force=force,
+            check_signature=not ignore_signature, check_dwell=not ignore_dwell,
+            pulse_uses=pulse_uses, conjugate=conjugate,
+        )  # fmt: skip
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}")
 
 
@@ -125,16 +141,19 @@ def merge(
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz over the FOV, to correct for.")
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
+@conjugate_option
 @click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
 @force_option
 def recon(raw: Path, output: Path, force: bool, **options: Any) -> None:
     """Reconstruct an image, as NIfTI with a PNG preview."""
+    from sparkling_core.staging import claimed
     from sparkling_tools.recon import ReconSettings, recon
 
-    made = recon(
-        raw, output, ReconSettings.parse(given(options, SETTINGS)), force=force,
-        **given(options, ("field_map", "trajectory_unit", "keep_phase")),
-    )  # fmt: skip
+    with claimed(output):
+        made = recon(
+            raw, output, ReconSettings.parse(given(options, SETTINGS)), force=force,
+            **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate")),
+        )  # fmt: skip
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {shape} voxels of {voxel} mm")
 
@@ -155,18 +174,20 @@ def recon(raw: Path, output: Path, force: bool, **options: Any) -> None:
 def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any) -> None:
     """Score a grid of designs on an image, and rank them."""
     from sparkling_core import Protocol
+    from sparkling_core.staging import claimed
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.recon import ReconSettings
     from sparkling_tools.simulate import Conditions
     from sparkling_tools.sweep import sweep
     from sparkling_tools.sweep.results import table_rows
 
-    found = sweep(
-        Protocol.load(protocol, overrides), grid, output,
-        conditions=Conditions.parse(given(options, CONDITIONS)),
-        settings=ReconSettings.parse(given(options, SETTINGS)),
-        **given(options, ("image", "scheduler", "resume", "force")),
-    )  # fmt: skip
+    with claimed(output, is_folder=True):
+        found = sweep(
+            Protocol.load(protocol, overrides), grid, output,
+            conditions=Conditions.parse(given(options, CONDITIONS)),
+            settings=ReconSettings.parse(given(options, SETTINGS)),
+            **given(options, ("image", "scheduler", "resume", "force")),
+        )  # fmt: skip
     header, *rows = table_rows(found.points)
     shown = table(*header)
     for row in rows[:_ROWS_SHOWN]:

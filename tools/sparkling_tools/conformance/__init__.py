@@ -12,8 +12,8 @@ from typing import Any
 
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
 from sparkling_core.interfaces import Plugin
+from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_core.preflight import preflight
-from sparkling_core.protocol import CHOSEN, COLLECTIONS
 from sparkling_tools.conformance import designing, hand_off, sequences
 from sparkling_tools.conformance.trial import ConformanceError, Trial, require
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sparkling_core import InputError
+from sparkling_core.errors import OutputError
 from sparkling_core.staging import refuse_existing
 
 #: One file, or several in order.
@@ -22,5 +23,5 @@ def require_writable(outputs: Sequence[Path], inputs: Iterable[object], *, force
         if isinstance(source, str | Path) and Path(source).exists():
             for output in outputs:
                 if output.exists() and output.samefile(source):
-                    raise InputError(f"{output} is also an input, which is never replaced. Choose another name.")
+                    raise OutputError(f"{output} is also an input, which is never replaced. Choose another name.")
     refuse_existing(outputs, force=force)

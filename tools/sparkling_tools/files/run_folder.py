@@ -5,4 +5,6 @@ SEQUENCE = "sequence.seq"
 MRD = "trajectory.mrd"
 CHECK = "check.json"
 REPORT = "report.html"
+#: A design whose sequence could not be delivered.
+KEPT = "trajectory-kept.npz"
 CHECKPOINT = "checkpoint"

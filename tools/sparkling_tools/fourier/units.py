@@ -8,7 +8,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import suggest
 
-Unit = Literal["normalised", "cycles-per-fov", "per-m", "rad-per-m", "radians", "kmax"]
+Unit = Literal["normalised", "cycles-per-fov", "per-m", "per-cm", "rad-per-m", "radians", "kmax"]
 UNITS: tuple[str, ...] = get_args(Unit)
 
 
@@ -19,10 +19,12 @@ def per_m(unit: str, matrix: tuple[int, ...], fov_m: FloatArray) -> FloatArray:
         "normalised": width,
         "cycles-per-fov": 1 / fov_m,
         "per-m": np.ones_like(width),
+        "per-cm": 100 * np.ones_like(width),
         "rad-per-m": np.ones_like(width) / math.tau,
         "radians": width / math.tau,
         "kmax": width / 2,
     }
+    unit = {"cycles-per-m": "per-m", "cycles-per-cm": "per-cm", "normalized": "normalised"}.get(unit, unit)
     if unit not in scales:
         raise InputError(f"{unit!r} is not a unit of k. {suggest(unit, scales)}")
     return np.asarray(scales[unit])
@@ -42,4 +44,7 @@ def unit_advice(peaks: FloatArray, matrix: tuple[int, ...], fov_m: FloatArray) -
     """Return a sentence that helps to choose the unit."""
     fitting = " or ".join(fitting_units(peaks, matrix, fov_m))
     hint = f"as {fitting} it would end at the edge of k-space" if fitting else "in no unit does that fit the matrix"
-    return f"Its largest value is {peaks.max():.5g}: {hint}. The units are {', '.join(UNITS)}."
+    return (
+        f"Its largest value is {peaks.max():.5g}: {hint}. "
+        f"The units are {', '.join(UNITS)}; per-m and per-cm are cycles per m and cycles per cm."
+    )

@@ -34,6 +34,8 @@ from sparkling_tools.importing.layout import as_shots, coordinates, on_raster
 
 #: Outside this share of kmax, the unit or the matrix is more likely wrong than the trajectory.
 MIN_REACH, MAX_REACH = 0.2, 1.5
+#: A projection that moves the points further, as RMS in k-space pixels, gets a warning.
+LARGE_MOVE_PIXELS = 1.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def import_trajectory(
         path: A `.npy`, `.npz`, `.mat`, `.cfl`, NeuroSpin `.bin` or CSV file, or one of an importer plugin.
         protocol: Supplies all that the file does not say.
         output: Where to save the result, if anywhere.
-        unit: Of k in the file: normalised, cycles-per-fov, per-m, rad-per-m, radians or kmax.
+        unit: Of k in the file: normalised, cycles-per-fov, per-m, per-cm, rad-per-m, radians or kmax.
         shots: How many the file holds, if it is one list of points.
         variable: The array, if the file holds several.
         points: Whether k is given on the gradient raster or at the ADC's samples. Default: by the format.
@@ -89,7 +91,9 @@ def import_trajectory(
             raise InputError(f"the importer {kind.name!r} {missing}")
         if not path.is_file():
             raise InputError("no such file.")
-        named = {"variable": variable} if variable and "variable" in kind.known_keys() else {}
+        if variable and "variable" not in kind.known_keys():
+            raise InputError(f"holds no named arrays, as the importer {kind.name!r} reads it. Leave out --variable.")
+        named = {"variable": variable} if variable else {}
         stored = kind.parse({**named, **(options or {})}, table=kind.name).read(path, protocol)
         if stored.definite and (unit or shots or variable or points):
             raise InputError("states its own layout. Leave out --unit, --shots, --variable and --points.")
@@ -99,7 +103,7 @@ def import_trajectory(
             k = on_raster(k, protocol)
         protocol = _adopt(protocol, _readout(k, protocol))
         trajectory = Trajectory(k, protocol)
-    imported = _projected(trajectory, registry) if project else Imported(trajectory, check_trajectory(trajectory))
+        imported = _projected(trajectory, registry) if project else Imported(trajectory, check_trajectory(trajectory))
     if output:
         imported.trajectory.save(output, force=force)
     return imported
@@ -121,7 +125,11 @@ def _importer(path: Path, name: str | None, registry: Registry) -> type[Importer
 def _in_unit(stored: StoredShots, protocol: Protocol, path: Path, unit: str | None, shots: int | None) -> FloatArray:
     """Return `(shots, points, dims)` in 1/m."""
     geometry = protocol.geometry
-    k = as_shots(coordinates(np.asarray(stored.k), geometry.dims), protocol, shots)
+    k = as_shots(
+        coordinates(np.asarray(stored.k), geometry.dims),
+        protocol,
+        len(stored.k) if stored.definite and stored.k.ndim == 3 else shots,
+    )
     peaks, matrix = abs(k).max((0, 1)), (geometry.matrix, geometry.fov_m)
     if (unit := unit or stored.unit) is None:
         raise InputError(f"does not state the unit of k: give --unit. {unit_advice(peaks, *matrix)}")
@@ -167,6 +175,12 @@ def _projected(trajectory: Trajectory, registry: Registry) -> Imported:
         sampling = job.sampling(dims=2)
     k[..., : sampling.dims] = job.project(sampling, k[..., : sampling.dims])
     moved = magnitude((k - trajectory.k) * geometry.fov_m)
-    verdict = check_trajectory(projected := replace(trajectory, k=k))
+    verdict = check_trajectory(projected := replace(trajectory, k=k, shrinkage=max(job.shrinkages, default=0.0)))
     verdict.require("Nothing was written: the projected trajectory")
-    return Imported(projected, verdict, float(moved.max()), math.sqrt(np.mean(moved**2)))
+    if (moved_rms := math.sqrt(np.mean(moved**2))) > LARGE_MOVE_PIXELS:
+        message = (
+            f"The projection moved the points by {moved_rms:.3g} pixels RMS, so this is another trajectory now. "
+            "Check --unit, --shots and --points, and the protocol's geometry, dwell time and limits."
+        )
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+    return Imported(projected, verdict, float(moved.max()), moved_rms)

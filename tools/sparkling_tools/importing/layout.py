@@ -1,19 +1,23 @@
 """From an array as other people store it to shots on the gradient raster."""
 
+import logging
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
+from sparkling_core.constraints import magnitude
 from sparkling_core.memory import require_memory
+from sparkling_core.protocol import MIN_STEPS
 
 #: A slight penalty on Δ²k. It settles the points that ADC samples leave open.
 BENDING = 1e-6
 
 
 def coordinates(array: NDArray[Any], dims: int) -> FloatArray:
-    """Return `(points, dims)` or `(shots, points, dims)`. An array with its axes first is read in reverse."""
+    """Return `(points, dims)` or, in either order, `(shots, points, dims)`. Leading axes are read in reverse."""
     given = array.shape
     array = array if array.ndim == 3 and not np.iscomplexobj(array) else np.squeeze(array)
     if not np.isfinite(array).all() or abs(array).max() > 1e12:
@@ -21,20 +25,23 @@ def coordinates(array: NDArray[Any], dims: int) -> FloatArray:
     if np.iscomplexobj(array) and array.imag.any():
         array = np.stack([array.real, array.imag], -1)
     if array.ndim in (2, 3):
-        for k in (array.real, array.real.T):
+        for k in (array.real, array.real.T, array.real.swapaxes(-1, -2)):
             if k.shape[-1] == dims:
                 return k.astype(float)
             if (k.shape[-1], dims) == (3, 2) and not k[..., 2].any():
                 return k[..., :2].astype(float)
     raise InputError(
         f"has the shape {given}, and the protocol is {dims}D. It should be (shots, points, {dims}) or "
-        f"(points, {dims}), or either in reverse."
+        f"(points, {dims}), with the axes in any order."
     )
 
 
 def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray:
+    """Return `(shots, points, dims)`. `shots` is how many the user says there are."""
     if k.ndim == 3:
-        if shots in (None, len(k)):
+        if shots is None:
+            return k.swapaxes(0, 1) if _points_come_first(k, protocol) else k
+        if shots == len(k):
             return k
         if shots == k.shape[1]:
             return k.swapaxes(0, 1)
@@ -50,6 +57,29 @@ def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray
     if shots < 1 or len(k) % shots:
         raise InputError(f"has {len(k)} points, which do not make {shots} equal shots. Check --shots.")
     return k.reshape(shots, -1, k.shape[-1])
+
+
+def _points_come_first(k: FloatArray, protocol: Protocol) -> bool:
+    """Shots move in small steps, and come near the centre. Where only one of the two speaks for it, warn."""
+    first, second = k.shape[:2]
+    expected = protocol.readout.shots, protocol.steps + 1
+    if (first, second) == expected or first <= MIN_STEPS:
+        return False
+    if second > 1 and (second, first) != expected:
+        radius = magnitude(k)
+        step = [magnitude(np.diff(k, axis=axis)).mean() for axis in (0, 1)]
+        nearest = [radius.min(axis).mean() + 0.05 * radius.max() for axis in (0, 1)]
+        smoother, more_central, less_central = (a < b / 2 for a, b in (step, nearest, nearest[::-1]))
+        if not (smoother and more_central):
+            if more_central or (smoother and not less_central):
+                message = (
+                    f"The array is read as {first} shots of {second} points, but may be {second} shots of {first}. "
+                    f"Settle it with --shots {first} or --shots {second}."
+                )
+                warnings.warn(message, SparklingWarning, stacklevel=2)
+            return False
+    logging.getLogger("sparkling").info("Read as %d shots of %d points; --shots overrides that.", second, first)
+    return True
 
 
 def on_raster(k: FloatArray, protocol: Protocol) -> FloatArray:

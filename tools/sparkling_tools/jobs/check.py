@@ -1,12 +1,16 @@
-"""Checking a file of either kind."""
+"""Checking a sequence, a trajectory, or a folder with both."""
 
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry, Trajectory, Verdict
-from sparkling_sequences import check_readouts, check_sequence
+from sparkling_core.limits import shrinking
+from sparkling_sequences import PulseqFile, check_readouts, check_sequence, existing_parts
+from sparkling_sequences.checks.worst import worst_of
+from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 
 
 def check(
@@ -17,15 +21,46 @@ def check(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     registry: Registry | None = None,
 ) -> Verdict:
-    """Check a Pulseq file or a trajectory against a profile. Without one, a trajectory is held to its protocol.
+    """Check a Pulseq file, a trajectory or a run's folder against a profile.
+
+    Without one, a trajectory or folder is held to its protocol, and a folder's files to each other, as in `run`.
 
     The other arguments are those of `check_sequence`. Of a trajectory, only the readouts are checked.
     """
     path = Path(path)
+    if path.is_dir():
+        return _check_folder(path, hardware, per_axis, options, registry or Registry())
     if path.suffix.lower() == ".npz" or (path.suffix.lower() != ".seq" and zipfile.is_zipfile(path)):
         if options:
             raise InputError(f"{path}: the options of checks are for a .seq file. Export this trajectory first.")
         return check_readouts(Trajectory.load(path), hardware, per_axis=per_axis)
     if hardware is None:
+        PulseqFile(path)  # If the file is of no use, a profile would not help.
         raise InputError(f"{path}: a sequence does not name its scanner. Give a profile with --hardware.")
     return check_sequence(path, hardware, per_axis=per_axis, options=options, registry=registry)
+
+
+def _check_folder(
+    folder: Path,
+    hardware: Hardware | None,
+    per_axis: bool,
+    options: Mapping[str, Mapping[str, Any]] | None,
+    registry: Registry,
+) -> Verdict:
+    from sparkling_tools.report import Subject
+
+    if not (parts := existing_parts(folder / SEQUENCE)):
+        raise InputError(f"{folder}: has no {SEQUENCE}. Give a folder that `sparkling run` has written, or a file.")
+    if hardware is None:
+        if per_axis or options or not all((folder / name).exists() for name in (TRAJECTORY, MRD)):
+            raise InputError(
+                f"{folder}: only a run with its {TRAJECTORY} and {MRD}, and with no other option, is held to its own "
+                "protocol. Give a profile with --hardware."
+            )
+        return Subject.load(folder, registry).verdict
+    verdicts = []
+    for part in parts:
+        findings = check_sequence(part, hardware, per_axis=per_axis, options=options, registry=registry).findings
+        verdicts.append(Verdict(tuple(replace(f, where=replace(f.where, file=part.name)) for f in findings)))
+    shrunk = shrinking(Trajectory.load(folder / TRAJECTORY)) if (folder / TRAJECTORY).exists() else []
+    return worst_of([*verdicts, Verdict(tuple(shrunk))])

@@ -1,18 +1,23 @@
 """The main job: from a protocol to a folder of checked files."""
 
 import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
-from sparkling_core import InputError, Protocol, Registry, Trajectory, Verdict, design
+from sparkling_core import Job, LimitError, Protocol, Registry, SparklingError, SparklingWarning, Trajectory, Verdict
 from sparkling_core.api import finish_design, start_design
 from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.errors import OutputError
 from sparkling_core.progress import ProgressCallback
-from sparkling_core.staging import refuse_existing, staged
+from sparkling_core.staging import claimed, refuse_existing, staged
 from sparkling_sequences import existing_parts
 from sparkling_sequences.timeline.planning import timeline_for
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.files.run_folder import CHECK, CHECKPOINT, MRD, REPORT, SEQUENCE, TRAJECTORY
+from sparkling_tools.files.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT, SEQUENCE, TRAJECTORY
 from sparkling_tools.report import Subject, render
 
 
@@ -37,32 +42,23 @@ def run(
 ) -> Run:
     """Design, export and check. The files appear together, and only if they pass; else `LimitError`.
 
-    A run that stops early leaves a checkpoint in `folder`, from which `resume` goes on.
+    If they do not, the trajectory is kept as `trajectory-kept.npz`. A design that is interrupted leaves a
+    checkpoint in `folder`, from which `resume` goes on.
     """
     folder = Path(folder)
-    outputs = [
-        *(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)),
-        *existing_parts(folder / SEQUENCE),
-    ]
     checkpoint = folder / CHECKPOINT
-    _require_free(outputs, checkpoint, force=force, resume=resume)
-    job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
-    trajectory = finish_design(job)
-    scan, registry = Scan(trajectory, timeline_for(job, trajectory)), job.registry
-
-    from sparkling_sequences.writing.delivery import write_and_check  # pypulseq takes seconds to import.
-
-    with staged(folder, force=force, replaces=outputs) as scratch:
-        verdict = write_and_check(scan, scratch / SEQUENCE, scratch / MRD, registry)
-        verdict.require("Nothing was written: the sequence")
-        trajectory.save(scratch / TRAJECTORY)
-        (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
-        if report:
-            page = render([Subject(folder.resolve().name, trajectory, verdict, scan.timeline)], registry)
-            (scratch / REPORT).write_text(page, encoding="utf-8", errors="replace")
-        paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
-    Checkpoints(checkpoint).discard()
-    return Run(trajectory, verdict, paths)
+    with claimed(folder, is_folder=True):
+        outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
+        _require_free(outputs, checkpoint, force=force, resume=resume)
+        job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
+        trajectory = _designed(job, checkpoint)
+        with _keeping(trajectory, folder), staged(folder, force=force, replaces=outputs) as scratch:
+            subject = _delivered(job, trajectory, scratch, folder.resolve().name)
+            if report:
+                _write_report(subject, scratch / REPORT, job.registry)
+            paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
+        Checkpoints(checkpoint).discard()
+    return Run(trajectory, subject.verdict, paths)
 
 
 def design_to_file(
@@ -77,14 +73,71 @@ def design_to_file(
     """Design a trajectory and save it, with a checkpoint beside it until then."""
     path = Path(path)
     checkpoint = path.parent / f"{path.name}.checkpoint"
-    _require_free([path], checkpoint, force=force, resume=resume)
-    trajectory = design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
-    trajectory.save(path, force=force)
-    Checkpoints(checkpoint).discard()
+    with claimed(path):
+        _require_free([path], checkpoint, force=force, resume=resume)
+        job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
+        (trajectory := _designed(job, checkpoint)).save(path, force=force)
+        Checkpoints(checkpoint).discard()
     return trajectory
+
+
+def _designed(job: Job, checkpoint: Path) -> Trajectory:
+    """A design that breaks a limit would do so again, so its checkpoint would only block the corrected one."""
+    try:
+        return finish_design(job)
+    except LimitError:
+        Checkpoints(checkpoint).discard()
+        raise
+
+
+def _delivered(job: Job, trajectory: Trajectory, folder: Path, title: str) -> Subject:
+    from sparkling_sequences.writing.delivery import write_and_check  # pypulseq takes seconds to import.
+
+    scan = Scan(trajectory, timeline_for(job, trajectory))
+    verdict = write_and_check(scan, folder / SEQUENCE, folder / MRD, job.registry)
+    verdict.require("No sequence was written: it")
+    trajectory.save(folder / TRAJECTORY)
+    (folder / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
+    return Subject(title, trajectory, verdict, scan.timeline)
+
+
+def _write_report(subject: Subject, path: Path, registry: Registry) -> None:
+    try:
+        page = render([subject], registry)
+    except Exception as error:
+        warnings.warn(f"The files have passed, but there is no report: {error!r}", SparklingWarning, stacklevel=3)
+    else:
+        path.write_text(page, encoding="utf-8", errors="replace")
+
+
+@contextmanager
+def _keeping(trajectory: Trajectory, folder: Path) -> Iterator[None]:
+    """If the block fails, save the trajectory under a name that blocks no run, and say how to go on from it."""
+    try:
+        yield
+    except Exception as error:
+        names = (KEPT if number == 1 else KEPT.replace(".", f"-{number}.") for number in count(1))
+        path = next(folder / name for name in names if not (folder / name).exists())
+        try:
+            trajectory.save(path)
+        except OutputError:
+            advice = "The design is in its checkpoint: run again with --resume."
+        else:
+            Checkpoints(folder / CHECKPOINT).discard()
+            advice = (
+                f"The design is kept in {path}. To export it with other settings: sparkling export {path} "
+                "--format pulseq -o sequence.seq --set KEY=VALUE, and the same with --format ismrmrd."
+            )
+        if isinstance(error, SparklingError):
+            error.args = (f"{error}\n{advice}",)
+        else:
+            error.add_note(advice)
+        raise
 
 
 def _require_free(outputs: list[Path], checkpoint: Path, *, force: bool, resume: bool) -> None:
     refuse_existing(outputs, force=force)
     if Checkpoints(checkpoint).exist() and not (force or resume):
-        raise InputError(f"{checkpoint} holds an unfinished design. Pass --resume to go on, or --force to start again.")
+        raise OutputError(
+            f"{checkpoint} holds an unfinished design. Pass --resume to go on, or --force to start again."
+        )

@@ -10,7 +10,7 @@ from sparkling_core import InputError
 from sparkling_core.arrays import BoolArray, IntArray
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import AUXILIARY, NOISE, Source, flagged, is_imaging
-from sparkling_sequences.mrd.header import stated
+from sparkling_tools.raw.conventions import signatures
 
 
 def pair(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> tuple[BoolArray, BoolArray, IntArray]:
@@ -55,14 +55,33 @@ def coil_count(heads: NDArray[Any], paths: list[Path]) -> int:
 
 
 def require_same_sequence(sources: list[Source], plan: Source, subject: str) -> None:
-    """Simulated and merged data names the sequence that it is from. A scanner's does not."""
-    expected = stated(plan.header, "sequence_md5")
-    for source in sources:
-        if expected and (found := stated(source.header, "sequence_md5")) and found != expected:
+    """Compare signatures. A scanner's file names the part that it is from, and one of ours names all its parts."""
+    expected = [signature[:32] for signature in signatures(plan.header)]
+    for place, source in enumerate(sources):
+        found = [signature[:32] for signature in signatures(source.header)]
+        if not (expected and found) or found in (expected, expected[place : place + 1]):
+            continue
+        if len(found) == 1 and found[0] in expected:
             raise InputError(
-                f"{subject}: the data, {_count(source.heads)}, is from the sequence with the MD5 {found}, "
-                f"and the trajectory, {_count(plan.heads)}, from {expected}."
+                f"{subject}: {source.path} is from part {expected.index(found[0]) + 1} of {len(expected)}, and is "
+                f"given as number {place + 1}. Name the raw files of all parts, in order."
             )
+        raise InputError(
+            f"{subject}: the data, {_count(source.heads)}, is from the sequence with the MD5 signature "
+            f"{' '.join(found)}, and the trajectory, {_count(plan.heads)}, from {' '.join(expected)}. Use the files "
+            "of the run that was played, or pass --ignore-signature if the two sequences play the same."
+        )
+
+
+def require_same_dwell(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> None:
+    """Data that states no dwell time passes."""
+    found, expected = raw["sample_time_us"], plan["sample_time_us"]
+    wrong = np.flatnonzero((found > 0) & (expected > 0) & ~np.isclose(found, expected, 1e-4) & is_imaging(plan))
+    if len(wrong):
+        raise InputError(
+            f"{subject}: the data has a dwell time of {found[wrong[0]]:g} µs, and the trajectory one of "
+            f"{expected[wrong[0]]:g} µs. If the converter has not written the true one, pass --ignore-dwell."
+        )
 
 
 def require_same_counters(
@@ -72,7 +91,10 @@ def require_same_counters(
     for label, counter in SCAN_COUNTERS.items():
         found = raw["idx"][counter]
         expected = plan["idx"][counter][owners] if label in labels else found[np.searchsorted(owners, owners)]
-        wrong = np.flatnonzero((found != expected) & is_imaging(plan)[owners])
+        imaging = is_imaging(plan)[owners]
+        if label == "SLC":
+            expected = _renumbered(expected, found, imaging)
+        wrong = np.flatnonzero((found != expected) & imaging)
         if found.any() and len(wrong):
             raise InputError(
                 f"{subject}: acquisition {wrong[0]} has {label} = {found[wrong[0]]}, where "
@@ -80,3 +102,12 @@ def require_same_counters(
                 f"{_count(plan)}. Are the parts in order? If the scanner does not follow Pulseq's labels, "
                 "pass --ignore-counters."
             )
+
+
+def _renumbered(planned: IntArray, found: IntArray, imaging: BoolArray) -> IntArray:
+    """The scanner may give the slices any other numbers, one each. Each slice's first readout shows which."""
+    slices, first = np.unique(planned[imaging], return_index=True)
+    numbers = found[imaging][first]
+    if len(np.unique(numbers)) < len(slices):
+        return planned
+    return np.asarray(numbers[np.searchsorted(slices, planned).clip(max=len(slices) - 1)])

@@ -37,15 +37,16 @@ def plot_limits(trajectory: Trajectory, timeline: Timeline | None = None) -> Fig
 
 
 def plot_pns(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
-    """PNS by the SAFE model, after the same gradients have just been played once."""
-    if (hardware := trajectory.protocol.hardware).pns is None:
+    """PNS, and any cardiac stimulation, by the SAFE model, after the same gradients have just been played once."""
+    if not (models := (hardware := trajectory.protocol.hardware).stimulation_models):
         raise InputError(f"the profile {hardware.name} has no PNS parameters.")
     timeline = timeline or plan_sequence(trajectory)
     gradients = slot_gradients(trajectory, timeline)
     twice = _slew(timeline, np.tile(gradients, (1, 2, 1)))
-    percent = 100 * magnitude(Safe.of(hardware.pns, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
-    figure, axes = panels(1, 1, 3)
-    _against_limit(axes[0], timeline, percent, timeline.protocol.limits.pns_percent or 100, "PNS (%)")
+    figure, axes = panels(len(models), 1, 1 + 2 * len(models), sharex=True)
+    for panel, (name, model) in zip(axes, models.items(), strict=True):
+        percent = 100 * magnitude(Safe.of(model, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
+        _against_limit(panel, timeline, percent, timeline.protocol.limits.pns_percent or 100, f"{name} (%)")
     _finish(axes)
     return figure
 

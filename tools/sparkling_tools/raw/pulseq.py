@@ -1,15 +1,15 @@
 """The readouts that any Pulseq file plays, described as our `trajectory.mrd` describes them."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ismrmrd import xsd
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import FloatArray, InputError, SparklingWarning
 from sparkling_core.errors import blaming
 from sparkling_sequences.labels import COUNTERS, MAX_COUNT
 from sparkling_sequences.mrd.acquisitions import (
@@ -26,9 +26,15 @@ from sparkling_sequences.mrd.header import encoding_of, user_parameters
 from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
+from sparkling_tools.raw import unlabelled
 
-#: A 2D scan has less than this many cycles of phase across its FOV along z.
+#: In a 2D scan, kz varies by less than this many cycles across the FOV.
 _FLAT_CYCLES = 0.5
+#: What is kept of each readout: k in 1/m, and times in ms. Its centre is the sample nearest to k = 0.
+_OUTLINE = np.dtype(
+    [(name, float, 3) for name in ("lowest", "highest", "mean", "span")]
+    + [(name, float) for name in ("excited_at", "centre_after", "centre_k")]
+)
 
 
 class PlayedReadouts:
@@ -44,47 +50,71 @@ class PlayedReadouts:
         fov_mm: Sequence[float] | None = None,
         matrix: Sequence[int] | None = None,
         axis_signs: Sequence[int] = (1, 1, 1),
+        pulse_uses: Mapping[float, str] | None = None,
     ) -> None:
-        self.path, self._paths, self._signs = paths[0], paths, np.array(axis_signs)
+        self.path, self._paths, self._signs, self._uses = paths[0], paths, np.array(axis_signs), pulse_uses or {}
         #: The labels that the sequence sets, and so the counters that its raw data should have too.
         self.labels: set[str] = set()
-        self._signatures: list[str] = []
-        heads, peaks = [], np.zeros(3)
-        for file, block, adc, k, height_m in self._events():
-            with blaming(file.path):
+        self.has_phase_shapes = False
+        heads, outlines = [], []
+        for block, adc, k, k_space in self._events(first_pass=True):
+            height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
+            with blaming(self.path):
                 heads.append(head := _head(block, adc, k, height_m))
             self.labels.update(block.labels)
+            self.has_phase_shapes |= adc.phase_shape is not None
             if is_imaging(head):
-                peaks = np.maximum(peaks, abs(k).max(0))
-            self._definitions = file.definitions
-        self.heads = np.array(heads, HEAD)
+                centre, excited_at = int(head["center_sample"]), k_space.excited_at
+                times = excited_at / 1e6, (block.start + adc.times[centre] - excited_at) / 1e6
+                outlines.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
+        self.heads, self._outlines = np.array(heads, HEAD), np.array(outlines, _OUTLINE)
+        self._imaging = is_imaging(self.heads)
         with blaming(self.path):
-            if not is_imaging(self.heads).any():
-                raise InputError("has no ADC event after an excitation.")
-            self._set_geometry(peaks, fov_mm, matrix)
+            if not outlines:
+                raise InputError("has no ADC event after an excitation. If pulses are misread, give --pulse-use.")
+            self._set_geometry(fov_mm, matrix)
         self._fill_counters()
         self.header = self._header()
 
     def __iter__(self) -> Iterator[Acquisition]:
         dims = 3 if self._matrix[2] > 1 else 2
         scale = (self._fov_m / self._matrix)[:dims]
-        for head, (_, _, _, k, _) in zip(self.heads, self._events(), strict=True):
+        for head, (_, adc, k, _) in zip(self.heads, self._events(), strict=True):
             positions = NO_TRAJECTORY if flagged(head, NOISE) else k[:, :dims] * scale
-            yield Acquisition(head, positions, np.zeros((0, len(k)), np.complex64))
+            yield Acquisition(head, positions, np.zeros((0, len(k)), np.complex64), adc.phase_shape)
 
-    def _events(self) -> Iterator[tuple[PulseqFile, PlayedBlock, AdcEvent, FloatArray, float | None]]:
-        """Yield each ADC event with its k in logical axes, and the z of its slice; None before any pulse."""
-        self._signatures = []
+    def _events(self, *, first_pass: bool = False) -> Iterator[tuple[PlayedBlock, AdcEvent, FloatArray, KSpace]]:
+        """Yield each ADC event with its k in logical axes."""
+        self._signatures, flips_deg, guessed = list[str | None](), set[int](), dict[int, set[str]]()
         for path in self._paths:
-            file, k_space = PulseqFile(path), KSpace(np.zeros(3))
-            self._signatures.append(str(file.digest))
+            file, k_space = PulseqFile(path, self._uses), KSpace(np.zeros(3))
+            self._signatures.append(file.signature)
+            self._definitions = file.definitions
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
                     raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")
                 k = k_space.follow(block)
                 if block.adc is not None and k is not None:
-                    height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
-                    yield file, block, block.adc, k * self._signs, height_m
+                    yield block, block.adc, k * self._signs, k_space
+            flips_deg, guessed = flips_deg | file.uses.flips_deg, guessed | file.uses.guessed
+            if first_pass and (faults := file.parser_faults()):
+                message = f"{path} may have played otherwise than it is read here: {faults[0]}."
+                warnings.warn(message, SparklingWarning, stacklevel=2)
+        if first_pass:
+            self._review_uses(flips_deg, guessed)
+
+    def _review_uses(self, flips_deg: set[int], guessed: dict[int, set[str]]) -> None:
+        if absent := {round(flip_deg) for flip_deg in self._uses} - flips_deg:
+            angles = ", ".join(f"{flip_deg}°" for flip_deg in sorted(flips_deg)[:12])
+            raise InputError(f"{self.path}: has no pulse of {min(absent)}° for --pulse-use. Its pulses are {angles}.")
+        doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses != {"saturation"}}
+        if len(doubtful) > 1 or any(uses != {"excitation"} for uses in doubtful.values()):
+            listed = ", ".join(f"{deg}° as {' or '.join(sorted(uses))}" for deg, uses in list(guessed.items())[:8])
+            message = (
+                f"{self.path} does not say what its pulses are for, so their uses were guessed: {listed}. "
+                f"If that is wrong, k is too: state them as in --pulse-use {min(doubtful)}=refocusing."
+            )
+            warnings.warn(message, SparklingWarning, stacklevel=2)
 
     def _defined(self, name: str) -> list[float]:
         try:
@@ -92,49 +122,68 @@ class PlayedReadouts:
         except ValueError:
             raise InputError(f"defines {name} as something else than numbers.") from None
 
-    def _set_geometry(self, peaks: FloatArray, fov_mm: Sequence[float] | None, matrix: Sequence[int] | None) -> None:
+    def _set_geometry(self, fov_mm: Sequence[float] | None, matrix: Sequence[int] | None) -> None:
         defined = self._defined("FOV")
+        if len(defined) > 1 and min(defined[:2]) > 2:  # Old files have millimetres.
+            defined = [side / 1e3 for side in defined]
         fov_m = [side / 1e3 for side in fov_mm] + defined[len(fov_mm) :] if fov_mm else defined
         if len(fov_m) not in (2, 3) or not all(0 < side <= 2 for side in fov_m[:2]):
             raise InputError("defines no FOV in metres, and none of up to 2000 mm is given. Use --fov-mm X,Y,Z.")
         thickness = next(iter(self._defined("SliceThickness")), 0.0)
-        depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 1e-3)
-        self._fov_m = np.array([*fov_m[:2], depth])
+        depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 0.0)
+        lowest, highest = self._outlines["lowest"].min(0), self._outlines["highest"].max(0)
+        slices = len(np.unique(self.heads["position"][self._imaging, 2]))
+        # Without a depth, one that no slice has is enough to tell whether kz is encoded.
+        volume = (highest - lowest)[2] * (depth or 0.1) >= _FLAT_CYCLES
+        if volume and not depth and (not matrix or len(matrix) == 3):
+            raise InputError("encodes kz, but defines no FOV along z. Use --fov-mm X,Y,Z, or --matrix X,Y for slices.")
+        if volume and slices > 1 and len(fov_mm or ()) < 3:
+            depth = min(depth, self._slab_m())
+        self._fov_m = np.array([*fov_m[:2], depth or 1e-3])
         # A line on the edge may lie just beyond it, through the file's six digits.
-        sizes = [2 * math.ceil(cycles - 0.01) for cycles in peaks * self._fov_m]
-        slices = len(np.unique(self.heads["position"][is_imaging(self.heads), 2]))
-        if slices > 1 or peaks[2] * depth < _FLAT_CYCLES:
-            sizes[2] = 1
-        self._matrix = np.array([*matrix, 1][:3] if matrix else sizes)
+        sizes = [2 * math.ceil(cycles - 0.01) for cycles in np.maximum(-lowest, highest) * self._fov_m]
+        self._matrix = np.array([*matrix, 1][:3] if matrix else [*sizes[:2], sizes[2] if volume else 1])
         if (matrix and len(matrix) not in (2, 3)) or self._matrix.min() < 1 or self._matrix.max() > 8192:
             raise InputError(
                 f"a matrix of {list(matrix or sizes)} will not do. Give --matrix 2 or 3 sizes from 1 to 8192."
             )
         if self._matrix[2] == 1:
-            self._fov_m[2] = thickness if 0 < thickness <= 2 else depth / slices
+            self._fov_m[2] = thickness if 0 < thickness <= 2 else self._fov_m[2] / slices
+
+    def _slab_m(self) -> float:
+        """A file's FOV may cover all its slabs. That of one follows from the step between planes of kz."""
+        steps = np.diff(np.sort(self._outlines["mean"][:, 2]))
+        planar = (self._outlines["highest"] - self._outlines["lowest"])[:, 2].max() < 0.01 * steps.max(initial=0)
+        return float(f"{1 / steps[steps > 0.01 * steps.max()].min():.4g}") if planar else math.inf
 
     def _fill_counters(self) -> None:
-        """Without labels, slices are told apart by their position, and readouts are numbered within each."""
-        imaging, counters = is_imaging(self.heads), self.heads["idx"]
+        counters, outlines = self.heads["idx"][self._imaging], self._outlines
         if "SLC" not in self.labels:
-            counters["slice"][imaging] = np.unique(self.heads["position"][imaging, 2], return_inverse=True)[1]
+            counters["slice"] = np.unique(self.heads["position"][self._imaging, 2], return_inverse=True)[1]
+        if not {"ECO", "SET"} & self.labels:
+            middles, spans = (outlines[name] * self._fov_m for name in ("mean", "span"))
+            counters["contrast"] = unlabelled.echoes(outlines["excited_at"], middles, spans).clip(max=MAX_COUNT)
         if not {"LIN", "PAR"} & self.labels:
-            seen = Counter[bytes]()
-            for row in np.flatnonzero(imaging):
-                seen[image := counters[row].tobytes()] += 1
-                partition, line = divmod(seen[image] - 1, MAX_COUNT)
-                counters["kspace_encode_step_1"][row], counters["kspace_encode_step_2"][row] = line, partition
+            unlabelled.number_lines(counters)
+        self.heads["idx"][self._imaging] = counters
         self.heads["flags"][-1] |= flag("ACQ_LAST_IN_MEASUREMENT")
 
     def _header(self) -> Any:
-        counters = self.heads["idx"][is_imaging(self.heads)]
+        counters, outlines = self.heads["idx"][self._imaging], self._outlines
         largest = {name: int(counters[name].max()) for name in COUNTERS.values()}
-        strings = {"trajectory_unit": "normalised", "sequence_md5": " ".join(self._signatures)}
+        stated: dict[str, Any] = {"trajectory_unit": "normalised"}
+        if all(self._signatures):
+            stated["sequence_md5"] = " ".join(map(str, self._signatures))
+        starts_ms = outlines["excited_at"][np.unique(counters["repetition"], return_index=True)[1]]
+        if len(starts_ms) > 1 and len(self._paths) == 1:
+            stated["repetition_interval_ms"] = round(float(np.diff(starts_ms).mean()), 6)
+        echoes = (outlines[counters["contrast"] == echo] for echo in np.unique(counters["contrast"]))
+        te_ms = [round(float(echo["centre_after"][echo["centre_k"].round(3).argmin()]), 6) for echo in echoes]
         return xsd.ismrmrdHeader(
             experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
             encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],
-            # An unsigned file has no checksum.
-            userParameters=user_parameters(**{name: text for name, text in strings.items() if "None" not in text}),
+            sequenceParameters=xsd.sequenceParametersType(TE=te_ms),
+            userParameters=user_parameters(**stated),
         )
 
 
@@ -147,8 +196,5 @@ def _head(block: PlayedBlock, adc: AdcEvent, k: FloatArray, height_m: float | No
         head["flags"] |= NOISE
     else:
         # To 10 µm, which is coarser than the rounding of the pulse's frequency and its gradient.
-        head["position"][2], head["center_sample"] = (
-            round(height_m * 1e3, 2),
-            np.linalg.norm(k, axis=1).argmin(),
-        )
+        head["position"][2], head["center_sample"] = round(height_m * 1e3, 2), np.linalg.norm(k, axis=1).argmin()
     return head

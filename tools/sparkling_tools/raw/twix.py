@@ -14,6 +14,8 @@ from ismrmrd import xsd
 from sparkling_core import InputError
 from sparkling_core.errors import blaming, import_extra
 from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
+from sparkling_sequences.mrd.header import user_parameters, xml_safe
+from sparkling_tools.raw.conventions import signature_in
 
 #: ISMRMRD's counters, and Siemens' names for them.
 _COUNTERS = {
@@ -54,12 +56,8 @@ class TwixFile:
             self.heads = np.zeros(len(self._blocks), HEAD)
             for head, block in zip(self.heads, self._blocks, strict=True):
                 _fill(head, block)
-            nuclei = measurement["hdr"].get("MeasYaps", {}).get("sTXSPEC", {}).get("asNucleusInfo", [{}])
-            frequency = int(nuclei[0].get("lFrequency", 0))
-        self.header: Any = xsd.ismrmrdHeader(
-            experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=frequency),
-            acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemVendor="SIEMENS"),
-        )
+            _place(self.heads, self._blocks)
+            self.header = _header(measurement["hdr"])
 
     def __iter__(self) -> Iterator[Acquisition]:
         with self._reading(), self.path.open("rb") as stream:
@@ -93,6 +91,45 @@ def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:
         except Exception as error:
             cause = str(error)
     raise ValueError(cause)
+
+
+def _header(sections: Any) -> Any:
+    """The dwell time in these sections is the console's, and not that of a Pulseq file. It is left out."""
+
+    def found(*keys: str) -> Any:
+        values = (sections.get(section, {}).get(key) for key in keys for section in ("Dicom", "Config", "Meas"))
+        return next(filter(None, values), None)
+
+    nuclei = sections.get("MeasYaps", {}).get("sTXSPEC", {}).get("asNucleusInfo", [{}])
+    field_t, model = found("flMagneticFieldStrength"), found("ManufacturersModelName")
+    header = xsd.ismrmrdHeader(
+        experimentalConditions=xsd.experimentalConditionsType(
+            H1resonanceFrequency_Hz=int(nuclei[0].get("lFrequency", 0))
+        ),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
+            systemVendor="SIEMENS",
+            systemModel=model and xml_safe(str(model)),
+            systemFieldStrength_T=field_t if isinstance(field_t, float) else None,
+        ),
+    )
+    if position := xsd.patientPositionType.__members__.get(str(found("tPatientPosition", "PatientPosition"))):
+        header.measurementInformation = xsd.measurementInformationType(patientPosition=position)
+    if signature := signature_in(found("tSequenceVariant")):
+        header.userParameters = user_parameters(sequence_md5=signature)
+    return header
+
+
+def _place(heads: Any, blocks: list[Any]) -> None:
+    """Each block has its slice's centre, and the rotation whose columns are phase, read and slice."""
+    from scipy.spatial.transform import Rotation
+
+    slices = [block.mdh.SliceData for block in blocks]
+    heads["position"] = [(s.SlicePos.Sag, s.SlicePos.Cor, s.SlicePos.Tra) for s in slices]
+    quaternions = np.array([list(s.Quaternion) for s in slices])
+    if (known := abs(np.linalg.norm(quaternions, axis=1) - 1) < 1e-3).any():
+        rotations = Rotation.from_quat(np.roll(quaternions[known], -1, axis=1)).as_matrix()
+        for column, name in enumerate(("phase_dir", "read_dir", "slice_dir")):
+            heads[name][known] = rotations[..., column]
 
 
 def _fill(head: Any, block: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import InputError
+from sparkling_core import FloatArray, InputError
 
 _PREVIEW_PIXELS = 512
 
@@ -19,14 +19,22 @@ def preview_path(output: Path) -> Path:
     raise InputError(f"{output}: the image is written as NIfTI. Give it a name that ends in .nii or .nii.gz.")
 
 
-def write_nifti(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...]) -> None:
-    """Write in the sequence's logical axes, with the centre of the FOV at the origin."""
+def write_nifti(
+    path: Path,
+    image: NDArray[Any],
+    voxel_mm: tuple[float, ...],
+    affine: FloatArray | None = None,
+    interval_s: float | None = None,
+) -> None:
+    """Without an `affine` to patient coordinates, the file claims none. `interval_s` is the fourth axis's step."""
     import nibabel
 
-    affine = np.diag([*voxel_mm, 1.0])
-    affine[:3, 3] = -(np.array(image.shape[:3]) // 2) * voxel_mm
-    file = nibabel.Nifti1Image(image, affine)  # type: ignore[no-untyped-call]
-    file.header.set_xyzt_units("mm")  # type: ignore[no-untyped-call]
+    file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
+    if affine is not None:
+        file.set_sform(affine, "scanner")
+        file.set_qform(affine, "scanner")
+    file.header.set_zooms((*voxel_mm, interval_s or 1, *[1] * image.ndim)[: image.ndim])
+    file.header.set_xyzt_units("mm", "sec" if interval_s else "unknown")
     nibabel.save(file, path)
 
 

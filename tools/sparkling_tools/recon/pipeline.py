@@ -47,24 +47,27 @@ def recon(
     keep_phase: bool = False,
     force: bool = False,
     registry: Registry | None = None,
+    conjugate: bool | None = None,
 ) -> Reconstruction:
     """Reconstruct an ISMRMRD file that has its trajectory, and write NIfTI with a PNG beside it.
 
     `field_map` is the off-resonance in Hz over the FOV. The image is a magnitude, unless `keep_phase` is set.
+    `conjugate` says whether the samples have Siemens' sign; by default the file's vendor does.
     """
     paths = (output := Path(output), preview_path(output))
     require_writable(paths, [raw, field_map], force=force)
     settings.plugin(registry := registry or Registry())
-    scan = RawScan(raw, trajectory_unit=trajectory_unit)
+    scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
     images = _images(scan, settings, field_map, registry)
     window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(scan.matrix, scan.shown, strict=True))
     images = images[tuple(window)]
     # The slabs of a volume, if there are several, are an axis of their own.
     others = [n for n in images.shape[3:] if n > 1]
     images = images.reshape(*images.shape[:3], *others)
+    interval_s = None if len(scan.matrix) == 3 and scan.slices > 1 else scan.volume_interval_s
     image = images if keep_phase else abs(images)
     with staged(output.parent, force=force, replaces=paths) as scratch:
-        write_nifti(scratch / output.name, image, scan.voxel_mm)
+        write_nifti(scratch / output.name, image, scan.voxel_mm, scan.affine, interval_s)
         write_preview(scratch / paths[1].name, image, scan.voxel_mm, volume=len(scan.matrix) == 3)
     return Reconstruction(image, scan.voxel_mm, paths)
 

@@ -1,10 +1,11 @@
 """The choices of a reconstruction."""
 
+import warnings
 from typing import Any
 
 from pydantic import Field
 
-from sparkling_core import InputError, ReconMethod, Registry
+from sparkling_core import InputError, ReconMethod, Registry, SparklingWarning
 from sparkling_core.model import Model, tidy_keys
 from sparkling_core.registry import installed
 from sparkling_core.tables import PluginName
@@ -37,6 +38,8 @@ class ReconSettings(Model):
             raise InputError(f"the reconstruction method {method.name!r} {missing}")
         short = self.model_dump(include={"iterations", "regularisation"}, exclude_unset=True, exclude_none=True)
         taken = {key: value for key, value in short.items() if key in method.known_keys()}
+        if idle := sorted(short.keys() - taken.keys()):
+            warnings.warn(f"The method {method.name!r} has no use for {idle[0]}.", SparklingWarning, stacklevel=1)
         return method.parse(taken | tidy_keys(self.options), table=method.name)
 
 

@@ -3,13 +3,14 @@
 import base64
 import io
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from sparkling_core import InputError, Registry, Trajectory, Verdict
+from sparkling_core import InputError, Registry, SparklingWarning, Trajectory, Verdict
 from sparkling_core.errors import blaming
 from sparkling_core.staging import write_text
 from sparkling_sequences import Timeline, check_readouts, existing_parts, plan_sequence
@@ -120,14 +121,17 @@ def _timeline(subject: Subject, registry: Registry) -> Timeline:
 
 
 def _drawn(draw: "Callable[[], Figure]") -> dict[str, str]:
-    """Return a plot as a data URL, or why there is none: a missing plugin must not cost the verdict."""
+    """Return a plot as a data URL, or why there is none: no plot may cost the verdict."""
     from PIL import Image
 
     try:
         canvas: Any = draw().canvas
+        canvas.draw()
     except InputError as error:
         return {"excuse": str(error)}
-    canvas.draw()
+    except Exception as error:
+        warnings.warn(f"A plot is left out of the report: {error!r}", SparklingWarning, stacklevel=2)
+        return {"excuse": f"it could not be drawn: {error!r}"}
     picture = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     picture.save(buffer := io.BytesIO(), "WEBP", quality=88, method=0)
     return {"url": f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"}

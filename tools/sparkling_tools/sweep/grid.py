@@ -22,7 +22,7 @@ from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_tools.simulate.phantom import load_object
-from sparkling_tools.sweep.points import Point, Trial, failure, files_digest
+from sparkling_tools.sweep.points import Point, Trial, failure
 from sparkling_tools.sweep.results import describe, write_heat_map, write_table
 from sparkling_tools.sweep.workers import run_here, run_on_cluster
 
@@ -74,7 +74,9 @@ def sweep(
     for values in combinations:
         try:
             varied = protocol.replace(values).resolved(registry)
-            trial = Trial(values, varied, conditions, settings, digest + files_digest(varied, registry))
+            trial = Trial(
+                values, varied, conditions, settings, digest + "".join(varied.input_digests(registry).values())
+            )
         except (InputError, OSError) as error:
             points.append(failure(values, error))
             continue

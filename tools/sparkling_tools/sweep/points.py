@@ -4,12 +4,11 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
-from sparkling_core import Job, Protocol, Registry, SparklingError, design
+from sparkling_core import Protocol, Registry, SparklingError, design
 from sparkling_core.model import Model
 from sparkling_core.trajectory import package_versions
 from sparkling_tools.recon import ReconSettings
@@ -60,15 +59,3 @@ def evaluate(trial: Trial, image: NDArray[Any] | None, registry: Registry | None
         return Point(values=trial.values, ssim=quality.ssim, psnr_db=quality.psnr_db)
     except Exception as error:
         return trial.failed(error)
-
-
-def files_digest(protocol: Protocol, registry: Registry) -> str:
-    """Return a hash of the files, and the files in the folders, that a protocol's plugins name."""
-    job, digest = Job(protocol, registry), hashlib.sha256()
-    plugins = (job.density, job.initializer)
-    for path in (value for plugin in plugins for _, value in plugin if isinstance(value, Path)):
-        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-            if file.is_file():
-                with file.open("rb") as stream:
-                    digest.update(hashlib.file_digest(stream, "sha256").digest())
-    return digest.hexdigest()

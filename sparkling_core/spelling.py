@@ -1,0 +1,38 @@
+"""Telling a slip of the keyboard from the name of another thing."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` misspells or shortens, if there is one."""
+    fitting = [choice for choice in sorted(known) if _may_mean(_parts(word), _parts(choice))]
+    return next(iter(difflib.get_close_matches(word.lower(), fitting, n=1, cutoff=0)), None)
+
+
+def _parts(word: str) -> list[str]:
+    return re.findall(r"[^\W_]+", word.lower())
+
+
+def _may_mean(typed: list[str], known: list[str]) -> bool:
+    """Parts may be left out, run together, cut short or mistyped, and a unit may be another."""
+    if not typed or "".join(typed) == "".join(known):
+        return bool(typed)
+    if len(typed) == len(known) > 1 and typed[:-1] == known[:-1] and all(map(_is_unit, (typed[-1], known[-1]))):
+        return True
+    left = iter(known[1:])
+    return bool(known) and _alike(typed[0], known[0]) and all(any(_alike(a, b) for b in left) for a in typed[1:])
+
+
+def _is_unit(part: str) -> bool:
+    return part.isalpha() and len(part) <= 3
+
+
+def _alike(typed: str, known: str) -> bool:
+    """In a short part, or one with a digit, a single character makes another thing: TI and TE, or 3 T and 7 T."""
+    if typed == known or not (typed + known).isalpha():
+        return typed == known
+    if len(typed) >= 3 and known.startswith(typed):
+        return True
+    return max(len(typed), len(known)) >= 4 and difflib.SequenceMatcher(None, typed, known).ratio() >= 0.75
