@@ -112,4 +112,4 @@ def _identity(job: Job) -> dict[str, str]:
     for name, table in job.protocol.model_dump(mode="json").items():
         identity |= {f"{name}.{key}": json.dumps(value) for key, value in table.items()}
     files = job.protocol.input_digests(job.registry)
-    return identity | {f"the content of {key}": digest for key, digest in files.items()}
+    return identity | {f"{key} (its content)": digest for key, digest in files.items()}

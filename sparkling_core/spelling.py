@@ -17,12 +17,12 @@ def _parts(word: str) -> list[str]:
 
 def _may_mean(typed: list[str], known: list[str]) -> bool:
     """Parts may be left out, run together, cut short or mistyped, and a unit may be another."""
-    if not typed or "".join(typed) == "".join(known):
+    if not typed or "".join(known).startswith("".join(typed)):
         return bool(typed)
-    if len(typed) == len(known) > 1 and typed[:-1] == known[:-1] and all(map(_is_unit, (typed[-1], known[-1]))):
-        return True
-    left = iter(known[1:])
-    return bool(known) and _alike(typed[0], known[0]) and all(any(_alike(a, b) for b in left) for a in typed[1:])
+    if len(typed) == len(known) > 1 and typed[:-1] == known[:-1] and _is_unit(known[-1]) and typed[-1].isalpha():
+        return len(typed[-1]) <= 3 or typed[-1].startswith(known[-1])
+    left = iter(known)
+    return all(any(_alike(a, b) for b in left) for a in typed) and (len(typed[0]) > 3 or _alike(typed[0], known[0]))
 
 
 def _is_unit(part: str) -> bool:

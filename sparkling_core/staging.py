@@ -48,12 +48,16 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
 
 
 @contextmanager
-def claimed(output: Path, *, is_folder: bool = False) -> Iterator[None]:
-    """Keep other commands from working towards the same output. The system ends the claim if the process dies."""
+def claimed(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
+    """Keep other commands from working towards the same output. The system ends the claim if the process dies.
+
+    The lock's file lies beside `output`, or in the folder `lock_in`, which goes afterwards if it is empty.
+    """
     from filelock import FileLock, Timeout
 
-    path = output / ".busy" if is_folder else output.with_name(f".{output.name}.busy")
-    new_folders, lock = [folder for folder in path.parents if not folder.exists()], FileLock(path, timeout=0)
+    path = lock_in / ".busy" if lock_in else output.parent / f".{output.name}.busy"
+    new_folders = [folder for folder in path.parents if folder == lock_in or not folder.exists()]
+    lock = FileLock(path, timeout=0)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()

@@ -1,13 +1,15 @@
 import math
+import warnings
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from references import EXAMPLE_PNS
-from small import profile
-from sparkling_core import Hardware, InputError, Registry, SparklingWarning
+from small import profile, slice_protocol
+from sparkling_core import Hardware, InputError, Registry, SparklingWarning, design
 from sparkling_profiles.asc import read_asc
+from sparkling_sequences import check_readouts
 
 
 def pns_lines(prefix=""):
@@ -89,9 +91,78 @@ def test_the_newer_layout_with_its_companion_makes_a_usable_profile(sparkling, t
     assert_complete(read_asc("coil_GSWD_SAFETY.asc", profile()))
 
 
-def test_without_scale_factors_the_model_s_default_holds(tmp_path):
-    (tmp_path / "coil.asc").write_text("\n".join(pns_lines()))
-    assert read_asc(tmp_path / "coil.asc", profile()).pns.y.scale == 1 / math.pi
+@pytest.mark.parametrize("key", ["flGCGScaleFactor", "asGPAParameters[0].sGCParameters.flGCGScaleFactor"])
+def test_the_scale_factor_is_found_under_any_name_and_slashes_start_a_comment(tmp_path, key):
+    text = OLD.replace("asGPAParameters[0].sGCParameters.flGScaleFactor", key).replace("\n", " // a = 7\n")
+    (tmp_path / "coil.asc").write_text(text + "asGPAParameters[1].sGCParameters.flGScaleFactorX = 0.1")
+    assert_complete(read_asc(tmp_path / "coil.asc", profile()))
+
+
+def test_a_scale_factor_is_never_guessed(tmp_path):
+    for name, advice in (("coil.asc", "unknown"), ("other_GSWD_SAFETY.asc", "main file: put other.asc beside")):
+        (tmp_path / name).write_text("\n".join(pns_lines()))
+        with pytest.raises(InputError, match=f"lacks the scale factor.*{advice}"):
+            read_asc(tmp_path / name, profile())
+
+
+def test_a_profile_with_the_guess_of_the_first_release_gets_a_warning(sparkling, tmp_path):
+    (tmp_path / "coil.asc").write_text(OLD.replace(SCALES[1], f"flGCGScaleFactorY = {1 / math.pi}"))
+    sparkling("hardware", "coil.asc", "--base", "ac84-7t", "-o", "site.toml")
+    with pytest.warns(SparklingWarning, match="1/π"):
+        site = Hardware.read("site.toml")
+    assert (
+        check_readouts(design(slice_protocol({"hardware": site.model_dump(), "limits": {}})))["PNS scale"].status
+        == "warning"
+    )
+
+
+def test_included_files_are_read_and_a_later_line_replaces_theirs(tmp_path):
+    (tmp_path / "Base.ASC").write_text("\n".join([*SCALES, "aflGCAcousticResonanceFrequency[0] = 77"]))
+    (tmp_path / "base_GSWD_SAFETY.asc").write_text("\n".join(pns_lines("GradPatSup.Phys.PNS.")))
+    (tmp_path / "coil.asc").write_text(
+        "\n".join(['$INCLUDE "base.asc"  # ours', *band_lines("aflGCAcousticResonance")])
+    )
+    assert_complete(hardware := read_asc(tmp_path / "coil.asc", profile()))
+    assert hardware.sources["pns"] == "coil.asc and Base.ASC and base_GSWD_SAFETY.asc"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("coil.asc", "coil.asc → b.asc → coil.asc"),
+        ("gone.asc", "not in its folder"),
+        ("../up.asc", "not in its folder"),
+    ],
+)
+def test_an_include_that_loops_is_missing_or_leaves_the_folder_is_refused(tmp_path, name, message):
+    (folder := tmp_path / "site").mkdir()
+    (tmp_path / "up.asc").write_text(OLD)
+    (folder / "coil.asc").write_text(f"{OLD}\n$INCLUDE b.asc")
+    (folder / "b.asc").write_text(f"$INCLUDE {name}")
+    with pytest.raises(InputError, match=message):
+        read_asc(folder / "coil.asc", profile())
+
+
+def test_the_cardiac_model_reaches_the_profile(sparkling, tmp_path):
+    cardiac = [line.replace("0x1e", "7") for line in pns_lines("GradPatSup.Phys.CarNS.")]
+    (tmp_path / "coil.asc").write_text("\n".join([*cardiac, OLD]))
+    sparkling("hardware", "coil.asc", "--base", "prisma-3t", "-o", "site.toml")
+    assert_complete(site := Hardware.read("site.toml"))
+    assert site.cardiac.x == site.pns.x.model_copy(update={"limit_t_per_m_per_s": 7})
+
+
+def test_figures_that_stay_those_of_the_base_are_named(tmp_path):
+    (tmp_path / "coil.asc").write_text("\n".join([*pns_lines(), *SCALES]))
+    with pytest.warns(SparklingWarning, match="no forbidden bands. The profile keeps that of prisma-3t"):
+        read_asc(tmp_path / "coil.asc", profile())
+
+
+def test_an_asc_file_is_not_taken_for_a_profile(sparkling, tmp_path):
+    (tmp_path / "coil.asc").write_text(OLD)
+    assert (
+        "sparkling hardware coil.asc"
+        in sparkling("run", "2d-7t", "--set", "hardware=coil.asc", "-o", "o", status=2).stderr
+    )
 
 
 @pytest.mark.parametrize(
@@ -101,10 +172,12 @@ def test_without_scale_factors_the_model_s_default_holds(tmp_path):
         (OLD.replace("flGSWDTauY[2]", "other"), r"lacks flGSWDTauY\[2\]"),
         (OLD.replace("flGScaleFactorZ", "other"), "lacks .*flGScaleFactorZ"),
         (OLD + "flGSWDAX[0] = 0.9", "different values"),
+        (OLD + "flGCGScaleFactorX = 0.9", "different values"),
+        (OLD + "\n".join(pns_lines("GradPatSup.Phys.PNS.")).replace("0x1e", "31"), "different stimulation models"),
         (OLD.replace("0x1e", "thirty"), "not clearly a number"),
         (OLD.replace("=\t0.4\n", "= 0.9\n"), "sum to 1"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_faulty_file_names_its_fault(tmp_path, text, message):
     (tmp_path / "coil.asc").write_text(text)
@@ -122,7 +195,8 @@ def test_any_damage_gives_a_profile_or_a_clear_error(tmp_path_factory, start, le
     path, data = tmp_path_factory.getbasetemp() / "fuzz.asc", OLD.encode()
     path.write_bytes(data[:start] + junk + data[start + length :])
     try:
-        assert read_asc(path, profile()).pns is not None
+        with warnings.catch_warnings(action="ignore", category=SparklingWarning):
+            assert read_asc(path, profile()).pns is not None
     except InputError as error:
         assert "fuzz.asc" in str(error)  # noqa: PT017
 

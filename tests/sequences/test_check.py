@@ -15,7 +15,9 @@ from scipy.spatial.transform import Rotation
 from references import EXAMPLE_PNS, GAMMA, RASTER, moments, played, pypulseq_pns
 from small import profile, slice_protocol
 from sparkling_core import InputError, design, export
-from sparkling_sequences import check_readouts, check_sequence
+from sparkling_sequences import Scanner, check_readouts, check_sequence
+from sparkling_sequences.checks.events import EventCheck
+from sparkling_sequences.checks.sequence import check_file
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 
@@ -160,9 +162,6 @@ def adc(system, samples=100, dwell=1e-5):
 @pytest.mark.parametrize(
     ("system", "events", "name"),
     [
-        (lax(rf_dead_time=9e-5), lambda s: [pulse(s)], "dead times"),
-        (lax(rf_ringdown_time=2e-5), lambda s: [pulse(s)], "dead times"),
-        (lax(adc_dead_time=1e-5), lambda s: [adc(s)], "dead times"),
         (lax(), lambda s: [pulse(s), adc(s)], "dead times"),
         (lax(adc_raster_time=1e-8), lambda s: [adc(s, 1000, 1.25e-6)], "rasters"),
         (
@@ -182,6 +181,23 @@ def test_each_rule_fails_on_its_own(tmp_path, system, events, name):
     path = write(tmp_path / "f.seq", [events(system)], system=system, timing_passes=False)
     verdict = check_sequence(path, profile(peak_b1_ut=10, rms_gradient_mt_per_m=12))
     assert [finding.name for finding in verdict.failures] == [name]
+
+
+@pytest.mark.parametrize(
+    ("system", "event", "key", "played_us"),
+    [
+        (lax(rf_dead_time=9e-5), pulse, "rf_dead_time_us", 90),
+        (lax(rf_ringdown_time=2e-5), pulse, "rf_ringdown_us", 20),
+        (lax(adc_dead_time=1e-5), adc, "adc_dead_time_us", 10),
+    ],
+)
+def test_a_dead_time_warns_under_the_margin_and_fails_under_a_known_limit(tmp_path, system, event, key, played_us):
+    path = write(tmp_path / "f.seq", [event(system)], system=system)
+    profiles = [profile(**{key: played_us}), PRISMA, *(profile(**{f"least_{key}": played_us + n}) for n in (0, 1))]
+    statuses = [check_sequence(path, hardware)["dead times"].status for hardware in profiles]
+    assert statuses == ["passed", "warning", "warning", "failed"]
+    ours = Scanner.of_protocol(slice_protocol({"hardware": PRISMA}))
+    assert check_file(PulseqFile(path), ours, [EventCheck()])["dead times"].status == "failed"
 
 
 def test_what_has_no_figures_is_not_checked(tmp_path):
@@ -272,7 +288,9 @@ def test_a_truncated_or_foreign_file_is_bad_input(sparkling, ours, tmp_path):
             check_sequence(tmp_path / "f.seq", PRISMA)
     for content, message in (
         (b"\x89PNG\r\n", "not a Pulseq file"),
-        (data.replace(b"minor 4", b"minor 3"), "version 1.3"),
+        (data.replace(b"minor 4", b"minor 1"), "version 1.1"),
+        (data.replace(b"minor 4", b"minor 6"), "version 1.6"),
+        (b"\x01pulseq\x02" + bytes(40), "binary Pulseq file (.bseq)"),
     ):
         (tmp_path / "f.seq").write_bytes(content)
         assert message in sparkling("check", "f.seq", "--hardware", "prisma-3t", status=2).stderr

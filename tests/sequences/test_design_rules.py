@@ -1,6 +1,8 @@
 """What `[limits]` asks of a design, measured on the played sequence by independent means."""
 
+import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,8 +18,9 @@ from references import (
     pypulseq_pns,
 )
 from small import profile, run, slice_protocol, volume_protocol
-from sparkling_core import InputError, LimitError, design, export
-from sparkling_sequences import check_sequence
+from sparkling_core import InputError, LimitError, SparklingWarning, Trajectory, design, export
+from sparkling_sequences import check_readouts, check_sequence
+from sparkling_tools.check import check
 
 BANDS = [(540, 640), (1030, 1250)]
 WITH_PNS = profile(pns=EXAMPLE_PNS)
@@ -168,3 +171,78 @@ def test_constraints_that_would_ruin_the_shots_are_an_error():
     overrides |= {"hardware": WITH_PNS, "readout.dwell_us": 10}
     with pytest.raises(LimitError, match="hard to meet together"):
         design(protocol_for("2d", overrides))
+
+
+#: Slow filters, as a cardiac model has: it follows the amplitude more than the slew.
+HEART = {"tau_ms": [3, 2.5, 1], "weights": [0.7, 0.2, 0.1], "limit_t_per_m_per_s": 10, "scale": 0.35}
+CARDIAC = {"x": HEART, "y": HEART, "z": HEART}
+
+
+def cardiac_percent(gradient):
+    """By pypulseq's SAFE model."""
+    from pypulseq.utils.safe_pns_prediction import safe_pns_model
+
+    axis = SimpleNamespace(tau1=3, tau2=2.5, tau3=1, a1=0.7, a2=0.2, a3=0.1, stim_limit=10, g_scale=0.35)
+    slew = np.diff(gradient, axis=0, prepend=0) / RASTER
+    return np.linalg.norm([safe_pns_model(column, RASTER, axis) for column in slew.T], axis=0).max()
+
+
+@pytest.mark.parametrize("strategy", ["2d", "cones"])
+def test_the_cardiac_model_is_checked_and_designed_for(strategy, tmp_path):
+    both = profile(pns=EXAMPLE_PNS, cardiac=CARDIAC)
+    protocol = protocol_for(strategy, {"hardware": WITH_PNS, "limits.pns_percent": 60})
+    protocol = protocol.replace({"readout.dwell_us": 2.5, "readout.duration_ms": 10.24})
+    run(protocol, tmp_path / "nerves")
+    found = check_sequence(tmp_path / "nerves/sequence.seq", both)["cardiac stimulation"].value
+    assert found == pytest.approx(cardiac_percent(played(tmp_path / "nerves/sequence.seq")[1]), rel=1e-4)
+    assert found > 65
+    shots = [
+        Trajectory.load(tmp_path / "nerves/trajectory.npz"),
+        run(protocol.replace({"hardware": both}), tmp_path / "both").trajectory,
+    ]
+    before, after = (check_readouts(trajectory, both)["cardiac stimulation"].value for trajectory in shots)
+    assert 45 < after <= 60 < before
+    gradient = played(tmp_path / "both/sequence.seq")[1]
+    assert cardiac_percent(gradient) <= 60
+    assert pypulseq_pns(gradient).max() <= 60
+
+
+@pytest.mark.parametrize("form", ["pulseq", "ismrmrd", "neurospin"])
+def test_nulled_bands_are_not_taken_on_trust_at_export(form, tmp_path):
+    claimed = replace(design(protocol_for("2d", {})), protocol=protocol_for("2d", {"limits.avoid_resonances": True}))
+    with pytest.raises(LimitError, match="readouts in bands") as refusal:
+        export(claimed, tmp_path / "out", form)
+    assert "avoid_resonances" not in str(refusal.value)
+    assert not list(tmp_path.iterdir())
+    found = check_readouts(claimed)["readouts in bands"]
+    shot = np.diff(claimed.k[[found.where.shot]], axis=1)
+    share = sum(10 ** (band_share_db(shot, *band, np.hanning) / 10) for band in BANDS)
+    assert found.value == pytest.approx(100 * np.sqrt(share), rel=0.15)
+
+
+@pytest.mark.parametrize("avoided", [False, True])
+def test_run_and_check_give_one_verdict_on_one_file(avoided, tmp_path):
+    protocol = protocol_for("2d", {"hardware": WITH_PNS, "limits.pns_percent": 80, "limits.avoid_resonances": avoided})
+    protocol = protocol.replace({"readout.duration_ms": 20.48})
+    ran, checked = run(protocol, tmp_path).verdict, check_sequence(tmp_path / "sequence.seq", WITH_PNS)
+    assert {f.name: f.status for f in checked.findings}.items() <= {f.name: f.status for f in ran.findings}.items()
+    assert check(tmp_path) == ran
+    assert [f.status for f in check(tmp_path, WITH_PNS).findings] == [f.status for f in checked.findings]
+    for verdict in (ran, checked):
+        assert ("avoid_resonances" in str(verdict.as_dict())) != avoided
+        assert ("readouts in bands" in verdict.named("passed")) == avoided
+
+
+def test_a_design_that_had_to_shrink_says_so_wherever_it_is_judged(tmp_path, monkeypatch):
+    protocol = protocol_for("2d", {"optimizer.steps": 0, "initializer.name": "spiral", "initializer.turns": 3.2})
+    assert "shots shrunk" not in str(run(protocol, tmp_path / "whole").verdict)
+    monkeypatch.setattr("sparkling_plugins.projectors.admm.MAX_ROUNDS", 1)
+    monkeypatch.setattr("sparkling_plugins.projectors.admm.ROUND_SWEEPS", 3)
+    monkeypatch.setattr("sparkling_plugins.projectors.admm.RUINOUS", 1)
+    with pytest.warns(SparklingWarning, match="shrink"):
+        made = run(protocol, tmp_path / "run", report=True)
+    reach = np.linalg.norm(made.trajectory.k, axis=-1).max(1).min() / protocol.geometry.kmax[0]
+    [row] = [r for r in json.loads((tmp_path / "run/check.json").read_text())["checks"] if r["name"] == "shots shrunk"]
+    assert (row["status"], row["value"]) == ("warning", pytest.approx(100 * (1 - reach), abs=5))
+    assert "shots shrunk" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert check(tmp_path / "run/trajectory.npz")["shots shrunk"].value == row["value"]

@@ -76,4 +76,4 @@ def test_a_sequence_that_fails_is_not_left_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(pulseq_file, "quantise", lambda samples, decimals: 1.2 * samples)
     with pytest.raises(LimitError, match=re.compile("slew.*k against ISMRMRD", re.DOTALL)):
         run(slice_protocol(), tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]
+    assert [path.name for path in tmp_path.iterdir()] == ["trajectory-kept.npz"]

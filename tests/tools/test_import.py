@@ -1,5 +1,6 @@
 import json
 from contextlib import suppress
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -180,3 +181,37 @@ def test_an_importer_of_one_s_own_is_picked_by_its_suffix_and_takes_options(tmp_
     ):
         with pytest.raises(InputError, match=message):
             import_trajectory(tmp_path / "k.F64", slice_protocol(), **arguments)
+
+
+def spiral(shots=6, points=300):
+    """`(shots, points)` as kx + i·ky, within ±0.5."""
+    along = np.linspace(0, 1, points) ** 2
+    return 0.5 * along * np.exp(2j * np.pi * (along + np.arange(shots)[:, None] / shots))
+
+
+@pytest.mark.parametrize("order", [None, *permutations(range(3))], ids=str)
+def test_the_axes_may_come_in_any_order(tmp_path, order):
+    k = np.stack([spiral().real, spiral().imag], -1)
+    np.save(tmp_path / "k.npy", spiral().T if order is None else k.transpose(order))
+    imported = import_trajectory(tmp_path / "k.npy", slice_protocol(), unit="normalised")
+    np.testing.assert_allclose(imported.trajectory.k, 320 * k)
+
+
+def test_an_order_in_doubt_and_a_large_move_get_warnings(tmp_path):
+    spokes = np.linspace(0, 0.5, 12) * np.exp(2j * np.pi * np.arange(400)[:, None] / 400)
+    np.save(tmp_path / "right.npy", spokes)
+    np.save(tmp_path / "wrong.npy", spokes.T)
+    assert len(import_trajectory(tmp_path / "right.npy", slice_protocol(), unit="normalised").trajectory.k) == 400
+    with pytest.warns(SparklingWarning, match="--shots 12 or --shots 400"):
+        import_trajectory(tmp_path / "wrong.npy", slice_protocol(), unit="normalised")
+    with pytest.warns(SparklingWarning, match="another trajectory now"):
+        import_trajectory(tmp_path / "wrong.npy", slice_protocol(), unit="normalised", shots=400, project=True)
+
+
+def test_cycles_per_cm_are_offered_and_taken(tmp_path):
+    protocol = slice_protocol({"geometry.matrix": [128, 128]})
+    np.save(tmp_path / "k.npy", 6.4 * spiral())
+    with pytest.raises(InputError, match="as per-cm or radians"):
+        import_trajectory(tmp_path / "k.npy", protocol)
+    k = import_trajectory(tmp_path / "k.npy", protocol, unit="per-cm").trajectory.k
+    np.testing.assert_allclose(k @ [1, 1j], 640 * spiral())

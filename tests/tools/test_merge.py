@@ -196,7 +196,7 @@ def test_the_real_scan_gives_the_image_of_a_plain_fft(sparkling, public_data, tw
     assert sparkling("merge", raw, "--trajectory", sequence, "-o", "scan.mrd").stdout.startswith("Wrote")
     sparkling("recon", "scan.mrd", "-o", "scan.nii", "--iterations", 10)
     blocks = twixtools.read_twix(str(raw), parse_geometry=False, verbose=False)[-1]["mdb"]
-    plain = np.fft.fftshift(np.fft.ifft2(np.array([block.data[0] for block in blocks]).T))
+    plain = np.fft.fftshift(np.fft.ifft2(np.array([block.data[0].conj() for block in blocks]).T))
     image = nibabel.load("scan.nii")
     assert correlation(image.get_fdata(), plain) > 0.95
     assert image.header.get_zooms() == (1, 1, 3)

@@ -65,7 +65,8 @@ def test_an_object_survives_the_whole_loop_in_place(sparkling, preset, matrix, f
     file = nibabel.load("image.nii.gz")
     assert_in_place(file.get_fdata(), reference)
     assert file.header.get_zooms() == pytest.approx(voxel_mm)
-    assert nibabel.affines.apply_affine(file.affine, np.array(file.shape) // 2) == pytest.approx(0)
+    assert nibabel.affines.apply_affine(file.get_sform(), np.array(file.shape) // 2) == pytest.approx(0)
+    assert (file.header["sform_code"], file.header["qform_code"]) == (0, 0)
     with Image.open("image.png") as preview:
         if len(matrix) == 2:
             assert correlation(np.rot90(preview.resize(matrix), -1), reference) > 0.97

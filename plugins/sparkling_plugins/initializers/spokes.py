@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import FloatArray, Initializer, InputError, Sampling
+from sparkling_core import FloatArray, Initializer, InputError, Job, Sampling
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
@@ -49,6 +49,13 @@ class Spokes(Initializer):
         "same", description="Whether every other shot runs backwards. It changes off-resonance artefacts."
     )
 
+    def check(self, job: Job) -> None:
+        if self.direction == "alternating" and angle_range(job.sampling()) != math.pi:
+            raise InputError(
+                'initializer.direction = "alternating" is for shots with the echo in their middle. With this '
+                'readout.echo_fraction they point all ways already: use "same".'
+            )
+
     @abstractmethod
     def directions(self, sampling: Sampling) -> FloatArray:
         """Return unit vectors `(shots, dims)`."""
@@ -58,11 +65,6 @@ class Spokes(Initializer):
 
     def directed(self, shots: FloatArray, sampling: Sampling) -> FloatArray:
         """Reflect every other shot through k = 0, in place, if they are to alternate."""
-        if self.direction == "alternating":
-            if angle_range(sampling) != math.pi:
-                raise InputError(
-                    'initializer.direction = "alternating" is for shots with the echo in their middle. With this '
-                    'readout.echo_fraction they point all ways already: use "same".'
-                )
+        if self.direction == "alternating" and angle_range(sampling) == math.pi:
             shots[1::2] *= -1
         return shots

@@ -46,7 +46,6 @@ class Cones(Strategy):
                 'initializer.angles = "golden" does not apply to the strategy "cones", whose sectors are fixed. '
                 'Use "uniform"; sequence.shot_order = "golden" spreads consecutive shots.'
             )
-        _directed(job, np.zeros((2, 1, 3)))
         if (asymmetry := _asymmetry(job)) > MAX_ASYMMETRY:
             raise InputError(
                 f'the strategy "cones" puts equally many samples in every direction, and {asymmetry:.0%} of the '

@@ -143,6 +143,8 @@ class PulseqFile:
             block = self._block(number, start, int(self._steps[index]) * self.block_raster, events, labels)
             if block.pulse is not None:
                 block = replace(block, pulse=self.uses.of(block, block.pulse, off_resonance=self._off_resonance(index)))
+            if block.adc is not None:
+                self.uses.see_adc()
             yield block
             start, labels = start + block.duration, block.labels
 

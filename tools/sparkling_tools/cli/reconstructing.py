@@ -179,9 +179,10 @@ def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: di
     from sparkling_tools.recon import ReconSettings
     from sparkling_tools.simulate import Conditions
     from sparkling_tools.sweep import sweep
+    from sparkling_tools.sweep.grid import POINTS
     from sparkling_tools.sweep.results import table_rows
 
-    with claimed(output, is_folder=True):
+    with claimed(output, lock_in=output / POINTS):
         found = sweep(
             Protocol.load(protocol, overrides), grid, output,
             conditions=Conditions.parse(given(options, CONDITIONS)),

@@ -34,8 +34,9 @@ def check(
         if options:
             raise InputError(f"{path}: the options of checks are for a .seq file. Export this trajectory first.")
         return check_readouts(Trajectory.load(path), hardware, per_axis=per_axis)
+    if path.suffix.lower() == ".bseq":
+        PulseqFile(path)  # It says why it cannot be read, which no profile would change.
     if hardware is None:
-        PulseqFile(path)  # If the file is of no use, a profile would not help.
         raise InputError(f"{path}: a sequence does not name its scanner. Give a profile with --hardware.")
     return check_sequence(path, hardware, per_axis=per_axis, options=options, registry=registry)
 

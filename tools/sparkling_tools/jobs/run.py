@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -47,7 +47,7 @@ def run(
     """
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
-    with claimed(folder, is_folder=True):
+    with claimed(folder, lock_in=checkpoint):
         outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
         _require_free(outputs, checkpoint, force=force, resume=resume)
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
@@ -73,7 +73,7 @@ def design_to_file(
     """Design a trajectory and save it, with a checkpoint beside it until then."""
     path = Path(path)
     checkpoint = path.parent / f"{path.name}.checkpoint"
-    with claimed(path):
+    with claimed(path, lock_in=checkpoint):
         _require_free([path], checkpoint, force=force, resume=resume)
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
         (trajectory := _designed(job, checkpoint)).save(path, force=force)
@@ -116,23 +116,26 @@ def _keeping(trajectory: Trajectory, folder: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        names = (KEPT if number == 1 else KEPT.replace(".", f"-{number}.") for number in count(1))
-        path = next(folder / name for name in names if not (folder / name).exists())
-        try:
-            trajectory.save(path)
-        except OutputError:
-            advice = "The design is in its checkpoint: run again with --resume."
-        else:
-            Checkpoints(folder / CHECKPOINT).discard()
-            advice = (
-                f"The design is kept in {path}. To export it with other settings: sparkling export {path} "
-                "--format pulseq -o sequence.seq --set KEY=VALUE, and the same with --format ismrmrd."
-            )
+        advice = "The design is in its checkpoint: run again with --resume."
+        # Where the disk is at fault, the same protocol will do, and one more file would not help.
+        if not isinstance(error, OutputError):
+            with suppress(OutputError):
+                advice = _kept(trajectory, folder)
         if isinstance(error, SparklingError):
             error.args = (f"{error}\n{advice}",)
         else:
             error.add_note(advice)
         raise
+
+
+def _kept(trajectory: Trajectory, folder: Path) -> str:
+    names = (KEPT if number == 1 else KEPT.replace(".", f"-{number}.") for number in count(1))
+    trajectory.save(path := next(folder / name for name in names if not (folder / name).exists()))
+    Checkpoints(folder / CHECKPOINT).discard()
+    return (
+        f"The design is kept in {path}. To export it with other settings: sparkling export {path} "
+        "--format pulseq -o sequence.seq --set KEY=VALUE, and the same with --format ismrmrd."
+    )
 
 
 def _require_free(outputs: list[Path], checkpoint: Path, *, force: bool, resume: bool) -> None:

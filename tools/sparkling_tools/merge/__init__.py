@@ -27,7 +27,7 @@ from sparkling_tools.merge.pairing import (
     require_same_sequence,
 )
 from sparkling_tools.merge.placing import merged_header, merged_heads
-from sparkling_tools.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign
+from sparkling_tools.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
 from sparkling_tools.raw.pulseq import PlayedReadouts
 from sparkling_tools.raw.twix import TwixFile
 
@@ -89,7 +89,10 @@ def merge(
     taken, planned, owners = pair(heads, plan.heads, subject)
     coils = coil_count(heads[taken], raw_paths)
     if check_dwell:
-        require_same_dwell(heads[taken], plan.heads[planned][owners], subject)
+        # Our own data has the true dwell time. Others' needs a signature, or the very sequence, to be excused.
+        theirs = not stated(sources[0].header, "trajectory_unit")
+        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and signatures(sources[0].header))
+        require_same_dwell(heads[taken], plan.heads[planned][owners], subject, excuse_default=theirs and vouched)
     if check_counters:
         labels = plan.labels if isinstance(plan, PlayedReadouts) else set(SCAN_COUNTERS)
         require_same_counters(heads[taken], plan.heads[planned], owners, labels, subject)

@@ -1,16 +1,20 @@
 """Finding which raw readout is which planned one, and refusing data of another sequence."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import InputError
+from sparkling_core import InputError, SparklingWarning
 from sparkling_core.arrays import BoolArray, IntArray
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import AUXILIARY, NOISE, Source, flagged, is_imaging
 from sparkling_tools.raw.conventions import signatures
+
+#: What Siemens' header states for a Pulseq scan whatever its ADCs are, and what a converter may copy from there.
+DEFAULT_DWELL_US = 10
 
 
 def pair(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> tuple[BoolArray, BoolArray, IntArray]:
@@ -73,15 +77,17 @@ def require_same_sequence(sources: list[Source], plan: Source, subject: str) -> 
         )
 
 
-def require_same_dwell(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> None:
-    """Data that states no dwell time passes."""
+def require_same_dwell(raw: NDArray[Any], plan: NDArray[Any], subject: str, *, excuse_default: bool) -> None:
+    """Data that states no dwell time passes. With `excuse_default`, the console's default only gets a warning."""
     found, expected = raw["sample_time_us"], plan["sample_time_us"]
     wrong = np.flatnonzero((found > 0) & (expected > 0) & ~np.isclose(found, expected, 1e-4) & is_imaging(plan))
-    if len(wrong):
-        raise InputError(
-            f"{subject}: the data has a dwell time of {found[wrong[0]]:g} µs, and the trajectory one of "
-            f"{expected[wrong[0]]:g} µs. If the converter has not written the true one, pass --ignore-dwell."
-        )
+    if not len(wrong):
+        return
+    dwells = f"the data has a dwell time of {found[wrong[0]]:g} µs, and the trajectory one of {expected[wrong[0]]:g} µs"
+    if not (excuse_default and (found[wrong] == DEFAULT_DWELL_US).all()):
+        raise InputError(f"{subject}: {dwells}. If the converter has not written the true one, pass --ignore-dwell.")
+    message = f"Make sure that this is the right sequence: {dwells}. The data's may be a default, and is not used."
+    warnings.warn(message, SparklingWarning, stacklevel=3)
 
 
 def require_same_counters(

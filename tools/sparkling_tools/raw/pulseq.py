@@ -107,12 +107,13 @@ class PlayedReadouts:
         if absent := {round(flip_deg) for flip_deg in self._uses} - flips_deg:
             angles = ", ".join(f"{flip_deg}°" for flip_deg in sorted(flips_deg)[:12])
             raise InputError(f"{self.path}: has no pulse of {min(absent)}° for --pulse-use. Its pulses are {angles}.")
-        doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses != {"saturation"}}
+        # No pulse under 30° is used to refocus.
+        doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses != {"saturation"} and flip_deg >= 30}
         if len(doubtful) > 1 or any(uses != {"excitation"} for uses in doubtful.values()):
             listed = ", ".join(f"{deg}° as {' or '.join(sorted(uses))}" for deg, uses in list(guessed.items())[:8])
             message = (
                 f"{self.path} does not say what its pulses are for, so their uses were guessed: {listed}. "
-                f"If that is wrong, k is too: state them as in --pulse-use {min(doubtful)}=refocusing."
+                f"If that is wrong, k is too: state them as in --pulse-use {min(doubtful)}=excitation."
             )
             warnings.warn(message, SparklingWarning, stacklevel=2)
 

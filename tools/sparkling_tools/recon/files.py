@@ -30,7 +30,12 @@ def write_nifti(
     import nibabel
 
     file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
-    if affine is not None:
+    if affine is None:
+        # For readers that look at it all the same: the sequence's axes, about the centre of the FOV.
+        logical = np.diag([*voxel_mm, 1.0])
+        logical[:3, 3] = -(np.array(image.shape[:3]) // 2) * voxel_mm
+        file.header.set_sform(logical, "unknown")
+    else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")
     file.header.set_zooms((*voxel_mm, interval_s or 1, *[1] * image.ndim)[: image.ndim])
