@@ -4,10 +4,11 @@ import codecs
 import hashlib
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from sparkling_core.errors import InputError
+from sparkling_core.errors import InputError, SparklingWarning
 from sparkling_core.model import tidy_keys
 
 MAX_TOML_BYTES = 1_000_000
@@ -62,7 +63,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from error
     if "\ufffd" in str(tables):
         raise InputError(f"{path}: has a key or value in an unknown code page. Save it as UTF-8.")
+    if not str(tables).isascii() and not _is_unicode(path.read_bytes()):
+        odd = re.search(r"[^'\"]*[^\x00-\x7f][^'\"]*", str(tables))
+        message = f"{path} is not saved as UTF-8. If {odd and odd[0]!r:.60} is not what it says, save it as that."
+        warnings.warn(message, SparklingWarning, stacklevel=2)
     return tidy_keys(tables)
+
+
+def _is_unicode(data: bytes) -> bool:
+    return b"\0" in data or data.decode(errors="ignore").encode() == data
 
 
 def content_digest(path: Path) -> str:

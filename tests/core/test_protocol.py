@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from small import slice_protocol
-from sparkling_core import InputError, Job, Protocol, Registry, design
+from sparkling_core import InputError, Job, Protocol, Registry, SparklingWarning, design
 from sparkling_core.preflight import preflight
 
 MINIMAL = """\
@@ -176,3 +176,9 @@ def test_any_damage_to_a_file_gives_a_protocol_or_a_clear_error(tmp_path_factory
         assert Protocol.load(path).steps >= 8
     except InputError as error:
         assert "fuzz.toml" in str(error)  # noqa: PT017
+
+
+def test_a_value_in_a_legacy_code_page_is_shown_as_it_was_read(tmp_path):
+    text = MINIMAL.replace('te_ms = "min"', 'name = "Größe"')
+    with pytest.warns(SparklingWarning, match="not saved as UTF-8. If 'Größe'"):
+        assert load(tmp_path, text, "cp1252") == load(tmp_path, text, "utf-16")
