@@ -167,6 +167,7 @@ def test_any_value_for_any_key_gives_a_protocol_or_a_clear_error(key, value):
         assert str(error).startswith("2d-7t: ")  # noqa: PT017
 
 
+@pytest.mark.filterwarnings("ignore:.*not saved as UTF-8")
 @settings(max_examples=100)
 @given(st.integers(0, len(MINIMAL)), st.integers(0, 12), st.binary(max_size=4))
 def test_any_damage_to_a_file_gives_a_protocol_or_a_clear_error(tmp_path_factory, start, length, junk):
