@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sparkling_core.errors import InputError, SparklingWarning, blaming
-from sparkling_core.model import Model
+from sparkling_core.model import Model, RelativePath
 from sparkling_core.reading import read_toml
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
@@ -95,6 +95,9 @@ class Hardware(Model):
     band_gradient_mt_per_m: float | None = Field(
         None, gt=0, description="Largest RMS gradient inside a forbidden band, over a sliding window."
     )
+    gradient_response: RelativePath | None = Field(
+        None, description="The site's, from `sparkling girf fit`. A path from this file; `merge` then corrects for it."
+    )
     pns: Pns | None = Field(None, description="SAFE model parameters, from the site's .asc file.")
     cardiac: Pns | None = Field(None, description="Those of the cardiac model, on systems that have one.")
 
@@ -115,7 +118,7 @@ class Hardware(Model):
                 raise InputError(
                     f"is a vendor's file, not a profile. Make one: sparkling hardware {path} --base NAME -o site.toml"
                 )
-            hardware = cls.parse({"name": Path(path).stem, **read_toml(Path(path))})
+            hardware = cls.parse({"name": Path(path).stem, **read_toml(Path(path))}, folder=Path(path).parent)
         if any(model.has_guessed_scale for model in hardware.stimulation_models.values()):
             warnings.warn(f"{path}: {GUESSED_SCALE}.", SparklingWarning, stacklevel=2)
         return hardware

@@ -21,6 +21,9 @@ class Geometry(Model):
     matrix: tuple[Annotated[int, Field(ge=4, le=8192)], ...] = Field(
         min_length=2, max_length=3, description="Image size along the same axes."
     )
+    offset_mm: tuple[Annotated[float, Field(ge=-300, le=300)], ...] | None = Field(
+        None, min_length=2, max_length=3, description="The FOV's centre along x, y and z. Default: the isocentre."
+    )
 
     @field_validator("fov_mm")
     @classmethod
@@ -46,6 +49,16 @@ class Geometry(Model):
     @property
     def fov_m(self) -> FloatArray:
         return np.asarray(np.divide(self.fov_mm, 1e3))
+
+    @property
+    def offset_m(self) -> FloatArray:
+        """`(3,)`: the centre of the FOV, or of the stack of slices."""
+        return np.asarray(np.divide([*(self.offset_mm or ()), 0, 0, 0][:3], 1e3))
+
+    @property
+    def shift_m(self) -> FloatArray:
+        """`(3,)`: the part of that which k encodes, and by which a phase has to move the image."""
+        return np.asarray(self.offset_m * (np.arange(3) < self.dims))
 
     @property
     def kmax(self) -> FloatArray:

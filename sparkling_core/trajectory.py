@@ -73,7 +73,7 @@ class Trajectory:
         if changed := [key for key in before | after if before.get(key) != after.get(key)]:
             raise InputError(
                 f"{changed[0]} needs a new design. What can change now is the hardware, the limits on gradient, "
-                "slew and PNS, [sequence], [modules], [checks] and [export]."
+                "slew and PNS, geometry.offset_mm, [sequence], [modules], [checks] and [export]."
             )
         return replace(self, protocol=protocol)
 
@@ -122,7 +122,7 @@ class Trajectory:
 def _designed_for(protocol: Protocol) -> dict[str, Any]:
     """Return the keys that the shots depend on, and whose change an export's checks would not notice."""
     free: dict[str, Any] = dict.fromkeys(("sequence", "modules", "checks", "export"), True)
-    tables = protocol.model_dump(exclude=free | {"limits": _CHECKED_LIMITS})
+    tables = protocol.model_dump(exclude=free | {"limits": _CHECKED_LIMITS, "geometry": {"offset_mm"}})
     scanner = {
         "gradient_raster_us",
         "gamma_mhz_per_t",

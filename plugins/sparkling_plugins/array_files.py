@@ -4,6 +4,7 @@ import math
 import warnings
 import zipfile
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,23 @@ def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
         if array.dtype.kind not in "biufc" or not array.size:
             raise InputError("holds no numbers.")
         return array
+
+
+def array_names(path: Path) -> list[str]:
+    """Return the names of the arrays in a `.npz` or `.mat` file. Other kinds, and damaged files, have none."""
+    import h5py
+    from scipy import io
+
+    with suppress(Exception):  # `read_array` says what is wrong.
+        if _suffix(path) == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                return [name.removesuffix(".npy") for name in archive.namelist()]
+        if _suffix(path) == ".mat" and h5py.is_hdf5(path):
+            with h5py.File(path) as file:
+                return [name for name in file if not name.startswith("#")]
+        if _suffix(path) == ".mat":
+            return [name for name, _, _ in io.whosmat(path)]
+    return []
 
 
 def is_array_file(path: Path) -> bool:

@@ -2,10 +2,11 @@
 
 from sparkling_core import hookimpl
 from sparkling_plugins.modules.fat_saturation import FatSaturation
+from sparkling_plugins.modules.reference_scan import ReferenceScan
 from sparkling_plugins.modules.trigger import Trigger
 from sparkling_sequences import ModulePlugin
 
 
 @hookimpl
 def register_modules() -> list[type[ModulePlugin]]:
-    return [FatSaturation, Trigger]
+    return [FatSaturation, ReferenceScan, Trigger]

@@ -1,44 +1,23 @@
 """The pulse that excites a slice or a slab."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import ComplexArray
-from sparkling_sequences.timeline.events import Block, Pulse, Trapezoid, Z
-from sparkling_sequences.timeline.lobes import steps_for
+from sparkling_sequences.timeline.events import Block, Pulse, Trapezoid
 from sparkling_sequences.timeline.setup import Setup
 
 #: The default length of a sinc pulse and of a block pulse.
 SINC_MS, BLOCK_MS = 2.0, 0.2
 
 
-def envelope(time: FloatArray, time_bandwidth: float) -> FloatArray:
-    """Return a Hann-windowed sinc with a peak of 1, for times from −½ to ½. With no bandwidth it is a block."""
-    window = 0.5 + 0.5 * np.cos(2 * np.pi * time) if time_bandwidth else 1
-    return np.asarray(window * np.sinc(time_bandwidth * time))
-
-
-@cache
-def mean_envelope(time_bandwidth: float) -> float:
-    return float(envelope((np.arange(4096) + 0.5) / 4096 - 0.5, time_bandwidth).mean())
-
-
-def shortest_pulse(setup: Setup, flip_deg: float, time_bandwidth: float) -> tuple[int, str]:
-    """Return the fewest steps for such a pulse, an even number, and the limit that asks for them."""
-    shortest_s, cause = max(
-        (time_bandwidth / (setup.slices.thickness_m * setup.shaper.gradient), "gradient"),
-        (flip_deg / 360 / (setup.peak_b1_hz * mean_envelope(time_bandwidth)), "peak B1"),
-    )
-    return 2 * steps_for(shortest_s, 2 * setup.raster_s), cause
-
-
 def asked_steps(setup: Setup, pulse_ms: float, flip_deg: float, time_bandwidth: float) -> int:
     """Return the steps of `sequence.pulse_ms`, unless a limit forbids so short a pulse."""
-    shortest, cause = shortest_pulse(setup, flip_deg, time_bandwidth)
+    shortest, cause = setup.shortest_pulse(flip_deg, time_bandwidth)
     if (steps := round(pulse_ms / setup.milliseconds(1))) < shortest:
         raise InputError(
             f"sequence.pulse_ms = {pulse_ms:g} is too short for the limit on the {cause}. "
@@ -62,14 +41,10 @@ class Excitation:
     @classmethod
     def plain(cls, setup: Setup, flip_deg: float, time_bandwidth: float, pulse_ms: float | None) -> Self:
         """Return one sinc pulse, or with no `time_bandwidth` a block pulse without a gradient."""
-        if pulse_ms is None:
-            usual = 2 * steps_for((SINC_MS if time_bandwidth else BLOCK_MS) / 1e3, 2 * setup.raster_s)
-            steps = max(shortest_pulse(setup, flip_deg, time_bandwidth)[0], usual)
-        else:
-            steps = asked_steps(setup, pulse_ms, flip_deg, time_bandwidth)
-        selection = time_bandwidth / (steps * setup.raster_s * setup.slices.thickness_m)
-        pulse = setup.pulse(envelope(setup.rf_times(steps), time_bandwidth), flip_deg, "excitation")
-        return cls(setup, setup.pulse_block(pulse, selection * Z), selection)
+        if pulse_ms is not None:
+            asked_steps(setup, pulse_ms, flip_deg, time_bandwidth)
+        usual_ms = pulse_ms or (SINC_MS if time_bandwidth else BLOCK_MS)
+        return cls(setup, *setup.sinc_block(flip_deg, time_bandwidth, usual_ms=usual_ms))
 
     @property
     def pulse(self) -> Pulse:

@@ -12,17 +12,11 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_sequences.fat import fat_offset_hz
-from sparkling_sequences.gre.excitation import (
-    BLOCK_MS,
-    Excitation,
-    asked_steps,
-    envelope,
-    mean_envelope,
-    shortest_pulse,
-)
+from sparkling_sequences.gre.excitation import BLOCK_MS, Excitation, asked_steps
 from sparkling_sequences.timeline.events import ZERO_SAMPLES, Block, Waveform, Z
 from sparkling_sequences.timeline.lobes import Lobe
 from sparkling_sequences.timeline.setup import Setup
+from sparkling_sequences.timeline.sinc import envelope, mean_envelope
 
 WEIGHTS = (1, 2, 1)
 MAX_HALF_TURNS = 15
@@ -82,9 +76,9 @@ def _trains(
     Reversing the middle lobe saves the flyback. But a gradient delay then turns that subpulse's phase in
     proportion to the slice's distance from the isocentre, so it is only for a slice that lies there.
     """
-    for reversing in (False, True) if len(setup.slices) == 1 else (False,):
+    for reversing in (False, True) if not setup.slices.positions_m.any() else (False,):
         for time_bandwidth in time_bandwidths:
-            lengths = range(max(shortest_pulse(setup, flip_deg, time_bandwidth)[0], 2), spacing + 1, 2)
+            lengths = range(max(setup.shortest_pulse(flip_deg, time_bandwidth)[0], 2), spacing + 1, 2)
             lengths_left = [steps for steps in lengths if not asked or steps == asked]
             if not time_bandwidth:
                 usual = 2 * setup.steps(BLOCK_MS / 2)

@@ -72,14 +72,15 @@ class SequenceType(SequenceOptions):
 
     def excited(self, protocol: Protocol) -> Slices:
         """Return the slices, or the slab."""
+        middle = protocol.geometry.offset_m[2:]
         if protocol.geometry.dims == 3:
-            return Slices((self.slab_thickness_mm or protocol.geometry.fov_mm[2]) / 1e3, 0.0, np.zeros(1))
+            return Slices((self.slab_thickness_mm or protocol.geometry.fov_mm[2]) / 1e3, 0.0, middle)
         thickness, gap, count = (self.slice_thickness_mm or 3) / 1e3, (self.slice_gap_mm or 0) / 1e3, self.slices or 1
-        return Slices(thickness, gap, (np.arange(count) - (count - 1) / 2) * (thickness + gap))
+        return Slices(thickness, gap, middle + (np.arange(count) - (count - 1) / 2) * (thickness + gap))
 
 
 class ModulePlugin(Plugin):
-    """A module that `[modules.NAME]` adds to any sequence type. It plays ahead of the excitation."""
+    """A module that `[modules.NAME]` adds to any sequence type. It plays ahead of the excitation, or at the end."""
 
     kind = "module"
     #: Of the modules that play equally often, that with the highest rank is nearest to the excitation.

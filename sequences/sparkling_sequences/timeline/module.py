@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from sparkling_sequences.timeline.setup import Setup
 
 #: In playing order. "file" is each part of a split sequence, and "scan" only the first. "tr" and "excitation"
-#: are within the TR, in dummy scans too; the others come between TRs.
-Every = Literal["file", "scan", "repetition", "train", "tr", "excitation"]
+#: are within the TR, in dummy scans too; the others come between TRs. "end" follows the last TR of the last part.
+Every = Literal["file", "scan", "repetition", "train", "tr", "excitation", "end"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Shot:
 
 @dataclass(frozen=True, eq=False)
 class Turn:
-    """One excitation. A module that plays less often is given the first excitation that follows it."""
+    """One excitation. A module that plays less often is given the first excitation that follows it, or the last."""
 
     shot: Shot
     #: TRs before this one in the file, dummy scans included.
@@ -72,6 +72,8 @@ class Turn:
     #: The slice's number, from the lowest z, and its middle.
     slice: int = 0
     position_m: float = 0.0
+    #: For a module with `repeats`: how many of them have come before.
+    repeat: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,7 @@ class Module:
         play: Returns the blocks for one turn, each as long as in the outline. Without it, the outline plays.
         every: How often it plays.
         train_trs: With `every="train"`, the TRs that follow it. Each repetition starts a new train.
+        repeats: With `every="end"`, how often it plays in a row.
         note: What the summary says of it.
         warning: What the user should know before scanning.
     """
@@ -94,6 +97,7 @@ class Module:
     _: KW_ONLY
     every: Every = "excitation"
     train_trs: int | None = None
+    repeats: int = 1
     note: str = ""
     warning: str = ""
 

@@ -46,7 +46,10 @@ class Envelope:
         # What reaches into later slots is folded back. A wait, or another module, only lets it decay further.
         left, peaks = own[period:].reshape(later, -1).sum(0), []
         for module in timeline.added:
-            if module.every != "excitation" and any(block.gradient for block in module.outline):
+            if module.every == "end" and module.steps:  # Nothing follows it but its own repeats.
+                repeats = min(module.repeats, 2 + int(MEMORY * safe.tau.max() / module.steps))
+                peaks.append(_stimulation([module] * repeats, repeats * module.steps + 1, safe, setup).max())
+            elif module.every != "excitation" and any(block.gradient for block in module.outline):
                 stimulation = _stimulation([module], module.steps + later * period, safe, setup)
                 left += stimulation[module.steps :].reshape(later, -1).sum(0)
                 peaks.append(stimulation.max())

@@ -93,18 +93,20 @@ class Scan:
             }
             ahead = [Cue(module, turns[0]) for scope in due if due[scope] for module in timeline.every(scope)]
             yield ahead + [Cue(module, turn) for turn in turns for module in timeline.every("excitation")]
+        for module in timeline.every("end") if trs.stop == len(self.shots_by_tr) else ():
+            for repeat in range(module.repeats):
+                yield [Cue(module, replace(turns[-1], repeat=repeat))]
 
     def steps(self, trs: range) -> int:
         """Return the length of the file with these TRs."""
-        waits = self.timeline.tr_wait_steps
-        return LABEL_STEPS + sum(waits + sum(cue.module.steps for cue in cues) for cues in self.cues(trs))
+        waits = self.timeline.tr_wait_steps * (self.timeline.dummy_scans + len(trs))
+        return LABEL_STEPS + waits + sum(cue.module.steps for cues in self.cues(trs) for cue in cues)
 
     def blocks(self, trs: range) -> Iterator[list[tuple[Block, Turn]]]:
         """Yield that file's blocks, TR by TR, with their waits and labels. The first sets every label to 0."""
         timeline, labels = self.timeline, dict.fromkeys(self._labels, 0)
-        for cues in self.cues(trs):
-            first, echo = cues[0].turn, 0
-            played = [] if first.tr else [(Block(LABEL_STEPS, labels=dict(labels)), first)]
+        for count, cues in enumerate(self.cues(trs)):
+            played, echo = [] if count else [(Block(LABEL_STEPS, labels=dict(labels)), cues[0].turn)], 0
             for index, (module, turn) in enumerate(cues, 1):
                 for block in module.blocks(turn):
                     if block.window is not None and turn.dummy and module.every not in ("file", "scan"):
@@ -115,7 +117,7 @@ class Scan:
                         block, echo = replace(block, labels=stated | stale), echo + block.is_imaging
                     labels.update(block.labels)
                     played.append((block, turn))
-                if index == len(cues) or cues[index].turn is not turn:
+                if module.every != "end" and (index == len(cues) or cues[index].turn is not turn):
                     block, echo = played[-1][0], 0
                     played[-1] = replace(block, steps=block.steps + timeline.wait_after(turn.slot)), turn
             yield [(block, turn) for block, turn in played if block.steps]

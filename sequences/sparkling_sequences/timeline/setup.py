@@ -18,10 +18,12 @@ from sparkling_sequences.timeline.events import (
     Pulse,
     PulseUse,
     Trapezoid,
+    Z,
     in_3d,
 )
 from sparkling_sequences.timeline.lobes import Lobe, Shaper, steps_for
 from sparkling_sequences.timeline.module import Module, Turn
+from sparkling_sequences.timeline.sinc import envelope, mean_envelope
 
 #: Pulses use this share of the profile's peak B1. The rest absorbs the rounding in a sequence file.
 B1_HEADROOM = 0.999
@@ -33,7 +35,7 @@ class Slices:
 
     thickness_m: float
     gap_m: float
-    #: From lowest to highest, centred on the isocentre.
+    #: From lowest to highest.
     positions_m: FloatArray
 
     def __len__(self) -> int:
@@ -185,6 +187,26 @@ class Setup:
         selection = Trapezoid(lobe, amplitude * lobe.width * self.raster_s, delay - lobe.rise) if lobe.steps else None
         steps = delay + pulse.steps + max(lobe.rise, self.ringdown_steps)
         return Block(steps, replace(pulse, delay_steps=delay), selection)
+
+    def shortest_pulse(self, flip_deg: float, time_bandwidth: float) -> tuple[int, str]:
+        """Return the fewest steps for a sinc pulse, an even number, and the limit that asks for them."""
+        shortest_s, cause = max(
+            (time_bandwidth / (self.slices.thickness_m * self.shaper.gradient), "gradient"),
+            (flip_deg / 360 / (self.peak_b1_hz * mean_envelope(time_bandwidth)), "peak B1"),
+        )
+        return 2 * steps_for(shortest_s, 2 * self.raster_s), cause
+
+    def sinc_block(self, flip_deg: float, time_bandwidth: float, *, usual_ms: float) -> tuple[Block, float]:
+        """Return a block that excites a slice at the isocentre, and its gradient along z in Hz/m.
+
+        The pulse is a Hann-windowed sinc of `usual_ms`, or as much longer as the limits need. With no
+        `time_bandwidth` it is a block pulse, without a gradient.
+        """
+        usual = 2 * steps_for(usual_ms / 1e3, 2 * self.raster_s)
+        steps = max(self.shortest_pulse(flip_deg, time_bandwidth)[0], usual)
+        selection = time_bandwidth / (steps * self.raster_s * self.slices.thickness_m)
+        pulse = self.pulse(envelope(self.rf_times(steps), time_bandwidth), flip_deg, "excitation")
+        return self.pulse_block(pulse, selection * Z), selection
 
     def lobe_block(self, area_per_m: ArrayLike) -> Block:
         """Return the shortest block for a trapezoid with that area `(3,)`."""

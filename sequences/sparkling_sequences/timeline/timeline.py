@@ -22,7 +22,7 @@ SETTLING_MS = 2000
 class Timeline:
     """The plan that all shots share. Times are in raster steps, from the start of an excitation's slot.
 
-        file | scan | repetition | train | tr | (excitation modules | the sequence type's slot | wait) × slices
+        file | scan | repetition | train | tr | (excitation modules | the sequence type's slot | wait) × slices | end
 
     `plan_sequence` makes one.
     """
@@ -42,7 +42,7 @@ class Timeline:
     @cached_property
     def modules(self) -> tuple[Module, ...]:
         """All, in playing order."""
-        return (*sorted(self.added, key=lambda module: get_args(Every).index(module.every)), *self.slot.modules)
+        return tuple(sorted((*self.added, *self.slot.modules), key=lambda module: get_args(Every).index(module.every)))
 
     def every(self, scope: Every) -> tuple[Module, ...]:
         """Return the modules that play that often, in order."""
@@ -151,6 +151,8 @@ def _faults(module: Module, *, own: bool) -> Iterator[str]:
         yield f"has every = {module.every!r}; a module plugin can choose from {', '.join(get_args(Every))}"
     if (module.every == "train") != ((module.train_trs or 0) > 0):
         yield 'needs both or neither of every = "train" and train_trs'
+    if module.repeats < 1 or (module.repeats > 1 and module.every != "end"):
+        yield 'has repeats, which have to be 1 or more, and are for every = "end"'
     for block in module.outline:
         pulse, window = block.pulse, block.window
         ends = [

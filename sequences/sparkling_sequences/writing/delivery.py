@@ -46,6 +46,8 @@ def _definitions(scan: Scan) -> dict[str, Any]:
     if protocol.geometry.dims == 2:
         definitions["SlicePositions"] = slices.positions_m.tolist()
         definitions |= {"SliceThickness": slices.thickness_m, "SliceGap": slices.gap_m}
+    if protocol.geometry.offset_mm:  # No interpreter acts on it. It tells `merge` where to centre the image.
+        definitions["ReconShift"] = (protocol.geometry.shift_m * protocol.hardware.axis_signs + 0.0).tolist()
     if adc.segments > 1:
         definitions["MaxAdcSegmentLength"] = adc.segment_samples
     if protocol.limits.per_axis:

@@ -2,7 +2,7 @@
 
 import glob
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Self
@@ -46,7 +46,7 @@ class _Sizes:
         opening, tr = FIXED_BYTES + POSITION_BYTES * len(setup.slices), 0
         for module in timeline.modules:
             shared, each_time = _module_bytes(module, timeline)
-            once = module.every in ("file", "scan")
+            once, each_time = module.every in ("file", "scan", "end"), each_time * module.repeats
             # What plays with each train or repetition is counted with each TR, which is an upper bound.
             opening, tr = opening + shared + each_time * once, tr + each_time * (not once)
         return cls(
@@ -73,6 +73,7 @@ def _module_bytes(module: Module, timeline: Timeline) -> tuple[int, int]:
     for tr in range(2):
         k = np.linspace(0, protocol.geometry.kmax / (tr + 2), protocol.steps + 1)
         turns = timeline.turns(shot := Shot(tr, k, timeline.setup), tr, place=tr)
+        turns = [replace(turn, repeat=min(tr, module.repeats - 1)) for turn in turns]
         blocks = [b for turn in turns[: None if module.every == "excitation" else 1] for b in module.blocks(turn)]
         pulses = [block.pulse.signal_hz for block in blocks if block.pulse]
         gradients = {b.gradient for b in blocks if isinstance(b.gradient, Waveform) and b.gradient is not shot.gradient}

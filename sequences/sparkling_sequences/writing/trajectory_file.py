@@ -25,14 +25,15 @@ class Acquisitions:
 
     def __init__(self, scan: Scan) -> None:
         self._unit_per_m, self._shots = unit_per_m(scan.protocol), scan.protocol.readout.shots
-        self._largest = scan.largest_counters
+        self._largest, self._offset_m = scan.largest_counters, scan.protocol.geometry.offset_m
 
     def of(self, played: Sequence[tuple[Block, Turn]]) -> Iterator[Acquisition]:
         for block, turn in played:
             if (window := block.window) is None:
                 continue
             head = new_head(window.adc.samples, window.adc.dwell_s * 1e6, block.labels)
-            head["center_sample"], head["position"][2] = window.centre_sample, window.position_m * 1e3
+            head["center_sample"] = window.centre_sample
+            head["position"] = 1e3 * np.array([*self._offset_m[:2], window.position_m])
             if block.is_imaging:
                 head["flags"] |= self._ends(turn, block.labels.get("ECO", 0))
             k = NO_TRAJECTORY if window.k_per_m is None else window.k_per_m / self._unit_per_m
@@ -57,8 +58,9 @@ def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
     """Return a trajectory under the sequence that its ISMRMRD file states, which an export may have changed."""
     try:
         tables = json.loads(stated(MrdFile(mrd).header, "protocol"))
-        return trajectory.with_settings({name: tables.get(name, {}) for name in ("sequence", "modules", "export")})
-    except (TypeError, ValueError, AttributeError) as error:
+        settings = {name: tables.get(name, {}) for name in ("sequence", "modules", "export")}
+        return trajectory.with_settings(settings | {"geometry.offset_mm": tables["geometry"].get("offset_mm")})
+    except (TypeError, ValueError, AttributeError, KeyError) as error:
         raise InputError(f"is damaged, or not the ISMRMRD file of a run: {error}") from error
 
 
@@ -77,10 +79,15 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
         identifier="SPARKLING",
         comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
     )
-    series = {}
+    optional: dict[str, float | str] = {}
     if sequence.repetitions > 1:
         once, twice = (scan.steps(range(count * protocol.readout.shots)) for count in (1, 2))
-        series["repetition_interval_ms"] = setup.milliseconds(twice - once)
+        closing = sum(module.steps * module.repeats for module in timeline.every("end")) * (sequence.repetitions == 2)
+        optional["repetition_interval_ms"] = setup.milliseconds(twice - closing - once)
+    if geometry.offset_mm:
+        optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
+    if response := protocol.hardware.gradient_response:
+        optional["gradient_response"] = str(response)
     return xsd.ismrmrdHeader(
         measurementInformation=xsd.measurementInformationType(
             patientPosition=xsd.patientPositionType.HFS, protocolName=xml_safe(sequence.title)
@@ -106,6 +113,6 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
             gradient_limits="per-axis" if protocol.limits.per_axis else "vector-norm",
             sequence_md5=" ".join(signatures),
             protocol=json.dumps(protocol.model_dump(mode="json", exclude_none=True, exclude={"hardware"})),
-            **series,
+            **optional,
         ),
     )

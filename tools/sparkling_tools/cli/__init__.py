@@ -5,7 +5,7 @@ import gc
 
 import click
 
-from sparkling_tools.cli import designing, inspecting, reconstructing
+from sparkling_tools.cli import calibrating, designing, inspecting, reconstructing
 from sparkling_tools.cli.frame import Commands
 
 
@@ -22,5 +22,5 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-for _command in (*designing.COMMANDS, *inspecting.COMMANDS, *reconstructing.COMMANDS):
+for _command in (*designing.COMMANDS, *inspecting.COMMANDS, *reconstructing.COMMANDS, *calibrating.COMMANDS):
     main.add_command(_command)

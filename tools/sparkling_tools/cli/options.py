@@ -7,12 +7,21 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import F, plugin_option
+from sparkling_tools.cli.frame import PATH, F, plugin_option
 
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
 #: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
-CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed")
-SETTINGS = ("method", "iterations", "regularisation", "options", "virtual_coils", "prewhiten")
+CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed", "t1_ms", "fat_t1_ms", "concomitant")
+SETTINGS = (
+    "method",
+    "iterations",
+    "regularisation",
+    "options",
+    "virtual_coils",
+    "prewhiten",
+    "reference_scan",
+    "concomitant",
+)
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -67,6 +76,12 @@ conjugate_option = click.option(
 )  # fmt: skip
 
 
+concomitant_option = click.option(
+    "--concomitant/--no-concomitant", default=None,
+    help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",
+)  # fmt: skip
+
+
 def _toml(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
@@ -85,7 +100,9 @@ def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
 
 def condition_options(command: F) -> F:
     return _together(
-        click.option("--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z. Default: a phantom."),
+        click.option(
+            "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z; or head. Default: a phantom."
+        ),
         click.option("--coils", type=int, help="Receive coils. Default: 1."),
         click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
         click.option("--t2star-ms", type=float, help="Default: no decay."),
@@ -101,3 +118,34 @@ def method_options(command: F) -> F:
         click.option("--regularisation", type=float, help="λ of cs, relative to the image. Default: 0.003."),
         plugin_option("the method"),
     )(command)
+
+
+def merge_options(command: F) -> F:
+    return _together(
+        click.option("--girf", metavar="FILE", help="The gradient response, or none. Default: the profile's."),
+        click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late."),
+        click.option(
+            "--sequence", type=PATH, multiple=True, metavar="FILE",
+            help="For those two: the .seq, if it is not beside the trajectory.mrd.",
+        ),
+        click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition."),
+        click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."),
+        click.option("--hardware", metavar="NAME", help="A profile: for its response, or the axis_signs of a .seq."),
+        click.option(
+            "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
+            help="For a .seq: the use of a flip angle's pulses, as in 120=refocusing. Default: as stated, or a guess.",
+        ),
+        click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence."),
+        click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
+        click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
+    )(command)  # fmt: skip
+
+
+def merge_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of `merge_options` that the user has set, as `merge` takes them."""
+    from sparkling_core import Registry
+
+    plain = ("girf", "gradient_delay_us", "sequence", "fov_mm", "matrix", "pulse_uses")
+    arguments = {key: options[key] for key in plain if options[key]}
+    arguments |= {f"check_{what}": False for what in ("signature", "dwell", "counters") if options[f"ignore_{what}"]}
+    return arguments | ({} if options["hardware"] is None else {"hardware": Registry().hardware(options["hardware"])})

@@ -5,18 +5,20 @@ from typing import Any, Literal
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, plugin_option, say, set_option
+from sparkling_tools.cli.frame import PATH, force_option, plugin_option, printable, say, set_option
 from sparkling_tools.cli.options import (
     CONDITIONS,
     SETTINGS,
     UNITS_HELP,
     Numbers,
+    concomitant_option,
     condition_options,
     conjugate_option,
     given,
+    merge_arguments,
+    merge_options,
     method_options,
     parse_grid,
-    parse_pulse_uses,
 )
 
 #: The rest of a sweep's ranking is in its file.
@@ -69,24 +71,33 @@ def import_(
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.option("-o", "--output", type=PATH, required=True, metavar="RAW.mrd", help="The file to write.")
 @condition_options
-@click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz, over the FOV.")
+@click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
+@click.option("--fat", metavar="FILE|head", help="An image of fat, on the scale of --image.")
+@click.option("--t1-ms", type=float, help="Of water. With this, --t1-map or --fat, the pulses are followed.")
+@click.option("--t1-map", metavar="FILE|head", help="The T1 of water in ms, over the FOV.")
+@click.option("--fat-t1-ms", type=float, help="Default: 380.")
 @click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0.")
 @click.option(
-    "--girf", metavar="low-pass|FILE",
-    help="The gradients' impulse response: the 2019 paper's, or rows of time in µs and 1 or 3 values.",
+    "--girf", metavar="FILE|example|low-pass|none",
+    help="The gradient response: a file, a made-up one, or the 2019 paper's. Default: the profile's.",
 )  # fmt: skip
+@concomitant_option
 @force_option
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
-    """Make raw data by playing a run's sequence on an image."""
+    """Make raw data by playing a run's sequence on an image, or that of `girf sequence` on a ball."""
     from sparkling_core.staging import claimed
     from sparkling_tools.simulate import Conditions, GradientErrors, simulate
 
-    delay_us, response = options["gradient_delay_us"], options["girf"]
-    errors = GradientErrors.of(delay_us=delay_us or 0, response=response) if delay_us or response else None
+    delay_us, girf = options["gradient_delay_us"], options["girf"]
+    errors = (
+        GradientErrors.of(delay_us=delay_us or 0, response=None if girf == "none" else girf)
+        if delay_us or girf
+        else None
+    )
     with claimed(output):
         made = simulate(
-            folder, output, Conditions.parse(given(options, CONDITIONS)),
-            image=options["image"], field_map=options["field_map"], gradient_errors=errors, force=force,
+            folder, output, Conditions.parse(given(options, CONDITIONS)), gradient_errors=errors, force=force,
+            **given(options, ("image", "field_map", "fat", "t1_map")),
         )  # fmt: skip
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}")
 
@@ -95,67 +106,70 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
 @click.argument("raw", type=PATH, nargs=-1, required=True)
 @click.option(
     "--trajectory", type=PATH, multiple=True, required=True, metavar="FILE",
-    help="A trajectory.mrd, or a .seq. Repeat it for the parts of a split .seq.",
+    help="A trajectory.mrd or its folder, or a .seq. Repeat it for the parts of a split .seq.",
 )  # fmt: skip
 @click.option("-o", "--output", type=PATH, required=True, metavar="OUT.mrd", help="The file to write.")
-@click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition.")
-@click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches.")
-@click.option("--hardware", metavar="NAME", help="For a .seq: the profile whose axis_signs it was written with.")
-@click.option(
-    "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
-    help="For a .seq: what its pulses of a flip angle are for, as in 120=refocusing. Default: as stated, or a guess.",
-)  # fmt: skip
+@merge_options
 @conjugate_option
-@click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence.")
-@click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time.")
-@click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has.")
 @force_option
 def merge(
-    raw: tuple[Path, ...], trajectory: tuple[Path, ...], output: Path, fov_mm: list[float] | None,
-    matrix: list[int] | None, hardware: str | None, pulse_uses: dict[float, str], conjugate: bool | None,
-    ignore_signature: bool, ignore_dwell: bool, ignore_counters: bool, force: bool,
-) -> None:  # fmt: skip
+    raw: tuple[Path, ...],
+    trajectory: tuple[Path, ...],
+    output: Path,
+    conjugate: bool | None,
+    force: bool,
+    **options: Any,
+) -> None:
     """Join a scanner's data with its trajectory.
 
     RAW is an ISMRMRD or Siemens .dat file; for a split sequence, one for each part, in order.
     """
-    from sparkling_core import Registry
     from sparkling_core.staging import claimed
     from sparkling_tools.merge import merge
 
     with claimed(output):
-        made = merge(
-            raw, trajectory, output, fov_mm=fov_mm, matrix=matrix, check_counters=not ignore_counters,
-            hardware=None if hardware is None else Registry().hardware(hardware), force=force,
-            check_signature=not ignore_signature, check_dwell=not ignore_dwell,
-            pulse_uses=pulse_uses, conjugate=conjugate,
-        )  # fmt: skip
+        made = merge(raw, trajectory, output, conjugate=conjugate, force=force, **merge_arguments(options))
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}")
+    if made.correction:
+        click.echo(printable(f"k is corrected for the gradients' {made.correction}"))
 
 
 @click.command()
-@click.argument("raw", type=PATH, metavar="RAW.mrd")
+@click.argument("raw", type=PATH, nargs=-1, required=True)
 @click.option("-o", "--output", type=PATH, required=True, metavar="IMAGE.nii.gz", help="A PNG goes beside it.")
 @method_options
 @click.option("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: keep all.")
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
-@click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz over the FOV, to correct for.")
+@click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
+@click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
+@concomitant_option
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @conjugate_option
 @click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
+@click.option(
+    "--trajectory", type=PATH, multiple=True, metavar="FILE",
+    help="Merge RAW with this first, as `merge` does with the options below.",
+)  # fmt: skip
+@merge_options
 @force_option
-def recon(raw: Path, output: Path, force: bool, **options: Any) -> None:
-    """Reconstruct an image, as NIfTI with a PNG preview."""
+def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], force: bool, **options: Any) -> None:
+    """Reconstruct an image, as NIfTI with a PNG preview.
+
+    RAW is a merged ISMRMRD file; or with --trajectory, the scanner's own data.
+    """
     from sparkling_core.staging import claimed
     from sparkling_tools.recon import ReconSettings, recon
 
     with claimed(output):
         made = recon(
             raw, output, ReconSettings.parse(given(options, SETTINGS)), force=force,
+            trajectory=trajectory or None, merge_options=merge_arguments(options),
             **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate")),
         )  # fmt: skip
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {shape} voxels of {voxel} mm")
+    for path in made.paths[2:]:
+        click.echo(f"Wrote {path}, from the reference scan")
 
 
 @click.command()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import Hardware, InputError, SparklingWarning
 from sparkling_core.arrays import BoolArray
+from sparkling_core.errors import blaming
 from sparkling_core.staging import staged
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, Source, flagged, is_imaging
@@ -19,17 +20,27 @@ from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
 from sparkling_tools.files.outputs import Paths, as_paths, require_writable
-from sparkling_tools.merge.pairing import (
+from sparkling_tools.files.run_folder import MRD
+from sparkling_tools.girf.response import GradientResponse
+from sparkling_tools.merge.correcting import (
+    Correction,
+    gradient_errors,
+    require_uncorrected,
+    sequence_files,
+    warn_of_console_shift,
+)
+from sparkling_tools.merge.placing import merged_header, merged_heads
+from sparkling_tools.raw import conventions
+from sparkling_tools.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
+from sparkling_tools.raw.pairing import (
     coil_count,
     pair,
     require_same_counters,
     require_same_dwell,
     require_same_sequence,
 )
-from sparkling_tools.merge.placing import merged_header, merged_heads
-from sparkling_tools.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
 from sparkling_tools.raw.pulseq import PlayedReadouts
-from sparkling_tools.raw.twix import TwixFile
+from sparkling_tools.raw.sources import open_raw
 
 #: The user parameter which says that the ADCs' phase shapes are in the samples already.
 _PHASE_APPLIED = "adc_phase_applied"
@@ -43,6 +54,8 @@ class Merged:
     readouts: int
     noise_scans: int
     coils: int
+    #: The gradient errors that k is corrected for, as the header has them.
+    correction: str = ""
 
 
 def merge(
@@ -59,29 +72,42 @@ def merge(
     check_dwell: bool = True,
     pulse_uses: Mapping[float, str] | None = None,
     conjugate: bool | None = None,
+    girf: str | Path | GradientResponse | None = None,
+    gradient_delay_us: float | Sequence[float] | None = None,
+    sequence: Paths | None = None,
 ) -> Merged:
     """Write one complete ISMRMRD file, or raise `InputError` if the data does not belong to the trajectory.
 
     Args:
         raw: An ISMRMRD or Siemens `.dat` file, or those of a split sequence in order.
-        trajectory: A `trajectory.mrd`, or a `.seq` or its parts.
+        trajectory: A `trajectory.mrd` or its run's folder, or a `.seq` or its parts.
         output: The file to write.
         fov_mm: For a `.seq`. Default: its definition.
         matrix: For a `.seq`. Default: the smallest even one that holds k.
-        hardware: For a `.seq`: the profile with whose axis signs it was written.
+        hardware: A profile that names the site's response, or with whose axis signs a `.seq` was written.
         check_counters: Refuse data whose counters are not the sequence's labels.
         force: Replace `output`.
         check_signature: Refuse data that names another sequence.
         check_dwell: Refuse data that states another dwell time.
         pulse_uses: For a `.seq`: what the pulses of some flip angles are for, as in `{120: "refocusing"}`.
         conjugate: Record whether the samples have Siemens' sign. Default: by the vendor. They are stored as measured.
+        girf: The gradient response, with which k becomes what was played. Default: the profile's; "none" is none.
+        gradient_delay_us: One delay, or one for each of the scanner's x, y and z, on top of that. Positive is late.
+        sequence: For those two: the `.seq` files or their folder, if they are not beside the `trajectory.mrd`.
     """
-    raw_paths, plan_paths, output = as_paths(raw), as_paths(trajectory), Path(output)
-    require_writable([output], [*raw_paths, *plan_paths], force=force)
+    raw_paths, output, sequences = as_paths(raw), Path(output), as_paths(sequence) if sequence else []
+    plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
+    require_writable([output], [*raw_paths, *plan_paths, *sequences, girf], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
         raise InputError("a raw file is named twice. Name each part once, in the order of the sequence's parts.")
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
-    sources: list[Source] = [TwixFile(p) if p.suffix.lower() == ".dat" else MrdFile(p) for p in raw_paths]
+    errors, record = gradient_errors(_response(plan, hardware) if girf is None else girf, gradient_delay_us)
+    if isinstance(plan, PlayedReadouts):
+        sequences = plan_paths
+    elif errors is not None:
+        sequences = sequence_files(plan, sequences)
+    sources = [open_raw(path) for path in raw_paths]
+    require_uncorrected([*sources, plan])
     heads = np.concatenate([source.heads for source in sources])
     subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"
     if check_signature:
@@ -103,20 +129,52 @@ def merge(
 
     measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
     merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)
-    parameters: dict[str, Any] = {COORDINATES: "patient" if in_patient else "sequence"}
-    if conjugate is not None or stated(measured, SAMPLE_SIGN):
-        parameters[SAMPLE_SIGN] = 1 if (has_opposite_sign(measured) if conjugate is None else conjugate) else -1
-    if (applied := stated(measured, _PHASE_APPLIED)) or (isinstance(plan, PlayedReadouts) and plan.has_phase_shapes):
-        parameters[_PHASE_APPLIED] = 1
-    header = merged_header(plan.header, measured, coils, **parameters)
-    # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
-    phase_sign = 0 if applied else -1 if has_opposite_sign(header) else 1
-    readouts = (readout for readout, wanted in zip(plan, planned, strict=True) if wanted)
+    header = merged_header(plan.header, measured, coils, **_parameters(plan, measured, in_patient, conjugate, record))
+    first = int(is_imaging(merged).argmax())
+    if not stated(measured, COORDINATES):
+        warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
+    with blaming(plan.path):
+        shift_m = conventions.fov_offset_m(plan.header) * (not stated(measured, conventions.OFFSET_APPLIED))
+    signs = (hardware.axis_signs if hardware else (1, 1, 1)) if isinstance(plan, PlayedReadouts) else None
+    axes, centres_m = conventions.scanner_axes(header, merged[first]), np.zeros((len(planned), 3))
+    centres_m[planned] = conventions.centres_m(header, merged)
+    correction = Correction(
+        plan, shift_m, not stated(measured, _PHASE_APPLIED), errors, sequences, pulse_uses, axes, signs
+    )
+    readouts = (readout for readout, wanted in zip(correction.readouts(centres_m), planned, strict=True) if wanted)
     with staged(output.parent, force=force, replaces=[output]) as scratch:
+        # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
+        phase_sign = -1 if has_opposite_sign(header) else 1
         joined = _joined(chain.from_iterable(sources), readouts, merged, taken, noise, phase_sign)
         write_mrd(scratch / output.name, header, joined)
     noise_scans = int(noise.sum() + flagged(plan.heads[planned], NOISE).sum())
-    return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils)
+    return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
+
+
+def _response(plan: Source, hardware: Hardware | None) -> Path | None:
+    """Return the response that the profile names, or named when the trajectory was written."""
+    named = (hardware and hardware.gradient_response) or stated(plan.header, "gradient_response")
+    if named and not Path(named).is_file():
+        raise InputError(f"the profile's gradient_response, {named}, is missing. Give it with --girf, or --girf none.")
+    return Path(named) if named else None
+
+
+def _parameters(plan: Source, measured: Any, in_patient: bool, conjugate: bool | None, record: str) -> dict[str, Any]:
+    """Return what the merged header says about its coordinates, and about what has been done to the samples."""
+    parameters: dict[str, Any] = {COORDINATES: "patient" if in_patient else "sequence"}
+    if conjugate is not None or stated(measured, SAMPLE_SIGN):
+        parameters[SAMPLE_SIGN] = 1 if (has_opposite_sign(measured) if conjugate is None else conjugate) else -1
+    if stated(measured, _PHASE_APPLIED) or (isinstance(plan, PlayedReadouts) and plan.has_phase_shapes):
+        parameters[_PHASE_APPLIED] = 1
+    if stated(measured, conventions.OFFSET_APPLIED):
+        if not np.allclose(conventions.fov_offset_m(measured), conventions.fov_offset_m(plan.header)):
+            raise InputError(f"the data is moved to another offset than that of {plan.path}. Merge the scanner's own.")
+        conventions.require_same_sign(measured, conjugate)
+    if stated(plan.header, conventions.OFFSET):
+        parameters[conventions.OFFSET_APPLIED] = 1
+    if (simulated := stated(measured, conventions.CONCOMITANT)) is not None:
+        parameters[conventions.CONCOMITANT] = simulated
+    return parameters | ({conventions.CORRECTED: record} if record else {})
 
 
 def _plan(
@@ -131,7 +189,7 @@ def _plan(
         return PlayedReadouts(paths, fov_mm=fov_mm, matrix=matrix, axis_signs=signs, pulse_uses=pulse_uses)
     if len(paths) > 1 or paths[0].suffix.lower() == ".npz":
         raise InputError("--trajectory takes one trajectory.mrd, or a .seq file or each of its parts.")
-    if fov_mm or matrix or hardware or pulse_uses:
+    if fov_mm or matrix or (hardware and not hardware.gradient_response) or pulse_uses:
         raise InputError(f"{paths[0]} states its k. --fov-mm, --matrix, --hardware and --pulse-use are for a .seq.")
     plan = MrdFile(paths[0])
     if not plan.heads["trajectory_dimensions"].any():

@@ -35,8 +35,8 @@ def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: Any) -> tuple[ND
         heads[name] = raw[name]
     # The scanner knows the centre of the FOV. Only in its 2D mode does it also know each slice's place.
     along_mm = raw["position"][imaging] @ axes[2]
-    if np.ptp(along_mm) < 0.01 and not stated(header, COORDINATES):
-        heads["position"] += plan["position"] @ axes
+    if not stated(header, COORDINATES):
+        heads["position"] += plan["position"] * [1, 1, np.ptp(along_mm) < 0.01] @ axes
     return heads, True
 
 

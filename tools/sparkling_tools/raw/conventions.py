@@ -5,14 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray
+from sparkling_core import FloatArray, InputError
+from sparkling_sequences.mrd.acquisitions import CALIBRATION, flagged, is_imaging
 from sparkling_sequences.mrd.header import stated
 
 #: The user parameters that `merge` adds: "patient" or "sequence", and the sign in exp(±2πi k·r) if it was given.
 COORDINATES, SAMPLE_SIGN = "coordinates", "sample_sign"
+#: Others: the offset of the FOV in mm, that it is in the samples, and the gradient errors that k is corrected for.
+OFFSET, OFFSET_APPLIED, CORRECTED = "fov_offset_mm", "fov_offset_applied", "gradient_correction"
+#: Says that `user_float[0]` has the time from the echo to each readout's centre sample, in ms.
+READOUT_TIMES = "readout_times"
+#: Whether simulated data has the concomitant field.
+CONCOMITANT = "concomitant_field"
 DIRECTIONS = ("read_dir", "phase_dir", "slice_dir")
 #: Of Siemens' time stamps.
 TICK_S = 2.5e-3
+#: For each patient position, where the scanner's x, y and z point: to the left (1), the back (2) or the head (3).
+_SCANNER_AXES = {
+    "HFS": (1, -2, -3),
+    "HFP": (-1, 2, -3),
+    "FFS": (-1, -2, 3),
+    "FFP": (1, 2, 3),
+    "HFDR": (2, 1, -3),
+    "HFDL": (-2, -1, -3),
+    "FFDR": (-2, 1, 3),
+    "FFDL": (2, -1, 3),
+}
 
 
 def is_siemens(header: Any) -> bool:
@@ -23,6 +41,15 @@ def is_siemens(header: Any) -> bool:
 def has_opposite_sign(header: Any) -> bool:
     """Whether the samples go as exp(+2πi k·r), as Siemens' do, and have to be conjugated for our model."""
     return is_siemens(header) if (sign := stated(header, SAMPLE_SIGN)) is None else bool(sign == 1)
+
+
+def require_same_sign(header: Any, conjugate: bool | None) -> None:
+    """Refuse another sign than that in which `merge` has put a phase on the samples."""
+    if conjugate not in (None, has_opposite_sign(header)) and (
+        stated(header, OFFSET_APPLIED) or stated(header, CORRECTED)
+    ):
+        flag = "--conjugate" if conjugate else "--no-conjugate"
+        raise InputError(f"the data was corrected in the other sign. Merge the scanner's own again, with {flag}.")
 
 
 def signatures(header: Any) -> list[str]:
@@ -54,3 +81,37 @@ def patient_axes(header: Any, head: Any) -> FloatArray | None:
         return None
     # Siemens' read, phase and slice are left-handed, and its gradients point against all three.
     return -directions if is_siemens(header) and np.linalg.det(directions) < 0 else directions
+
+
+def scanner_axes(header: Any, head: Any) -> FloatArray:
+    """Return, as rows, where the axes of k point among the scanner's. If that is not known, they are the same."""
+    if (axes := patient_axes(header, head)) is None:
+        return np.eye(3)
+    position = header.measurementInformation and header.measurementInformation.patientPosition
+    towards = np.array(_SCANNER_AXES[position.value if position else "HFS"])
+    return np.asarray(axes[:, abs(towards) - 1] * np.sign(towards))
+
+
+def centres_m(header: Any, heads: Any) -> FloatArray:
+    """Return `(readouts, 3)`: the centre of each one's slice or volume from the isocentre, along the axes of k."""
+    axes = patient_axes(header, heads[is_imaging(heads).argmax()])
+    return np.asarray(np.nan_to_num(heads["position"].astype(float)) @ (np.eye(3) if axes is None else axes.T) / 1e3)
+
+
+def fov_offset_m(header: Any) -> FloatArray:
+    """Return `(3,)`: the offset of the FOV that takes a phase on the samples, as the sequence asks for it."""
+    try:
+        offset = np.array(str(stated(header, OFFSET) or "0 0 0").split(), float).reshape(3) / 1e3
+    except ValueError:
+        offset = np.full(3, np.nan)
+    if not np.isfinite(offset).all():
+        raise InputError(f"its header's {OFFSET} is not three numbers.")
+    return np.asarray(offset)
+
+
+def has_concomitant_field(header: Any, heads: Any) -> bool:
+    """Whether it is simulated and corrected unasked: as the file says, or else with an offset or a reference scan."""
+    if (simulated := stated(header, CONCOMITANT)) is not None:
+        return bool(simulated)
+    referenced = stated(header, "sequence_md5") and (flagged(heads, CALIBRATION) & ~is_imaging(heads)).any()
+    return bool(stated(header, OFFSET) or referenced)

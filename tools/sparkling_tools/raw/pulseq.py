@@ -27,13 +27,14 @@ from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_tools.raw import unlabelled
+from sparkling_tools.raw.conventions import OFFSET, READOUT_TIMES
 
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
 _FLAT_CYCLES = 0.5
 #: What is kept of each readout: k in 1/m, and times in ms. Its centre is the sample nearest to k = 0.
 _OUTLINE = np.dtype(
     [(name, float, 3) for name in ("lowest", "highest", "mean", "span")]
-    + [(name, float) for name in ("excited_at", "centre_after", "centre_k")]
+    + [(name, float) for name in ("excited_at", "centre_after", "dephased", "centre_k")]
 )
 
 
@@ -65,7 +66,8 @@ class PlayedReadouts:
             self.has_phase_shapes |= adc.phase_shape is not None
             if is_imaging(head):
                 centre, excited_at = int(head["center_sample"]), k_space.excited_at
-                times = excited_at / 1e6, (block.start + adc.times[centre] - excited_at) / 1e6
+                now = block.start + adc.times[centre]
+                times = excited_at / 1e6, (now - excited_at) / 1e6, (now - k_space.in_phase_at) / 1e6
                 outlines.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
         self.heads, self._outlines = np.array(heads, HEAD), np.array(outlines, _OUTLINE)
         self._imaging = is_imaging(self.heads)
@@ -73,7 +75,13 @@ class PlayedReadouts:
             if not outlines:
                 raise InputError("has no ADC event after an excitation. If pulses are misread, give --pulse-use.")
             self._set_geometry(fov_mm, matrix)
+            self._shift_mm = 1e3 * np.array(self._defined("ReconShift") or [0, 0, 0], float)
+            if self._shift_mm.shape != (3,) or not np.isfinite(self._shift_mm).all():
+                raise InputError("defines ReconShift as something else than three lengths.")
         self._fill_counters()
+        self._shift_mm *= self._signs
+        self.heads["position"][:, :2] += self._shift_mm[:2]
+        self.heads["position"][:, 2] = self._shift_mm[2] or self.heads["position"][:, 2]
         self.header = self._header()
 
     def __iter__(self) -> Iterator[Acquisition]:
@@ -178,8 +186,15 @@ class PlayedReadouts:
         starts_ms = outlines["excited_at"][np.unique(counters["repetition"], return_index=True)[1]]
         if len(starts_ms) > 1 and len(self._paths) == 1:
             stated["repetition_interval_ms"] = round(float(np.diff(starts_ms).mean()), 6)
-        echoes = (outlines[counters["contrast"] == echo] for echo in np.unique(counters["contrast"]))
-        te_ms = [round(float(echo["centre_after"][echo["centre_k"].round(3).argmin()]), 6) for echo in echoes]
+        numbers, echo_of = np.unique(counters["contrast"], return_inverse=True)
+        echoes = (outlines[echo_of == echo] for echo in range(len(numbers)))
+        centres = np.array([echo[echo["centre_k"].round(3).argmin()] for echo in echoes])
+        te_ms = centres["centre_after"].round(6).tolist()
+        # The lines of an EPI train are read long before and after the echo, which a field map has to know.
+        self.heads["user_float"][self._imaging, 0] = outlines["dephased"] - centres["dephased"][echo_of]
+        stated[READOUT_TIMES] = 1
+        if self._shift_mm.any():
+            stated[OFFSET] = " ".join(map(str, self._shift_mm.round(9)))
         return xsd.ismrmrdHeader(
             experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
             encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],

@@ -1,5 +1,6 @@
 """The image as NIfTI, and its preview."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,29 @@ from sparkling_core import FloatArray, InputError
 _PREVIEW_PIXELS = 512
 
 
-def preview_path(output: Path) -> Path:
-    """Return the PNG that goes with a NIfTI file."""
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """What `recon` or `fieldmap` made."""
+
+    #: As in the file: x, y and z or slices; then volumes and echoes, each only if there are several.
+    image: NDArray[Any]
+    voxel_mm: tuple[float, ...]
+    paths: tuple[Path, ...]
+
+
+def beside(output: Path, ending: str) -> Path:
+    """Return a file that goes with a NIfTI file."""
     for suffix in (".nii", ".nii.gz"):
         if output.name.endswith(suffix):
-            return output.with_name(output.name.removesuffix(suffix) + ".png")
+            return output.with_name(output.name.removesuffix(suffix) + ending)
     raise InputError(f"{output}: the image is written as NIfTI. Give it a name that ends in .nii or .nii.gz.")
+
+
+def logical_affine(shape: tuple[int, ...], voxel_mm: tuple[float, ...]) -> FloatArray:
+    """Return that of the sequence's axes, about the centre of the FOV."""
+    affine = np.diag([*voxel_mm, 1.0])
+    affine[:3, 3] = -(np.array(shape[:3]) // 2) * voxel_mm
+    return affine
 
 
 def write_nifti(
@@ -25,30 +43,33 @@ def write_nifti(
     voxel_mm: tuple[float, ...],
     affine: FloatArray | None = None,
     interval_s: float | None = None,
+    *,
+    description: str = "",
 ) -> None:
     """Without an `affine` to patient coordinates, the file claims none. `interval_s` is the fourth axis's step."""
     import nibabel
 
     file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
     if affine is None:
-        # For readers that look at it all the same: the sequence's axes, about the centre of the FOV.
-        logical = np.diag([*voxel_mm, 1.0])
-        logical[:3, 3] = -(np.array(image.shape[:3]) // 2) * voxel_mm
-        file.header.set_sform(logical, "unknown")
+        file.header.set_sform(logical_affine(image.shape, voxel_mm), "unknown")  # Some readers look all the same.
     else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")
     file.header.set_zooms((*voxel_mm, interval_s or 1, *[1] * image.ndim)[: image.ndim])
     file.header.set_xyzt_units("mm", "sec" if interval_s else "unknown")
+    file.header["descrip"] = description
     nibabel.save(file, path)
 
 
-def write_preview(path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...], *, volume: bool) -> None:
-    """Show the middle slice, or a volume's xy, xz and yz planes, to scale."""
+def write_preview(
+    path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...], *, volume: bool, signed: bool = False
+) -> None:
+    """Show the middle slice, or a volume's xy, xz and yz planes, to scale. If `signed`, 0 is mid-grey."""
     from PIL import Image
 
-    first = abs(image.reshape(*image.shape[:3], -1)[..., 0])
-    white, extent_mm = float(np.quantile(first, 0.999)) or 1.0, np.array(first.shape) * voxel_mm
+    first = image.reshape(*image.shape[:3], -1)[..., 0]
+    white, extent_mm = float(np.quantile(abs(first), 0.999)) or 1.0, np.array(first.shape) * voxel_mm
+    first = (first + white).clip(0) / 2 if signed else abs(first)
     zoom = max(_PREVIEW_PIXELS, *first.shape) / extent_mm[: 3 if volume else 2].max()
     panels = []
     for across in (2, 1, 0) if volume else (2,):

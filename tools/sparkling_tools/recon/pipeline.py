@@ -2,43 +2,44 @@
 
 import logging
 import math
-from dataclasses import dataclass
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sparkling_core import InputError, Registry
+from sparkling_core import FloatArray, InputError, Registry, SparklingWarning
 from sparkling_core.arrays import ComplexArray
+from sparkling_core.errors import OutputError, blaming
 from sparkling_core.memory import require_memory
-from sparkling_core.staging import staged
-from sparkling_tools.files.images import ImageSource, load_field_map
-from sparkling_tools.files.outputs import require_writable
+from sparkling_core.staging import SCRATCH_PREFIX, staged
+from sparkling_tools.files.images import ImageSource
+from sparkling_tools.files.outputs import Paths, as_paths, require_writable
+from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, rest_hz
 from sparkling_tools.fourier.encoding import Dephasing
+from sparkling_tools.merge import merge
 from sparkling_tools.recon import coils
-from sparkling_tools.recon.files import preview_path, write_nifti, write_preview
+from sparkling_tools.recon.field_maps import DESCRIPTION, field_map_for
+from sparkling_tools.recon.files import Reconstruction, beside, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
+from sparkling_tools.recon.readouts import Frame
+from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_sensitivities
 from sparkling_tools.recon.scan import RawScan
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
+from sparkling_tools.recon.smoothing import on_matrix
 
 #: The coils' principal components are found from this many readouts of a slice.
 _COMPRESSION_READOUTS = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Reconstruction:
-    """What `recon` made."""
-
-    #: As in the file: x, y and z or slices; then volumes and echoes, each only if there are several.
-    image: NDArray[Any]
-    voxel_mm: tuple[float, ...]
-    paths: tuple[Path, ...]
+#: A concomitant field that is not corrected is named if it adds this many cycles in a readout.
+_BLURRING_CYCLES = 0.25
 
 
 def recon(
-    raw: str | Path,
+    raw: Paths,
     output: str | Path,
     settings: ReconSettings = DEFAULT_SETTINGS,
     *,
@@ -48,65 +49,143 @@ def recon(
     force: bool = False,
     registry: Registry | None = None,
     conjugate: bool | None = None,
+    trajectory: Paths | None = None,
+    merge_options: Mapping[str, Any] | None = None,
 ) -> Reconstruction:
-    """Reconstruct an ISMRMRD file that has its trajectory, and write NIfTI with a PNG beside it.
+    """Reconstruct an ISMRMRD file, and write NIfTI with a PNG beside it.
 
-    `field_map` is the off-resonance in Hz over the FOV. The image is a magnitude, unless `keep_phase` is set.
-    `conjugate` says whether the samples have Siemens' sign; by default the file's vendor does.
+    A reference scan gives the sensitivities and the field map, which is saved as `NAME-fieldmap.nii.gz`.
+
+    Args:
+        raw: A file that has its trajectory; or with `trajectory`, the scanner's files.
+        output: The image to write.
+        settings: The method, and which corrections to make.
+        field_map: The off-resonance in Hz, in place of the reference scan's.
+        trajectory_unit: That of k, for another group's file.
+        keep_phase: Write a complex image, and not its magnitude.
+        force: Replace the outputs.
+        registry: The plugins. Default: the installed ones.
+        conjugate: Whether the samples have Siemens' sign. Default: by the vendor.
+        trajectory: As for `merge`, which is then done first, into a file that is not kept.
+        merge_options: Its other arguments, such as `girf`.
     """
-    paths = (output := Path(output), preview_path(output))
-    require_writable(paths, [raw, field_map], force=force)
+    paths = [output := Path(output), beside(output, ".png")]
+    require_writable(paths, inputs := [*as_paths(raw), field_map], force=force)
     settings.plugin(registry := registry or Registry())
-    scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
-    images = _images(scan, settings, field_map, registry)
-    window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(scan.matrix, scan.shown, strict=True))
-    images = images[tuple(window)]
-    # The slabs of a volume, if there are several, are an axis of their own.
-    others = [n for n in images.shape[3:] if n > 1]
-    images = images.reshape(*images.shape[:3], *others)
+    with _merged(as_paths(raw), trajectory, output.parent, {"conjugate": conjugate, **(merge_options or {})}) as path:
+        scan = RawScan(path, trajectory_unit=trajectory_unit, conjugate=conjugate, concomitant=settings.concomitant)
+        slices = Slices(scan, settings, field_map, registry)
+        if slices.maps_field:
+            paths.append(beside(output, "-fieldmap.nii.gz"))
+            require_writable(paths, inputs, force=force)
+        images, fields = zip(*map(slices.reconstructed, range(scan.slices)), strict=True)
+    image = scan.as_shown(np.stack([each if keep_phase else abs(each) for each in images], -3))
     interval_s = None if len(scan.matrix) == 3 and scan.slices > 1 else scan.volume_interval_s
-    image = images if keep_phase else abs(images)
     with staged(output.parent, force=force, replaces=paths) as scratch:
         write_nifti(scratch / output.name, image, scan.voxel_mm, scan.affine, interval_s)
         write_preview(scratch / paths[1].name, image, scan.voxel_mm, volume=len(scan.matrix) == 3)
-    return Reconstruction(image, scan.voxel_mm, paths)
+        if slices.maps_field:
+            field = scan.as_shown(np.stack(fields, -1))
+            write_nifti(scratch / paths[2].name, field, scan.voxel_mm, scan.affine, description=DESCRIPTION)
+    return Reconstruction(image, scan.voxel_mm, tuple(paths))
 
 
-def _images(scan: RawScan, settings: ReconSettings, field_map: ImageSource | None, registry: Registry) -> ComplexArray:
-    """Return `(*matrix, slices, volumes, echoes)`."""
-    counts = (scan.slices, scan.volumes, scan.echoes)
-    require_room(scan.matrix, min(scan.coils, settings.virtual_coils or scan.coils), 0)
-    require_memory(16 * math.prod(scan.matrix) * math.prod(counts), f"a series of {math.prod(counts)} images")
-    field = None if field_map is None else load_field_map(field_map, scan.matrix, scan.slices)
-    if field is not None and not scan.has_dwell_time:
-        raise InputError("the raw data states no dwell time (sample_time_us), which a field map needs.")
-    noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
-    whitening = None if noise is None else coils.whitening(noise)
+@contextmanager
+def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Mapping[str, Any]) -> Iterator[Path]:
+    if trajectory is None:
+        if len(raw) > 1 or options.keys() - {"conjugate"}:
+            raise InputError("several raw files, --girf and the other options of `merge` need --trajectory.")
+        yield raw[0]
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder)
+    except OSError as error:
+        raise OutputError(f"cannot write to {folder}: {error.strerror or error}.") from error
+    with scratch:
+        merged = merge(raw, trajectory, Path(scratch.name) / "merged.mrd", **options)
+        if merged.correction:
+            logging.getLogger("sparkling").info("k is corrected for the gradients' %s", merged.correction)
+        try:
+            yield merged.path
+        except InputError as error:
+            raise type(error)(str(error).replace(str(merged.path), str(raw[0]))) from error
 
-    images, solver = np.empty((*scan.matrix, *counts), np.complex64), None
-    for done, (slice_, volume, echo) in enumerate(product(*map(range, counts))):
-        if first := (volume, echo) == (0, 0):
-            mixing = _mixing(scan, slice_, whitening, settings.virtual_coils)
-        if (total := math.prod(counts)) > 1:
-            logging.getLogger("sparkling").info("Reconstructing image %d of %d", done + 1, total)
-        frame = scan.frame(slice_, volume, echo, mixing=mixing)
-        if solver is None or field is not None or not np.array_equal(solver.positions, frame.positions):
-            dephasing = None if field is None else Dephasing.of(field[slice_], frame.times_s)
-            solver = Reconstructor(
-                frame.positions, scan.matrix, len(frame.data), settings, dephasing, registry=registry
+
+class Slices:
+    """Reconstructs a scan's slices or slabs, one at a time."""
+
+    def __init__(
+        self, scan: RawScan, settings: ReconSettings, field_map: ImageSource | None, registry: Registry
+    ) -> None:
+        self._scan, self._settings, self._registry = scan, settings, registry
+        self._count = scan.slices * scan.volumes * scan.echoes
+        require_room(scan.matrix, min(scan.coils, settings.virtual_coils or scan.coils), 0)
+        require_memory(16 * math.prod(scan.matrix) * self._count, f"a series of {self._count} images")
+        self._fields = None if field_map is None else field_map_for(scan, field_map)
+        if field_map is not None and not scan.has_dwell_time:
+            raise InputError("the raw data states no dwell time (sample_time_us), which a field map needs.")
+        self._referenced = settings.reference_scan and has_reference(scan)
+        #: Whether the field map comes from the reference scan.
+        self.maps_field = self._referenced and field_map is None
+        noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
+        self._whitening = None if noise is None else coils.whitening(noise)
+        self._last: tuple[Reconstructor, FloatArray | None, FloatArray] | None = None
+        if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
+            message = (
+                f"The concomitant field adds up to {cycles:.1f} cycles in a readout, which blurs the image far from "
+                "the isocentre. Pass --concomitant to correct for it, or --no-concomitant."
             )
-        if first:  # With the same maps, a slice's images keep the phase between them.
-            maps = solver.calibrate(frame.data)
-        images[..., slice_, volume, echo] = solver.image(frame.data, maps)
-    return images
+            warnings.warn(message, SparklingWarning, stacklevel=3)
 
+    def reconstructed(self, slice_: int) -> tuple[ComplexArray, FloatArray | None]:
+        """Return a slice's images `(*matrix, volumes, echoes)`, and the field map that they are corrected with."""
+        scan, mixing = self._scan, self._mixing(slice_)
+        field = None if self._fields is None else self._fields[slice_]
+        reference = reference_echoes(scan, slice_, mixing) if self._referenced else None
+        if reference is not None and field is None:
+            with blaming("the reference scan"):
+                field = on_matrix(reference.field_hz(scan.fat_hz), scan.matrix)
+        images, maps = np.empty((*scan.matrix, scan.volumes, scan.echoes), np.complex64), None
+        for done, (volume, echo) in enumerate(product(range(scan.volumes), range(scan.echoes)), 1):
+            if self._count > 1:
+                number = slice_ * scan.volumes * scan.echoes + done
+                logging.getLogger("sparkling").info("Reconstructing image %d of %d", number, self._count)
+            frame = scan.frame(slice_, volume, echo, mixing=mixing)
+            solver = self._solver(frame, field)
+            if maps is None:  # With the same maps, a slice's images keep the phase between them.
+                maps = solver.calibrate(frame.data)
+                maps = maps if reference is None else reference_sensitivities(reference, maps)
+            images[..., volume, echo] = solver.image(frame.data, maps)
+        return images, field
 
-def _mixing(
-    scan: RawScan, slice_: int, whitening: ComplexArray | None, virtual_coils: int | None
-) -> ComplexArray | None:
-    """Return the one matrix that whitens and compresses the coils."""
-    if virtual_coils is None or virtual_coils >= scan.coils:
-        return whitening
-    sample = scan.frame(slice_, mixing=whitening, at_most=_COMPRESSION_READOUTS).data
-    compression = coils.compression(coils.covariance(sample), virtual_coils)
-    return compression if whitening is None else compression @ whitening
+    def _solver(self, frame: Frame, field: FloatArray | None) -> Reconstructor:
+        """Return the last one again, if it fits."""
+        if self._last is not None:
+            solver, last_field, times_s = self._last
+            if (
+                last_field is field
+                and np.array_equal(solver.positions, frame.positions)
+                and np.array_equal(times_s, frame.times_s)
+            ):
+                return solver
+        scan, total, self._last = self._scan, field, None
+        if frame.concomitant_hz_per_m2 is not None:
+            rest = rest_hz(frame.concomitant_hz_per_m2, scan.matrix, scan.fov_m)
+            if np.ptp(rest) * np.ptp(frame.times_s) > NEGLIGIBLE_CYCLES:
+                total = rest if field is None else field + rest
+        dephasing = None if total is None else Dephasing.of(total, frame.times_s)
+        solver = Reconstructor(
+            frame.positions, scan.matrix, len(frame.data), self._settings, dephasing, registry=self._registry
+        )
+        self._last = solver, field, frame.times_s
+        return solver
+
+    def _mixing(self, slice_: int) -> ComplexArray | None:
+        """Return the one matrix that whitens and compresses the coils."""
+        whitening, virtual_coils = self._whitening, self._settings.virtual_coils
+        if virtual_coils is None or virtual_coils >= self._scan.coils:
+            return whitening
+        sample = self._scan.frame(slice_, mixing=whitening, at_most=_COMPRESSION_READOUTS).data
+        compression = coils.compression(coils.covariance(sample), virtual_coils)
+        return compression if whitening is None else compression @ whitening

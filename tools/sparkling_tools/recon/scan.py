@@ -1,58 +1,70 @@
 """An ISMRMRD file as the images that it holds."""
 
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
 from sparkling_core.arrays import ComplexArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
-from sparkling_sequences.mrd.acquisitions import NOISE, flagged, is_imaging
+from sparkling_sequences.fat import FAT_PPM
+from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
-from sparkling_tools.raw.conventions import has_opposite_sign
+from sparkling_tools.fourier.concomitant import Concomitant
+from sparkling_tools.raw import conventions
 from sparkling_tools.recon.encoded import EncodedSpace
 from sparkling_tools.recon.placement import Placement, repetition_interval_s
+from sparkling_tools.recon.readouts import Frame, Readouts
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
 _EDGE = 0.5005
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The samples of one image, readout after readout."""
-
-    #: `(samples, dims)` as k × FOV / matrix, within ±0.5.
-    positions: FloatArray
-    #: `(samples,)` from the readout's centre sample.
-    times_s: FloatArray
-    #: `(coils, samples)`.
-    data: ComplexArray
 
 
 class RawScan:
     """A file with data and trajectory. Its images are indexed by slice, volume and echo; averages are pooled.
 
     A volume is a repetition, or one of its sets or phases. Slices are in the order of their positions. Samples are
-    given in the sign of our model, exp(−2πi k·r): `conjugate` is by default on for Siemens' data.
+    given in the sign of our model, exp(−2πi k·r): `conjugate` is by default on for Siemens' data. They are also
+    moved to the FOV's offset, and with `concomitant` freed of that field's phase at the centre.
     """
 
-    def __init__(self, path: str | Path, *, trajectory_unit: str | None = None, conjugate: bool | None = None) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        trajectory_unit: str | None = None,
+        conjugate: bool | None = None,
+        concomitant: bool | None = None,
+    ) -> None:
         self._file = file = MrdFile(path)
         self._rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
-        self.conjugate = has_opposite_sign(file.header) if conjugate is None else conjugate
+        self.conjugate = conventions.has_opposite_sign(file.header) if conjugate is None else conjugate
         self._heads = heads = file.heads[self._rows]
         with blaming(path):
             _require_complete(heads)
+            conventions.require_same_sign(file.header, conjugate)
             self.coils = int(heads["active_channels"][0])
             some = file.read(self._rows[np.unique(np.linspace(0, len(self._rows) - 1, 256).astype(int))])
             self._space = EncodedSpace(file.header, heads, [readout.k for readout in some], trajectory_unit)
             #: The encoded matrix, and the central part of it that the header asks to be shown.
             self.matrix, self.shown = self._space.matrix, self._space.shown
             self._placement = Placement.of(file.header, heads)
+            larmor_hz = file.header.experimentalConditions.H1resonanceFrequency_Hz
+            #: Where fat resonates; 0 if the file does not state its frequency.
+            self.fat_hz = FAT_PPM * larmor_hz / 1e6
+            along = conventions.scanner_axes(file.header, heads[0])[:, 2]
+            self._field = Concomitant(larmor_hz, along) if larmor_hz > 0 and self.has_dwell_time else None
+            if concomitant and self._field is None:
+                raise InputError("states no frequency or no dwell time, which the concomitant field needs.")
+            self._corrected = (
+                conventions.has_concomitant_field(file.header, file.heads) if concomitant is None else concomitant
+            )
+            field = self._field if self._corrected else None
+            self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
             counters = heads["idx"]
             volumes = np.stack([counters[name] for name in ("repetition", "set", "phase")], 1)
             groups = (self._placement.slice_of, volumes, counters["contrast"])
@@ -72,6 +84,22 @@ class RawScan:
         if len(self.matrix) == 2 and self._placement.spacing_mm:
             sizes[2] = self._placement.spacing_mm
         return tuple(sizes.tolist())
+
+    @property
+    def fov_m(self) -> FloatArray:
+        """`(dims,)`: that of the encoded matrix."""
+        return self._space.fov_mm[: len(self.matrix)] / 1e3
+
+    @property
+    def echo_times_s(self) -> FloatArray:
+        """`(echoes,)`, or `InputError` if the header does not have them."""
+        times = self._file.header.sequenceParameters
+        stated_ms = [te for te in (times.TE if times else ()) if isinstance(te, float) and 0 <= te < np.inf]
+        numbers = np.unique(self._heads["idx"]["contrast"])
+        numbers = numbers if numbers.max() < len(stated_ms) else np.arange(self.echoes)
+        if len(stated_ms) < self.echoes or not np.ptp(found := np.array(stated_ms)[numbers]):
+            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different TEs.")
+        return np.asarray(found / 1e3)
 
     @property
     def affine(self) -> FloatArray | None:
@@ -98,7 +126,7 @@ class RawScan:
         noise = np.concatenate([scan.data for scan in self._file.read(rows)], axis=1)
         if not np.isfinite(noise).all():
             raise InputError(f"{self._file.path}: its noise scans are not finite. Pass --no-prewhiten.")
-        return self._signed(noise)
+        return noise.conj() if self.conjugate else noise
 
     def frame(
         self,
@@ -122,28 +150,58 @@ class RawScan:
             np.empty(total, np.float32),
             np.empty((coils, total), np.complex64),
         )
-        filled = outside = 0
-        for readout in self._file.read(rows):
-            head, positions = readout.head, self._space.positions(readout)
-            if not (np.isfinite(positions).all() and np.isfinite(readout.data).all()):
-                raise InputError(f"{self._file.path}: has samples or k that are not finite.")
-            kept = np.arange(int(head["discard_pre"]), len(positions) - int(head["discard_post"]))
-            inside = (abs(positions[kept]) <= _EDGE).all(1)
-            kept, outside = kept[inside], outside + int(np.count_nonzero(~inside))
-            place, filled = slice(filled, filled + len(kept)), filled + len(kept)
-            frame.positions[place] = positions[kept]
-            frame.times_s[place] = (kept - self._space.centre_sample(head)) * float(head["sample_time_us"]) / 1e6
-            data = self._signed(readout.data[:, kept])
-            frame.data[:, place] = data if mixing is None else mixing @ data
+        filled, outside, rests = 0, 0, []
+        for readout in self._readouts.read(rows, mixing):
+            inside = np.flatnonzero((abs(readout.positions) <= _EDGE).all(1))
+            place, outside = slice(filled, filled := filled + len(inside)), outside + len(readout.times_s) - len(inside)
+            frame.positions[place], frame.times_s[place] = readout.positions[inside], readout.times_s[inside]
+            frame.data[:, place] = readout.data[:, inside]
+            rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
         if not filled:
             raise InputError(f"{self._file.path}: has no samples inside the matrix. Check --trajectory-unit.")
         if outside > 0.01 * total:
             message = f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out."
             warnings.warn(message, SparklingWarning, stacklevel=2)
-        return Frame(frame.positions[:filled], frame.times_s[:filled], frame.data[:, :filled])
+        rest = np.mean(rests, 0) if rests else None
+        return Frame(frame.positions[:filled], frame.times_s[:filled], frame.data[:, :filled], rest)
 
-    def _signed(self, data: ComplexArray) -> ComplexArray:
-        return data.conj() if self.conjugate else data
+    def calibration(
+        self, slice_: int = 0, *, mixing: ComplexArray | None = None, at_most: int | None = None
+    ) -> list[Frame]:
+        """Read a slice's calibration readouts that have a trajectory and are like its first, each as a frame."""
+        heads, first = self._file.heads, self._heads[self._index[:, 0] == slice_][0]
+        wanted = flagged(heads, CALIBRATION) & ~is_imaging(heads) & (heads["idx"]["slice"] == first["idx"]["slice"])
+        for name in ("active_channels", "trajectory_dimensions", "encoding_space_ref"):
+            wanted &= heads[name] == first[name]
+        rows = np.flatnonzero(wanted & (heads["trajectory_dimensions"] > 0) & (heads["sample_time_us"] > 0))
+        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[:1]]][:at_most]
+        total = int(heads["number_of_samples"][rows].sum())
+        require_memory(
+            total * (12 * (self.coils if mixing is None else len(mixing)) + 48),
+            "the reference scan",
+            "Use --virtual-coils.",
+        )
+        return list(self._readouts.read(rows, mixing))
+
+    def as_shown(self, images: NDArray[Any]) -> NDArray[Any]:
+        """Crop `(*matrix, slices, …)` to the part that is shown, and drop the single axes after the third."""
+        window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(self.matrix, self.shown, strict=True))
+        images = images[tuple(window)]
+        return images.reshape(*images.shape[:3], *(n for n in images.shape[3:] if n > 1))
+
+    def ignored_concomitant_cycles(self) -> float:
+        """Return the phase that this field adds in a scanner's readout, within the FOV, if it is not corrected."""
+        system = self._file.header.acquisitionSystemInformation
+        if self._corrected or self._field is None or not (system and system.systemVendor):
+            return 0.0
+        [readout] = self._readouts.read(self._rows[len(self._rows) // 2 :][:1])
+        dims, dwell_s = len(self.matrix), float(self._heads["sample_time_us"][len(self._rows) // 2]) / 1e6
+        rest = self._field.of_readout(readout.positions * self.matrix / self.fov_m, dwell_s, np.zeros(3))[2]
+        centres_m = np.unique(conventions.centres_m(self._file.header, self._heads), axis=0)
+        # An object seldom fills the FOV.
+        reach_m = 0.4 * np.eye(3)[:dims] * self.fov_m[:, None]
+        places = (centres_m[:, None] + np.concatenate([reach_m, -reach_m])).reshape(-1, 3)
+        return float(np.einsum("pi,ij,pj->p", places, rest, places).max() * len(readout.times_s) * dwell_s)
 
 
 def _require_complete(heads: Any) -> None:

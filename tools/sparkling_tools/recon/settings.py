@@ -22,6 +22,10 @@ class ReconSettings(Model):
     options: dict[str, Any] = Field(default={}, description="The method's own. The two above are short for theirs.")
     virtual_coils: int | None = Field(default=None, ge=1, description="Compress to this many coils. Default: keep all.")
     prewhiten: bool = Field(default=True, description="Decorrelate the coils' noise, if the file has noise scans.")
+    reference_scan: bool = Field(default=True, description="Take sensitivities and field map from it, if there is one.")
+    concomitant: bool | None = Field(
+        default=None, description="Correct for that field. Default: in a scan with a reference scan or an offset."
+    )
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

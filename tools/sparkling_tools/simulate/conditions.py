@@ -1,6 +1,7 @@
 """What an object's samples are, under given conditions."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,16 @@ class Conditions(Model):
         default=0, ge=-1e5, le=1e5, description="The same everywhere; a field map adds to it."
     )
     seed: int = Field(default=0, ge=0, description="Seeds the noise.")
+    t1_ms: float | None = Field(default=None, ge=10, le=1e5, description="Of water. Default: 1200 if there is fat.")
+    fat_t1_ms: float = Field(default=380, ge=10, le=1e5, description="Of fat.")
+    concomitant: bool | None = Field(
+        default=None, description="Whether there is that field. Default: with a reference scan or an offset."
+    )
+
+    def decay(self, times_s: FloatArray) -> ComplexArray:
+        """Return what T2* and the off-resonance make of a signal of 1."""
+        rate = 2j * math.pi * self.off_resonance_hz + 1e3 / (self.t2star_ms or math.inf)
+        return np.asarray(np.exp(-rate * times_s))
 
 
 DEFAULT_CONDITIONS = Conditions()
@@ -58,13 +69,18 @@ class Receiver:
         field_hz: FloatArray | None = None,
     ) -> ComplexArray:
         """Return `(coils, samples)` without noise. `image` is the magnetisation at time 0."""
-        conditions = self._conditions
-        require_memory(32 * len(positions) * (conditions.coils + 2), f"simulating {len(positions):,} samples")
+        return self.sampler(positions, times_s, field_hz)(image)
+
+    def sampler(
+        self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None = None
+    ) -> Callable[[NDArray[Any]], ComplexArray]:
+        """Return `signal` as a function of the image alone."""
+        coils = self._conditions.coils
+        require_memory(32 * len(positions) * (coils + 2), f"simulating {len(positions):,} samples")
         dephasing = None if field_hz is None else Dephasing.of(field_hz, times_s, tolerance=1e-5)
-        encoding = Encoding(positions, image.shape, conditions.coils, dephasing, tolerance=1e-4)
-        data = np.array(parallel_map(lambda coil: encoding.forward(self._maps[coil] * image), range(len(self._maps))))
-        rate = 2j * math.pi * conditions.off_resonance_hz + 1e3 / (conditions.t2star_ms or math.inf)
-        data *= np.exp(-rate * times_s)
+        encoding = Encoding(positions, self._maps.shape[1:], coils, dephasing, tolerance=1e-4)
         # The image has no detail beyond its matrix, where the discrete transform would repeat its centre.
-        data[:, (abs(positions) > 0.55).any(1)] = 0
-        return data
+        factor = (self._conditions.decay(times_s) * (abs(positions) <= 0.55).all(1)).astype(np.complex64)
+        return lambda image: np.array(
+            parallel_map(lambda coil: encoding.forward(self._maps[coil] * image) * factor, range(coils))
+        )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import ComplexArray
 from sparkling_tools.files.images import ImageSource, load_image
+from sparkling_tools.simulate.head import fractions, head_water, painted
 
 #: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV, and brightness.
 _PARTS = (
@@ -24,20 +25,14 @@ _PARTS = (
 
 def phantom(matrix: tuple[int, ...]) -> FloatArray:
     """Return a 2D or 3D object with no symmetry. Its brightest part lies towards +x, +y and +z."""
-    axes, image = _axes(matrix), np.zeros(matrix, np.float32)
-    for centre, radii, brightness in _PARTS:
-        places = zip((*axes, np.zeros(1)), centre, radii, strict=False)
-        distance = np.sqrt(sum(((axis - c) / radius) ** 2 for axis, c, radius in places))
-        # An edge is about a voxel wide.
-        inside = np.clip(0.5 + (1 - distance) * min(radii) * min(matrix[:2]) / 2, 0, 1)
-        image += (inside * (brightness - image)).astype(np.float32)
-    return image
+    return painted(matrix, list(_PARTS))
 
 
 def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int = 1) -> NDArray[Any]:
-    """Return `(slices, *matrix)`: the image, or for None or "phantom" the built-in one."""
-    built_in = source is None or (isinstance(source, str) and source == "phantom")
-    image = load_image(phantom(matrix) if built_in or source is None else source, matrix, slices)
+    """Return `(slices, *matrix)`: the image, or the built-in "phantom" or "head". None is the first."""
+    if source is None or (isinstance(source, str) and source in ("phantom", "head")):
+        source = head_water(matrix) if source == "head" else phantom(matrix)
+    image = load_image(source, matrix, slices)
     if not image.any():
         raise InputError("the image is zero everywhere, and would give no signal.")
     return image
@@ -45,7 +40,7 @@ def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int
 
 def coil_maps(matrix: tuple[int, ...], coils: int) -> ComplexArray:
     """Return smooth sensitivities `(coils, *matrix)` of coils around the FOV. Their squares sum to 1."""
-    maps, axes = np.ones((coils, *matrix), np.complex64), _axes(matrix)
+    maps, axes = np.ones((coils, *matrix), np.complex64), fractions(matrix)[: len(matrix)]
     if coils == 1:
         return maps
     for coil in range(coils):
@@ -56,7 +51,3 @@ def coil_maps(matrix: tuple[int, ...], coils: int) -> ComplexArray:
         maps[coil] = 1 / (x + 1j * y) / (1 + sum(height**2 for height in z))
     maps /= np.sqrt(sum(abs(image) ** 2 for image in maps))
     return maps
-
-
-def _axes(matrix: tuple[int, ...]) -> tuple[FloatArray, ...]:
-    return np.ix_(*(((np.arange(n) - n // 2) * 2 / n).astype(np.float32) for n in matrix))

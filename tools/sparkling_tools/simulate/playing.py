@@ -1,28 +1,35 @@
-"""Playing a run's sequence on an image."""
+"""Playing a run's sequence on an object."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, Trajectory
+from sparkling_core import FloatArray, InputError, Protocol, Trajectory
+from sparkling_core.arrays import ComplexArray
 from sparkling_core.staging import staged
 from sparkling_sequences import existing_parts
 from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
+from sparkling_sequences.mrd.header import add_parameters, stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
-from sparkling_sequences.pulseq.events import NS, PlayedBlock
+from sparkling_sequences.pulseq.events import NS
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
-from sparkling_tools.files.images import ImageSource, load_field_map
+from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
+from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, Concomitant, rest_hz
+from sparkling_tools.girf import GradientErrors
+from sparkling_tools.girf.triangles import girf_file
+from sparkling_tools.raw.conventions import CONCOMITANT, has_concomitant_field
+from sparkling_tools.raw.pulseq import PlayedReadouts
+from sparkling_tools.simulate.ball import ball_scan
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
-from sparkling_tools.simulate.gradients import GradientErrors
-from sparkling_tools.simulate.phantom import load_object
+from sparkling_tools.simulate.tissue import Excitations, Tissue
 
 #: Samples of all coils that are simulated together. Each batch repeats the image's FFT.
 _BATCH_SAMPLES = 32_000_000
@@ -37,18 +44,6 @@ class Simulated:
     coils: int
 
 
-@dataclass(frozen=True, eq=False)
-class _Played:
-    """One ADC event as the sequence plays it."""
-
-    #: `(samples, dims)` as k × FOV / matrix.
-    positions: FloatArray
-    #: From the centre of the pulse.
-    times_s: FloatArray
-    #: Of the pulse against the receiver.
-    phase: float
-
-
 def simulate(
     folder: str | Path,
     output: str | Path,
@@ -58,92 +53,146 @@ def simulate(
     field_map: ImageSource | None = None,
     gradient_errors: GradientErrors | None = None,
     force: bool = False,
+    fat: ImageSource | None = None,
+    t1_map: ImageSource | None = None,
 ) -> Simulated:
-    """Write the raw data that a run's sequence would give of `image`, by default the built-in phantom.
+    """Write the raw data that a run's sequence would give. The folder of `girf_sequence` is played on a ball.
 
-    The signal follows the k and phases read back from the `.seq`, while the file states the k of
-    `trajectory.mrd`: any difference shows in the image. `field_map` is in Hz.
+    The signal follows the k and phases read back from the `.seq`, while the file states the k of `trajectory.mrd`:
+    any difference shows in the image. With fat or a T1, it follows the file's pulses too. Each of the four maps covers
+    the FOV, and may be "head", for that of the built-in one.
+
+    Args:
+        folder: Of a run.
+        output: The ISMRMRD file to write.
+        conditions: The receiver, and what is the same everywhere.
+        image: Of water. Default: a phantom.
+        field_map: In Hz.
+        gradient_errors: Default: the profile's `gradient_response`, if it names one.
+        force: Replace `output`.
+        fat: An image of it, on the scale of the water's.
+        t1_map: Of water, in ms.
     """
     folder, output = Path(folder), Path(output)
+    sources = {"image": image, "fat": fat, "field_map": field_map, "t1_map": t1_map}
     if not (sequences := existing_parts(folder / SEQUENCE)):
         raise InputError(f"{folder} has no {SEQUENCE}. Give a folder that `sparkling run` has written.")
-    require_writable([output], [*sequences, folder / MRD, folder / TRAJECTORY, image, field_map], force=force)
-    protocol, plan = Trajectory.load(folder / TRAJECTORY).protocol, MrdFile(folder / MRD)
-    geometry, slices = protocol.geometry, int(plan.heads["idx"]["slice"].max()) + 1
-    images = load_object(image, geometry.matrix, slices)
-    fields = None if field_map is None else load_field_map(field_map, geometry.matrix, slices)
-    receiver = Receiver(geometry.matrix, conditions, float(abs(images).max()))
-    scale = np.array(protocol.hardware.axis_signs[: geometry.dims]) / (2 * geometry.kmax)
-
-    def acquisitions() -> Iterator[Acquisition]:
-        played, batch, size = _play(sequences, scale, gradient_errors), [], 0
-        for readout in plan:
-            event = next(played, None)
-            if event is None or len(event.times_s) != readout.head["number_of_samples"]:
-                raise InputError(f"{folder}: the sequence lacks readouts that {MRD} has. Is a part missing?")
-            batch.append((readout, event))
-            if (size := size + len(event.times_s) * conditions.coils) >= _BATCH_SAMPLES:
-                yield from _received(batch, receiver, images, fields)
-                batch, size = [], 0
-        if next(played, None) is not None:
-            raise InputError(f"{folder}: the sequence has more readouts than {MRD}. Are they from the same run?")
-        yield from _received(batch, receiver, images, fields)
-
-    plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
+    require_writable([output], [*sequences, folder / MRD, folder / TRAJECTORY, *sources.values()], force=force)
+    plan: PlayedReadouts | MrdFile
+    if (girf := girf_file(folder)) is not None:
+        if any(source is not None for source in sources.values()):
+            raise InputError(f"{folder} measures the gradients, and is played on a ball. Give it no image or map.")
+        plan = PlayedReadouts([girf.path], matrix=(4, 4))
+        acquisitions = ball_scan(girf, plan, conditions, gradient_errors)
+    else:
+        protocol, plan = Trajectory.load(folder / TRAJECTORY).protocol, MrdFile(folder / MRD)
+        if gradient_errors is None and (response := stated(plan.header, "gradient_response")):
+            gradient_errors = GradientErrors.of(response=response)
+        if conditions.concomitant is not None:
+            add_parameters(plan.header, **{CONCOMITANT: int(conditions.concomitant)})
+        tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
+        acquisitions = _Scanner(protocol, plan, tissue, conditions).scan(sequences, gradient_errors)
+        plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
     with staged(output.parent, force=force, replaces=[output]) as scratch:
-        write_mrd(scratch / output.name, plan.header, acquisitions())
+        write_mrd(scratch / output.name, plan.header, acquisitions)
     return Simulated(output, int(is_imaging(plan.heads).sum()), conditions.coils)
 
 
-def _play(paths: Sequence[Path], scale: FloatArray, errors: GradientErrors | None) -> Iterator[_Played]:
-    for path in paths:
-        k_space = KSpace(np.zeros(3))
-        for blocks in _excitations(PulseqFile(path)):
-            for block in blocks:
-                k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
-                if adc is None or k is None:
-                    continue
-                times = block.start + adc.times
-                if errors is not None:
-                    k = k + errors.k_error(blocks, times)
-                phase = pulse.centre_phase if pulse else 0
-                positions = (k[:, : len(scale)] * scale).astype(np.float32)
-                yield _Played(positions, (times - k_space.excited_at) * NS, phase - adc.phase)
+@dataclass(frozen=True, eq=False)
+class _Played:
+    """One ADC event as the sequence plays it."""
+
+    planned: Acquisition
+    #: `(samples, dims)` as k × FOV / matrix.
+    positions: FloatArray
+    #: From the centre of the pulse.
+    times_s: FloatArray
+    #: The phase at the centre of the FOV, against the receiver's.
+    factor: ComplexArray
+    concomitant_hz_per_m2: FloatArray
+    #: Of the tables of `Excitations`.
+    shares: ComplexArray
 
 
-def _excitations(file: PulseqFile) -> Iterator[list[PlayedBlock]]:
-    """Yield the blocks from each pulse up to the next."""
-    blocks: list[PlayedBlock] = []
-    for block in file.blocks():
-        if block.pulse is not None:
-            yield blocks
-            blocks = []
-        blocks.append(block)
-    yield blocks
-
-
-def _received(
-    batch: list[tuple[Acquisition, _Played]],
-    receiver: Receiver,
-    images: NDArray[Any],
-    fields: FloatArray | None,
-) -> Iterator[Acquisition]:
-    data = [receiver.noise(len(event.times_s)) for _, event in batch]
-    groups: dict[tuple[int, int], list[int]] = {}
-    for row, (readout, _) in enumerate(batch):
-        if not flagged(readout.head, NOISE):
-            counters = readout.head["idx"]
-            groups.setdefault((int(counters["slice"]), int(counters["contrast"])), []).append(row)
-    for (slice_, _), rows in groups.items():
-        events = [batch[row][1] for row in rows]
-        signal = receiver.signal(
-            images[slice_],
-            np.concatenate([event.positions for event in events]),
-            np.concatenate([event.times_s for event in events]),
-            None if fields is None else fields[slice_],
+class _Scanner:
+    def __init__(self, protocol: Protocol, plan: MrdFile, tissue: Tissue, conditions: Conditions) -> None:
+        self._protocol, self._plan, self._tissue, self._coils = protocol, plan, tissue, conditions.coils
+        self._receiver = Receiver(protocol.geometry.matrix, conditions, float(abs(tissue.water).max()))
+        heads, hardware = plan.heads[is_imaging(plan.heads)], protocol.hardware
+        positions_m = heads["position"][np.unique(heads["idx"]["slice"], return_index=True)[1], 2] / 1e3
+        self._excitations = (
+            None if tissue.t1_ms is None else Excitations(tissue, conditions, protocol, plan.header, positions_m)
         )
-        ends = np.cumsum([len(event.times_s) for event in events])
-        for row, event, part in zip(rows, events, np.split(signal, ends[:-1], axis=1), strict=True):
-            data[row] += part * np.complex64(np.exp(1j * event.phase))
-    for (readout, _), samples in zip(batch, data, strict=True):
-        yield Acquisition(readout.head, readout.k, samples)
+        field = Concomitant(hardware.gamma_hz_per_t * hardware.b0_t, np.array([0.0, 0.0, 1.0]))
+        self._concomitant = field if has_concomitant_field(plan.header, plan.heads) else None
+
+    def scan(self, sequences: Sequence[Path], errors: GradientErrors | None) -> Iterator[Acquisition]:
+        planned, batch, size = iter(self._plan), [], 0
+        for path in sequences:
+            for event in self._played(path, planned, errors):
+                batch.append(event)
+                if (size := size + len(event.times_s) * self._coils) >= _BATCH_SAMPLES:
+                    yield from self._received(batch)
+                    batch, size = [], 0
+        if next(planned, None) is not None:
+            raise InputError(f"{path.parent}: the sequence lacks readouts that {MRD} has. Is a part missing?")
+        yield from self._received(batch)
+
+    def _played(self, path: Path, planned: Iterator[Acquisition], errors: GradientErrors | None) -> Iterator[_Played]:
+        geometry, signs = self._protocol.geometry, self._protocol.hardware.axis_signs
+        blocks, k_space = PulseqFile(path).blocks(), KSpace(np.zeros(3))
+        spins = self._excitations and self._excitations.spins()
+        for block, error in errors.follow(blocks, signs=signs) if errors else zip(blocks, repeat(None)):
+            k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
+            if spins:
+                spins.see(block)
+            if adc is None or k is None:
+                continue
+            if (readout := next(planned, None)) is None or adc.samples != readout.head["number_of_samples"]:
+                raise InputError(f"{path.parent}: the sequence has other readouts than {MRD}. Is a part missing?")
+            centre_m, k = readout.head["position"] / 1e3, (k * signs)[:, : geometry.dims]
+            cycles = k @ centre_m[: geometry.dims] - ((pulse.centre_phase if pulse else 0) - adc.phase) / (2 * np.pi)
+            if error is not None:
+                k, cycles = k + error[:, 1 : 1 + geometry.dims], cycles + error[:, 0] + error[:, 1:] @ centre_m
+            rest: FloatArray = np.zeros((3, 3))
+            shares = np.ones(1, np.complex64)
+            if self._concomitant is not None:
+                phase, added, rest = self._concomitant.of_readout(k, adc.dwell * NS, centre_m)
+                k, cycles = k + added, cycles + phase
+            if self._excitations and spins:
+                shares = self._excitations.shares(spins, int(readout.head["idx"]["slice"]))
+            times_s, factor = (block.start + adc.times - k_space.excited_at) * NS, np.exp(-2j * np.pi * cycles)
+            positions = (k / (2 * geometry.kmax)).astype(np.float32)
+            yield _Played(readout, positions, times_s, factor.astype(np.complex64), rest, shares)
+
+    def _received(self, batch: list[_Played]) -> Iterator[Acquisition]:
+        data = [self._receiver.noise(len(event.times_s)) for event in batch]
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for row, event in enumerate(batch):
+            if not flagged(head := event.planned.head, NOISE):
+                group = int(head["idx"]["slice"]), int(head["idx"]["contrast"]), bool(is_imaging(head))
+                groups.setdefault(group, []).append(row)
+        for (slice_, *_), rows in groups.items():
+            events = [batch[row] for row in rows]
+            ends = np.cumsum([len(event.times_s) for event in events])
+            for row, part in zip(rows, np.split(self._signal(events, slice_), ends[:-1], axis=1), strict=True):
+                data[row] += part * batch[row].factor
+        for event, samples in zip(batch, data, strict=True):
+            yield Acquisition(event.planned.head, event.planned.k, samples)
+
+    def _signal(self, events: list[_Played], slice_: int) -> ComplexArray:
+        geometry, tissue = self._protocol.geometry, self._tissue
+        positions, times_s = (np.concatenate([getattr(e, name) for e in events]) for name in ("positions", "times_s"))
+        field = None if tissue.field_hz is None else tissue.field_hz[slice_]
+        rest = rest_hz(np.mean([event.concomitant_hz_per_m2 for event in events], 0), geometry.matrix, geometry.fov_m)
+        if np.ptp(rest) * np.ptp(times_s) > NEGLIGIBLE_CYCLES:
+            field = rest if field is None else field + rest
+        sample = self._receiver.sampler(positions, times_s, field)
+        if self._excitations is None:
+            return sample(tissue.water[slice_])
+        signal, lengths = np.zeros((self._coils, len(times_s)), np.complex64), [len(event.times_s) for event in events]
+        for image, shift_hz, course in self._excitations.images(slice_, [event.shares for event in events]):
+            signal += sample(image) * (np.repeat(course, lengths) * np.exp(-2j * np.pi * shift_hz * times_s)).astype(
+                np.complex64
+            )
+        return signal

@@ -1,0 +1,145 @@
+"""Field maps as files: making one from a multi-echo scan, and laying one over another scan."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core.errors import blaming
+from sparkling_core.staging import staged
+from sparkling_tools.files.images import ImageSource, load_field_map
+from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.fourier.encoding import Dephasing
+from sparkling_tools.recon.field_estimate import Echoes
+from sparkling_tools.recon.files import Reconstruction, beside, logical_affine, write_nifti, write_preview
+from sparkling_tools.recon.methods import Reconstructor
+from sparkling_tools.recon.readouts import Frame
+from sparkling_tools.recon.reference import has_reference, reference_echoes
+from sparkling_tools.recon.scan import RawScan
+from sparkling_tools.recon.settings import ReconSettings
+from sparkling_tools.recon.smoothing import on_matrix, taper
+
+#: In the NIfTI header of our maps, whose geometry can therefore be trusted.
+DESCRIPTION = "sparkling-mri field map in Hz"
+VOXEL_MM = {2: 2.0, 3: 4.0}
+#: If the field spreads the phase by more over a readout, the echoes are reconstructed again with the first map.
+_BLURRING_CYCLES = 0.5
+_LEAST_SQUARES = ReconSettings(method="cg-sense")
+
+
+def fieldmap(
+    raw: str | Path,
+    output: str | Path,
+    *,
+    voxel_mm: float | None = None,
+    trajectory_unit: str | None = None,
+    conjugate: bool | None = None,
+    force: bool = False,
+) -> Reconstruction:
+    """Write the off-resonance of water in Hz, on the scan's matrix, as NIfTI with a PNG beside it.
+
+    Args:
+        raw: A merged file with several echoes at any spacings, or else with a reference scan.
+        output: The file to write.
+        voxel_mm: The detail to keep of the echoes. Default: 2 for slices, 4 for a volume.
+        trajectory_unit: As for `recon`.
+        conjugate: As for `recon`.
+        force: Replace the files.
+    """
+    paths = (output := Path(output), beside(output, ".png"))
+    require_writable(paths, [raw], force=force)
+    if voxel_mm is not None and not 0.1 <= voxel_mm <= 50:
+        raise InputError(f"--voxel-mm should be from 0.1 to 50, and not {voxel_mm:g}.")
+    scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
+    with blaming(raw):
+        if scan.echoes == 1 and not has_reference(scan):
+            raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
+        if not scan.fat_hz:
+            message = f"{raw} does not state its frequency, so fat is not told from water."
+            warnings.warn(message, SparklingWarning, stacklevel=2)
+        coarse = [
+            _from_echoes(scan, slice_, voxel_mm or VOXEL_MM[len(scan.matrix)])
+            if scan.echoes > 1
+            else reference_echoes(scan, slice_).field_hz(scan.fat_hz)
+            for slice_ in range(scan.slices)
+        ]
+    field = scan.as_shown(np.stack([on_matrix(field, scan.matrix) for field in coarse], -1))
+    with staged(output.parent, force=force, replaces=paths) as scratch:
+        write_nifti(scratch / output.name, field, scan.voxel_mm, scan.affine, description=DESCRIPTION)
+        write_preview(scratch / paths[1].name, field, scan.voxel_mm, volume=len(scan.matrix) == 3, signed=True)
+    return Reconstruction(field, scan.voxel_mm, paths)
+
+
+def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
+    """Return `(slices, *matrix)`. One of our own files is placed by its geometry, and any other covers the FOV."""
+    from scipy.ndimage import affine_transform
+
+    if (file := _ours(source)) is None or len(file.shape) != 3 or (len(scan.matrix) == 3 and scan.slices > 1):
+        return load_field_map(source, scan.matrix, scan.slices)
+    values, shape = (
+        load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape),
+        (*scan.matrix, scan.slices)[:3],
+    )
+    theirs, ours = file.header.get_sform(), scan.affine
+    if ours is None or not file.header["sform_code"]:
+        theirs, ours = logical_affine(file.shape, file.header.get_zooms()), logical_affine(shape, scan.voxel_mm)
+    else:  # The affine is that of the part which is shown.
+        ours[:3, 3] -= ours[:3, : len(scan.matrix)] @ (np.array(scan.matrix) // 2 - np.array(scan.shown) // 2)
+    to_theirs = np.linalg.solve(theirs, ours)
+    middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (0, shape[2] - 1)]) @ to_theirs[:3].T
+    tilted = file.shape[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
+    if tilted or (abs(middle - (np.array(file.shape) - 1) / 2) > np.array(file.shape) / 2 + 1).any():
+        raise InputError(f"{source}: does not cover this scan's slices. Measure the map where the scan lies.")
+    placed = affine_transform(values, to_theirs, output_shape=shape, order=1, mode="nearest")
+    return np.asarray(placed[None] if len(scan.matrix) == 3 else np.moveaxis(placed, 2, 0))
+
+
+def _ours(source: ImageSource) -> Any:
+    import nibabel
+
+    try:
+        file: Any = None if isinstance(source, np.ndarray) else nibabel.load(source)
+        return file if file.header["descrip"].item().decode() == DESCRIPTION else None
+    except Exception:  # It is of another kind, or `load_field_map` says what is wrong with it.
+        return None
+
+
+def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float) -> FloatArray:
+    if scan.slices > 1:
+        logging.getLogger("sparkling").info("Mapping slice %d of %d", slice_ + 1, scan.slices)
+    shape = tuple(
+        np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
+    )
+    times_s, frames = (
+        scan.echo_times_s,
+        [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)],
+    )
+    steps = [np.diff(frame.positions[:16], axis=0).sum(0) for frame in frames]
+    backwards, field = np.array([step @ steps[0] < 0 for step in steps]), None
+    if scan.echoes == 2 and backwards[1]:
+        message = "The two echoes are read in opposite directions, so a gradient delay adds a slope to the map."
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+    for _ in range(2):
+        images, maps = [], None
+        for frame in frames:
+            dephasing = None if field is None else Dephasing.of(field, frame.times_s)
+            solver = Reconstructor(frame.positions, shape, len(frame.data), _LEAST_SQUARES, dephasing)
+            maps = solver.calibrate(frame.data) if maps is None else maps
+            images.append([solver.image(frame.data, maps)])
+        field = Echoes(np.array(images), times_s, backwards, scan.fov_m / shape).field_hz(scan.fat_hz)
+        if np.ptp(field) * np.ptp(frames[0].times_s) < _BLURRING_CYCLES:
+            break
+    assert field is not None
+    return field
+
+
+def _central(frame: Frame, matrix: tuple[int, ...], shape: tuple[int, ...]) -> Frame:
+    """Return the samples of a coarser image, tapered against ringing."""
+    positions = frame.positions * np.divide(matrix, shape, dtype=np.float32)
+    radius = 2 * np.linalg.norm(positions, axis=1)
+    if not (kept := radius < 1).any():
+        raise InputError("has an echo without samples near the centre of k-space.")
+    return Frame(positions[kept], frame.times_s[kept], frame.data[:, kept] * taper(radius[kept]))
