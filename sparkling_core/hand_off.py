@@ -59,6 +59,8 @@ class ReconProblem:
     sensitivities: ComplexArray
     #: The largest magnitude in `data`. Dividing by it keeps squares within single precision.
     scale: float
+    #: The standard deviation of the noise in `gridded`, if a reference scan has shown it.
+    noise: float | None = None
 
 
 class ReconMethod(Plugin):

@@ -9,6 +9,8 @@ from sparkling_core import ReconMethod, ReconProblem
 from sparkling_core.toolkit import ComplexArray
 
 WAVELET, LEVELS = "sym8", 4
+#: Where the noise is known, λ is this share of it. With several coils, aliasing alone needs the second.
+NOISE_SHARE, LEAST_REGULARISATION = 0.4, 1e-3
 
 
 class CompressedSensing(ReconMethod):
@@ -16,11 +18,13 @@ class CompressedSensing(ReconMethod):
 
     name = "cs"
     iterations: int = Field(40, ge=1, le=10_000, description="Of FISTA.")
-    regularisation: float = Field(3e-3, ge=0, le=1, description="λ, as a fraction of the gridded image's bright end.")
+    regularisation: float = Field(
+        3e-3, ge=0, le=1, description="λ over the gridded image's bright end. Unless set, it follows a known noise."
+    )
 
     def solve(self, problem: ReconProblem) -> ComplexArray:
         gridded, norm = problem.gridded, problem.norm()
-        threshold = self.regularisation * float(np.quantile(abs(gridded), 0.999)) / norm
+        threshold = self._weight(problem) / norm
         rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim))
         image = ahead = gridded / np.float32(norm)
         pace = 1.0
@@ -34,6 +38,13 @@ class CompressedSensing(ReconMethod):
             before, pace = pace, (1 + math.sqrt(1 + 4 * pace**2)) / 2
             ahead = image + np.float32((before - 1) / pace) * (image - previous)
         return image
+
+    def _weight(self, problem: ReconProblem) -> float:
+        bright = float(np.quantile(abs(problem.gridded), 0.999))
+        if problem.noise is None or "regularisation" in self.model_fields_set:
+            return self.regularisation * bright
+        least = LEAST_REGULARISATION if len(problem.sensitivities) > 1 else self.regularisation
+        return math.hypot(least * bright, NOISE_SHARE * problem.noise)
 
 
 def _soft_thresholded(image: ComplexArray, threshold: float, levels: int) -> ComplexArray:

@@ -67,7 +67,7 @@ def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_
 @click.command()
 @click.argument("raw", type=PATH, metavar="RAW.mrd")
 @click.option("-o", "--output", type=PATH, required=True, metavar="MAP.nii.gz", help="A PNG goes beside it.")
-@click.option("--voxel-mm", type=float, help="The detail to keep. Default: 2 for slices, 4 for a volume.")
+@click.option("--voxel-mm", type=float, help="The detail to keep. Default: a 64th of the FOV.")
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @conjugate_option
 @force_option

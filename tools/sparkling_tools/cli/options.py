@@ -115,7 +115,7 @@ def method_options(command: F) -> F:
     return _together(
         click.option("--method", metavar="NAME", help="cs (the default), cg-sense, gridding, or a plugin's."),
         click.option("--iterations", type=int, help="Default: 40 for cs, 10 for cg-sense."),
-        click.option("--regularisation", type=float, help="λ of cs, relative to the image. Default: 0.003."),
+        click.option("--regularisation", type=float, help="λ of cs. Default: 0.003, or by the reference scan."),
         plugin_option("the method"),
     )(command)
 

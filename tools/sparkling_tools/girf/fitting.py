@@ -178,7 +178,10 @@ def _axis(pairs: list[_Pair], size: int) -> tuple[ComplexArray, ComplexArray, Fl
     steps = np.array([np.diff(pair.extra_cycles[:length]) for pair in pairs])
     across_m = pairs[0].triangle.position_m - pairs[1].triangle.position_m
     fits = [
-        [_stretch(inputs, np.fft.rfft(output * (a - b), size), age) for (a, b), age in zip(pairwise(later), (0, *_AGES_S), strict=True)]
+        [
+            _stretch(inputs, np.fft.rfft(output * (a - b), size), age)
+            for (a, b), age in zip(pairwise(later), (0, *_AGES_S), strict=True)
+        ]
         for output in ((steps[::2] - steps[1::2]) / across_m, (steps[::2] + steps[1::2]) / 2)
     ]
     (change, variance), (b0_m, _) = (np.sum(fit, 0) for fit in fits)

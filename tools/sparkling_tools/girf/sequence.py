@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparkling_core import Hardware, InputError, Protocol, Registry, Verdict
+from sparkling_core import Finding, Hardware, InputError, Protocol, Registry, Verdict
 from sparkling_core.job import HEADROOM
 from sparkling_core.staging import staged
 from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid
@@ -91,12 +91,18 @@ def girf_sequence(
             segments = {"MaxAdcSegmentLength": setup.adc.segment_samples} if setup.adc.segments > 1 else {}
             writer.write(scratch / SEQUENCE, definitions | segments, "1.4.1")
             file = PulseqFile(scratch / SEQUENCE)
-            verdict = Verdict((*check_file(file, scanner, checks).findings, *skipped))
+            verdict = Verdict((*map(_without_advice, check_file(file, scanner, checks).findings), *skipped))
             if not any(failure.name in _STIMULATION or "band" in failure.name for failure in verdict.failures):
                 break
         verdict.require("No sequence was written: it")
         (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
     return GirfSequence(paths, verdict, sum(block.window is not None for block in blocks), file.duration_s)
+
+
+def _without_advice(finding: Finding) -> Finding:
+    """This sequence has no protocol whose keys could help."""
+    reason = "the triangles excite the resonances on purpose, once in each TR"
+    return replace(finding, note=finding.note.replace("limits.avoid_resonances designs it out", reason))
 
 
 def _setup(hardware: Hardware, slew_share: float) -> Setup:

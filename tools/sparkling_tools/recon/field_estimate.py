@@ -1,5 +1,6 @@
 """The off-resonance that a few echoes show: unwrapped, not that of fat, and continued beyond the object."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -10,8 +11,10 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import BoolArray, ComplexArray, IntArray
 from sparkling_tools.recon.smoothing import continued
 
-#: The object is brighter than this share of the bright end, and than twice the background up to the second.
+#: The object is brighter than this share of the bright end, and than the noise up to the second.
 _DIMMEST, _LOUDEST_BACKGROUND = 0.04, 0.3
+#: A part with fewer voxels is noise.
+_SPECK = 12
 #: A voxel with this share of the bright end has half the weight of the brightest.
 _HALF_WEIGHT = 0.2
 #: In cycles between two echoes: fat this near to water is in phase, and a step of the second parts two tissues.
@@ -43,9 +46,15 @@ class Echoes:
 
     @cached_property
     def inside(self) -> BoolArray:
-        """Where the object has signal."""
-        background = 2 * np.quantile(self.amplitude, 0.1)
-        return np.asarray(self.amplitude > np.clip(background, _DIMMEST, _LOUDEST_BACKGROUND))
+        """Where the object has signal. The darkest tenth is taken as noise, which few echoes and coils average less."""
+        from scipy import ndimage, special
+
+        freedom = 2 * math.prod(self.images.shape[:2])
+        margin = max(math.sqrt(special.chdtri(freedom, 1e-4) / special.chdtri(freedom, 0.8)), 2)
+        bright = self.amplitude > np.clip(margin * np.quantile(self.amplitude, 0.1), _DIMMEST, _LOUDEST_BACKGROUND)
+        parts, _ = ndimage.label(bright)
+        sizes = np.bincount(parts[bright], minlength=1)
+        return np.asarray(bright & (sizes[parts] >= min(_SPECK, sizes.max())))
 
     def field_hz(self, fat_hz: float) -> FloatArray:
         """Return the frequency of water. The largest region is taken to be water, as near to 0 Hz as the echoes allow.

@@ -24,7 +24,8 @@ from sparkling_tools.recon.smoothing import on_matrix, taper
 
 #: In the NIfTI header of our maps, whose geometry can therefore be trusted.
 DESCRIPTION = "sparkling-mri field map in Hz"
-VOXEL_MM = {2: 2.0, 3: 4.0}
+#: By default a map has this many voxels across the FOV. Finer detail is mostly noise, and makes an image ripple.
+_VOXELS = 64
 #: If the field spreads the phase by more over a readout, the echoes are reconstructed again with the first map.
 _BLURRING_CYCLES = 0.5
 _LEAST_SQUARES = ReconSettings(method="cg-sense")
@@ -44,7 +45,7 @@ def fieldmap(
     Args:
         raw: A merged file with several echoes at any spacings, or else with a reference scan.
         output: The file to write.
-        voxel_mm: The detail to keep of the echoes. Default: 2 for slices, 4 for a volume.
+        voxel_mm: The detail to keep of the echoes. Default: a 64th of the FOV.
         trajectory_unit: As for `recon`.
         conjugate: As for `recon`.
         force: Replace the files.
@@ -61,9 +62,9 @@ def fieldmap(
             message = f"{raw} does not state its frequency, so fat is not told from water."
             warnings.warn(message, SparklingWarning, stacklevel=2)
         coarse = [
-            _from_echoes(scan, slice_, voxel_mm or VOXEL_MM[len(scan.matrix)])
+            _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
             if scan.echoes > 1
-            else reference_echoes(scan, slice_).field_hz(scan.fat_hz)
+            else reference_echoes(scan, scan.calibration(slice_)).field_hz(scan.fat_hz)
             for slice_ in range(scan.slices)
         ]
     field = scan.as_shown(np.stack([on_matrix(field, scan.matrix) for field in coarse], -1))

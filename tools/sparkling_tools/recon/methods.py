@@ -50,8 +50,16 @@ class Reconstructor:
         """Return the sensitivities `(coils, *shape)` that data `(coils, samples)` shows."""
         return sensitivities(self._encoding, self._weighted(data)[0], self.positions)
 
-    def image(self, data: ComplexArray, maps: ComplexArray | None = None) -> ComplexArray:
-        """Return the complex image, at the data's scale. The squares of `maps` may sum to 1 at most."""
+    def image(
+        self, data: ComplexArray, maps: ComplexArray | None = None, *, noise: float | None = None
+    ) -> ComplexArray:
+        """Return the complex image, at the data's scale.
+
+        Args:
+            data: `(coils, samples)`.
+            maps: `(coils, *shape)`, whose squares sum to 1 at most. Default: those of `calibrate`.
+            noise: The standard deviation of a sample, which the regularisation then follows.
+        """
         encoding = self._encoding
         coils = self.calibrate(data) if maps is None else maps
 
@@ -72,7 +80,9 @@ class Reconstructor:
         weighted, scale = self._weighted(data)
         image = combined(weighted.__getitem__)
         del weighted
-        problem = ReconProblem(image, normal, lambda: self.norm, self.positions, data, coils, scale or 1.0)
+        if noise is not None:
+            noise *= _length(self.weights) / math.sqrt(image.size) / (scale or 1)
+        problem = ReconProblem(image, normal, lambda: self.norm, self.positions, data, coils, scale or 1.0, noise)
         solved = np.asarray(self._method.solve(problem))
         if solved.shape != image.shape or not np.isfinite(solved).all():
             raise InputError(f"the recon {self._method.name!r} returned no finite image of the shape {image.shape}.")
@@ -99,6 +109,6 @@ class Reconstructor:
         return 1.1 * _length(vector)
 
 
-def _length(vector: ComplexArray) -> float:
+def _length(vector: ComplexArray | FloatArray) -> float:
     # Not by BLAS, whose threads go on spinning while the next transform needs the cores.
     return math.sqrt(np.sum(abs(vector) ** 2))

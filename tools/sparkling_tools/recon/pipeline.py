@@ -27,7 +27,7 @@ from sparkling_tools.recon.field_maps import DESCRIPTION, field_map_for
 from sparkling_tools.recon.files import Reconstruction, beside, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
 from sparkling_tools.recon.readouts import Frame
-from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_sensitivities
+from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_noise, reference_sensitivities
 from sparkling_tools.recon.scan import RawScan
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_tools.recon.smoothing import on_matrix
@@ -125,7 +125,7 @@ class Slices:
         self._fields = None if field_map is None else field_map_for(scan, field_map)
         if field_map is not None and not scan.has_dwell_time:
             raise InputError("the raw data states no dwell time (sample_time_us), which a field map needs.")
-        self._referenced = settings.reference_scan and has_reference(scan)
+        self._referenced = settings.reference_scan and scan.has_dwell_time and has_reference(scan)
         #: Whether the field map comes from the reference scan.
         self.maps_field = self._referenced and field_map is None
         noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
@@ -142,7 +142,11 @@ class Slices:
         """Return a slice's images `(*matrix, volumes, echoes)`, and the field map that they are corrected with."""
         scan, mixing = self._scan, self._mixing(slice_)
         field = None if self._fields is None else self._fields[slice_]
-        reference = reference_echoes(scan, slice_, mixing) if self._referenced else None
+        reference, noise = None, None
+        if self._referenced:
+            lines = scan.calibration(slice_, mixing=mixing)
+            reference, noise = reference_echoes(scan, lines), reference_noise(lines, scan.dwell_s)
+            del lines
         if reference is not None and field is None:
             with blaming("the reference scan"):
                 field = on_matrix(reference.field_hz(scan.fat_hz), scan.matrix)
@@ -156,7 +160,7 @@ class Slices:
             if maps is None:  # With the same maps, a slice's images keep the phase between them.
                 maps = solver.calibrate(frame.data)
                 maps = maps if reference is None else reference_sensitivities(reference, maps)
-            images[..., volume, echo] = solver.image(frame.data, maps)
+            images[..., volume, echo] = solver.image(frame.data, maps, noise=noise)
         return images, field
 
     def _solver(self, frame: Frame, field: FloatArray | None) -> Reconstructor:

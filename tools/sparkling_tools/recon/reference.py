@@ -17,6 +17,7 @@ from sparkling_tools.recon.smoothing import on_matrix, taper
 _FULL_SWING, _SAME_TIME = 0.8, 0.1
 #: Sensitivities are smoothed over this many voxels, and where there is no signal over the second, with that weight.
 _NEAR, _FAR, _FAR_WEIGHT = 0.7, 4.0, 1e-3
+_NOISE_LINES = 6
 
 
 def has_reference(scan: RawScan) -> bool:
@@ -25,9 +26,8 @@ def has_reference(scan: RawScan) -> bool:
     return all(lines and len(_crossings_s(lines[0])) >= 3 for lines in firsts)
 
 
-def reference_echoes(scan: RawScan, slice_: int, mixing: ComplexArray | None = None) -> Echoes:
-    """Return a slice's or volume's reference scan, with an image for each half swing, and for each coil of `mixing`."""
-    lines = scan.calibration(slice_, mixing=mixing)
+def reference_echoes(scan: RawScan, lines: list[Frame]) -> Echoes:
+    """Return an image for each half swing and each coil, from a slice's or volume's calibration readouts."""
     positions = np.stack([line.positions for line in lines]) * np.array(scan.matrix, np.float32)
     shape = tuple(np.maximum(2 * np.round(-positions.min((0, 1))), 4).astype(int).tolist())
     crossings_s, times_s = _crossings_s(lines[0]), lines[0].times_s
@@ -43,6 +43,15 @@ def reference_echoes(scan: RawScan, slice_: int, mixing: ComplexArray | None = N
     # Gradient errors move the two polarities apart, but each keeps the period.
     echoes, period_s = np.arange(len(images)), float(np.mean(crossings_s[2:] - crossings_s[:-2]))
     return Echoes(images, echoes * period_s / 2, echoes % 2 == 1, scan.fov_m / shape)
+
+
+def reference_noise(lines: list[Frame], dwell_s: float) -> float:
+    """Return the noise of a sample with that dwell time. The outermost lines have little else in their spectra."""
+    outermost = sorted(lines, key=lambda line: -np.linalg.norm(line.positions[0, 1:]))[:_NOISE_LINES]
+    spectra = np.fft.fft(np.array([line.data for line in outermost], complex), norm="ortho")
+    # Noise has a mean of 1 / ln 2 times its median.
+    variance = np.median(abs(spectra) ** 2, axis=(0, 2)).mean() / np.log(2)
+    return float(np.sqrt(variance * np.diff(lines[0].times_s).mean() / dwell_s))
 
 
 def reference_sensitivities(echoes: Echoes, rough: ComplexArray) -> ComplexArray:

@@ -13,6 +13,7 @@ from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
 from sparkling_sequences.fat import FAT_PPM
 from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
+from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_tools.fourier.concomitant import Concomitant
 from sparkling_tools.raw import conventions
@@ -65,6 +66,8 @@ class RawScan:
             )
             field = self._field if self._corrected else None
             self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
+            # True k may pass the edge by a little.
+            self._expected = _EDGE + 2 / np.array(self.matrix) * bool(stated(file.header, conventions.CORRECTED))
             counters = heads["idx"]
             volumes = np.stack([counters[name] for name in ("repetition", "set", "phase")], 1)
             groups = (self._placement.slice_of, volumes, counters["contrast"])
@@ -117,6 +120,10 @@ class RawScan:
     def has_dwell_time(self) -> bool:
         return bool((self._heads["sample_time_us"] > 0).all())
 
+    @property
+    def dwell_s(self) -> float:
+        return float(np.median(self._heads["sample_time_us"])) / 1e6
+
     def noise(self) -> ComplexArray | None:
         """Return the noise scans `(coils, samples)`, if there are any."""
         heads = self._file.heads
@@ -153,7 +160,9 @@ class RawScan:
         filled, outside, rests = 0, 0, []
         for readout in self._readouts.read(rows, mixing):
             inside = np.flatnonzero((abs(readout.positions) <= _EDGE).all(1))
-            place, outside = slice(filled, filled := filled + len(inside)), outside + len(readout.times_s) - len(inside)
+            place, filled = slice(filled, filled + len(inside)), filled + len(inside)
+            if len(inside) < len(readout.times_s):
+                outside += int((abs(readout.positions) > self._expected).any(1).sum())
             frame.positions[place], frame.times_s[place] = readout.positions[inside], readout.times_s[inside]
             frame.data[:, place] = readout.data[:, inside]
             rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
@@ -195,7 +204,7 @@ class RawScan:
         if self._corrected or self._field is None or not (system and system.systemVendor):
             return 0.0
         [readout] = self._readouts.read(self._rows[len(self._rows) // 2 :][:1])
-        dims, dwell_s = len(self.matrix), float(self._heads["sample_time_us"][len(self._rows) // 2]) / 1e6
+        dims, dwell_s = len(self.matrix), self.dwell_s
         rest = self._field.of_readout(readout.positions * self.matrix / self.fov_m, dwell_s, np.zeros(3))[2]
         centres_m = np.unique(conventions.centres_m(self._file.header, self._heads), axis=0)
         # An object seldom fills the FOV.

@@ -17,7 +17,10 @@ class ReconSettings(Model):
     method: PluginName = Field(default="cs", description="A reconstruction method; cs is compressed sensing.")
     iterations: int | None = Field(default=None, ge=1, le=10_000, description="Default: 40 for cs, 10 for cg-sense.")
     regularisation: float = Field(
-        default=3e-3, ge=0, le=1, description="λ of cs, as a fraction of the gridded image's bright end."
+        default=3e-3,
+        ge=0,
+        le=1,
+        description="λ of cs over the image's bright end. Unless set, it follows a known noise.",
     )
     options: dict[str, Any] = Field(default={}, description="The method's own. The two above are short for theirs.")
     virtual_coils: int | None = Field(default=None, ge=1, description="Compress to this many coils. Default: keep all.")

@@ -167,6 +167,8 @@ class _Scanner:
 
     def _received(self, batch: list[_Played]) -> Iterator[Acquisition]:
         data = [self._receiver.noise(len(event.times_s)) for event in batch]
+        for noise, event in zip(data, batch, strict=True):  # A shorter dwell than the shots' lets more through.
+            noise *= np.sqrt(np.float32(self._protocol.readout.dwell_us) / event.planned.head["sample_time_us"])
         groups: dict[tuple[Any, ...], list[int]] = {}
         for row, event in enumerate(batch):
             if not flagged(head := event.planned.head, NOISE):
