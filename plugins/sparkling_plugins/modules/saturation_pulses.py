@@ -51,7 +51,7 @@ def _low_pass(periods: float, flip: float) -> Design:
     from scipy.signal import remez  # It takes most of a second to import.
 
     count, tipped = round(periods * STEPS_PER_PERIOD), math.sin(flip / 2) ** 2
-    rate, floor = count / periods, LOSS * np.clip((3 / periods) ** 4, 0.1, 1) / 4
+    rate, floor = count / periods, LOSS * np.clip((2 / periods) ** 4, 0.1, 1) / 4
     frequencies = abs(fft.fftfreq(_FREQUENCIES, 1 / rate))
 
     def power(half_band: float) -> FloatArray:

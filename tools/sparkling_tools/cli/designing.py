@@ -11,6 +11,7 @@ from sparkling_tools.cli.frame import (
     parse_settings,
     plugin_option,
     print_or_write,
+    rehearse_option,
     resume_option,
     set_option,
 )
@@ -23,7 +24,8 @@ from sparkling_tools.cli.frame import (
 @force_option
 @resume_option
 @click.option("--report/--no-report", default=True, help="Whether to write report.html.")
-def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool, report: bool) -> None:
+@rehearse_option
+def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -> None:
     """Design, export and check: the main job."""
     from sparkling_core import Protocol, Registry
     from sparkling_core.errors import blaming
@@ -33,7 +35,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], force: bool, res
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
     with blaming(protocol), progress_bar() as progress:
-        made = run(loaded, output, force=force, resume=resume, report=report, registry=registry, progress=progress)
+        made = run(loaded, output, registry=registry, progress=progress, **flags)
     show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
 
 

@@ -15,6 +15,7 @@ from sparkling_core import Progress, Trajectory, Verdict
 from sparkling_core.progress import ProgressCallback
 from sparkling_core.verdict import Status
 from sparkling_tools.cli.frame import printable, say
+from sparkling_tools.report.advice import advice
 from sparkling_tools.report.summary import Summary
 
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
@@ -96,6 +97,8 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
         add_row(rows, "Checks" if verdict.measured else "Readouts alone", _conclusion(verdict))
     else:
         add_row(rows, "Readouts alone", "Within the limits. No file was read back.")
+    for line in advice(protocol) if verdict.measured else ():
+        add_row(rows, "On a head", line)
     add_row(rows, "Wrote", "\n".join(map(str, paths)))
     console().print(rows)
     for finding in verdict.findings:

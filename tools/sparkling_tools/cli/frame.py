@@ -99,4 +99,5 @@ set_option = click.option(
     help="Override a key of the protocol, as in readout.shots=26. May be repeated.",
 )  # fmt: skip
 force_option = click.option("--force", is_flag=True, help="Replace existing outputs.")
+rehearse_option = click.option("--rehearse", is_flag=True, help="Show a simulated image of a head in the report.")
 resume_option = click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design.")

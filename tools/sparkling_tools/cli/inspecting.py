@@ -6,7 +6,15 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import LIMIT_BROKEN, PATH, force_option, plugin_option, print_or_write, say
+from sparkling_tools.cli.frame import (
+    LIMIT_BROKEN,
+    PATH,
+    force_option,
+    plugin_option,
+    print_or_write,
+    rehearse_option,
+    say,
+)
 
 
 @click.command()
@@ -80,14 +88,15 @@ def hardware(source: str, output: Path | None, base: str | None, force: bool) ->
 @click.argument("designs", nargs=-1, required=True, type=PATH)
 @click.option("-o", "--output", type=PATH, default="report.html", show_default=True, help="The page to write.")
 @force_option
-def report(designs: tuple[Path, ...], output: Path, force: bool) -> None:
+@rehearse_option
+def report(designs: tuple[Path, ...], output: Path, force: bool, rehearse: bool) -> None:
     """Write a report on one design, or on several side by side.
 
     Each of DESIGNS is a run's folder, whose files are checked again, or a trajectory.
     """
     from sparkling_tools.report import report
 
-    verdicts = report(designs, output, force=force)
+    verdicts = report(designs, output, force=force, rehearse=rehearse)
     click.echo(f"Wrote {output}")
     if not all(verdict.passed for verdict in verdicts):
         say("A design failed its checks. The report has the details.")

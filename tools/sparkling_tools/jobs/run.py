@@ -8,7 +8,17 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from sparkling_core import Job, LimitError, Protocol, Registry, SparklingError, SparklingWarning, Trajectory, Verdict
+from sparkling_core import (
+    InputError,
+    Job,
+    LimitError,
+    Protocol,
+    Registry,
+    SparklingError,
+    SparklingWarning,
+    Trajectory,
+    Verdict,
+)
 from sparkling_core.api import finish_design, start_design
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.errors import OutputError
@@ -39,12 +49,15 @@ def run(
     report: bool = True,
     registry: Registry | None = None,
     progress: ProgressCallback | None = None,
+    rehearse: bool = False,
 ) -> Run:
     """Design, export and check. The files appear together, and only if they pass; else `LimitError`.
 
     If they do not, the trajectory is kept as `trajectory-kept.npz`. A design that is interrupted leaves a
-    checkpoint in `folder`, from which `resume` goes on.
+    checkpoint in `folder`, from which `resume` goes on. With `rehearse`, the report has a simulated image of a head.
     """
+    if rehearse and not report:
+        raise InputError("a rehearsal is shown in the report. Leave out --no-report or --rehearse.")
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
     with claimed(folder, lock_in=checkpoint):
@@ -55,7 +68,7 @@ def run(
         with _keeping(trajectory, folder), staged(folder, force=force, replaces=outputs) as scratch:
             subject = _delivered(job, trajectory, scratch, folder.resolve().name)
             if report:
-                _write_report(subject, scratch / REPORT, job.registry)
+                _write_report(subject, scratch / REPORT, job.registry, rehearse)
             paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
         Checkpoints(checkpoint).discard()
     return Run(trajectory, subject.verdict, paths)
@@ -98,12 +111,12 @@ def _delivered(job: Job, trajectory: Trajectory, folder: Path, title: str) -> Su
     verdict.require("No sequence was written: it")
     trajectory.save(folder / TRAJECTORY)
     (folder / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
-    return Subject(title, trajectory, verdict, scan.timeline)
+    return Subject(title, trajectory, verdict, scan.timeline, folder)
 
 
-def _write_report(subject: Subject, path: Path, registry: Registry) -> None:
+def _write_report(subject: Subject, path: Path, registry: Registry, rehearse: bool) -> None:
     try:
-        page = render([subject], registry)
+        page = render([subject], registry, rehearse=rehearse)
     except Exception as error:
         warnings.warn(f"The files have passed, but there is no report: {error!r}", SparklingWarning, stacklevel=3)
     else:

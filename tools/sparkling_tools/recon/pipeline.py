@@ -138,7 +138,7 @@ class Slices:
             )
             warnings.warn(message, SparklingWarning, stacklevel=3)
 
-    def reconstructed(self, slice_: int) -> tuple[ComplexArray, FloatArray | None]:
+    def reconstructed(self, slice_: int, *, first_only: bool = False) -> tuple[ComplexArray, FloatArray | None]:
         """Return a slice's images `(*matrix, volumes, echoes)`, and the field map that they are corrected with."""
         scan, mixing = self._scan, self._mixing(slice_)
         field = None if self._fields is None else self._fields[slice_]
@@ -150,9 +150,10 @@ class Slices:
         if reference is not None and field is None:
             with blaming("the reference scan"):
                 field = on_matrix(reference.field_hz(scan.fat_hz), scan.matrix)
-        images, maps = np.empty((*scan.matrix, scan.volumes, scan.echoes), np.complex64), None
-        for done, (volume, echo) in enumerate(product(range(scan.volumes), range(scan.echoes)), 1):
-            if self._count > 1:
+        counts = (1, 1) if first_only else (scan.volumes, scan.echoes)
+        images, maps = np.empty((*scan.matrix, *counts), np.complex64), None
+        for done, (volume, echo) in enumerate(product(*map(range, counts)), 1):
+            if self._count > 1 and not first_only:
                 number = slice_ * scan.volumes * scan.echoes + done
                 logging.getLogger("sparkling").info("Reconstructing image %d of %d", number, self._count)
             frame = scan.frame(slice_, volume, echo, mixing=mixing)

@@ -18,6 +18,7 @@ from sparkling_sequences.timeline.scan import Scan
 from sparkling_tools.catalogue.toml_text import toml_value
 from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
+from sparkling_tools.report.advice import advice
 from sparkling_tools.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ class Subject:
     verdict: Verdict
     #: That of the files which the verdict is on. None if it is on the readouts alone.
     timeline: Timeline | None = None
+    #: Where those files lie.
+    folder: Path | None = None
 
     @property
     def exported(self) -> bool:
@@ -53,7 +56,7 @@ class Subject:
         with blaming(path / MRD):
             trajectory = as_exported(trajectory, path / MRD)
         scan = Scan(trajectory, plan_sequence(trajectory, registry))
-        return cls(str(path), trajectory, read_back(scan, sequences, path / MRD, registry), scan.timeline)
+        return cls(str(path), trajectory, read_back(scan, sequences, path / MRD, registry), scan.timeline, path)
 
 
 def report(
@@ -62,22 +65,30 @@ def report(
     *,
     force: bool = False,
     registry: Registry | None = None,
+    rehearse: bool = False,
 ) -> list[Verdict]:
-    """Write a page on runs' folders or trajectory files, and return the verdict on each."""
+    """Write a page on runs' folders or trajectory files, and return the verdict on each.
+
+    With `rehearse`, it shows each run's simulated image of a head with fat, an uneven field and imperfect gradients.
+    """
     if not 1 <= len(designs) <= MAX_DESIGNS:
         raise InputError(f"a report takes from 1 to {MAX_DESIGNS} designs, not {len(designs)}.")
     require_writable([Path(output)], designs, force=force)
     registry = registry or Registry()
     subjects = [Subject.load(design, registry) for design in designs]
-    write_text(Path(output), render(subjects, registry), force=force)
+    write_text(Path(output), render(subjects, registry, rehearse=rehearse), force=force)
     return [subject.verdict for subject in subjects]
 
 
-def render(subjects: Sequence[Subject], registry: Registry | None = None) -> str:
+def render(subjects: Sequence[Subject], registry: Registry | None = None, *, rehearse: bool = False) -> str:
     """Return the page. All text in it is escaped."""
     import jinja2
 
-    figures = [_drawers(subject, registry or Registry()) for subject in subjects]
+    registry = registry or Registry()
+    figures = [
+        ({"Rehearsal": partial(_rehearsal, subject, registry)} if rehearse else {}) | _drawers(subject, registry)
+        for subject in subjects
+    ]
     # The point spread function needs the most memory, so it goes before other figures have taken theirs.
     titles = sorted(figures[0], key=lambda title: title != "Point spread function")
     drawn = {title: [_drawn(drawers[title]) for drawers in figures] for title in titles}
@@ -87,6 +98,7 @@ def render(subjects: Sequence[Subject], registry: Registry | None = None) -> str
     )  # fmt: skip
     return environment.get_template("page.html").render(
         subjects=subjects,
+        advice=[advice(subject.trajectory.protocol) for subject in subjects],
         summary=_side_by_side([Summary.of_checked(s.trajectory, s.verdict).rows() for s in subjects]),
         sections={title: drawn[title] for title in figures[0]},
         settings=_settings(subjects),
@@ -107,6 +119,14 @@ def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Fi
         "Point spread function": lambda: plots.plot_psf(trajectory),
         "Convergence": lambda: plots.plot_convergence(trajectory),
     }
+
+
+def _rehearsal(subject: Subject, registry: Registry) -> "Figure":
+    from sparkling_tools.report.rehearsal import plot_rehearsal
+
+    if subject.folder is None:
+        raise InputError("a rehearsal plays the sequence, so it needs the folder of a run.")
+    return plot_rehearsal(subject.folder, subject.trajectory.protocol, registry)
 
 
 def _timeline(subject: Subject, registry: Registry) -> Timeline:

@@ -1,0 +1,58 @@
+"""A run's scan of the built-in head, on a perfect scanner and on an imperfect one."""
+
+import logging
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import Protocol, Registry
+from sparkling_sequences.fat import is_proton
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_tools.files.run_folder import MRD
+from sparkling_tools.merge import merge
+from sparkling_tools.plots.canvas import panels
+from sparkling_tools.recon import RawScan, ReconSettings
+from sparkling_tools.recon.pipeline import Slices
+from sparkling_tools.simulate import Conditions, GradientErrors, simulate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CONDITIONS = Conditions(coils=4, t2star_ms=45)
+
+
+def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Figure":
+    """Show the middle slice: ideal, with fat, field and gradient errors, and after the corrections that it allows."""
+    response = stated(MrdFile(folder / MRD).header, "gradient_response") or "example"
+    head: dict[str, Any] = {"image": "head", "t1_map": "head"}
+    referenced = " and the reference scan" * ("reference-scan" in protocol.modules)
+    logging.getLogger("sparkling").info("Rehearsing the scan, which takes three reconstructions")
+    with tempfile.TemporaryDirectory() as scratch:
+        ideal, raw, merged = (Path(scratch) / name for name in ("ideal.mrd", "raw.mrd", "merged.mrd"))
+        simulate(folder, ideal, _CONDITIONS, gradient_errors=GradientErrors.of(), **head)
+        head |= {"field_map": "head", "fat": "head" if is_proton(protocol.hardware) else None}
+        simulate(folder, raw, _CONDITIONS, gradient_errors=GradientErrors.of(response=response), **head)
+        merge(raw, folder, merged, girf=response)
+        images = {
+            "No fat, even field, perfect gradients": _middle(ideal, ReconSettings(), registry),
+            "With all three, uncorrected": _middle(raw, ReconSettings(reference_scan=False), registry),
+            f"With the response{referenced}": _middle(merged, ReconSettings(), registry),
+        }
+    figure, axes = panels(1, 3, 3.7)
+    axes[0].get_gridspec().update(left=0.01, right=0.99, bottom=0.02, wspace=0.03)
+    white, (width, height) = np.quantile(next(iter(images.values())), 0.995), protocol.geometry.fov_mm[:2]
+    for panel, (title, image) in zip(axes, images.items(), strict=True):
+        panel.imshow(image.T, origin="lower", cmap="gray", vmin=0, vmax=1.1 * white, extent=(0, width, 0, height))
+        panel.set_title(title, fontsize=10)
+        panel.set_axis_off()
+    return figure
+
+
+def _middle(raw: Path, settings: ReconSettings, registry: Registry) -> NDArray[Any]:
+    scan = RawScan(raw)
+    image = abs(Slices(scan, settings, None, registry).reconstructed(scan.slices // 2, first_only=True)[0][..., 0, 0])
+    return np.asarray(image if image.ndim == 2 else image[..., image.shape[2] // 2])
