@@ -49,12 +49,13 @@ OTHER = {
     "time_bandwidth": 6,
     "spoiler_cycles": 7,
     "rf_spoiling_deg": 50,
-    "echoes": 3,
+    "echoes": 4,
     "echo_spacing_ms": 9,
     "crusher_cycles": 5,
     "duration_ms": 0.5,
     "delay_ms": 1,
     "version": 4.1,
+    "voxel_mm": 10,
 }
 #: The keys without which a plugin cannot run, or an option has nothing to act on.
 NEEDS = {
@@ -62,6 +63,7 @@ NEEDS = {
     "file": {"density.path": "one.npz", "density.variable": "a"},
     "learned": {"density.path": "one.npy"},
     "radial-grid": {"readout.shots": 9},
+    "reference-scan": {"readout.dwell_us": 2},
     "gre": {"sequence.echoes": 2},
 }
 IN_3D = {"cones", "stack", "radial-grid", "sphere-tessellation", "tpi", "slab_thickness_mm"}

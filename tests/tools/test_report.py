@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from references import EXAMPLE_PNS, played
-from small import profile, slice_protocol, volume_protocol
+from small import SLICE, as_flags, profile, slice_protocol, volume_protocol
 from sparkling_core import design, export
 from sparkling_sequences import plan_sequence
 from sparkling_tools import plots
@@ -79,3 +79,20 @@ def test_the_limits_plot_shows_the_limits():
     gradient, slew = plots.plot_limits(design(slice_protocol())).axes
     assert (gradient.lines[1].get_ydata()[0], slew.lines[1].get_ydata()[0]) == (40, 200)
     assert slew.lines[0].get_ydata().max() == pytest.approx(200, rel=0.01)
+
+
+def test_it_warns_of_missing_corrections_and_rehearses_when_asked(sparkling, tmp_path):
+    long = as_flags(SLICE | {"readout.duration_ms": 5.12, "sequence.slices": 1})
+    assert "No fat suppression" in sparkling("run", "2d-7t", "-o", "bare", *long).stdout
+    page = (tmp_path / "bare/report.html").read_text()
+    assert "No fat suppression: fat turns 5.3 times" in page
+    assert "No field map" in page
+    assert "Rehearsal" not in page
+    modules = as_flags({"modules.fat-saturation": "true", "modules.reference-scan": "true"})
+    sparkling("run", "2d-7t", "-o", "full", "--rehearse", *long, *modules)
+    page = (tmp_path / "full/report.html").read_text()
+    assert 'alt="Rehearsal"' in page
+    assert "No fat suppression" not in page
+    assert "No field map" not in page
+    sparkling("report", "bare/trajectory.npz", "--rehearse")
+    assert "needs the folder of a run" in (tmp_path / "report.html").read_text()

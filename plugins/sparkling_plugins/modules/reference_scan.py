@@ -63,7 +63,7 @@ class ReferenceScan(ModulePlugin):
 
 @dataclass(frozen=True, eq=False)
 class _Readout:
-    """The train along x. An interpreter takes one ADC length in a file, so it is read with that of the shots."""
+    """The train along x. Its ADC has the shots' samples: another length, even in equal segments, has crashed scans."""
 
     matrix: IntArray
     period: int
@@ -74,7 +74,7 @@ class _Readout:
 
     @classmethod
     def of(cls, setup: Setup, matrix: IntArray, echoes: int) -> "_Readout":
-        hardware, samples, halves = setup.hardware, setup.adc.segment_samples, 2 * echoes - 1
+        hardware, samples, halves = setup.hardware, setup.adc.samples, 2 * echoes - 1
         try:
             in_phase_s = 1 / abs(fat_offset_hz(hardware, ""))
         except InputError:
@@ -92,14 +92,16 @@ class _Readout:
         kx_per_m, start = swings(setup, kmax_per_m, period, halves)
         raster_ns, unit_ns = 1000 * hardware.gradient_raster_us, round(1000 * hardware.dwell_raster_us)
         if setup.adc.segments > 1:  # A segment has to last whole steps of the gradient raster.
-            unit_ns = math.lcm(unit_ns, raster_ns // math.gcd(raster_ns, samples))
+            unit_ns = math.lcm(unit_ns, raster_ns // math.gcd(raster_ns, setup.adc.segment_samples))
         dwell_ns = unit_ns * math.ceil(
             max(halves * period // 2 * raster_ns / samples, 1e3 * SHORTEST_DWELL_US) / unit_ns
         )
         # An ADC that outlasts the train reads on through what follows it.
         end = start + math.ceil(samples * dwell_ns / raster_ns) + setup.steps(hardware.adc_dead_time_us / 1e3)
         kx_per_m = np.pad(kx_per_m, (0, max(end + 2 - len(kx_per_m), 0)))
-        return cls(matrix, period, kx_per_m, Adc(samples, 1, dwell_ns / 1e9, dwell_ns / raster_ns, 0), start)
+        return cls(
+            matrix, period, kx_per_m, Adc(samples, setup.adc.segments, dwell_ns / 1e9, dwell_ns / raster_ns, 0), start
+        )
 
     @cached_property
     def gradient(self) -> Waveform:

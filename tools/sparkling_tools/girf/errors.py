@@ -63,7 +63,7 @@ class GradientErrors:
 
     def k_error(self, blocks: Sequence[PlayedBlock], times: FloatArray) -> FloatArray:
         """Return what this adds to k, `(times, 3)` in 1/m. `times` are in ns. Only `blocks` play."""
-        first = min([times[0], *(block.start for block in blocks)])
+        first = min([times[0], *(block.start for block in blocks)]) - self._lead
         added = _Filter(self, _SAME, np.ones(3)).added([(block.start, block) for block in blocks], first, times[-1])
         return added.at(times)[:, 1:]
 

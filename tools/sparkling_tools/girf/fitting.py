@@ -28,7 +28,7 @@ _NOISY_RAD, _SHORTEST_S = 0.3, 0.01
 _MAX_ERROR, _USABLE_ERROR = 0.01, 0.05
 _RESOLUTION_HZ = 5.0
 #: The ringing is cut into stretches that start at these ages, and kept where it has that many times the noise's power.
-_AGES_S, _STANDING_OUT = (1e-3, 3e-3, 8e-3, 18e-3), 3
+_AGES_S, _STANDING_OUT = (0.4e-3, 1e-3, 3e-3, 8e-3, 18e-3), 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +106,8 @@ class _Pair:
     triangle: Triangle
     #: The phase that the triangle causes, less that which it should, for as long as there is signal.
     extra_cycles: FloatArray
+    #: Whether the opposite of the phase that it should cause fits much better.
+    mirrored: bool
 
     @property
     def duration_s(self) -> float:
@@ -120,8 +122,9 @@ class _Pair:
         if not (np.isfinite(first).all() and np.isfinite(second).all()):
             raise InputError("has samples that are not finite.")
         beat = (first.astype(complex) * second.conj()).sum(0)
-        beat *= np.exp(4j * np.pi * triangle.k_per_m * triangle.position_m)
-        steps = np.where(beat[1:] * beat[:-1] == 0, np.pi, np.angle(beat[1:] * beat[:-1].conj()))
+        turns, due = beat[1:] * beat[:-1].conj(), np.exp(4j * np.pi * np.diff(triangle.k_per_m) * triangle.position_m)
+        steps, opposite_steps = (np.where(turns == 0, np.pi, np.angle(turns * way)) for way in (due, due.conj()))
+        mirrored = bool(4 * (opposite_steps[due != 1] ** 2).sum() < (steps[due != 1] ** 2).sum())
         times_s = triangle.times_s - triangle.times_s[0]
         # Around the triangle the phase moves for a reason. Elsewhere, its steps are noise.
         noisy = (uniform_filter1d(steps**2, 100) / 2 > _NOISY_RAD**2) & (times_s[1:] > 2e-3 * LEAD_MS)
@@ -130,7 +133,7 @@ class _Pair:
                 f"has too little signal in the slice at {AXES[triangle.axis]} = {1e3 * triangle.position_m:+.0f} mm: "
                 f"it is lost in noise within {1e3 * _SHORTEST_S:.0f} ms. Put the phantom at the isocentre, and shim."
             )
-        return cls(triangle, -np.cumsum(np.append(0, steps[:length])) / (4 * np.pi))
+        return cls(triangle, -np.cumsum(np.append(0, steps[:length])) / (4 * np.pi), mirrored)
 
 
 def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, FloatArray]:
@@ -144,7 +147,8 @@ def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, F
     fits = [_axis([pair for pair in pairs if pair.triangle.axis == axis], size) for axis in range(3)]
     own, b0_m, variance = (np.stack(part, 1) for part in zip(*fits, strict=True))
     error = np.sqrt(uniform_filter1d(variance, 101, 0).clip(0))
-    if abs((gain := np.median(own[hz <= 1e3].real, 0)) + 1).max() < 0.2:
+    gain = np.median(own[hz <= 1e3].real, 0)
+    if np.mean([pair.mirrored for pair in pairs]) > 0.5:
         raise InputError("has samples of the other sign than its vendor's. Pass --conjugate or --no-conjugate.")
     if abs(gain - 1).max() > 0.1:
         raise InputError(
@@ -201,5 +205,5 @@ def _stretch(inputs: ComplexArray, outputs: ComplexArray, age_s: float) -> tuple
     if not age_s:
         return part, variance
     found, noise = gaussian_filter1d([abs(part) ** 2, variance], 0.5 / age_s / _RESOLUTION_HZ)
-    share = (1 - _STANDING_OUT * noise / np.maximum(found, np.finfo(float).tiny)).clip(0, 1)
+    share = 1 - np.minimum(_STANDING_OUT * noise / np.maximum(found, np.finfo(float).tiny), 1) ** 2
     return share * part, share**2 * variance

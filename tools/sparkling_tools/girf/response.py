@@ -60,14 +60,16 @@ class GradientResponse:
 
     @property
     def resonances_hz(self) -> tuple[tuple[float, ...], ...]:
-        """For each axis, the narrow peaks from 200 Hz to 5 kHz: the strongest four, in rising order."""
+        """For each axis, the narrow peaks from 400 Hz to 5 kHz: the strongest four, in rising order."""
         from scipy.ndimage import gaussian_filter1d
         from scipy.signal import find_peaks
 
         hz, found = np.arange(0, 6e3, 5.0), []
         for own in np.einsum("fii->if", self.at(hz)[:, 1:]):
             own = own * np.exp(-1j * gaussian_filter1d(np.unwrap(np.angle(own)), 40, mode="nearest"))
-            narrow = abs(gaussian_filter1d(own, 2) - gaussian_filter1d(own, 40)) * ((hz > 200) & (hz < 5e3))
+            for _ in range(2):  # Twice, so that an eddy current's bend goes too.
+                own = own - gaussian_filter1d(own, 60)
+            narrow = abs(gaussian_filter1d(own, 2)) * ((hz > 400) & (hz < 5e3))
             peaks, _ = find_peaks(narrow, max(_PROMINENCE, 4 * float(np.median(narrow))), distance=30)
             found.append(tuple(sorted(hz[peaks[np.argsort(-narrow[peaks])[:4]]].tolist())))
         return tuple(found)

@@ -17,8 +17,8 @@ _DIMMEST, _LOUDEST_BACKGROUND = 0.04, 0.3
 _SPECK = 12
 #: A voxel with this share of the bright end has half the weight of the brightest.
 _HALF_WEIGHT = 0.2
-#: In cycles between two echoes: fat this near to water is in phase, and a step of the second parts two tissues.
-_IN_PHASE, _STEP = 0.06, 0.15
+#: Fat is in phase if it is this near to water, in cycles between two echoes. Otherwise the phase steps where they meet.
+_IN_PHASE = 0.08
 #: The plate's stiffness in voxels: while it decides what is fat and which turn a region is on, and for the map.
 _STIFF, _SUPPLE = 2.0, 0.5
 #: Echoes fit two frequencies equally if their agreements differ by less.
@@ -67,19 +67,23 @@ class Echoes:
         beats, voxel_m = _Beats.of(self), float(self.voxel_m.min())
         gap_s, fat_cycles, cycles = beats.unwrapped(fat_hz, self.inside)
         in_phase = abs(fat_cycles) < _IN_PHASE
-        regions = _regions(cycles, self.inside, np.inf if in_phase else _STEP)
+        regions = _regions(cycles, self.inside, np.inf if in_phase else abs(fat_cycles) / 3)
         weights = (regions > 0) * self.amplitude**2 / (self.amplitude**2 + _HALF_WEIGHT**2)
         core = regions == np.bincount(regions.ravel(), weights.ravel()).argmax()
         cycles = cycles + beats.turns(cycles, gap_s, core)
         smooth = continued(cycles / gap_s, weights * core, self.voxel_m, _STIFF * voxel_m)
+
+        def by_region(values: FloatArray) -> FloatArray:
+            sums, total = (np.bincount(regions.ravel(), some.ravel()) for some in (weights * values, weights))
+            return np.asarray(sums / np.maximum(total, 1e-9))[regions]
+
         for stiffness in (_STIFF, _SUPPLE):
             found, misfits = [], []
             for shift_hz, shift_cycles in ((0.0, 0.0), (fat_hz, fat_cycles)):
-                short = weights * (smooth * gap_s - cycles + shift_cycles)
-                sums = [np.bincount(regions.ravel(), values.ravel()) for values in (short, weights)]
-                turns = np.round(sums[0] / np.maximum(sums[1], 1e-9))[regions] * ~core
+                turns = np.round(by_region(smooth * gap_s - cycles + shift_cycles)) * ~core
                 found.append(beats.refined((cycles - shift_cycles + turns) / gap_s + shift_hz) - shift_hz)
-                misfits.append(1 - beats.agreement(found[-1] + shift_hz) + 4 * ((found[-1] - smooth) * gap_s) ** 2)
+                stray = 4 * ((found[-1] - smooth) * gap_s) ** 2
+                misfits.append(1 - beats.agreement(found[-1] + shift_hz) + np.where(core, stray, by_region(stray)))
             fat = misfits[1] + _TIE < misfits[0]
             field = np.where(fat, found[1], found[0])
             # Where the two meet out of phase, a voxel has neither's frequency.
@@ -138,12 +142,12 @@ class _Beats:
         return np.asarray(self.products * np.exp(2j * np.pi * hz * self.gaps_s))
 
 
-def _regions(cycles: FloatArray, inside: BoolArray, step: float) -> IntArray:
-    """Number the connected parts of the object, which end where the phase has a step. Elsewhere it is 0."""
+def _regions(cycles: FloatArray, inside: BoolArray, kink: float) -> IntArray:
+    """Number the connected parts of the object, which end where the phase has a kink. Elsewhere it is 0."""
     from scipy import ndimage
 
-    near = ndimage.generate_binary_structure(cycles.ndim, 1)
-    above = ndimage.maximum_filter(np.where(inside, cycles, -np.inf), footprint=near) - cycles
-    below = cycles - ndimage.minimum_filter(np.where(inside, cycles, np.inf), footprint=near)
-    even = inside & (np.maximum(above, below) < step)
+    even = inside.copy()
+    for axis in range(cycles.ndim):
+        flanked = ndimage.minimum_filter1d(inside, 3, axis, mode="constant")
+        even &= ~flanked | (abs(ndimage.correlate1d(cycles, [1, -2, 1], axis)) < kink)
     return np.asarray(ndimage.label(even if even.any() else inside)[0])

@@ -17,7 +17,7 @@ from sparkling_tools.recon.field_estimate import Echoes
 from sparkling_tools.recon.files import Reconstruction, beside, logical_affine, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor
 from sparkling_tools.recon.readouts import Frame
-from sparkling_tools.recon.reference import has_reference, reference_echoes
+from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_lines
 from sparkling_tools.recon.scan import RawScan
 from sparkling_tools.recon.settings import ReconSettings
 from sparkling_tools.recon.smoothing import on_matrix, taper
@@ -64,7 +64,7 @@ def fieldmap(
         coarse = [
             _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
             if scan.echoes > 1
-            else reference_echoes(scan, scan.calibration(slice_)).field_hz(scan.fat_hz)
+            else reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz)
             for slice_ in range(scan.slices)
         ]
     field = scan.as_shown(np.stack([on_matrix(field, scan.matrix) for field in coarse], -1))

@@ -27,7 +27,13 @@ from sparkling_tools.recon.field_maps import DESCRIPTION, field_map_for
 from sparkling_tools.recon.files import Reconstruction, beside, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
 from sparkling_tools.recon.readouts import Frame
-from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_noise, reference_sensitivities
+from sparkling_tools.recon.reference import (
+    has_reference,
+    reference_echoes,
+    reference_lines,
+    reference_noise,
+    reference_sensitivities,
+)
 from sparkling_tools.recon.scan import RawScan
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_tools.recon.smoothing import on_matrix
@@ -144,7 +150,7 @@ class Slices:
         field = None if self._fields is None else self._fields[slice_]
         reference, noise = None, None
         if self._referenced:
-            lines = scan.calibration(slice_, mixing=mixing)
+            lines = reference_lines(scan, slice_, mixing)
             reference, noise = reference_echoes(scan, lines), reference_noise(lines, scan.dwell_s)
             del lines
         if reference is not None and field is None:

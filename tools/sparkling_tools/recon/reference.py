@@ -15,19 +15,34 @@ from sparkling_tools.recon.smoothing import on_matrix, taper
 
 #: A swing along x counts if it passes this share of the largest, and lasts within the second of the others' time.
 _FULL_SWING, _SAME_TIME = 0.8, 0.1
+#: Averaged samples stay this near to each other.
+_STEP_PIXELS = 0.3
 #: Sensitivities are smoothed over this many voxels, and where there is no signal over the second, with that weight.
 _NEAR, _FAR, _FAR_WEIGHT = 0.7, 4.0, 1e-3
-_NOISE_LINES = 6
 
 
 def has_reference(scan: RawScan) -> bool:
     """Whether the calibration readouts are a reference scan: lines that swing along x, for every slice."""
-    firsts = [scan.calibration(slice_, at_most=1) for slice_ in range(scan.slices)]
-    return all(lines and len(_crossings_s(lines[0])) >= 3 for lines in firsts)
+    firsts = (next(scan.calibration(slice_), None) for slice_ in range(scan.slices))
+    return all(line is not None and len(line.times_s) > 0 and len(_crossings_s(line)) >= 3 for line in firsts)
+
+
+def reference_lines(scan: RawScan, slice_: int = 0, mixing: ComplexArray | None = None) -> list[Frame]:
+    """Read a slice's or volume's lines. They have as many samples as a shot, so neighbours are averaged."""
+    lines, group = [], 0
+    for line in scan.calibration(slice_, mixing=mixing):
+        group = group or max(int(_STEP_PIXELS / (abs(np.diff(line.positions[:, 0])).max() * scan.matrix[0])), 1)
+        count = len(line.times_s) // group
+        parts = (line.positions, line.times_s, line.data.T)
+        positions, times_s, data = (
+            part[: count * group].reshape(count, group, *part.shape[1:]).mean(1) for part in parts
+        )
+        lines.append(Frame(positions, times_s, data.T))
+    return lines
 
 
 def reference_echoes(scan: RawScan, lines: list[Frame]) -> Echoes:
-    """Return an image for each half swing and each coil, from a slice's or volume's calibration readouts."""
+    """Return an image for each half swing and each coil, from the `reference_lines`."""
     positions = np.stack([line.positions for line in lines]) * np.array(scan.matrix, np.float32)
     shape = tuple(np.maximum(2 * np.round(-positions.min((0, 1))), 4).astype(int).tolist())
     crossings_s, times_s = _crossings_s(lines[0]), lines[0].times_s
@@ -46,11 +61,13 @@ def reference_echoes(scan: RawScan, lines: list[Frame]) -> Echoes:
 
 
 def reference_noise(lines: list[Frame], dwell_s: float) -> float:
-    """Return the noise of a sample with that dwell time. The outermost lines have little else in their spectra."""
-    outermost = sorted(lines, key=lambda line: -np.linalg.norm(line.positions[0, 1:]))[:_NOISE_LINES]
-    spectra = np.fft.fft(np.array([line.data for line in outermost], complex), norm="ortho")
-    # Noise has a mean of 1 / ln 2 times its median.
-    variance = np.median(abs(spectra) ** 2, axis=(0, 2)).mean() / np.log(2)
+    """Return the noise of a sample with that dwell time, from the outermost lines where k turns and all but rests."""
+    outermost = sorted(lines, key=lambda line: -np.linalg.norm(line.positions[0, 1:]))[: max(len(lines) // 8, 4)]
+    speed = abs(np.diff(lines[0].positions[:, 0]))
+    resting = np.argsort(speed / abs(lines[0].positions[1:, 0]).clip(1e-6))[: len(speed) // 5]
+    steps = np.diff(np.array([line.data for line in outermost], complex))[..., resting]
+    # A step has twice a sample's variance, and its square a median of ln 2 times that.
+    variance = np.median(abs(steps) ** 2, axis=(0, 2)).mean() / (2 * np.log(2))
     return float(np.sqrt(variance * np.diff(lines[0].times_s).mean() / dwell_s))
 
 

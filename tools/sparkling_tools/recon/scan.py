@@ -1,6 +1,7 @@
 """An ISMRMRD file as the images that it holds."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -174,23 +175,16 @@ class RawScan:
         rest = np.mean(rests, 0) if rests else None
         return Frame(frame.positions[:filled], frame.times_s[:filled], frame.data[:, :filled], rest)
 
-    def calibration(
-        self, slice_: int = 0, *, mixing: ComplexArray | None = None, at_most: int | None = None
-    ) -> list[Frame]:
-        """Read a slice's calibration readouts that have a trajectory and are like its first, each as a frame."""
+    def calibration(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Iterator[Frame]:
+        """Yield a slice's calibration readouts that have a trajectory and the length of the first, each as a frame."""
         heads, first = self._file.heads, self._heads[self._index[:, 0] == slice_][0]
         wanted = flagged(heads, CALIBRATION) & ~is_imaging(heads) & (heads["idx"]["slice"] == first["idx"]["slice"])
         for name in ("active_channels", "trajectory_dimensions", "encoding_space_ref"):
             wanted &= heads[name] == first[name]
         rows = np.flatnonzero(wanted & (heads["trajectory_dimensions"] > 0) & (heads["sample_time_us"] > 0))
-        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[:1]]][:at_most]
-        total = int(heads["number_of_samples"][rows].sum())
-        require_memory(
-            total * (12 * (self.coils if mixing is None else len(mixing)) + 48),
-            "the reference scan",
-            "Use --virtual-coils.",
-        )
-        return list(self._readouts.read(rows, mixing))
+        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[:1]]]
+        yield from self._readouts.read(rows[:1], mixing)  # Often that is all that is asked for.
+        yield from self._readouts.read(rows[1:], mixing)
 
     def as_shown(self, images: NDArray[Any]) -> NDArray[Any]:
         """Crop `(*matrix, slices, …)` to the part that is shown, and drop the single axes after the third."""

@@ -43,9 +43,9 @@ def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Fig
             f"With the response{referenced}": _middle(merged, ReconSettings(), registry),
         }
     figure, axes = panels(1, 3, 3.7)
-    axes[0].get_gridspec().update(left=0.01, right=0.99, bottom=0.02, wspace=0.03)
     white, (width, height) = np.quantile(next(iter(images.values())), 0.995), protocol.geometry.fov_mm[:2]
-    for panel, (title, image) in zip(axes, images.items(), strict=True):
+    for place, (panel, (title, image)) in enumerate(zip(axes, images.items(), strict=True)):
+        panel.set_position((0.005 + place / 3, 0.01, 0.323, 0.9))
         panel.imshow(image.T, origin="lower", cmap="gray", vmin=0, vmax=1.1 * white, extent=(0, width, 0, height))
         panel.set_title(title, fontsize=10)
         panel.set_axis_off()
