@@ -20,6 +20,7 @@ NAMES = (
     "published",
     "quality",
     "safety",
+    "corrections",
     "presets",
     "recon",
     "comparisons",

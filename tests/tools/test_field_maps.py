@@ -13,7 +13,7 @@ from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
 from sparkling_tools.recon.field_estimate import Echoes
 from sparkling_tools.recon.reference import reference_echoes, reference_lines, reference_noise, reference_sensitivities
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
-from sparkling_tools.simulate.head import head_field_ppm, head_water, painted
+from sparkling_tools.simulate.head import head_brain, head_field_ppm, head_water
 from sparkling_tools.simulate.phantom import coil_maps
 
 FAT_HZ = -425.0
@@ -28,10 +28,6 @@ SCANS = {
         | {"geometry.matrix": [24, 28, 16], "readout.shots": 40, "readout.duration_ms": 5.12, "readout.dwell_us": 20}
     ),
 }
-
-
-def brain(matrix):
-    return painted(matrix, [((0, 0, 0), (0.65, 0.79, 0.73), 1)]) > 0.5
 
 
 @pytest.mark.parametrize(
@@ -79,8 +75,8 @@ def test_a_head_off_centre_comes_out_nearly_as_on_a_perfect_scanner(head):
     for name, reference_scan in (("perfect", True), ("scan", True), ("raw", False)):
         made = recon(folder / f"{name}.mrd", folder / f"{name}.nii", ReconSettings(reference_scan=reference_scan))
         image, truth = (
-            made.image[brain(matrix)].reshape(brain(matrix).sum(), -1),
-            head_water(matrix)[brain(matrix), None],
+            made.image[head_brain(matrix)].reshape(head_brain(matrix).sum(), -1),
+            head_water(matrix)[head_brain(matrix), None],
         )
         found[name] = -10 * np.log10(np.mean((image * (image * truth).sum() / (image**2).sum() - truth) ** 2))
         assert len(made.paths) == 2 + reference_scan
@@ -88,7 +84,7 @@ def test_a_head_off_centre_comes_out_nearly_as_on_a_perfect_scanner(head):
     assert found["raw"] < found["perfect"] - 6
     saved = nibabel.load(folder / "scan-fieldmap.nii.gz").get_fdata()
     error = saved.reshape(*matrix, -1) - 42.576 * 2.89 * head_field_ppm(matrix)[..., None]
-    assert np.sqrt(np.mean(error[brain(matrix)] ** 2)) < 3
+    assert np.sqrt(np.mean(error[head_brain(matrix)] ** 2)) < 3
     np.testing.assert_allclose(fieldmap(folder / "scan.mrd", folder / "map.nii").image, saved, atol=0.01)
     (folder / "scan.png").unlink()
     with pytest.raises(InputError, match=r"scan-fieldmap\.nii\.gz"):
@@ -101,7 +97,7 @@ def test_the_reference_scan_shows_the_coils_and_the_noise(head):
     rough = (true + 0.3 * np.roll(true, 1, 0)).astype(np.complex64)
     found = reference_sensitivities(reference_echoes(scan, lines := reference_lines(scan)), rough)
     alignment = [
-        abs((maps.conj() * true).sum(0) / np.linalg.norm(maps, axis=0))[brain(matrix)] for maps in (rough, found)
+        abs((maps.conj() * true).sum(0) / np.linalg.norm(maps, axis=0))[head_brain(matrix)] for maps in (rough, found)
     ]
     assert alignment[0].mean() < 0.98 < 0.995 < alignment[1].min()
     assert reference_noise(lines, scan.dwell_s) == pytest.approx(0.005, rel=0.25)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_core.arrays import BoolArray
 
 #: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV; water, fat, T1 in ms.
 _PARTS = (
@@ -20,6 +21,7 @@ _PARTS = (
 #: Air outside the brain, each with its place, its reach, and the field next to it in ppm.
 _CAVITIES = (((0.05, 0.72, -0.25), 0.3, 1.3), ((-0.66, -0.1, -0.3), 0.24, -0.8), ((0.66, -0.16, -0.3), 0.22, -0.7))
 _WATER, _FAT, _T1 = range(3)
+_BRAIN = 3
 
 
 def fractions(matrix: tuple[int, ...]) -> tuple[FloatArray, ...]:
@@ -51,6 +53,11 @@ def head_fat(matrix: tuple[int, ...]) -> FloatArray:
 
 def head_t1_ms(matrix: tuple[int, ...]) -> FloatArray:
     return painted(matrix, [(centre, radii, values[_T1]) for centre, radii, values in _PARTS], _PARTS[0][2][_T1])
+
+
+def head_brain(matrix: tuple[int, ...]) -> BoolArray:
+    """Return the voxels within the skull."""
+    return painted(matrix, [(*_PARTS[_BRAIN][:2], 1)]) > 0.5
 
 
 def head_field_ppm(matrix: tuple[int, ...]) -> FloatArray:
