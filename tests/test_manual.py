@@ -49,10 +49,10 @@ def test_every_snippet_runs(page, sparkling):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_other_commands_have_real_flags(page):
     assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text(page)))
-    for command, rest in re.findall(r"^sparkling (\w+)(.*)", text(page), re.MULTILINE):
-        flags = {
-            flag for parameter in main.commands[command].params for flag in parameter.opts + parameter.secondary_opts
-        }
+    for name, rest in re.findall(r"^sparkling (\w+)(.*)", text(page), re.MULTILINE):
+        command = main.commands[name]
+        command = command.commands[rest.split()[0]] if hasattr(command, "commands") else command
+        flags = {flag for parameter in command.params for flag in parameter.opts + parameter.secondary_opts}
         assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= flags
 
 

@@ -13,7 +13,8 @@ from scipy.spatial.transform import Rotation
 import responses
 from references import GAMMA, encounters, moments
 from scans import assert_in_place, blobs, changed, designed, read_mrd, relative_error, run_folder, write_mrd
-from sparkling_core import InputError, SparklingWarning
+from small import slice_protocol
+from sparkling_core import InputError, SparklingWarning, design
 from sparkling_sequences import PulseqFile
 from sparkling_tools.girf import GradientErrors, errors
 from sparkling_tools.merge import merge
@@ -154,6 +155,13 @@ def test_a_profile_names_its_response_and_recon_does_the_merge(sparkling, girf, 
         errors.append(relative_error(np.squeeze(nibabel.load("out/i.nii").get_fdata()), image))
     assert errors[0] < 0.03 < 0.06 < errors[1]
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["i.nii", "i.png"]
+    assert "not corrected" in sparkling("recon", "raw.mrd", "-o", "bare.nii").stderr
+    sparkling("simulate", folder, "--image", "object.npy", "--noise", 0, "--gradient-delay-us", 9, "-o", "late.mrd")
+    sparkling("recon", "late.mrd", "--trajectory", folder, "--gradient-delay-us", 9, "-o", "late.nii")
+    assert relative_error(np.squeeze(nibabel.load("late.nii").get_fdata()), image) < 0.03
+    for command in (["merge", "raw.mrd", "--trajectory", folder], ["simulate", folder]):
+        for source in ("site/site.npy", folder / "sequence.seq"):
+            assert "also an input" in sparkling(*command, "-o", source, "--force", status=2).stderr
     (tmp_path / "site/site.npy").unlink()
     assert "--girf none" in sparkling("merge", "raw.mrd", "--trajectory", folder, "-o", "m.mrd", status=2).stderr
     assert "need --trajectory" in sparkling("recon", "raw.mrd", "--girf", girf, "-o", "i.nii", status=2).stderr
@@ -172,7 +180,7 @@ def test_an_offset_moves_the_pulse_and_the_image_s_place_in_the_patient(tmp_path
         np.testing.assert_allclose(scan.affine @ [24, 17, 0, 1], [*(1e3 * OFFSET_M @ TILT * [-1, 1, -1]), 1], atol=0.01)
 
 
-def test_a_shift_at_the_console_is_named_and_redone_with_the_played_k(girf, tmp_path):
+def test_a_shift_at_the_console_is_named_and_redone_with_the_played_k(girf, tmp_path, caplog):
     folder, shift_m = run_folder(tmp_path / "run"), np.array([0.06, 0, 0])
     (times, centres), (true, nominal) = sample_times(folder), responses.true_course(folder / "sequence.seq")
     played, planned = (course(times) - course(centres)[:, None] for course in (true, nominal))
@@ -180,8 +188,8 @@ def test_a_shift_at_the_console_is_named_and_redone_with_the_played_k(girf, tmp_
     header, acquisitions = read_mrd(siemens_file(tmp_path / "raw.mrd", folder, np.exp(-2j * np.pi * cycles), np.eye(3)))
     for acquisition in acquisitions:
         acquisition.position[0] = 60
-    with pytest.warns(SparklingWarning, match="moved by 60 mm at the console"):
-        merge(write_mrd(tmp_path / "raw.mrd", header, acquisitions), folder, tmp_path / "m.mrd", girf=girf)
+    merge(write_mrd(tmp_path / "raw.mrd", header, acquisitions), folder, tmp_path / "m.mrd", girf=girf)
+    assert "moved by 60 mm at the console" in caplog.text
     assert abs(RawScan(tmp_path / "m.mrd").frame().data - 1).max() < 0.05 < 0.5 < abs(2 * np.pi * cycles).max()
 
 
@@ -223,6 +231,20 @@ def test_a_concomitant_field_that_is_left_in_is_named(tmp_path):
         blurred = recon(raw, tmp_path / "a.nii").image[..., 0]
     sharp = recon(raw, tmp_path / "b.nii", ReconSettings(concomitant=True)).image[..., 0]
     assert relative_error(sharp, image) < 0.03 < 0.1 < relative_error(blurred, image)
+
+
+def test_another_nucleus_has_its_own_concomitant_field_and_no_fat(tmp_path):
+    sodium = {"hardware.gamma_mhz_per_t": 11.262, "hardware.b0_t": 0.1, "geometry.matrix": [24, 24]}
+    folder = run_folder(
+        tmp_path / "run", trajectory=design(slice_protocol(sodium | {"geometry.offset_mm": [0, 0, 150]}))
+    )
+    frames = []
+    for concomitant in (None, False):
+        simulate(folder, tmp_path / "raw.mrd", Conditions(noise=0, concomitant=concomitant), force=True)
+        frames.append((scan := RawScan(tmp_path / "raw.mrd")).frame().data)
+    assert relative_error(*frames) < 1e-4
+    assert relative_error(RawScan(tmp_path / "raw.mrd", concomitant=True).frame().data, frames[1]) > 0.1
+    assert scan.fat_hz == 0
 
 
 def test_a_delay_cuts_the_ghosts_of_a_real_epi(public_data, tmp_path):

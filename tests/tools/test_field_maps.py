@@ -122,9 +122,15 @@ def test_fieldmap_takes_the_echoes_of_any_scan_and_its_map_is_placed_by_its_geom
     assert abs(file.get_fdata()[..., 0] - field)[image > 0.3].max() < 3
     # The same map over a wider FOV.
     wider = nibabel.Nifti1Image(np.pad(file.get_fdata(), ((20, 20), (6, 6), (0, 0)), "edge"), None, file.header)
+    wider.header.set_sform(file.header.get_sform() - np.outer([100, 6 * 150 / 35, 0, 0], [0, 0, 0, 1]), 0)
     nibabel.save(wider, "wider.nii.gz")
     same = [recon("raw.mrd", "i.nii", field_map=name, force=True).image for name in ("map.nii.gz", "wider.nii.gz")]
     assert relative_error(*same) < 1e-3
+    simulate(run_folder(tmp_path / "higher", {"geometry.offset_mm": [0, 0, 60]}), "higher.mrd")
+    assert (
+        "does not cover"
+        in sparkling("recon", "higher.mrd", "--field-map", "map.nii.gz", "-o", "x.nii", status=2).stderr
+    )
     header, acquisitions = read_mrd("raw.mrd")
     header.sequenceParameters.TE = []
     assert (
@@ -133,6 +139,15 @@ def test_fieldmap_takes_the_echoes_of_any_scan_and_its_map_is_placed_by_its_geom
     )
     simulate(run_folder(tmp_path / "single"), "one.mrd")
     assert "one echo" in sparkling("fieldmap", "one.mrd", "-o", "x.nii", status=2).stderr
+
+
+@pytest.mark.parametrize("reference", [False, True])
+def test_slices_continue_each_other_and_a_reference_scan_goes_before_the_echoes(tmp_path, reference):
+    """The echoes alone cannot tell 0 from about 330 Hz, and the reference scan not from 1030 Hz."""
+    settings = {"sequence.echoes": 2, "sequence.slices": 5, "modules.reference-scan": reference}
+    folder, hz = run_folder(tmp_path / "run", settings), np.array([-130.0, -20, 90, 200, 310]) + 300 * reference
+    simulate(folder, tmp_path / "raw.mrd", image=blobs((48, 35)), field_map=np.ones((48, 35, 1)) * hz)
+    assert fieldmap(tmp_path / "raw.mrd", tmp_path / "map.nii").image[36, 13] == pytest.approx(hz, abs=3)
 
 
 def test_a_real_map_straightens_a_real_epi_and_its_opposite_bends_it_more(public_data, tmp_path):

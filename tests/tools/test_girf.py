@@ -196,6 +196,13 @@ def saved(name, **arrays):
         (lambda path: mri_gradient(path, scale=-1), "turns a gradient round"),
         (lambda path: mri_gradient(path, stated=1e-3), "unit of its frequencies Hz, and not kHz"),
         (lambda path: mri_gradient(path, np.arange(200) * 10.0), "too narrow a band: it ends at 1990 Hz"),
+        (lambda path: mri_gradient(path, stated=2 * np.pi), "not rad/s"),
+        (lambda path: mri_gradient(path, stated=-1), "rings before its cause"),
+        (lambda path: mri_gradient(path, scale=np.where(np.arange(6000) > 4000, 1e4, 1)[:, None, None]), "is noise"),
+        (
+            saved("g.npz", format=1, hz=np.arange(99) * 100.0, transfer=np.ones((99, 4, 3)) * [[0], [1], [1], [1]]),
+            "cross",
+        ),
         (lambda path: girf_reco(path, "xy"), "other two have to lie beside it"),
         (lambda path: girf_reco(path, dwell=5e-6), "unit should be µs"),
         (lambda path: table(path, unit=1e-3), "unit should be µs"),

@@ -37,7 +37,7 @@ def test_a_design_whose_sequence_fails_is_kept_and_blocks_nothing(sparkling):
 
 @pytest.mark.parametrize("broken", ["sparkling_tools.plots.plot_psf", "sparkling_tools.jobs.run.render"])
 def test_a_failing_plot_or_report_does_not_cost_the_files(tmp_path, monkeypatch, broken):
-    monkeypatch.setattr(broken, lambda *_: 1 / 0)
+    monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
     with pytest.warns(SparklingWarning, match="ZeroDivisionError"):
         made = {path.name for path in run(slice_protocol(), tmp_path, report=True).paths}
     assert {"sequence.seq", "trajectory.mrd", "check.json"} <= made

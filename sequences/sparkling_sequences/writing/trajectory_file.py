@@ -9,7 +9,7 @@ import numpy as np
 from ismrmrd import xsd
 
 from sparkling_core import InputError, Trajectory
-from sparkling_sequences.fat import PROTON_HZ_PER_T
+from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
 from sparkling_sequences.mrd.header import encoding_of, stated, user_parameters, xml_safe
@@ -86,6 +86,8 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
         optional["repetition_interval_ms"] = setup.milliseconds(twice - closing - once)
     if geometry.offset_mm:
         optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
+    if not is_proton(protocol.hardware):
+        optional["larmor_hz"] = protocol.hardware.gamma_hz_per_t * protocol.hardware.b0_t
     if response := protocol.hardware.gradient_response:
         optional["gradient_response"] = str(response)
     return xsd.ismrmrdHeader(

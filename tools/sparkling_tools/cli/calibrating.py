@@ -51,8 +51,8 @@ def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_
         made = fit_response(
             raw, sequence, output, conjugate=conjugate, check_signature=not ignore_signature, force=force
         )
-    response, rows = made.response, table("axis", "delay", "B0 term", "error", "resonances")
-    low = response.hz <= 3e3
+    response, rows = made.response, table("axis", "delay", "B0 term", "error to 5 kHz", "resonances")
+    low = response.hz <= 5e3
     for axis, peaks_hz in enumerate(response.resonances_hz):
         b0 = f"{1e3 * abs(response.transfer[low, 0, axis]).mean():.2f} µT per mT/m"
         peaks = ", ".join(f"{hz:.0f}" for hz in peaks_hz) + " Hz" if peaks_hz else "none"
@@ -67,12 +67,12 @@ def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_
 @click.command()
 @click.argument("raw", type=PATH, metavar="RAW.mrd")
 @click.option("-o", "--output", type=PATH, required=True, metavar="MAP.nii.gz", help="A PNG goes beside it.")
-@click.option("--voxel-mm", type=float, help="The detail to keep. Default: a 64th of the FOV.")
+@click.option("--voxel-mm", type=float, help="Use the echoes, at this detail. Default: a 64th of the FOV.")
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @conjugate_option
 @force_option
 def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
-    """Make a field map in Hz from a merged multi-echo scan, or from a reference scan."""
+    """Make a field map in Hz from a merged scan's reference scan, or else from its echoes."""
     import numpy as np
 
     from sparkling_core.staging import claimed

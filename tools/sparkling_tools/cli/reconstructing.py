@@ -86,14 +86,10 @@ def import_(
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     """Make raw data by playing a run's sequence on an image, or that of `girf sequence` on a ball."""
     from sparkling_core.staging import claimed
-    from sparkling_tools.simulate import Conditions, GradientErrors, simulate
+    from sparkling_tools.simulate import Conditions, simulate
+    from sparkling_tools.simulate.playing import errors_for
 
-    delay_us, girf = options["gradient_delay_us"], options["girf"]
-    errors = (
-        GradientErrors.of(delay_us=delay_us or 0, response=None if girf == "none" else girf)
-        if delay_us or girf
-        else None
-    )
+    errors = errors_for(folder, output, options["girf"], options["gradient_delay_us"])
     with claimed(output):
         made = simulate(
             folder, output, Conditions.parse(given(options, CONDITIONS)), gradient_errors=errors, force=force,

@@ -48,6 +48,13 @@ def load_response(path: str | Path) -> GradientResponse:
     return GradientResponse(response.hz[kept], response.transfer[kept])
 
 
+def profile_response(path: str | Path | None) -> Path | None:
+    """Return the response that a profile names, if any, or say that it is missing."""
+    if path and not Path(path).is_file():
+        raise InputError(f"the profile's gradient_response, {path}, is missing. Give it with --girf, or --girf none.")
+    return Path(path) if path else None
+
+
 def save_response(response: GradientResponse, path: Path) -> None:
     with path.open("wb") as file:
         np.savez(file, format=FORMAT, hz=response.hz, transfer=response.transfer)
@@ -168,11 +175,19 @@ def _centred_hz(count: int, step_s: float) -> FloatArray:
     return np.asarray(np.fft.fftshift(np.fft.fftfreq(count, step_s)))
 
 
+def _is_round(value: float) -> bool:
+    return bool(abs(float(f"{value:.2g}") - value) < 1e-7 * value)
+
+
 def _from_spectrum(hz: FloatArray, transfer: ComplexArray) -> GradientResponse:
     """Keep the frequencies from 0 up. Three outputs have no B0 term."""
     if not (np.isfinite(transfer).all() and np.isfinite(hz).all()):
         raise InputError("has values that are NaN or infinite.")
     transfer = np.pad(transfer.astype(complex), ((0, 0), (4 - transfer.shape[1], 0), (0, 0)))
+    if len(hz) > 2 and any(
+        _is_round(value / (2 * np.pi)) and not _is_round(value) for value in (abs(hz[2] - hz[1]), abs(hz).max())
+    ):
+        raise InputError("has frequencies that are round multiples of 2π. Their unit should be Hz, and not rad/s.")
     kept = np.flatnonzero(hz >= -1e-6)
     kept = kept[np.argsort(hz[kept])]
     return GradientResponse(hz[kept].astype(float).clip(0), transfer[kept])

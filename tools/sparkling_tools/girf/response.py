@@ -13,6 +13,8 @@ AXES = "xyz"
 LEAST_BAND_HZ, WIDEST_BAND_HZ = 5e3, 25e3
 #: No scanner that makes images has a larger delay, or a larger B0 term at low frequencies.
 MAX_DELAY_US, MAX_B0_M = 1000, 0.02
+#: Nor has any a larger cross term or gain. Ringing that is fainter than the last says nothing.
+_MAX_CROSS, _MAX_GAIN, _FAINT = 0.1, 5, 1e-4
 #: A resonance stands out from the smooth response by this much.
 _PROMINENCE = 0.0015
 
@@ -60,22 +62,22 @@ class GradientResponse:
 
     @property
     def resonances_hz(self) -> tuple[tuple[float, ...], ...]:
-        """For each axis, the narrow peaks from 400 Hz to 5 kHz: the strongest four, in rising order."""
-        from scipy.ndimage import gaussian_filter1d
+        """For each axis, the narrow peaks from 300 Hz to 5 kHz: the strongest four, in rising order."""
+        from scipy.ndimage import gaussian_filter1d, median_filter
         from scipy.signal import find_peaks
 
         hz, found = np.arange(0, 6e3, 5.0), []
         for own in np.einsum("fii->if", self.at(hz)[:, 1:]):
-            own = own * np.exp(-1j * gaussian_filter1d(np.unwrap(np.angle(own)), 40, mode="nearest"))
-            for _ in range(2):  # Twice, so that an eddy current's bend goes too.
-                own = own - gaussian_filter1d(own, 60)
-            narrow = abs(gaussian_filter1d(own, 2)) * ((hz > 400) & (hz < 5e3))
+            # A running median follows any steady rise or fall, as that of a delay or an eddy current, but no peak.
+            parts = (abs(own), np.unwrap(np.angle(own)))
+            narrow = np.hypot(*(gaussian_filter1d(part - median_filter(part, 61, mode="nearest"), 3) for part in parts))
+            narrow *= (hz > 300) & (hz < 5e3)
             peaks, _ = find_peaks(narrow, max(_PROMINENCE, 4 * float(np.median(narrow))), distance=30)
             found.append(tuple(sorted(hz[peaks[np.argsort(-narrow[peaks])[:4]]].tolist())))
         return tuple(found)
 
     def at(self, hz: FloatArray) -> ComplexArray:
-        """Return the transfer at any frequencies. Past its band it keeps its last delay, and fades within an octave."""
+        """Return the transfer at any frequencies. Past its band it keeps its last delay, and fades out."""
         edge_hz, columns = self.hz[-1], self.transfer.reshape(len(self.hz), -1).T
         transfer = np.stack([np.interp(hz, self.hz, column) for column in columns], 1).reshape(-1, 4, 3)
         beyond, near = hz > edge_hz, self.hz >= 0.95 * edge_hz
@@ -116,3 +118,22 @@ class GradientResponse:
                 f"has too narrow a band: {AXES[passed.argmin()]} passes next to nothing at {LEAST_BAND_HZ:.0f} Hz. "
                 "Was it filtered, or is the unit of its times or frequencies wrong?"
             )
+        self._require_bounded_and_causal()
+
+    def _require_bounded_and_causal(self) -> None:
+        crossing = abs(self.transfer[self.hz <= LEAST_BAND_HZ, 1:]) * (1 - np.eye(3))
+        if (largest := np.median(crossing, 0).max()) > _MAX_CROSS:
+            raise InputError(
+                f"has a cross term of {largest:.3g}. Are the outputs B0, x, y and z, and is their unit right?"
+            )
+        if (largest := abs(self.transfer[self.hz <= WIDEST_BAND_HZ]).max()) > _MAX_GAIN:
+            raise InputError(
+                f"has a gain of {largest:.3g}, which is noise or a wrong unit. Cut it off where it is usable."
+            )
+        # In steps of 0.1 ms. Eddy currents and resonances come after their cause.
+        hz = np.linspace(0, LEAST_BAND_HZ, 501)
+        impulse = np.fft.irfft(np.einsum("fii->if", self.at(hz)[:, 1:]) * np.cos(np.pi / 2 * hz / hz[-1]) ** 4)
+        margin = 5 + round(abs(self.delays_us).max() / 100)
+        after, before = (np.linalg.norm(part) for part in (impulse[:, margin:300], impulse[:, -300 : 1 - margin]))
+        if before > 3 * after + _FAINT:
+            raise InputError("rings before its cause, so it has the other sign of the Fourier transform. Conjugate it.")

@@ -21,6 +21,7 @@ from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
 from sparkling_tools.files.outputs import Paths, as_paths, require_writable
 from sparkling_tools.files.run_folder import MRD
+from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.girf.response import GradientResponse
 from sparkling_tools.merge.correcting import (
     Correction,
@@ -97,15 +98,18 @@ def merge(
     """
     raw_paths, output, sequences = as_paths(raw), Path(output), as_paths(sequence) if sequence else []
     plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
-    require_writable([output], [*raw_paths, *plan_paths, *sequences, girf], force=force)
+    require_writable([output], [*raw_paths, *plan_paths], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
         raise InputError("a raw file is named twice. Name each part once, in the order of the sequence's parts.")
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
-    errors, record = gradient_errors(_response(plan, hardware) if girf is None else girf, gradient_delay_us)
+    if girf is None:
+        girf = profile_response((hardware and hardware.gradient_response) or stated(plan.header, conventions.RESPONSE))
+    errors, record = gradient_errors(girf, gradient_delay_us)
     if isinstance(plan, PlayedReadouts):
         sequences = plan_paths
     elif errors is not None:
         sequences = sequence_files(plan, sequences)
+    require_writable([output], [*sequences, girf], force=force)
     sources = [open_raw(path) for path in raw_paths]
     require_uncorrected([*sources, plan])
     heads = np.concatenate([source.heads for source in sources])
@@ -151,14 +155,6 @@ def merge(
     return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
 
 
-def _response(plan: Source, hardware: Hardware | None) -> Path | None:
-    """Return the response that the profile names, or named when the trajectory was written."""
-    named = (hardware and hardware.gradient_response) or stated(plan.header, "gradient_response")
-    if named and not Path(named).is_file():
-        raise InputError(f"the profile's gradient_response, {named}, is missing. Give it with --girf, or --girf none.")
-    return Path(named) if named else None
-
-
 def _parameters(plan: Source, measured: Any, in_patient: bool, conjugate: bool | None, record: str) -> dict[str, Any]:
     """Return what the merged header says about its coordinates, and about what has been done to the samples."""
     parameters: dict[str, Any] = {COORDINATES: "patient" if in_patient else "sequence"}
@@ -172,6 +168,8 @@ def _parameters(plan: Source, measured: Any, in_patient: bool, conjugate: bool |
         conventions.require_same_sign(measured, conjugate)
     if stated(plan.header, conventions.OFFSET):
         parameters[conventions.OFFSET_APPLIED] = 1
+    if stated(plan.header, conventions.RESPONSE):  # It is corrected for now, or was turned down.
+        parameters[conventions.RESPONSE] = ""
     if (simulated := stated(measured, conventions.CONCOMITANT)) is not None:
         parameters[conventions.CONCOMITANT] = simulated
     return parameters | ({conventions.CORRECTED: record} if record else {})
@@ -189,8 +187,12 @@ def _plan(
         return PlayedReadouts(paths, fov_mm=fov_mm, matrix=matrix, axis_signs=signs, pulse_uses=pulse_uses)
     if len(paths) > 1 or paths[0].suffix.lower() == ".npz":
         raise InputError("--trajectory takes one trajectory.mrd, or a .seq file or each of its parts.")
-    if fov_mm or matrix or (hardware and not hardware.gradient_response) or pulse_uses:
-        raise InputError(f"{paths[0]} states its k. --fov-mm, --matrix, --hardware and --pulse-use are for a .seq.")
+    if fov_mm or matrix or pulse_uses:
+        raise InputError(f"{paths[0]} states its k. --fov-mm, --matrix and --pulse-use are for a .seq.")
+    if hardware and not hardware.gradient_response:
+        raise InputError(
+            f"{hardware.name} names no gradient_response, and its axis_signs are for a .seq. Leave it out."
+        )
     plan = MrdFile(paths[0])
     if not plan.heads["trajectory_dimensions"].any():
         raise InputError(f"{plan.path}: has no trajectory. Are the raw data and --trajectory swapped?")

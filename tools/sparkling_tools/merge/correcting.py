@@ -1,7 +1,7 @@
 """The k that was really played, and the phase that brings the image to the centre of its FOV."""
 
 import hashlib
-import warnings
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core import FloatArray, InputError
 from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
 from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.pulseq.file import PulseqFile
@@ -86,7 +86,7 @@ def warn_of_console_shift(header: Any, head: Any, plan: Source) -> None:
             f"The FOV was moved by {shift_mm:.0f} mm at the console. The scanner's phase for that is taken to follow "
             "the nominal k. If the image is blurred or misplaced, use geometry.offset_mm instead."
         )
-        warnings.warn(message, SparklingWarning, stacklevel=3)
+        logging.getLogger("sparkling").warning(message)
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,21 +56,21 @@ class Echoes:
         sizes = np.bincount(parts[bright], minlength=1)
         return np.asarray(bright & (sizes[parts] >= min(_SPECK, sizes.max())))
 
-    def field_hz(self, fat_hz: float) -> FloatArray:
-        """Return the frequency of water. The largest region is taken to be water, as near to 0 Hz as the echoes allow.
+    def field_hz(self, fat_hz: float | None, near_hz: FloatArray | float = 0.0) -> FloatArray:
+        """Return the frequency of water. The largest region is taken to be water, on the turn nearest to `near_hz`.
 
         One spacing is unwrapped (Herráez et al., Appl Opt 41:7437, 2002). Each further region is put on the turn
         that continues the largest, and each voxel is taken as water or as fat, whichever fits better.
         """
         from scipy import ndimage
 
-        beats, voxel_m = _Beats.of(self), float(self.voxel_m.min())
+        beats, voxel_m, fat_hz = _Beats.of(self), float(self.voxel_m.min()), fat_hz or 0.0
         gap_s, fat_cycles, cycles = beats.unwrapped(fat_hz, self.inside)
         in_phase = abs(fat_cycles) < _IN_PHASE
         regions = _regions(cycles, self.inside, np.inf if in_phase else abs(fat_cycles) / 3)
         weights = (regions > 0) * self.amplitude**2 / (self.amplitude**2 + _HALF_WEIGHT**2)
         core = regions == np.bincount(regions.ravel(), weights.ravel()).argmax()
-        cycles = cycles + beats.turns(cycles, gap_s, core)
+        cycles = cycles + beats.turns(cycles, gap_s, core, near_hz)
         smooth = continued(cycles / gap_s, weights * core, self.voxel_m, _STIFF * voxel_m)
 
         def by_region(values: FloatArray) -> FloatArray:
@@ -121,9 +121,9 @@ class _Beats:
         cycles = unwrap_phase(np.ma.array(phase, mask=~inside), rng=0).filled(0) / (2 * np.pi)
         return float(gaps_s[best]), float(fat_cycles[best]), cycles
 
-    def turns(self, cycles: FloatArray, gap_s: float, core: BoolArray) -> int:
-        """Return the whole turns to add, so that all pairs agree in the core. Of equal ones, the nearest to 0 Hz."""
-        middle = float(np.median(cycles[core]))
+    def turns(self, cycles: FloatArray, gap_s: float, core: BoolArray, near_hz: FloatArray | float) -> int:
+        """Return the whole turns to add, so that all pairs agree in the core. Of equal ones, the nearest."""
+        middle = float(np.median((cycles - near_hz * gap_s)[core]))
         turns = np.array(sorted(range(-3 - round(middle), 4 - round(middle)), key=lambda turn: abs(middle + turn)))
         fits = np.array([self.agreement(self.refined((cycles + turn) / gap_s))[core].mean() for turn in turns])
         return int(turns[np.argmax(fits > fits.max() - _TIE)])

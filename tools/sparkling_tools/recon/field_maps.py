@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +44,9 @@ def fieldmap(
     """Write the off-resonance of water in Hz, on the scan's matrix, as NIfTI with a PNG beside it.
 
     Args:
-        raw: A merged file with several echoes at any spacings, or else with a reference scan.
+        raw: A merged file with a reference scan, or else with several echoes at any spacings.
         output: The file to write.
-        voxel_mm: The detail to keep of the echoes. Default: a 64th of the FOV.
+        voxel_mm: Use the echoes in any case, and keep this much detail. Default: a 64th of the FOV.
         trajectory_unit: As for `recon`.
         conjugate: As for `recon`.
         force: Replace the files.
@@ -56,22 +57,38 @@ def fieldmap(
         raise InputError(f"--voxel-mm should be from 0.1 to 50, and not {voxel_mm:g}.")
     scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
     with blaming(raw):
-        if scan.echoes == 1 and not has_reference(scan):
+        referenced = has_reference(scan) and (voxel_mm is None or scan.echoes == 1)
+        if scan.echoes == 1 and not referenced:
             raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
-        if not scan.fat_hz:
+        if scan.fat_hz is None:
             message = f"{raw} does not state its frequency, so fat is not told from water."
             warnings.warn(message, SparklingWarning, stacklevel=2)
-        coarse = [
-            _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
-            if scan.echoes > 1
-            else reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz)
-            for slice_ in range(scan.slices)
-        ]
-    field = scan.as_shown(np.stack([on_matrix(field, scan.matrix) for field in coarse], -1))
+        coarse: dict[int, FloatArray] = {}
+        for slice_ in from_the_middle(scan.slices):
+            near_hz = neighbour(coarse, slice_)
+            if referenced:
+                coarse[slice_] = reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz, near_hz)
+            else:
+                coarse[slice_] = _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS, near_hz)
+    field = scan.as_shown(np.stack([on_matrix(coarse[slice_], scan.matrix) for slice_ in sorted(coarse)], -1))
     with staged(output.parent, force=force, replaces=paths) as scratch:
-        write_nifti(scratch / output.name, field, scan.voxel_mm, scan.affine, description=DESCRIPTION)
+        write_field_map(scratch / output.name, field, scan)
         write_preview(scratch / paths[1].name, field, scan.voxel_mm, volume=len(scan.matrix) == 3, signed=True)
     return Reconstruction(field, scan.voxel_mm, paths)
+
+
+def from_the_middle(slices: int) -> list[int]:
+    """Return the order in which to map slices, so that each can continue its neighbour."""
+    return sorted(range(slices), key=lambda slice_: abs(slice_ - slices // 2))
+
+
+def neighbour(maps: Mapping[int, FloatArray], slice_: int) -> FloatArray | float:
+    """Return the map that a slice continues. The first has none, and lies about 0 Hz."""
+    return maps.get(slice_ - 1, maps.get(slice_ + 1, 0.0))
+
+
+def write_field_map(path: Path, field_hz: FloatArray, scan: RawScan) -> None:
+    write_nifti(path, field_hz, scan.voxel_mm, scan.affine, description=DESCRIPTION, centre_mm=scan.centre_mm)
 
 
 def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
@@ -85,7 +102,9 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
         (*scan.matrix, scan.slices)[:3],
     )
     theirs, ours = file.header.get_sform(), scan.affine
-    if ours is None or not file.header["sform_code"]:
+    if ours is None and not file.header["sform_code"]:
+        ours = logical_affine(shape, scan.voxel_mm, scan.centre_mm)
+    elif ours is None or not file.header["sform_code"]:
         theirs, ours = logical_affine(file.shape, file.header.get_zooms()), logical_affine(shape, scan.voxel_mm)
     else:  # The affine is that of the part which is shown.
         ours[:3, 3] -= ours[:3, : len(scan.matrix)] @ (np.array(scan.matrix) // 2 - np.array(scan.shown) // 2)
@@ -108,9 +127,10 @@ def _ours(source: ImageSource) -> Any:
         return None
 
 
-def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float) -> FloatArray:
+def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArray | float) -> FloatArray:
     if scan.slices > 1:
-        logging.getLogger("sparkling").info("Mapping slice %d of %d", slice_ + 1, scan.slices)
+        number = from_the_middle(scan.slices).index(slice_) + 1
+        logging.getLogger("sparkling").info("Mapping slice %d of %d", number, scan.slices)
     shape = tuple(
         np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
     )
@@ -130,7 +150,7 @@ def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float) -> FloatArray:
             solver = Reconstructor(frame.positions, shape, len(frame.data), _LEAST_SQUARES, dephasing)
             maps = solver.calibrate(frame.data) if maps is None else maps
             images.append([solver.image(frame.data, maps)])
-        field = Echoes(np.array(images), times_s, backwards, scan.fov_m / shape).field_hz(scan.fat_hz)
+        field = Echoes(np.array(images), times_s, backwards, scan.fov_m / shape).field_hz(scan.fat_hz, near_hz)
         if np.ptp(field) * np.ptp(frames[0].times_s) < _BLURRING_CYCLES:
             break
     assert field is not None

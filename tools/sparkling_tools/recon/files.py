@@ -30,10 +30,12 @@ def beside(output: Path, ending: str) -> Path:
     raise InputError(f"{output}: the image is written as NIfTI. Give it a name that ends in .nii or .nii.gz.")
 
 
-def logical_affine(shape: tuple[int, ...], voxel_mm: tuple[float, ...]) -> FloatArray:
-    """Return that of the sequence's axes, about the centre of the FOV."""
+def logical_affine(
+    shape: tuple[int, ...], voxel_mm: tuple[float, ...], centre_mm: FloatArray | float = 0
+) -> FloatArray:
+    """Return that of the sequence's axes, with the middle voxel at `centre_mm`."""
     affine = np.diag([*voxel_mm, 1.0])
-    affine[:3, 3] = -(np.array(shape[:3]) // 2) * voxel_mm
+    affine[:3, 3] = centre_mm - (np.array(shape[:3]) // 2) * voxel_mm
     return affine
 
 
@@ -45,13 +47,16 @@ def write_nifti(
     interval_s: float | None = None,
     *,
     description: str = "",
+    centre_mm: FloatArray | float = 0,
 ) -> None:
     """Without an `affine` to patient coordinates, the file claims none. `interval_s` is the fourth axis's step."""
     import nibabel
 
     file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
     if affine is None:
-        file.header.set_sform(logical_affine(image.shape, voxel_mm), "unknown")  # Some readers look all the same.
+        file.header.set_sform(
+            logical_affine(image.shape, voxel_mm, centre_mm), "unknown"
+        )  # Some readers look all the same.
     else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")

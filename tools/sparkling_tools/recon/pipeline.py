@@ -23,7 +23,7 @@ from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, rest_hz
 from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import coils
-from sparkling_tools.recon.field_maps import DESCRIPTION, field_map_for
+from sparkling_tools.recon.field_maps import field_map_for, from_the_middle, neighbour, write_field_map
 from sparkling_tools.recon.files import Reconstruction, beside, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
 from sparkling_tools.recon.readouts import Frame
@@ -84,15 +84,21 @@ def recon(
         if slices.maps_field:
             paths.append(beside(output, "-fieldmap.nii.gz"))
             require_writable(paths, inputs, force=force)
-        images, fields = zip(*map(slices.reconstructed, range(scan.slices)), strict=True)
+        if scan.pending_response:
+            message = (
+                f"k is not corrected for the profile's gradient response, {scan.pending_response}. "
+                "Merge the data, or give --trajectory."
+            )
+            warnings.warn(message, SparklingWarning, stacklevel=2)
+        made = {slice_: slices.reconstructed(slice_) for slice_ in from_the_middle(scan.slices)}
+        images, fields = zip(*map(made.pop, range(scan.slices)), strict=True)
     image = scan.as_shown(np.stack([each if keep_phase else abs(each) for each in images], -3))
     interval_s = None if len(scan.matrix) == 3 and scan.slices > 1 else scan.volume_interval_s
     with staged(output.parent, force=force, replaces=paths) as scratch:
         write_nifti(scratch / output.name, image, scan.voxel_mm, scan.affine, interval_s)
         write_preview(scratch / paths[1].name, image, scan.voxel_mm, volume=len(scan.matrix) == 3)
         if slices.maps_field:
-            field = scan.as_shown(np.stack(fields, -1))
-            write_nifti(scratch / paths[2].name, field, scan.voxel_mm, scan.affine, description=DESCRIPTION)
+            write_field_map(scratch / paths[2].name, scan.as_shown(np.stack(fields, -1)), scan)
     return Reconstruction(image, scan.voxel_mm, tuple(paths))
 
 
@@ -136,6 +142,7 @@ class Slices:
         self.maps_field = self._referenced and field_map is None
         noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
         self._whitening = None if noise is None else coils.whitening(noise)
+        self._coarse, self._started = dict[int, FloatArray](), 0
         self._last: tuple[Reconstructor, FloatArray | None, FloatArray] | None = None
         if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
             message = (
@@ -155,13 +162,14 @@ class Slices:
             del lines
         if reference is not None and field is None:
             with blaming("the reference scan"):
-                field = on_matrix(reference.field_hz(scan.fat_hz), scan.matrix)
+                self._coarse[slice_] = reference.field_hz(scan.fat_hz, neighbour(self._coarse, slice_))
+            field = on_matrix(self._coarse[slice_], scan.matrix)
         counts = (1, 1) if first_only else (scan.volumes, scan.echoes)
         images, maps = np.empty((*scan.matrix, *counts), np.complex64), None
-        for done, (volume, echo) in enumerate(product(*map(range, counts)), 1):
+        for volume, echo in product(*map(range, counts)):
             if self._count > 1 and not first_only:
-                number = slice_ * scan.volumes * scan.echoes + done
-                logging.getLogger("sparkling").info("Reconstructing image %d of %d", number, self._count)
+                self._started += 1
+                logging.getLogger("sparkling").info("Reconstructing image %d of %d", self._started, self._count)
             frame = scan.frame(slice_, volume, echo, mixing=mixing)
             solver = self._solver(frame, field)
             if maps is None:  # With the same maps, a slice's images keep the phase between them.

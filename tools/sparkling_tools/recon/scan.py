@@ -55,9 +55,14 @@ class RawScan:
             #: The encoded matrix, and the central part of it that the header asks to be shown.
             self.matrix, self.shown = self._space.matrix, self._space.shown
             self._placement = Placement.of(file.header, heads)
-            larmor_hz = file.header.experimentalConditions.H1resonanceFrequency_Hz
-            #: Where fat resonates; 0 if the file does not state its frequency.
-            self.fat_hz = FAT_PPM * larmor_hz / 1e6
+            other_hz = stated(file.header, conventions.LARMOR)
+            larmor_hz = (
+                other_hz if isinstance(other_hz, float) else file.header.experimentalConditions.H1resonanceFrequency_Hz
+            )
+            #: Where fat resonates; 0 for another nucleus, and None if the file does not state its frequency.
+            self.fat_hz = FAT_PPM * larmor_hz / 1e6 * (not other_hz) if larmor_hz else None
+            #: The response that the profile names, if k is not corrected for it.
+            self.pending_response: str | None = stated(file.header, conventions.RESPONSE)
             along = conventions.scanner_axes(file.header, heads[0])[:, 2]
             self._field = Concomitant(larmor_hz, along) if larmor_hz > 0 and self.has_dwell_time else None
             if concomitant and self._field is None:
@@ -109,6 +114,11 @@ class RawScan:
     def affine(self) -> FloatArray | None:
         """From the voxels of the `shown` image to NIfTI's patient coordinates in mm; None if they are not known."""
         return self._placement.affine(self.shown, self.voxel_mm)
+
+    @property
+    def centre_mm(self) -> FloatArray:
+        """`(3,)`: where the middle voxel lies, in the file's own coordinates."""
+        return np.asarray(self._placement.centres_mm[self.slices // 2])
 
     @property
     def volume_interval_s(self) -> float | None:

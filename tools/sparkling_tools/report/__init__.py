@@ -124,9 +124,13 @@ def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Fi
 def _rehearsal(subject: Subject, registry: Registry) -> "Figure":
     from sparkling_tools.report.rehearsal import plot_rehearsal
 
-    if subject.folder is None:
-        raise InputError("a rehearsal plays the sequence, so it needs the folder of a run.")
-    return plot_rehearsal(subject.folder, subject.trajectory.protocol, registry)
+    try:
+        if subject.folder is None:
+            raise InputError("a rehearsal plays the sequence, so it needs the folder of a run.")
+        return plot_rehearsal(subject.folder, subject.trajectory.protocol, registry)
+    except InputError as error:
+        warnings.warn(f"The rehearsal is left out: {error}", SparklingWarning, stacklevel=2)
+        raise
 
 
 def _timeline(subject: Subject, registry: Registry) -> Timeline:

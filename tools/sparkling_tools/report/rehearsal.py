@@ -13,8 +13,10 @@ from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_tools.files.run_folder import MRD
+from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.merge import merge
 from sparkling_tools.plots.canvas import panels
+from sparkling_tools.raw.conventions import RESPONSE
 from sparkling_tools.recon import RawScan, ReconSettings
 from sparkling_tools.recon.pipeline import Slices
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
@@ -27,7 +29,7 @@ _CONDITIONS = Conditions(coils=4, t2star_ms=45)
 
 def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Figure":
     """Show the middle slice: ideal, with fat, field and gradient errors, and after the corrections that it allows."""
-    response = stated(MrdFile(folder / MRD).header, "gradient_response") or "example"
+    response = profile_response(stated(MrdFile(folder / MRD).header, RESPONSE)) or "example"
     head: dict[str, Any] = {"image": "head", "t1_map": "head"}
     referenced = " and the reference scan" * ("reference-scan" in protocol.modules)
     logging.getLogger("sparkling").info("Rehearsing the scan, which takes three reconstructions")

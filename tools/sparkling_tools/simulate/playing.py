@@ -1,5 +1,6 @@
 """Playing a run's sequence on an object."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -24,8 +25,9 @@ from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, Concomitant, rest_hz
 from sparkling_tools.girf import GradientErrors
+from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.girf.triangles import girf_file
-from sparkling_tools.raw.conventions import CONCOMITANT, has_concomitant_field
+from sparkling_tools.raw.conventions import CONCOMITANT, RESPONSE, has_concomitant_field, signatures
 from sparkling_tools.raw.pulseq import PlayedReadouts
 from sparkling_tools.simulate.ball import ball_scan
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
@@ -86,8 +88,10 @@ def simulate(
         acquisitions = ball_scan(girf, plan, conditions, gradient_errors)
     else:
         protocol, plan = Trajectory.load(folder / TRAJECTORY).protocol, MrdFile(folder / MRD)
-        if gradient_errors is None and (response := stated(plan.header, "gradient_response")):
-            gradient_errors = GradientErrors.of(response=response)
+        if gradient_errors is None:
+            gradient_errors = errors_for(folder, output)
+        elif stated(plan.header, RESPONSE) and gradient_errors.measured is None:
+            add_parameters(plan.header, **{RESPONSE: ""})  # It is not in this data, so `recon` need not ask for it.
         if conditions.concomitant is not None:
             add_parameters(plan.header, **{CONCOMITANT: int(conditions.concomitant)})
         tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
@@ -96,6 +100,18 @@ def simulate(
     with staged(output.parent, force=force, replaces=[output]) as scratch:
         write_mrd(scratch / output.name, plan.header, acquisitions)
     return Simulated(output, int(is_imaging(plan.heads).sum()), conditions.coils)
+
+
+def errors_for(
+    folder: Path, output: Path, girf: str | Path | None = None, delay_us: Sequence[float] | None = None
+) -> GradientErrors | None:
+    """Return the errors to play a run with. `girf` is by default its profile's, and "none" is none."""
+    if girf is None and (folder / MRD).is_file():
+        girf = profile_response(stated(MrdFile(folder / MRD).header, RESPONSE))
+    require_writable([output], [girf], force=True)
+    if girf is None and delay_us is None:
+        return None
+    return GradientErrors.of(delay_us=delay_us or 0, response=None if girf == "none" else girf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +156,10 @@ class _Scanner:
 
     def _played(self, path: Path, planned: Iterator[Acquisition], errors: GradientErrors | None) -> Iterator[_Played]:
         geometry, signs = self._protocol.geometry, self._protocol.hardware.axis_signs
-        blocks, k_space = PulseqFile(path).blocks(), KSpace(np.zeros(3))
+        blocks, k_space = (file := PulseqFile(path)).blocks(), KSpace(np.zeros(3))
+        if file.digest not in signatures(self._plan.header):
+            message = "%s is not the sequence of %s. Export both with the same settings, or the image may be wrong."
+            logging.getLogger("sparkling").warning(message, path, MRD)
         spins = self._excitations and self._excitations.spins()
         for block, error in errors.follow(blocks, signs=signs) if errors else zip(blocks, repeat(None)):
             k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
