@@ -155,6 +155,8 @@ def test_a_profile_names_its_response_and_recon_does_the_merge(sparkling, girf, 
         errors.append(relative_error(np.squeeze(nibabel.load("out/i.nii").get_fdata()), image))
     assert errors[0] < 0.03 < 0.06 < errors[1]
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["i.nii", "i.png"]
+    sparkling("merge", "raw.mrd", "--trajectory", folder, "-o", "scan.mrd")
+    assert "gradient_response" not in xsd.ToXML(read_mrd("scan.mrd")[0])
     assert "not corrected" in sparkling("recon", "raw.mrd", "-o", "bare.nii").stderr
     sparkling("simulate", folder, "--image", "object.npy", "--noise", 0, "--gradient-delay-us", 9, "-o", "late.mrd")
     sparkling("recon", "late.mrd", "--trajectory", folder, "--gradient-delay-us", 9, "-o", "late.nii")

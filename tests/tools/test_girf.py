@@ -76,7 +76,8 @@ def test_the_fit_finds_the_response_its_delays_and_its_resonance(sparkling, fold
     assert abs(found.own[:1201] - own).max() < 0.002
     assert abs(found.transfer[:1201, 0] - b0_m).max() < 4e-5
     assert found.resonances_hz == (pytest.approx([900], abs=15), (), ())
-    assert found.delays_us == pytest.approx(responses.DELAYS_US, abs=0.5)
+    slopes = np.linalg.lstsq(found.hz[:601, None], np.angle(own[:601]))[0][0]
+    assert found.delays_us == pytest.approx(-1e6 * slopes / (2 * np.pi), abs=0.02)
     assert "900 Hz" in said
     assert "Usable bandwidth" in said
     assert (tmp_path / "g.png").stat().st_size > 10_000

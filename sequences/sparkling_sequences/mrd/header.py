@@ -40,8 +40,9 @@ def user_parameters(**values: int | float | str) -> Any:
 
 
 def add_parameters(header: Any, **values: int | float | str) -> None:
-    """Set some of a header's user parameters, and keep the others."""
-    added, user = user_parameters(**values), header.userParameters or xsd.userParametersType()
+    """Set some of a header's user parameters, and keep the others. An empty text, which readers refuse, removes one."""
+    added = user_parameters(**{name: value for name, value in values.items() if value != ""})
+    user = header.userParameters or xsd.userParametersType()
     for kind in ("userParameterLong", "userParameterDouble", "userParameterString"):
         setattr(user, kind, [*(p for p in getattr(user, kind) if p.name not in values), *getattr(added, kind)])
     header.userParameters = user

@@ -16,7 +16,7 @@ MAX_DELAY_US, MAX_B0_M = 1000, 0.02
 #: Nor has any a larger cross term or gain. Ringing that is fainter than the last says nothing.
 _MAX_CROSS, _MAX_GAIN, _FAINT = 0.1, 5, 1e-4
 #: A resonance stands out from the smooth response by this much.
-_PROMINENCE = 0.0015
+_PROMINENCE = 0.001
 
 
 @dataclass(frozen=True, eq=False)

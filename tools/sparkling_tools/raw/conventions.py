@@ -13,7 +13,7 @@ from sparkling_sequences.mrd.header import stated
 COORDINATES, SAMPLE_SIGN = "coordinates", "sample_sign"
 #: Others: the offset of the FOV in mm, that it is in the samples, and the gradient errors that k is corrected for.
 OFFSET, OFFSET_APPLIED, CORRECTED = "fov_offset_mm", "fov_offset_applied", "gradient_correction"
-#: The response that the profile names; empty where it is not to be used. The frequency, if it is not the protons'.
+#: The response that the profile names, until it is corrected for; and the frequency, if it is not the protons'.
 RESPONSE, LARMOR = "gradient_response", "larmor_hz"
 #: Says that `user_float[0]` has the time from the echo to each readout's centre sample, in ms.
 READOUT_TIMES = "readout_times"
