@@ -82,6 +82,11 @@ def test_a_plugin_of_each_other_kind_conforms(plugin):
     check_plugin(plugin, sample=SAMPLES.get(plugin.name))
 
 
+def deaf(_, setup):
+    module = Navigator().plan(setup)
+    return replace(module, play=lambda _: [replace(block, window=None, labels={}) for block in module.outline])
+
+
 def growing(_, setup):
     outline = setup.lobe_block([100, 0, 0])
     stronger = replace(outline, gradient=replace(outline.gradient, area_per_m=np.array([0, 50, 0])))
@@ -135,6 +140,7 @@ def scaled_force(factor):
         (wrong(Exporter, write=lambda self, trajectory, path: None), "should write"),
         (wrong(Exporter, write=lambda self, trajectory, path: path.write_text("x") and None), "the same"),
         (wrong(Exporter, write=lambda self, trajectory, path: np.save(path, trajectory.k)), "outputs"),
+        (wrong(Navigator, plan=deaf), "pulse, ADC or label"),
         (wrong(Blip, plan=growing), "more gradient than its outline"),
         (wrong(Navigator, plan=lambda _, setup: Navigator(claimed_per_m=9).plan(setup)), "k against ISMRMRD"),
         (wrong(Balanced, plan=lambda self, s: replace(Balanced.plan(self, s), net_moment_per_m=np.ones(3))), "moment"),

@@ -52,13 +52,14 @@ class ReferenceScan(ModulePlugin):
         if self.flip_angle_deg is None:
             tr_s = len(slices) * sum(block.steps for block in line.outline) * setup.raster_s
             line = replace(line, flip_deg=min(round(math.degrees(math.acos(math.exp(-tr_s / T1_S))), 1), line.flip_deg))
-        repeats = (DUMMY_LINES + len(line.steps)) * len(slices)
+        dummies = DUMMY_LINES * len(slices)
+        repeats = dummies + len(line.steps) * len(slices)
         seconds = repeats * sum(block.steps for block in line.outline) * setup.raster_s
         note = (
             f"{' × '.join(map(str, readout.matrix))}, echoes {setup.milliseconds(readout.period):g} ms apart, "
             f"{line.flip_deg:g}°; {seconds:.1f} s"
         )
-        return Module(self.name, line.outline, line.play, every="end", repeats=repeats, note=note)
+        return Module(self.name, line.outline, line.play, every="end", repeats=repeats, dummies=dummies, note=note)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +157,11 @@ class _Line:
         phase_rad = math.radians(RF_SPOILING_DEG * (count * (count + 1) // 2) % 360)
         assert excitation.pulse is not None
         pulse = replace(excitation.pulse, frequency_hz=self.excitation[1] * position_m, phase_rad=phase_rad)
-        if count < DUMMY_LINES:
-            train = replace(train, window=None, labels={})
-        else:
-            k = (readout.sampled_per_m * [1, 0, 0] + encoding)[:, : len(readout.matrix)]
-            centre = readout.adc.nearest_sample(readout.period // 4)
-            window = AdcWindow(readout.adc, readout.adc_delay_steps, phase_rad, k, centre, position_m)
-            values = {"REF": 1, "LIN": step[0], "PAR": step[1], "SLC": number}
-            train = replace(train, window=window, labels={label: int(values[label]) for label in train.labels})
+        k = (readout.sampled_per_m * [1, 0, 0] + encoding)[:, : len(readout.matrix)]
+        centre = readout.adc.nearest_sample(readout.period // 4)
+        window = AdcWindow(readout.adc, readout.adc_delay_steps, phase_rad, k, centre, position_m)
+        values = {"REF": 1, "LIN": step[0], "PAR": step[1], "SLC": number}
+        train = replace(train, window=window, labels={label: int(values[label]) for label in train.labels})
         before, after = (
             Block(lobe.steps, gradient=Trapezoid(lobe, sign * encoding + moment))
             for lobe, sign, moment in zip(self._lobes, (1, -1), self._moments_per_m, strict=True)

@@ -113,7 +113,7 @@ class _ReadoutInspection(Inspection):
         phase_error = math.remainder(adc.phase - k_space.excitation.centre_phase, math.tau)
         self._phase.see(abs(math.degrees(phase_error)), lambda: place(block))
         off_by_m = abs(k_space.position_m * protocol.hardware.axis_signs[2] - float(head["position"][2]) / 1e3)
-        if k_space.selective:
+        if k_space.selective or protocol.geometry.dims == 2:  # A volume's block pulse has no position.
             self._position.see(100 * off_by_m / self._slices.thickness_m, lambda: place(block))
         if imaging:
             echo_ns = block.start + adc.start + protocol.echo_index * protocol.hardware.gradient_raster_us * 1e3

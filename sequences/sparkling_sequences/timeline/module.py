@@ -87,6 +87,7 @@ class Module:
         every: How often it plays.
         train_trs: With `every="train"`, the TRs that follow it. Each repetition starts a new train.
         repeats: With `every="end"`, how often it plays in a row.
+        dummies: How many of those come first as dummy scans.
         note: What the summary says of it.
         warning: What the user should know before scanning.
     """
@@ -98,6 +99,7 @@ class Module:
     every: Every = "excitation"
     train_trs: int | None = None
     repeats: int = 1
+    dummies: int = 0
     note: str = ""
     warning: str = ""
 

@@ -95,7 +95,7 @@ class Scan:
             yield ahead + [Cue(module, turn) for turn in turns for module in timeline.every("excitation")]
         for module in timeline.every("end") if trs.stop == len(self.shots_by_tr) else ():
             for repeat in range(module.repeats):
-                yield [Cue(module, replace(turns[-1], repeat=repeat))]
+                yield [Cue(module, replace(turns[-1], repeat=repeat, dummy=repeat < module.dummies))]
 
     def steps(self, trs: range) -> int:
         """Return the length of the file with these TRs."""

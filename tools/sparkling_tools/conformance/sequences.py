@@ -26,7 +26,7 @@ def _try_sequence(_: object, trial: Trial) -> None:
         for outline, block in zip(module.outline, module.blocks(turn), strict=True):
             subject = f"the module {module.name!r}"
             require(
-                _events(block) <= _events(outline), f"{subject} plays a pulse, ADC or label that its outline lacks."
+                _events(block) == _events(outline), f"{subject} plays a pulse, ADC or label that its outline lacks."
             )
             if block.gradient is not turn.shot.gradient:
                 require(_covers(outline, block, timeline.setup), f"{subject} plays more gradient than its outline has.")
@@ -34,8 +34,8 @@ def _try_sequence(_: object, trial: Trial) -> None:
     require(first == second, "two exports give different files.")
 
 
-def _events(block: Block) -> set[str]:
-    return {name for name in ("pulse", "window") if getattr(block, name) is not None} | set(block.labels)
+def _events(block: Block) -> tuple[bool, bool, set[str]]:
+    return block.pulse is not None, block.window is not None, set(block.labels)
 
 
 def _covers(outline: Block, block: Block, setup: Setup) -> bool:
