@@ -39,18 +39,8 @@ def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
 
 def array_names(path: Path) -> list[str]:
     """Return the names of the arrays in a `.npz` or `.mat` file. Other kinds, and damaged files, have none."""
-    import h5py
-    from scipy import io
-
     with suppress(Exception):  # `read_array` says what is wrong.
-        if _suffix(path) == ".npz":
-            with zipfile.ZipFile(path) as archive:
-                return [name.removesuffix(".npy") for name in archive.namelist()]
-        if _suffix(path) == ".mat" and h5py.is_hdf5(path):
-            with h5py.File(path) as file:
-                return [name for name in file if not name.startswith("#")]
-        if _suffix(path) == ".mat":
-            return [name for name, _, _ in io.whosmat(path)]
+        return {".npz": _npz_names, ".mat": _mat_names}[_suffix(path)](path)
     return []
 
 
@@ -78,12 +68,27 @@ def _npy(path: Path, variable: str | None) -> Any:
     return np.array(np.lib.format.open_memmap(path, mode="r"))
 
 
-def _npz(path: Path, variable: str | None) -> Any:
+def _npz_names(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
-        member = _pick([name.removesuffix(".npy") for name in archive.namelist()], variable) + ".npy"
+        return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
+def _npz(path: Path, variable: str | None) -> Any:
+    member = _pick(_npz_names(path), variable) + ".npy"
+    with zipfile.ZipFile(path) as archive:
         require_memory(4 * archive.getinfo(member).file_size, "reading it")
         with archive.open(member) as stream:
             return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _mat_names(path: Path) -> list[str]:
+    import h5py
+    from scipy import io
+
+    if not h5py.is_hdf5(path):
+        return [name for name, _, _ in io.whosmat(path)]
+    with h5py.File(path) as file:
+        return [name for name in file if not name.startswith("#")]
 
 
 def _mat(path: Path, variable: str | None) -> Any:
@@ -96,7 +101,7 @@ def _mat(path: Path, variable: str | None) -> Any:
         require_memory(32 * math.prod(shapes[name]), "reading it")
         return io.loadmat(path, variable_names=[name])[name]
     with h5py.File(path) as file:  # MATLAB 7.3 stores the axes in reverse.
-        dataset = file[_pick([name for name in file if not name.startswith("#")], variable)]
+        dataset = file[_pick(_mat_names(path), variable)]
         require_memory(32 * dataset.size, "reading it")
         values = dataset[()].T
     return values["real"] + 1j * values["imag"] if values.dtype.names else values

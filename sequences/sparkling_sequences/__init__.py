@@ -23,6 +23,7 @@ from sparkling_sequences.timeline.events import (
     Trapezoid,
     TriggerEvent,
     Waveform,
+    spoiling_phase_rad,
 )
 from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
 from sparkling_sequences.timeline.lobes import Lobe
@@ -64,6 +65,7 @@ __all__ = [
     "existing_parts",
     "fat_offset_hz",
     "plan_sequence",
+    "spoiling_phase_rad",
     "write_sequence",
 ]
 

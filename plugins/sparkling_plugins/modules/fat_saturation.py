@@ -10,7 +10,17 @@ from pydantic import Field
 from sparkling_core import InputError
 from sparkling_core.toolkit import require_multiple
 from sparkling_plugins.modules.saturation_pulses import BINOMIAL, SHORTEST_LOW_PASS, design
-from sparkling_sequences import Block, Module, ModulePlugin, Pulse, Setup, Trapezoid, Turn, fat_offset_hz
+from sparkling_sequences import (
+    Block,
+    Module,
+    ModulePlugin,
+    Pulse,
+    Setup,
+    Trapezoid,
+    Turn,
+    fat_offset_hz,
+    spoiling_phase_rad,
+)
 
 #: The lengths to choose from, in periods of the shift between fat and water.
 PERIODS = (BINOMIAL, *np.arange(SHORTEST_LOW_PASS, 4, 0.125).tolist(), *np.arange(4, 8.1, 0.5).tolist())
@@ -57,7 +67,7 @@ class FatSaturation(ModulePlugin):
 
         def play(turn: Turn) -> list[Block]:
             count = turn.tr * len(setup.slices) + turn.slot  # Fat sees the pulses of all slices.
-            phase_rad = math.radians(RF_SPOILING_DEG * (count * (count + 1) // 2) % 360)
+            phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
             return [replace(block, pulse=replace(pulse, phase_rad=phase_rad))]
 
         note = f"{setup.milliseconds(pulse.steps):g} ms at {offset_hz:.0f} Hz; holds within ±{half_band_hz:.0f} Hz"

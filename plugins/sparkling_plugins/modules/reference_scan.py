@@ -23,6 +23,7 @@ from sparkling_sequences import (
     Turn,
     Waveform,
     fat_offset_hz,
+    spoiling_phase_rad,
 )
 
 #: The default voxel, for slices and for a volume, and the fewest along an axis.
@@ -154,7 +155,7 @@ class _Line:
         count, slot = divmod(turn.repeat, len(setup.slices))
         number, step = setup.slices.order[slot], self.steps[max(count - DUMMY_LINES, 0)]
         position_m, encoding = float(setup.slices.positions_m[number]), self._encoding_per_m(step)
-        phase_rad = math.radians(RF_SPOILING_DEG * (count * (count + 1) // 2) % 360)
+        phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
         assert excitation.pulse is not None
         pulse = replace(excitation.pulse, frequency_hz=self.excitation[1] * position_m, phase_rad=phase_rad)
         k = (readout.sampled_per_m * [1, 0, 0] + encoding)[:, : len(readout.matrix)]

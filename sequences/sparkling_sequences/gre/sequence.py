@@ -1,6 +1,5 @@
 """The options and the modules of the spoiled gradient echo."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +11,7 @@ from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarni
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing
 from sparkling_sequences.gre.water_excitation import water_excitation
-from sparkling_sequences.timeline.events import Z
+from sparkling_sequences.timeline.events import Z, spoiling_phase_rad
 from sparkling_sequences.timeline.interfaces import Duration, SequenceType
 from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
 from sparkling_sequences.timeline.setup import Setup
@@ -122,4 +121,4 @@ class Gre(SequenceType):
 
     def _phase_rad(self, turn: Turn) -> float:
         """Every slice sees the same quadratic series of phases."""
-        return math.radians(self.rf_spoiling_deg * (turn.tr * (turn.tr + 1) // 2) % 360)
+        return spoiling_phase_rad(self.rf_spoiling_deg, turn.tr)

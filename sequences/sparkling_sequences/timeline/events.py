@@ -1,5 +1,6 @@
 """What a module plays. Times are in steps of the gradient raster, and vectors along the protocol's x, y and z."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Self
@@ -19,6 +20,11 @@ ZERO_SAMPLES = 2
 PulseUse = Literal["excitation", "refocusing", "inversion", "saturation", "preparation"]
 #: The scanner waits for a signal on physio1 or physio2, and sends one on the others.
 TriggerChannel = Literal["physio1", "physio2", "osc0", "osc1", "ext1"]
+
+
+def spoiling_phase_rad(increment_deg: float, count: int) -> float:
+    """Return the phase of a pulse that `count` others have come before, in the quadratic series of RF spoiling."""
+    return math.radians(increment_deg * (count * (count + 1) // 2) % 360)
 
 
 def in_3d(vectors: FloatArray) -> FloatArray:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,9 +82,9 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
     )
     optional: dict[str, float | str] = {}
     if sequence.repetitions > 1:
-        once, twice = (scan.steps(range(count * protocol.readout.shots)) for count in (1, 2))
-        closing = sum(module.steps * module.repeats for module in timeline.every("end")) * (sequence.repetitions == 2)
-        optional["repetition_interval_ms"] = setup.milliseconds(twice - closing - once)
+        recurring = replace(timeline, added=tuple(module for module in timeline.added if module.every != "end"))
+        once, twice = (replace(scan, timeline=recurring).steps(range(n * protocol.readout.shots)) for n in (1, 2))
+        optional["repetition_interval_ms"] = setup.milliseconds(twice - once)
     if geometry.offset_mm:
         optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
     if not is_proton(protocol.hardware):

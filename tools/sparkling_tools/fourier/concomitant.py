@@ -13,7 +13,7 @@ from sparkling_core import FloatArray
 from sparkling_sequences.timeline.events import in_3d
 
 #: A quadratic rest that spreads the phase by less over a readout is not worth the transforms that it costs.
-NEGLIGIBLE_CYCLES = 0.02
+_NEGLIGIBLE_CYCLES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,19 @@ class Concomitant:
         return np.asarray(np.einsum("tgr,ths->ghrs", field, field) / (2 * self.larmor_hz))
 
 
-def rest_hz(rest_hz_per_m2: FloatArray, matrix: tuple[int, ...], fov_m: FloatArray) -> FloatArray:
-    """Return the quadratic rest over an image."""
-    axes = np.ix_(
-        *(((np.arange(n) - n // 2) * side / n).astype(np.float32) for n, side in zip(matrix, fov_m, strict=False))
-    )
-    return np.asarray(
-        sum(np.float32(rest_hz_per_m2[i, j]) * a * b for i, a in enumerate(axes) for j, b in enumerate(axes))
-    )
+def with_rest(
+    field_hz: FloatArray | None,
+    rest_hz_per_m2: FloatArray | None,
+    matrix: tuple[int, ...],
+    fov_m: FloatArray,
+    times_s: FloatArray,
+) -> FloatArray | None:
+    """Return a field map with the quadratic rest added, unless that is negligible over these times."""
+    if rest_hz_per_m2 is None:
+        return field_hz
+    sides = zip(matrix, fov_m, strict=True)
+    axes = np.ix_(*(((np.arange(n) - n // 2) * side / n).astype(np.float32) for n, side in sides))
+    terms = (np.float32(rest_hz_per_m2[i, j]) * a * b for i, a in enumerate(axes) for j, b in enumerate(axes))
+    if np.ptp(rest_hz := np.asarray(sum(terms))) * np.ptp(times_s) <= _NEGLIGIBLE_CYCLES:
+        return field_hz
+    return rest_hz if field_hz is None else field_hz + rest_hz

@@ -106,12 +106,12 @@ class GradientErrors:
             played, waiting = [*played, *waiting[: len(ends)]], waiting[len(ends) :]
             played = [(start, old) for start, old in played if start + old.duration > ends[-1] - self._memory]
 
-    @property
+    @cached_property
     def _lead(self) -> int:
         """How far a gradient acts ahead of its time, in ns."""
         return int(_FADING + max(-self.first_lag.min(), 0))
 
-    @property
+    @cached_property
     def _memory(self) -> int:
         """And for how long after."""
         return int(_FADING + max(self.first_lag.max() + 1e3 * len(self.taps), 0) + _RINGING * bool(self.measured))

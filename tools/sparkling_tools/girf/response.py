@@ -1,6 +1,7 @@
 """A gradient system as a linear filter (Vannesjo et al., Magn Reson Med 69:583, 2013)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,7 +61,7 @@ class GradientResponse:
         cycles = np.unwrap(np.angle(self.own[low]), axis=0) / (2 * np.pi)
         return np.asarray(-1e6 * self.hz[low] @ cycles / (self.hz[low] @ self.hz[low]))
 
-    @property
+    @cached_property
     def resonances_hz(self) -> tuple[tuple[float, ...], ...]:
         """For each axis, the narrow peaks from 300 Hz to 5 kHz: the strongest four, in rising order."""
         from scipy.ndimage import gaussian_filter1d, median_filter

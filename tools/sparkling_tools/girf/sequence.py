@@ -4,7 +4,6 @@ Duyn et al., J Magn Reson 132:150, 1998; Brodsky et al., Magn Reson Med 62:1466,
 """
 
 import json
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -15,16 +14,16 @@ import numpy as np
 from sparkling_core import Finding, Hardware, InputError, Protocol, Registry, Verdict
 from sparkling_core.job import HEADROOM
 from sparkling_core.staging import staged
-from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid
+from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid, spoiling_phase_rad
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.timeline.lobes import Shaper
+from sparkling_sequences.timeline.scan import LABEL_STEPS
 from sparkling_sequences.timeline.setup import Reach, Slices
-from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import CHECK, MRD, SEQUENCE
 
 #: The file's `Name`, and its definition with the profile's `axis_signs`.
 NAME, SIGNS = "sparkling-girf", "AxisSigns"
-THICKNESS_M, FLIP_DEG, DUMMY_SCANS = 1.5e-3, 45, 4
+THICKNESS_M, FLIP_DEG, DUMMY_SCANS, RF_SPOILING_DEG = 1.5e-3, 45, 4, 117
 #: A triangle has no power where its ramp is a whole period, so there are several.
 RAMPS_US = range(50, 211, 20)
 #: The triangle starts this far into the readout, which lasts as long as the coil rings.
@@ -80,7 +79,7 @@ def girf_sequence(
     folder = Path(folder)
     if (folder / MRD).exists():
         raise InputError(f"{folder} is the folder of a run, whose sequence would be lost. Choose another.")
-    require_writable(paths := (folder / SEQUENCE, folder / CHECK), [], force=force)
+    paths = folder / SEQUENCE, folder / CHECK
     checks, skipped = chosen_checks(registry or Registry(), {})
     scanner = replace(Scanner.of_hardware(hardware), margins_required=True)
     with staged(folder, force=force, replaces=paths) as scratch:
@@ -128,9 +127,9 @@ def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iter
     assert isinstance(upright.gradient, Trapezoid)
     area_per_m, dead = upright.gradient.area_per_m[2], setup.steps(setup.hardware.adc_dead_time_us / 1e3)
     cases = list(product(range(averages), np.eye(3), RAMPS_US, (1, -1), (1, -1)))
-    yield Block(10, labels={"LIN": 0})
+    yield Block(LABEL_STEPS, labels={"LIN": 0})
     for count, (average, axis, ramp_us, side, polarity) in enumerate(cases[:DUMMY_SCANS] + cases):
-        phase_rad = math.radians(117 * (count * (count + 1) // 2) % 360)
+        phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
         pulse = replace(upright.pulse, frequency_hz=selection * side * offset_m, phase_rad=phase_rad)
         rise, shaper = setup.steps(ramp_us / 1e3), setup.early_shaper
         ramp_s = rise * setup.raster_s

@@ -37,10 +37,13 @@ def gradient_errors(
     if girf == "low-pass":
         record.append(response := "low-pass")
     elif girf is not None and str(girf) != "none":
-        response = girf if isinstance(girf, GradientResponse) else load_response(girf)
-        response.require_plausible()
+        if isinstance(girf, GradientResponse):
+            girf.require_plausible()
+            response, name = girf, ""
+        else:
+            response, name = load_response(girf), f"{Path(girf).name} "
         digest = hashlib.sha256(response.transfer.tobytes()).hexdigest()[:12]
-        record.append(f"response {'' if response is girf else Path(str(girf)).name + ' '}({digest})")
+        record.append(f"response {name}({digest})")
     if delay_us is not None:
         record.append(f"delay {','.join(f'{delay:g}' for delay in np.ravel(delay_us))} us")
     errors = GradientErrors.of(delay_us=0 if delay_us is None else delay_us, response=response)

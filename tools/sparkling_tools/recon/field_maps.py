@@ -97,10 +97,8 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
 
     if (file := _ours(source)) is None or len(file.shape) != 3 or (len(scan.matrix) == 3 and scan.slices > 1):
         return load_field_map(source, scan.matrix, scan.slices)
-    values, shape = (
-        load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape),
-        (*scan.matrix, scan.slices)[:3],
-    )
+    values = load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape)
+    shape = (*scan.matrix, scan.slices)[:3]
     theirs, ours = file.header.get_sform(), scan.affine
     if ours is None and not file.header["sform_code"]:
         ours = logical_affine(shape, scan.voxel_mm, scan.centre_mm)
@@ -134,10 +132,8 @@ def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArra
     shape = tuple(
         np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
     )
-    times_s, frames = (
-        scan.echo_times_s,
-        [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)],
-    )
+    times_s = scan.echo_times_s
+    frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
     steps = [np.diff(frame.positions[:16], axis=0).sum(0) for frame in frames]
     backwards, field = np.array([step @ steps[0] < 0 for step in steps]), None
     if scan.echoes == 2 and backwards[1]:

@@ -54,9 +54,8 @@ def write_nifti(
 
     file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
     if affine is None:
-        file.header.set_sform(
-            logical_affine(image.shape, voxel_mm, centre_mm), "unknown"
-        )  # Some readers look all the same.
+        # For readers that look at it all the same.
+        file.header.set_sform(logical_affine(image.shape, voxel_mm, centre_mm), "unknown")
     else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")

@@ -19,7 +19,7 @@ from sparkling_core.memory import require_memory
 from sparkling_core.staging import SCRATCH_PREFIX, staged
 from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import Paths, as_paths, require_writable
-from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, rest_hz
+from sparkling_tools.fourier.concomitant import with_rest
 from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import coils
@@ -188,11 +188,8 @@ class Slices:
                 and np.array_equal(times_s, frame.times_s)
             ):
                 return solver
-        scan, total, self._last = self._scan, field, None
-        if frame.concomitant_hz_per_m2 is not None:
-            rest = rest_hz(frame.concomitant_hz_per_m2, scan.matrix, scan.fov_m)
-            if np.ptp(rest) * np.ptp(frame.times_s) > NEGLIGIBLE_CYCLES:
-                total = rest if field is None else field + rest
+        scan, self._last = self._scan, None
+        total = with_rest(field, frame.concomitant_hz_per_m2, scan.matrix, scan.fov_m, frame.times_s)
         dephasing = None if total is None else Dephasing.of(total, frame.times_s)
         solver = Reconstructor(
             frame.positions, scan.matrix, len(frame.data), self._settings, dephasing, registry=self._registry

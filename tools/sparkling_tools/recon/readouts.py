@@ -36,10 +36,8 @@ class Readouts:
         header, dims = file.header, len(space.matrix)
         self._unit_per_m = (np.array(space.matrix) / space.fov_mm[:dims] * 1e3).astype(np.float32)
         self._shift_m = conventions.fov_offset_m(header)[:dims] * (not stated(header, conventions.OFFSET_APPLIED))
-        self._timed, self._centres_m = (
-            stated(header, conventions.READOUT_TIMES),
-            conventions.centres_m(header, file.heads),
-        )
+        self._timed = stated(header, conventions.READOUT_TIMES)
+        self._centres_m = conventions.centres_m(header, file.heads)
 
     def read(self, rows: IntArray, mixing: ComplexArray | None = None) -> Iterator[Frame]:
         """Yield a frame for each of these acquisitions, with its coils mixed by `(new coils, coils)`."""

@@ -23,7 +23,7 @@ from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
-from sparkling_tools.fourier.concomitant import NEGLIGIBLE_CYCLES, Concomitant, rest_hz
+from sparkling_tools.fourier.concomitant import Concomitant, with_rest
 from sparkling_tools.girf import GradientErrors
 from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.girf.triangles import girf_file
@@ -205,9 +205,9 @@ class _Scanner:
         geometry, tissue = self._protocol.geometry, self._tissue
         positions, times_s = (np.concatenate([getattr(e, name) for e in events]) for name in ("positions", "times_s"))
         field = None if tissue.field_hz is None else tissue.field_hz[slice_]
-        rest = rest_hz(np.mean([event.concomitant_hz_per_m2 for event in events], 0), geometry.matrix, geometry.fov_m)
-        if np.ptp(rest) * np.ptp(times_s) > NEGLIGIBLE_CYCLES:
-            field = rest if field is None else field + rest
+        if self._concomitant is not None:
+            rest = np.mean([event.concomitant_hz_per_m2 for event in events], 0)
+            field = with_rest(field, rest, geometry.matrix, geometry.fov_m, times_s)
         sample = self._receiver.sampler(positions, times_s, field)
         if self._excitations is None:
             return sample(tissue.water[slice_])
