@@ -16,11 +16,16 @@ from sparkling_core.arrays import IntArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
+from sparkling_sequences.mrd.header import add_parameters, stated
 from sparkling_sequences.mrd.parsing import parse_header
+from sparkling_sequences.mrd.sharing import SHARED, holders, restore
 
 
 class MrdFile:
-    """An ISMRMRD file, opened for reading only. Raises `InputError` if it is damaged or of another kind."""
+    """An ISMRMRD file, opened for reading only. Raises `InputError` if it is damaged or of another kind.
+
+    A file in the shared form reads as its full form would: header, heads and k.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -29,7 +34,9 @@ class MrdFile:
             if not self.header.encoding or "data" not in group or not len(group["data"]):
                 raise InputError("has no acquisitions, or no encoding in its header.")
             self._count = len(group["data"])
-        self._largest_bytes = 0
+        self._largest_bytes, self._shared = 0, bool(stated(self.header, SHARED))
+        if self._shared:
+            add_parameters(self.header, **{SHARED: ""})
 
     def __len__(self) -> int:
         return self._count
@@ -42,6 +49,10 @@ class MrdFile:
         heads = np.zeros(len(self), HEAD)
         for rows, records in self._batches(np.arange(len(self))):
             heads[rows] = records["head"]
+        if self._shared:
+            with blaming(self.path):
+                rows = np.arange(len(self))
+                restore(rows, heads, heads[holders(rows, heads)])
         return heads
 
     def __iter__(self) -> Iterator[Acquisition]:
@@ -50,9 +61,25 @@ class MrdFile:
     def read(self, rows: IntArray) -> Iterator[Acquisition]:
         """Yield the acquisitions with these ascending numbers."""
         for some, records in self._batches(rows):
+            if self._shared:
+                self._fill_in(some, records)
             with blaming(self.path):
                 batch = [self._acquisition(*parts) for parts in zip(some, records["head"].copy(), records, strict=True)]
             yield from batch
+
+    def _fill_in(self, rows: IntArray, records: NDArray[Any]) -> None:
+        """Give these records the trajectories that they name."""
+        with blaming(self.path):
+            named = holders(rows, records["head"])
+        if not (lacking := named != rows).any():
+            return
+        distinct, which = np.unique(named[lacking], return_inverse=True)
+        held = records.copy()
+        held[lacking] = np.concatenate([batch for _, batch in self._batches(distinct)])[which]
+        with blaming(self.path):
+            restore(rows, records["head"], held["head"])
+        for index in np.flatnonzero(lacking):
+            records["traj"][index] = held["traj"][index].copy()
 
     def _batches(self, rows: IntArray) -> Iterator[tuple[IntArray, NDArray[Any]]]:
         """The first holds one record, which shows how large they are."""
