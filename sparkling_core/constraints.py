@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from sparkling_core.arrays import BoolArray, FloatArray
+from sparkling_core.arrays import BoolArray, FloatArray, IntArray
+from sparkling_core.errors import InputError
 from sparkling_core.verdict import ROUNDING
 
 
@@ -26,9 +27,28 @@ class PnsModel(ABC):
     def by_axis(self, slew: FloatArray) -> FloatArray:
         """Return each axis's stimulation `(..., time, axes)`, from rest, for slews of that shape."""
 
-    @abstractmethod
+    @property
+    def memory_steps(self) -> int:
+        """After this many steps, nothing is left of a slew. By default it is measured on a single step's."""
+        for steps in (4**power for power in range(5, 11)):
+            response = abs(self.by_axis(np.eye(steps, 1) * np.ones(3))).max(1)
+            if (last := int(np.flatnonzero(response >= 1e-8 * response.max()).max(initial=0))) < steps // 2:
+                return last + 1
+        raise InputError(f"the PNS model {type(self).__name__} does not return to rest. It should state memory_steps.")
+
+    def decay(self, steps: int | IntArray) -> FloatArray:
+        """Return, for each of `steps`, the largest share of a stimulation that is left so long after the last slew."""
+        return np.asarray(np.less(steps, self.memory_steps), float)
+
+    def for_design(self, slew_per_bend: float) -> "PnsModel":
+        """Return the form that the projectors follow. It takes Δ²k, which `slew_per_bend` turns into T/m/s."""
+        raise InputError(
+            f"the PNS model {type(self).__name__} can be checked, but limits.pns_percent cannot follow it."
+        )
+
     def coarsened(self, stride: int) -> "PnsModel":
-        """Return the model for the second differences of every `stride`-th point."""
+        """Return the model for the second differences of every `stride`-th point. A form for design needs it."""
+        raise NotImplementedError(f"{type(self).__name__} lacks `coarsened`.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +57,21 @@ class Stimulation:
 
     model: PnsModel
     allowance: FloatArray
+    #: The allowance at further steps after the last difference, during which the slew is zero.
+    tail: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def whole_allowance(self) -> FloatArray:
+        """At the differences, and then in the tail."""
+        return np.concatenate([self.allowance, self.tail])
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, allowance=self.allowance * factor, tail=self.tail * factor)
+
+    def shares(self, bends: FloatArray) -> FloatArray:
+        """Return the share of `whole_allowance` that is used, `(shots, steps)`, for Δ²k `(shots, points − 2, dims)`."""
+        slew = np.pad(bends, ((0, 0), (0, len(self.tail)), (0, 0)))
+        return magnitude(self.model.by_axis(slew)) / self.whole_allowance
 
 
 #: What the hook `constrain_shots` can add to a design.
@@ -87,7 +122,7 @@ class Constraints:
             speed=self.speed * factor,
             acceleration=self.acceleration * factor,
             kmax=np.maximum(self.kmax * factor, abs(self.pinned).max((0, 1))),
-        ).with_stimulations(replace(rule, allowance=rule.allowance * factor) for rule in self.stimulations)
+        ).with_stimulations(rule.scaled(factor) for rule in self.stimulations)
 
     def load(self, k: FloatArray) -> FloatArray:
         """Return each shot's largest share of a limit. Above 1 it cannot be played."""
@@ -96,7 +131,7 @@ class Constraints:
         shares = [
             magnitude(steps, per_axis=self.per_axis) / self.speed,
             magnitude(bends, per_axis=self.per_axis) / self.acceleration,
-            *(magnitude(rule.model.by_axis(bends)) / rule.allowance for rule in self.stimulations),
+            *(rule.shares(bends) for rule in self.stimulations),
         ]
         return np.asarray(np.max([share.max(1) for share in shares], 0))
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 GROUP = "sparkling"
 #: It rises when the interfaces gain something; what exists keeps working. A plugin's module may set
 #: `SPARKLING_API` to the version that it needs, and an older release then refuses it by name.
-API_VERSION = 2
+API_VERSION = 3
 
 hookspec = pluggy.HookspecMarker(GROUP)
 hookimpl = pluggy.HookimplMarker(GROUP)
@@ -79,6 +79,12 @@ def register_modules() -> Iterable[type[Plugin]]:
 @hookspec
 def register_checks() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_sequences.Check`. Each runs on every Pulseq file that is checked."""
+    return ()
+
+
+@hookspec
+def register_pns_models() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_sequences.PnsPlugin`, which a profile's `pns.model` can name."""
     return ()
 
 

@@ -92,7 +92,8 @@ class Level:
 
     def _coarse_stimulation(self, full: Stimulation) -> Stimulation:
         allowance = self.decimate(np.pad(full.allowance, 1, "edge")[None])[0, 1:-1]
-        return Stimulation(full.model.coarsened(self.stride), allowance)
+        tail = np.minimum.reduceat(full.tail, np.arange(0, len(full.tail), self.stride))
+        return Stimulation(full.model.coarsened(self.stride), allowance, tail)
 
     def _subdivision(self, mask: tuple[float, ...]) -> sparse.csr_array:
         coarse = replace(self, halvings=self.halvings + 1)

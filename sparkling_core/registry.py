@@ -11,8 +11,8 @@ from typing import Any, TypeVar, cast
 import pluggy
 
 from sparkling_core import hooks
-from sparkling_core.errors import InputError, SparklingWarning, suggest
-from sparkling_core.hardware import Hardware
+from sparkling_core.errors import InputError, SparklingWarning, blaming, suggest
+from sparkling_core.hardware import Hardware, PnsChoice
 from sparkling_core.interfaces import Plugin
 
 P = TypeVar("P", bound=Plugin)
@@ -29,11 +29,12 @@ KINDS = {
     "sequence": "register_sequences",
     "module": "register_modules",
     "check": "register_checks",
+    "pns": "register_pns_models",
     "exporter": "register_exporters",
     "importer": "register_importers",
     "recon": "register_recon_methods",
 }
-_NOUNS = {"sequence": "sequence type", "recon": "reconstruction method"}
+_NOUNS = {"sequence": "sequence type", "pns": "PNS model", "recon": "reconstruction method"}
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,13 @@ class Registry:
 
     def hardware(self, source: str | Path, folder: Path = Path()) -> Hardware:
         """Return the profile that `source` names, or read it as a path that starts from `folder`."""
-        return Hardware.read(self._file("profile", source, folder))
+        hardware = Hardware.read(path := self._file("profile", source, folder))
+        with blaming(path):
+            for table, chosen in (("pns", hardware.pns), ("cardiac", hardware.cardiac)):
+                # A model that is not installed is no error yet: the checks report it.
+                if isinstance(chosen, PnsChoice) and any(entry.name == chosen.model for entry in self.entries("pns")):
+                    self.plugin("pns", chosen.model).parse(chosen.options, table=table)
+        return hardware
 
     def _file(self, kind: str, source: str | Path, folder: Path) -> Path:
         path = folder / Path(source).expanduser()

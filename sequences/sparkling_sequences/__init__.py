@@ -14,6 +14,7 @@ from sparkling_sequences.gre.sequence import Gre
 from sparkling_sequences.pulseq.events import PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.safe import Safe
+from sparkling_sequences.stimulation import BUILT_IN_MODELS, ImpulseResponse, PnsPlugin, stimulation_models
 from sparkling_sequences.timeline.adc import Adc
 from sparkling_sequences.timeline.events import (
     AdcWindow,
@@ -41,12 +42,14 @@ __all__ = [
     "Block",
     "Check",
     "Gre",
+    "ImpulseResponse",
     "Inspection",
     "Lobe",
     "Module",
     "ModulePlugin",
     "Piece",
     "PlayedBlock",
+    "PnsPlugin",
     "Pulse",
     "PulseqFile",
     "Safe",
@@ -66,6 +69,7 @@ __all__ = [
     "fat_offset_hz",
     "plan_sequence",
     "spoiling_phase_rad",
+    "stimulation_models",
     "write_sequence",
 ]
 
@@ -83,6 +87,11 @@ def register_sequences() -> list[type[SequenceType]]:
 @hookimpl
 def register_checks() -> list[type[Check]]:
     return list(BUILT_IN_CHECKS)
+
+
+@hookimpl
+def register_pns_models() -> list[type[PnsPlugin]]:
+    return list(BUILT_IN_MODELS)
 
 
 @hookimpl

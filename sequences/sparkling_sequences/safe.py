@@ -5,9 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core.arrays import FloatArray, IntArray
 from sparkling_core.constraints import PnsModel
 from sparkling_core.hardware import Pns
+
+#: After this many time constants nothing is left.
+MEMORY = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,16 @@ class Safe(PnsModel):
     def by_axis(self, slew: FloatArray) -> FloatArray:
         """Return each axis's stimulation, from rest."""
         return self.combine(self.filtered(slew))
+
+    @property
+    def memory_steps(self) -> int:
+        return int(MEMORY * self.tau.max()) + 1
+
+    def decay(self, steps: int | IntArray) -> FloatArray:
+        return np.asarray((1 - self.alpha.min()) ** np.asarray(steps))
+
+    def for_design(self, slew_per_bend: float) -> "Safe":
+        return Safe(self.tau, self.gain * slew_per_bend)
 
     def coarsened(self, stride: int) -> "Safe":
         # A filter decays over one coarse step as it does over `stride` fine ones.

@@ -160,11 +160,12 @@ extern "C" __global__ void sweep(
 }
 
 // Updates the multipliers of the nerve stimulation constraint, and adds to `pull`. `model` is (6, DIMS): the
-// three filters' alpha, and then their gains. `scratch` holds three vectors for each point.
+// three filters' alpha, and then their gains. `scratch` holds three vectors for each of the allowance's `steps`,
+// which may go on after the last bend.
 extern "C" __global__ void pull_from_stimulation(
-    long long shots, long long n, const float* __restrict__ k, const float* model, const float* allowance,
-    float* __restrict__ multipliers, float* __restrict__ scratch, float* __restrict__ pull, float rate,
-    float slew_scale) {
+    long long shots, long long n, const float* __restrict__ k, long long steps, const float* model,
+    const float* allowance, float* __restrict__ multipliers, float* __restrict__ scratch,
+    float* __restrict__ pull, float rate, float slew_scale) {
     const Shot shot(shots);
     if (shot.index >= shots) return;
     const Vector alpha_1 = vector_at(model), alpha_2 = vector_at(model + DIMS);
@@ -172,8 +173,8 @@ extern "C" __global__ void pull_from_stimulation(
     const Vector gain_2 = vector_at(model + 4 * DIMS), gain_3 = vector_at(model + 5 * DIMS);
 
     Vector low_1, low_2, low_3;
-    for (long long i = 0; i < n - 2; ++i) {
-        const Vector slew = shot.bend(k, i);
+    for (long long i = 0; i < steps; ++i) {
+        const Vector slew = i < n - 2 ? shot.bend(k, i) : Vector();
         low_1 = low_1 + alpha_1 * (slew - low_1);
         low_2 = low_2 + alpha_2 * (absolute(slew) - low_2);
         low_3 = low_3 + alpha_3 * (slew - low_3);
@@ -191,14 +192,61 @@ extern "C" __global__ void pull_from_stimulation(
 
     low_1 = low_2 = low_3 = Vector();
     Vector later, much_later;
-    for (long long i = n - 3; i >= -2; --i) {
+    for (long long i = steps - 1; i >= -2; --i) {
         Vector here;
         if (i >= 0) {
             low_1 = low_1 + alpha_1 * (shot.load(scratch, 3 * i) - low_1);
             low_2 = low_2 + alpha_2 * (shot.load(scratch, 3 * i + 1) - low_2);
             low_3 = low_3 + alpha_3 * (shot.load(scratch, 3 * i + 2) - low_3);
+            if (i >= n - 2) continue;
             here = low_1 + low_2 * soft_sign(shot.bend(k, i), slew_scale) + low_3;
         }
+        shot.store(pull, i + 2, shot.load(pull, i + 2) - ((here - later) - (later - much_later)));
+        much_later = later, later = here;
+    }
+}
+
+// Takes the input of projectors/response_kernel.py's filters at each step in turn, and returns their output.
+// `terms` is (count, 3). The odd vectors of `scratch` hold what is subtracted `cut` steps later.
+__device__ inline Vector convolved(
+    Shot shot, Vector value, long long step, long long count, const float* terms, long long cut, float* scratch,
+    float* states) {
+    Vector now, then;
+    for (long long term = 0; term < count; ++term) {
+        const Vector state = step ? value + terms[3 * term] * shot.load(states, term) : value;
+        shot.store(states, term, state);
+        now = now + terms[3 * term + 1] * state, then = then + terms[3 * term + 2] * state;
+    }
+    shot.store(scratch, 2 * step + 1, then);
+    return step >= cut ? now - shot.load(scratch, 2 * (step - cut) + 1) : now;
+}
+
+// As pull_from_stimulation, for a model that is a convolution. `scratch` holds two vectors for each step.
+extern "C" __global__ void pull_from_response(
+    long long shots, long long n, const float* __restrict__ k, long long steps, long long count,
+    const float* terms, long long cut, const float* weights, const float* allowance,
+    float* __restrict__ multipliers, float* __restrict__ scratch, float* __restrict__ states,
+    float* __restrict__ pull, float rate) {
+    const Shot shot(shots);
+    if (shot.index >= shots) return;
+    const Vector weight = vector_at(weights);
+    for (long long i = 0; i < steps; ++i) {
+        const Vector slew = i < n - 2 ? shot.bend(k, i) : Vector();
+        const Vector by_axis = weight * convolved(shot, slew, i, count, terms, cut, scratch, states);
+        const float stimulation = fmaxf(length(by_axis), 1e-6f);
+        const float excess = rate * (stimulation - allowance[i]), ceiling = CEILING * rate * allowance[i];
+        const float multiplier = fminf(fmaxf(multipliers[shot.at(i)] + excess, 0.0f), ceiling);
+        multipliers[shot.at(i)] = multiplier;
+        const float push = fminf(fmaxf(multiplier + excess, 0.0f), ceiling) / stimulation;
+        shot.store(scratch, 2 * i, weight * by_axis * push);
+    }
+
+    Vector later, much_later;
+    for (long long i = steps - 1; i >= -2; --i) {
+        Vector here;
+        if (i >= 0)
+            here = convolved(shot, shot.load(scratch, 2 * i), steps - 1 - i, count, terms, cut, scratch, states);
+        if (i >= n - 2) continue;
         shot.store(pull, i + 2, shot.load(pull, i + 2) - ((here - later) - (later - much_later)));
         much_later = later, later = here;
     }

@@ -7,7 +7,8 @@ from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.gpu.device import DeviceArray, upload
 from sparkling_plugins.gpu.kernels import Kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.pulls import AwayFromStimulation, TowardsNull, safe_model
+from sparkling_plugins.projectors.pulls import AwayFromResponse, AwayFromSafe, TowardsNull, followed_model
+from sparkling_sequences import ImpulseResponse, Safe
 
 
 class NullOnDevice(TowardsNull):
@@ -29,22 +30,23 @@ class NullOnDevice(TowardsNull):
         pull -= (self._device_rows.T @ (self._duals + excess)).reshape(k.shape)
 
 
-class StimulationOnDevice(AwayFromStimulation):
+class SafeOnDevice(AwayFromSafe):
     """See `pull_from_stimulation` in admm.cu."""
 
     def __init__(
-        self, stimulation: Stimulation, k: DeviceArray, acceleration: float, penalty: float, kernels: Kernels
+        self, rule: Stimulation, model: Safe, k: DeviceArray, acceleration: float, penalty: float, kernels: Kernels
     ) -> None:
         import cupy
 
         points, dims, shots = k.shape
-        super().__init__(stimulation, LaneArray(points, dims, np.float32), acceleration, penalty)
-        model, self._kernels = safe_model(stimulation), kernels
+        super().__init__(rule, model, LaneArray(points, dims, np.float32), acceleration, penalty)
+        self._kernels, steps = kernels, len(self._allowance)
         self._state = (
+            steps,
             upload(np.concatenate([model.alpha, model.gain])[:, :dims]),
-            upload(stimulation.allowance),
-            cupy.zeros((points, shots), np.float32),
-            cupy.empty((points, 3, dims, shots), np.float32),
+            upload(self._allowance),
+            cupy.zeros((steps, shots), np.float32),
+            cupy.empty((steps, 3, dims, shots), np.float32),
         )
 
     def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
@@ -53,12 +55,42 @@ class StimulationOnDevice(AwayFromStimulation):
         )
 
 
+class ResponseOnDevice(AwayFromResponse):
+    """See `pull_from_response` in admm.cu."""
+
+    def __init__(
+        self, rule: Stimulation, model: ImpulseResponse, k: DeviceArray, penalty: float, kernels: Kernels
+    ) -> None:
+        import cupy
+
+        points, dims, shots = k.shape
+        super().__init__(rule, model, LaneArray(points, dims, np.float32), penalty)
+        self._kernels, steps = kernels, len(self._allowance)
+        self._state = (
+            steps,
+            len(self._terms),
+            upload(self._terms),
+            self._cut,
+            upload(np.array(model.weights[:dims], float)),
+            upload(self._allowance),
+            cupy.zeros((steps, shots), np.float32),
+            cupy.empty((steps, 2, dims, shots), np.float32),
+            cupy.empty((len(self._terms), dims, shots), np.float32),
+        )
+
+    def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
+        self._kernels.launch("pull_from_response", k.shape[2], len(k), k, *self._state, pull, self._rate)
+
+
 def pulls_for(
     constraints: Constraints, k: DeviceArray, penalties: tuple[float, ...], kernels: Kernels
-) -> list[NullOnDevice | StimulationOnDevice]:
-    pulls: list[NullOnDevice | StimulationOnDevice] = []
+) -> list[NullOnDevice | SafeOnDevice | ResponseOnDevice]:
+    pulls: list[NullOnDevice | SafeOnDevice | ResponseOnDevice] = []
     if constraints.null is not None:
         pulls.append(NullOnDevice(constraints, constraints.null, k, penalties))
-    for stimulation in constraints.stimulations:
-        pulls.append(StimulationOnDevice(stimulation, k, float(constraints.acceleration), penalties[2], kernels))
+    for rule in constraints.stimulations:
+        if isinstance(model := followed_model(rule), Safe):
+            pulls.append(SafeOnDevice(rule, model, k, float(constraints.acceleration), penalties[2], kernels))
+        else:
+            pulls.append(ResponseOnDevice(rule, model, k, penalties[2], kernels))
     return pulls

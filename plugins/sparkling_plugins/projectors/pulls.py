@@ -8,9 +8,9 @@ from scipy.sparse.linalg import splu
 
 from sparkling_core import Constraints, FloatArray, InputError
 from sparkling_core.toolkit import Stimulation
+from sparkling_plugins.projectors import response_kernel, safe_kernel
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.safe_kernel import add_pull
-from sparkling_sequences import Safe
+from sparkling_sequences import ImpulseResponse, Safe
 
 
 class Pull(ABC):
@@ -55,43 +55,72 @@ class TowardsNull(Pull):
 
 
 class AwayFromStimulation(Pull):
-    """See `safe_kernel`."""
+    """What the pulls of all models share. `gain` is the most that a unit of Δ²k can change the stimulation."""
 
     order = 2
     #: As a multiple of the penalty on Δ²k.
     DAMPING = 8.0
 
-    def __init__(self, stimulation: Stimulation, k: LaneArray, acceleration: float, penalty: float) -> None:
-        points, dims, _ = k.values.shape
-        model, precision = safe_model(stimulation), k.values.dtype
-        self._model = LaneArray.of(np.concatenate([model.alpha, model.gain])[None, :, :dims], precision)
-        self._allowance, self._acceleration = np.ascontiguousarray(stimulation.allowance), acceleration
-        self._multipliers = LaneArray(points, 1, precision)
-        self._scratch = tuple(LaneArray(points, dims, precision).records for _ in range(3))
+    def __init__(self, stimulation: Stimulation, k: LaneArray, penalty: float, gain: float) -> None:
+        (_, dims, _), precision = k.values.shape, k.values.dtype
+        self._allowance = stimulation.whole_allowance
+        self._multipliers = LaneArray(len(self._allowance), 1, precision)
+        self._scratch = tuple(LaneArray(len(self._allowance), dims, precision).records for _ in range(2))
         self.damping = (0.0, 0.0, self.DAMPING * penalty)
-        # The stimulation changes by at most the sum of the gains for a unit of Δ²k.
-        self._rate = (1 + self.DAMPING) * penalty / float(model.gain[:, :dims].sum(0).max()) ** 2
+        self._rate = (1 + self.DAMPING) * penalty / gain**2
+
+
+class AwayFromSafe(AwayFromStimulation):
+    """See `safe_kernel`."""
+
+    def __init__(self, rule: Stimulation, model: Safe, k: LaneArray, acceleration: float, penalty: float) -> None:
+        (_, dims, _), precision = k.values.shape, k.values.dtype
+        super().__init__(rule, k, penalty, float(model.gain[:, :dims].sum(0).max()))
+        self._model = LaneArray.of(np.concatenate([model.alpha, model.gain])[None, :, :dims], precision)
+        self._scratch += (LaneArray(len(self._allowance), dims, precision).records,)
+        self._acceleration = acceleration
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        add_pull(
+        safe_kernel.add_pull(
             k.records, self._model.records, self._allowance, self._multipliers.records, self._scratch,
             pull.records, self._rate * stiffness, self._acceleration,
         )  # fmt: skip
 
 
-def safe_model(stimulation: Stimulation) -> Safe:
-    """Return the one kind of PNS model that the kernels can follow."""
-    if not isinstance(stimulation.model, Safe):
+class AwayFromResponse(AwayFromStimulation):
+    """See `response_kernel`."""
+
+    def __init__(self, rule: Stimulation, model: ImpulseResponse, k: LaneArray, penalty: float) -> None:
+        (_, dims, _), precision, fit = k.values.shape, k.values.dtype, model.exponentials
+        weights = np.array(model.weights[:dims], float)
+        super().__init__(rule, k, penalty, float(abs(model.kernel).sum() * abs(weights).max()))
+        self._terms = np.stack([fit.kept, fit.gains, fit.gains * fit.kept**fit.steps], 1).astype(precision)
+        self._cut, self._weights = fit.steps, LaneArray.of(weights[None, None], precision)
+        self._scratch += (LaneArray(len(self._terms), dims, precision).records,)
+
+    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
+        response_kernel.add_pull(
+            k.records, self._terms, self._cut, self._weights.records, self._allowance, self._multipliers.records,
+            self._scratch, pull.records, self._rate * stiffness,
+        )  # fmt: skip
+
+
+def followed_model(stimulation: Stimulation) -> Safe | ImpulseResponse:
+    """Return its model, if it is of a kind that the kernels can follow."""
+    if not isinstance(model := stimulation.model, Safe | ImpulseResponse):
         raise InputError(
-            f"the built-in projectors follow the SAFE model of PNS, not {type(stimulation.model).__name__}."
+            f"the built-in projectors follow the SAFE model of PNS or an ImpulseResponse, not {type(model).__name__}."
         )
-    return stimulation.model
+    return model
 
 
 def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[Pull]:
     pulls: list[Pull] = []
     if constraints.null is not None:
         pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
-    for stimulation in constraints.stimulations:
-        pulls.append(AwayFromStimulation(stimulation, k, float(constraints.acceleration), penalties[2]))
+    for rule in constraints.stimulations:
+        if isinstance(model := followed_model(rule), Safe):
+            pulls.append(AwayFromSafe(rule, model, k, float(constraints.acceleration), penalties[2]))
+        else:
+            pulls.append(AwayFromResponse(rule, model, k, penalties[2]))
     return pulls

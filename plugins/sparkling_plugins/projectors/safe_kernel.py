@@ -29,7 +29,10 @@ def add_pull(
     rate: float,
     slew_scale: float,
 ) -> None:
-    """Update `multipliers`, and add to `pull`. `model` holds the three filters' α, and then their gains."""
+    """Update `multipliers`, and add to `pull`. `model` holds the three filters' α, and then their gains.
+
+    `allowance` may go on after the last bend, where the slew is zero.
+    """
     alpha_1, alpha_2, alpha_3 = load(model, 0), load(model, 1), load(model, 2)
     gain_1, gain_2, gain_3 = load(model, 3), load(model, 4), load(model, 5)
     on_1, on_2, on_3 = scratch
@@ -42,8 +45,8 @@ def add_pull(
         return value / sqrt(value * value + (SMOOTHING * scale) ** 2)
 
     low_1, low_2, low_3 = zero, zero, zero
-    for i in range(n):
-        slew = bend(i)
+    for i in range(len(allowance)):
+        slew = bend(i) if i < n else zero
         low_1 = low_1 + alpha_1 * (slew - low_1)
         low_2 = low_2 + alpha_2 * (larger(slew, zero - slew) - low_2)
         low_3 = low_3 + alpha_3 * (slew - low_3)
@@ -61,12 +64,14 @@ def add_pull(
         store(on_3, i, push * gain_3 * sign(third, allowance[i]))
 
     low_1, low_2, low_3, later, much_later = zero, zero, zero, zero, zero
-    for i in range(n - 1, -3, -1):
+    for i in range(len(allowance) - 1, -3, -1):
         here = zero
         if i >= 0:
             low_1 = low_1 + alpha_1 * (load(on_1, i) - low_1)
             low_2 = low_2 + alpha_2 * (load(on_2, i) - low_2)
             low_3 = low_3 + alpha_3 * (load(on_3, i) - low_3)
+            if i >= n:
+                continue
             here = low_1 + low_2 * sign(bend(i), slew_scale) + low_3
         store(pull, i + 2, load(pull, i + 2) - ((here - later) - (later - much_later)))
         later, much_later = here, later

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from sparkling_core import Finding, Hardware, Protocol
+from sparkling_core import Finding, Hardware, Protocol, Registry
 from sparkling_core.interfaces import Plugin
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.pulseq.events import PlayedBlock
@@ -26,17 +26,20 @@ class Scanner:
     resonances_avoided: bool = False
     #: Whether the profile's dead times have to hold, as in a file that is written for it. Otherwise they warn.
     margins_required: bool = False
+    #: Where the profile's PNS models are found. Default: among the installed plugins.
+    registry: Registry | None = None
 
     @classmethod
-    def of_hardware(cls, hardware: Hardware, *, per_axis: bool = False) -> Self:
-        return cls(hardware, hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s, per_axis)
+    def of_hardware(cls, hardware: Hardware, *, per_axis: bool = False, registry: Registry | None = None) -> Self:
+        return cls(hardware, hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s, per_axis, registry=registry)
 
     @classmethod
-    def of_protocol(cls, protocol: Protocol) -> Self:
+    def of_protocol(cls, protocol: Protocol, registry: Registry | None = None) -> Self:
         limits, gradient, slew = protocol.limits, protocol.max_gradient_t_per_m * 1e3, protocol.max_slew_t_per_m_per_s
         return cls(
             protocol.hardware, gradient, slew, limits.per_axis,
             limits.pns_percent or 100.0, bool(limits.pns_percent), limits.avoid_resonances, margins_required=True,
+            registry=registry,
         )  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkling_core import Finding, Hardware, Place, Trajectory, Verdict, check_trajectory
+from sparkling_core import Finding, Hardware, Place, Registry, Trajectory, Verdict, check_trajectory
 from sparkling_sequences.checks.interface import Scanner
 from sparkling_sequences.checks.pns import PnsInspection
 from sparkling_sequences.checks.resonances import BandInspection
@@ -13,12 +13,19 @@ from sparkling_sequences.checks.stream import PIECE_SAMPLES, Piece
 from sparkling_sequences.timeline.events import in_3d
 
 
-def check_readouts(trajectory: Trajectory, hardware: Hardware | None = None, *, per_axis: bool = False) -> Verdict:
+def check_readouts(
+    trajectory: Trajectory,
+    hardware: Hardware | None = None,
+    *,
+    per_axis: bool = False,
+    registry: Registry | None = None,
+) -> Verdict:
     """Check each shot alone, from rest, against a profile or else against its protocol's limits."""
     own, limits = trajectory.protocol.hardware, check_trajectory(trajectory, hardware, per_axis=per_axis)
     scanner = Scanner.of_protocol(trajectory.protocol) if hardware is None else Scanner.of_hardware(hardware)
     hardware = scanner.hardware
-    scanner = replace(scanner, hardware=hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us}))
+    on_own_raster = hardware.model_copy(update={"gradient_raster_us": own.gradient_raster_us})
+    scanner = replace(scanner, hardware=on_own_raster, registry=registry)
     pns, bands = PnsInspection(scanner), BandInspection(scanner)
     if rest := math.ceil(max(pns.memory_s, bands.memory_s) / own.raster_s):
         period = trajectory.protocol.steps + rest

@@ -9,6 +9,7 @@ from sparkling_core.model import tidy_keys
 from sparkling_sequences.checks.events import EventCheck
 from sparkling_sequences.checks.gradients import GradientCheck
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.nucleus import for_nucleus
 from sparkling_sequences.checks.pns import PnsCheck
 from sparkling_sequences.checks.resonances import BandCheck
 from sparkling_sequences.checks.stream import Piece, Stream
@@ -39,7 +40,8 @@ def check_sequence(
     for name in options:
         registry.find(Check, name)
     checks, skipped = chosen_checks(registry, options)
-    verdict = check_file(PulseqFile(path), Scanner.of_hardware(hardware, per_axis=per_axis), checks)
+    file = PulseqFile(path, segment_gap_us=hardware.segment_gap_us or 0)
+    verdict = check_file(file, Scanner.of_hardware(hardware, per_axis=per_axis, registry=registry), checks)
     return Verdict((*verdict.findings, *skipped))
 
 
@@ -63,6 +65,7 @@ def chosen_checks(registry: Registry, options: Mapping[str, Mapping[str, Any]]) 
 
 def check_file(file: PulseqFile, scanner: Scanner, checks: Sequence[Check], also: Sequence[Inspection] = ()) -> Verdict:
     """Check a file in one pass over its blocks, which `also` get to see too."""
+    scanner, nucleus = for_nucleus(file, scanner)
     inspections = [*(check.inspect(file, scanner) for check in checks), *also]
 
     def consume(piece: Piece) -> None:
@@ -75,4 +78,4 @@ def check_file(file: PulseqFile, scanner: Scanner, checks: Sequence[Check], also
             inspection.see(block)
         stream.see(block)
     stream.close()
-    return Verdict(tuple(finding for inspection in inspections for finding in inspection.findings()))
+    return Verdict((*(finding for inspection in inspections for finding in inspection.findings()), *nucleus))

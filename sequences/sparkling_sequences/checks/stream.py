@@ -33,14 +33,17 @@ class Stream:
         self._runs: list[FloatArray] = []
         #: For each run: its first sample's index in the piece, its block, and that sample's time in the block.
         self._origins: list[tuple[int, PlayedBlock, float]] = []
-        self._count = self._silent = 0
+        self._count = self._silent = self._gaps = 0
         self._before: FloatArray = np.zeros((1, 3))
         self._end: PlayedBlock | None = None
 
     def see(self, block: PlayedBlock) -> None:
-        raster, self._end = self._hardware.gradient_raster_us * 1000, block
-        # The samples keep to one grid through the file, even where its blocks do not.
-        lead = (raster // 2 - block.start) % raster
+        raster, last, self._end = self._hardware.gradient_raster_us * 1000, self._end, block
+        if gap := block.start - (ended := last.start + last.duration if last else 0):
+            self._gaps += gap
+            self._silence(block.start // raster - ended // raster, block, -gap)
+        # The samples keep to one grid, even where the blocks do not. It stands still in the gaps between segments.
+        lead = (raster // 2 - block.start + self._gaps) % raster
         steps = -((lead - block.duration) // raster)
         active = min(steps, max((-((lead - g.end) // raster) for g in block.gradients if g is not None), default=0))
         for first in range(0, active, PIECE_SAMPLES):

@@ -28,6 +28,11 @@ class Gradient:
     raster: int | None = None
 
     @property
+    def samples(self) -> int:
+        """As many as the file stores. The edges of a shape on the raster are not among them."""
+        return len(self.times) - 2 * (self.raster is not None)
+
+    @property
     def start(self) -> int:
         return int(self.times[0])
 
@@ -158,6 +163,8 @@ class PlayedBlock:
     #: Applied to the gradient vector.
     rotation: FloatArray | None = None
     triggers: tuple[PlayedTrigger, ...] = ()
+    #: The TRID that this block sets, and so the segment that it starts.
+    segment: int | None = None
 
     def gradient_at(self, times: IntArray | FloatArray) -> FloatArray:
         """Return `(times, 3)` in Hz/m."""

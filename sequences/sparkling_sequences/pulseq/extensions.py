@@ -15,6 +15,7 @@ class Extensions:
     """A block points to a linked list; each link names a kind of extension, and a row of its table."""
 
     def __init__(self, rows: Iterable[list[str]]) -> None:
+        self._rotations: dict[tuple[str, ...], FloatArray] = {}
         self._links: dict[int, tuple[int, int, int]] = {}
         self._tables: dict[int, tuple[str, dict[int, list[str]]]] = {}
         table = None
@@ -40,6 +41,35 @@ class Extensions:
         self, link: int, labels: dict[str, int]
     ) -> tuple[dict[str, int], FloatArray | None, tuple[PlayedTrigger, ...]]:
         """Return the labels after a block, as a new table if they change, its rotation matrix and its triggers."""
+        rows = self._rows(link)
+        for name in ("ROTATIONS", "TRIGGERS") if len(rows) > 1 else ():
+            if sum(row[0] == name for row in rows.values()) > 1:
+                self.faults[f"a block has several {name}, and an interpreter takes one"] = None
+        rotation, triggers = None, []
+        # Within a block, all labels are set before any is incremented.
+        for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
+            if name in ("LABELSET", "LABELINC"):
+                labels = labels | {words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)}
+            elif name == "ROTATIONS":
+                if (rotation := self._rotations.get(key := tuple(words))) is None:
+                    rotation = self._rotations[key] = _rotation(np.array(words, float))
+            elif name == "TRIGGERS":
+                kind, channel, delay_us, duration_us = (round(float(word)) for word in words)
+                triggers.append(PlayedTrigger(kind == 2, channel, delay_us * 1000, (delay_us + duration_us) * 1000))
+        return labels, rotation, tuple(triggers)
+
+    def segments(self, links: Iterable[int]) -> dict[int, int]:
+        """Return the TRID that each of these lists sets, for those that set one."""
+        if not any(words[1:2] == ["TRID"] for _, rows in self._tables.values() for words in rows.values()):
+            return {}
+        return {
+            link: int(words[0])
+            for link in links
+            for name, words in self._rows(link).values()
+            if name == "LABELSET" and words[1] == "TRID"
+        }
+
+    def _rows(self, link: int) -> dict[int, tuple[str, list[str]]]:
         rows: dict[int, tuple[str, list[str]]] = {}
         while link:
             if link in rows:
@@ -50,20 +80,7 @@ class Extensions:
             except KeyError:
                 raise InputError(f"is truncated or damaged: extension {link} is used, but not defined.") from None
             link = following
-        for name in ("ROTATIONS", "TRIGGERS") if len(rows) > 1 else ():
-            if sum(row[0] == name for row in rows.values()) > 1:
-                self.faults[f"a block has several {name}, and an interpreter takes one"] = None
-        rotation, triggers = None, []
-        # Within a block, all labels are set before any is incremented.
-        for name, words in sorted(rows.values(), key=lambda row: row[0] != "LABELSET"):
-            if name in ("LABELSET", "LABELINC"):
-                labels = labels | {words[1]: int(words[0]) + (labels.get(words[1], 0) if name == "LABELINC" else 0)}
-            elif name == "ROTATIONS":
-                rotation = _rotation(np.array(words, float))
-            elif name == "TRIGGERS":
-                kind, channel, delay_us, duration_us = (round(float(word)) for word in words)
-                triggers.append(PlayedTrigger(kind == 2, channel, delay_us * 1000, (delay_us + duration_us) * 1000))
-        return labels, rotation, tuple(triggers)
+        return rows
 
 
 def _fault(extension: str, words: list[str]) -> str | None:

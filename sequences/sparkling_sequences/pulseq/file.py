@@ -1,8 +1,9 @@
 """A Pulseq file as a stream of blocks."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ from sparkling_sequences.pulseq.tables import MAX_SEQUENCE_S, EventTables
 from sparkling_sequences.pulseq.uses import PulseUses
 
 MAX_FILE_BYTES = 2_000_000_000
+MAX_GAP_S = 0.01
 #: The rasters in ns, which a file defines from version 1.4 on, and which were fixed before.
 _RASTERS = {"BlockDurationRaster": 10_000, "GradientRasterTime": 10_000, "RadiofrequencyRasterTime": 1000}
 
@@ -29,10 +31,15 @@ class PulseqFile:
     """A file of version 1.2 to 1.5.
 
     Raises `InputError`, on opening or while it is read, if the file is truncated or of another kind. `pulse_uses`
-    states what the pulses with some flip angles are for, as in `{120: "refocusing"}`.
+    states what the pulses with some flip angles are for, as in `{120: "refocusing"}`. Each block that sets the label
+    TRID starts `segment_gap_us` late, as on GE's interpreter. Default: what the file defines as `SegmentGap`, or 0.
     """
 
-    def __init__(self, path: str | Path, pulse_uses: Mapping[float, str] | None = None) -> None:
+    def __init__(
+        self, path: str | Path, pulse_uses: Mapping[float, str] | None = None, *, segment_gap_us: float | None = None
+    ) -> None:
+        if segment_gap_us is not None and not 0 <= segment_gap_us <= 1e6 * MAX_GAP_S:
+            raise InputError(f"segment_gap_us = {segment_gap_us:g} should be from 0 to {1e6 * MAX_GAP_S:g}.")
         self.path, self._stated_uses = Path(path), pulse_uses or {}
         #: Those of the latest pass over the blocks.
         self.uses = PulseUses(self._stated_uses)
@@ -40,7 +47,8 @@ class PulseqFile:
         self.size_bytes = len(data)
         with self._reading():
             self._sections = sections = Sections(data)
-            self.version = self._version(data)
+            #: Major and minor; and the third number of the version.
+            self.version, self.revision = self._version(data), self._revision()
             #: The hash that the file states, and that of its bytes; None if it is not signed.
             self.signature, self.digest = self._signatures()
             if "SIGNATURE" not in sections and not data.endswith(b"\n"):
@@ -54,8 +62,17 @@ class PulseqFile:
                 raise InputError("has a block with a negative number.")
             self._events.require_defined(self._blocks)
             self._steps = self._blocks[:, 1] if self.version >= (1, 4) else self._implied_steps()
-            self.duration_s = float(self._steps.sum(dtype=float)) * self.block_raster * NS
-            self._require_duration()
+            #: What the file defines as `GyromagneticRatio`, in Hz/T, and as `SegmentGap`, in s; or None.
+            self.gamma_hz_per_t = self._defined("GyromagneticRatio", 1e6, 5e7, "Hz/T")
+            self.stated_gap_s = self._defined("SegmentGap", 0, MAX_GAP_S, "s")
+            #: The gap in use, in ns.
+            self.segment_gap = round((self.stated_gap_s or 0) / NS if segment_gap_us is None else segment_gap_us * 1e3)
+            self._segments = self.extensions.segments(np.unique(self._blocks[:, 7]).tolist())
+            #: How many blocks set a TRID.
+            self.segment_count = int(np.isin(self._blocks[:, 7], list(self._segments)).sum())
+            blocks_s = float(self._steps.sum(dtype=float)) * self.block_raster * NS
+            self.duration_s = blocks_s + self.segment_count * self.segment_gap * NS
+            self._require_duration(blocks_s + self.segment_count * (self.stated_gap_s or 0))
 
     def blocks(self) -> Iterator[PlayedBlock]:
         """Yield the blocks in playing order."""
@@ -100,6 +117,20 @@ class PulseqFile:
             raise InputError("has Pulseq version {}.{}; from 1.2 to 1.5 can be read.".format(*version))
         return version
 
+    def _revision(self) -> int:
+        """Some writers put letters after it, as in 2post1."""
+        stated = "".join(words[1] for words in self._sections.rows("VERSION") if words[0] == "revision")
+        return int(digits[0]) if (digits := re.match("[0-9]+", stated)) else 0
+
+    def _defined(self, name: str, least: float, most: float, unit: str) -> float | None:
+        if name not in self.definitions:
+            return None
+        text = " ".join(self.definitions[name])
+        with suppress(ValueError):
+            if least <= float(text) <= most:
+                return float(text)
+        raise InputError(f"defines {name} as {text!r:.40}. It should be one number from {least:g} to {most:g} {unit}.")
+
     def _raster(self, name: str) -> int:
         if self.version < (1, 4):
             return _RASTERS[name]
@@ -112,19 +143,19 @@ class PulseqFile:
         kinds, kind_of_block = np.unique(self._blocks[:, 1:], axis=0, return_inverse=True)
         ends = []
         for delay, *events in kinds.tolist():
-            block = self._block(0, 0, 0, events, {})
+            block = self._block(0, 0, 0, events, {}, None)
             parts = (block.pulse, block.adc, *block.gradients, *block.triggers)
             delay_ns = self._events.rows["DELAYS"][delay]["delay"] * 1e3 if delay else 0
             ends.append(max([0, delay_ns, *(part.end for part in parts if part is not None)]))
         return np.asarray(np.ceil(np.array(ends) / self.block_raster).astype(np.int64)[kind_of_block.ravel()])
 
-    def _require_duration(self) -> None:
-        if self.duration_s > MAX_SEQUENCE_S:
+    def _require_duration(self, duration_s: float) -> None:
+        if duration_s > MAX_SEQUENCE_S:
             raise InputError("has a block that lasts for months.")
         stated = float(self.definitions.get("TotalDuration", [0])[0])
         # Before version 1.4, the stated duration has dead times that the blocks do not.
-        if self.signature is None and self.version >= (1, 4) and self.duration_s < stated * (1 - 1e-5):
-            raise InputError(f"is truncated: it has {self.duration_s:g} s of the {stated:g} s that it defines.")
+        if self.signature is None and self.version >= (1, 4) and duration_s < stated * (1 - 1e-5):
+            raise InputError(f"is truncated: it has {duration_s:g} s of the {stated:g} s that it defines.")
 
     def _signatures(self) -> tuple[str | None, str | None]:
         stated = {words[0]: words[1].lower() for words in self._sections.rows("SIGNATURE") if len(words) > 1}
@@ -140,7 +171,9 @@ class PulseqFile:
         start, labels, self.uses = 0, dict[str, int](), PulseUses(self._stated_uses)
         for index, row in enumerate(self._blocks):
             number, _, *events = row.tolist()
-            block = self._block(number, start, int(self._steps[index]) * self.block_raster, events, labels)
+            if (segment := self._segments.get(events[-1])) is not None:
+                start += self.segment_gap
+            block = self._block(number, start, int(self._steps[index]) * self.block_raster, events, labels, segment)
             if block.pulse is not None:
                 block = replace(block, pulse=self.uses.of(block, block.pulse, off_resonance=self._off_resonance(index)))
             if block.adc is not None:
@@ -148,7 +181,9 @@ class PulseqFile:
             yield block
             start, labels = start + block.duration, block.labels
 
-    def _block(self, number: int, start: int, duration: int, events: list[int], labels: dict[str, int]) -> PlayedBlock:
+    def _block(
+        self, number: int, start: int, duration: int, events: list[int], labels: dict[str, int], segment: int | None
+    ) -> PlayedBlock:
         (pulse, *axes, adc, extension), tables = events, self._events
         return PlayedBlock(
             number,
@@ -158,6 +193,7 @@ class PulseqFile:
             tuple(tables.gradient(gradient) if gradient else None for gradient in axes),
             tables.adc(adc) if adc else None,
             *self.extensions.apply(extension, labels),
+            segment,
         )
 
     def _off_resonance(self, index: int) -> bool:
@@ -189,7 +225,7 @@ def _with_edges(before: PlayedBlock | None, block: PlayedBlock, after: PlayedBlo
 
 def _joint(before: PlayedBlock | None, after: PlayedBlock | None, axis: int) -> float:
     """Return the gradient between two blocks: what either states, or else the mean of the samples beside it."""
-    if before is None or after is None:
+    if before is None or after is None or after.start > before.start + before.duration:
         return 0.0
     left, right = before.gradients[axis], after.gradients[axis]
     if left is None or right is None or left.end != before.duration or right.start != 0:

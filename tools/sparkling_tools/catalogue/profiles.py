@@ -1,10 +1,12 @@
 """Showing a profile, and making one from a site's files."""
 
 from pathlib import Path
+from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry
+from sparkling_core.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
-from sparkling_tools.catalogue.toml_text import comment, keys, toml_value
+from sparkling_tools.catalogue.toml_text import comment, keys, toml_key, toml_value
 
 
 def profile_text(source: str | Path, *, base: str | None = None, name: str | None = None) -> str:
@@ -28,7 +30,12 @@ def _as_toml(hardware: Hardware) -> str:
             *comment("No PNS parameters: nerve stimulation is not checked. They are in the site's .asc file."),
         ]
     for table, model in (("pns", hardware.pns), ("cardiac", hardware.cardiac)):
-        for name, axis in model or ():
-            lines += ["", f"[{table}.{name}]", *(f"{key} = {toml_value(value)}" for key, value in axis)]
-    lines += ["", "[sources]", *(toml_value({key: text})[2:-2] for key, text in hardware.sources.items())]
-    return "\n".join(lines) + "\n"
+        if isinstance(model, PnsChoice):
+            lines += ["", *comment("`sparkling list pns` explains these keys."), *_table(table, model.model_dump())]
+        else:
+            lines += [line for name, axis in model or () for line in ("", *_table(f"{table}.{name}", dict(axis)))]
+    return "\n".join([*lines, "", *_table("sources", hardware.sources)]) + "\n"
+
+
+def _table(name: str, values: dict[str, Any]) -> list[str]:
+    return [f"[{name}]", *(f"{toml_key(key)} = {toml_value(v)}" for key, v in values.items() if v is not None)]

@@ -55,7 +55,7 @@ def list_(kind: str | None) -> None:
     """List presets, profiles, and plugins with their options.
 
     KIND is one of: preset, profile, strategy, density, initializer, backend, projector, sequence, module, check,
-    exporter, importer, recon.
+    pns, exporter, importer, recon.
     """
     from sparkling_tools.catalogue import catalogue
     from sparkling_tools.cli.display import add_row, console, table

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft
 
-from sparkling_core import FloatArray, InputError, Trajectory
+from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core.constraints import magnitude
-from sparkling_sequences import Safe, Shot, Timeline, plan_sequence
+from sparkling_sequences import Shot, Timeline, plan_sequence, stimulation_models
 from sparkling_sequences.timeline.timeline import placed_blocks
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, SHADE_COLOUR, panels, spread
 
@@ -36,16 +36,16 @@ def plot_limits(trajectory: Trajectory, timeline: Timeline | None = None) -> Fig
     return figure
 
 
-def plot_pns(trajectory: Trajectory, timeline: Timeline | None = None) -> Figure:
-    """PNS, and any cardiac stimulation, by the SAFE model, after the same gradients have just been played once."""
-    if not (models := (hardware := trajectory.protocol.hardware).stimulation_models):
+def plot_pns(trajectory: Trajectory, timeline: Timeline | None = None, registry: Registry | None = None) -> Figure:
+    """PNS, and any cardiac stimulation, by the profile's models, after the same gradients have just played once."""
+    if not (models := stimulation_models(hardware := trajectory.protocol.hardware, registry)):
         raise InputError(f"the profile {hardware.name} has no PNS parameters.")
     timeline = timeline or plan_sequence(trajectory)
     gradients = slot_gradients(trajectory, timeline)
     twice = _slew(timeline, np.tile(gradients, (1, 2, 1)))
     figure, axes = panels(len(models), 1, 1 + 2 * len(models), sharex=True)
     for panel, (name, model) in zip(axes, models.items(), strict=True):
-        percent = 100 * magnitude(Safe.of(model, hardware.raster_s).by_axis(twice))[:, gradients.shape[1] :]
+        percent = 100 * magnitude(model.by_axis(twice))[:, gradients.shape[1] :]
         _against_limit(panel, timeline, percent, timeline.protocol.limits.pns_percent or 100, f"{name} (%)")
     _finish(axes)
     return figure

@@ -1,0 +1,35 @@
+"""From a profile's tables to its models of stimulation."""
+
+from sparkling_core import Hardware, InputError, Registry
+from sparkling_core.constraints import PnsModel
+from sparkling_core.errors import suggest
+from sparkling_core.hardware import Pns, PnsChoice
+from sparkling_core.registry import installed
+from sparkling_sequences.stimulation.interface import PnsPlugin
+
+
+class MissingModelError(InputError):
+    """A profile names a model that is not installed, or that lacks what it requires."""
+
+
+def stimulation_models(hardware: Hardware, registry: Registry | None = None) -> dict[str, PnsModel]:
+    """Return the profile's models by the names of their checks, such as "PNS". All have to hold.
+
+    Each takes slews in T/m/s on the profile's gradient raster, and gives 1 at 100 %. One that is not among the
+    plugins, by default the installed ones, raises `InputError`.
+    """
+    return {
+        name: chosen_plugin(hardware, name, registry).model(hardware.raster_s) for name in hardware.stimulation_models
+    }
+
+
+def chosen_plugin(hardware: Hardware, check: str, registry: Registry | None = None) -> PnsPlugin:
+    """Return the plugin behind one of `hardware.stimulation_models`, with its options."""
+    registry, table = registry or installed(), hardware.stimulation_models[check]
+    chosen = PnsChoice(model="safe", **dict(table)) if isinstance(table, Pns) else table
+    needs = f"the profile {hardware.name} needs the PNS model {chosen.model!r}"
+    if chosen.model not in (names := {entry.name for entry in registry.entries(PnsPlugin.kind)}):
+        raise MissingModelError(f"{needs}, whose plugin is not installed. {suggest(chosen.model, names)}")
+    if missing := (plugin := registry.find(PnsPlugin, chosen.model)).missing():
+        raise MissingModelError(f"{needs}, which {missing}")
+    return plugin.parse(chosen.options, table=f"hardware.{'pns' if table is hardware.pns else 'cardiac'}")
