@@ -78,7 +78,7 @@ def penalties_for(constraints: Constraints) -> tuple[float, ...]:
 def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
     from sparkling_plugins.projectors.admm_block import Block, Workspace
 
-    block = Block(goal, constraints.scaled(AIM), penalties_for(constraints))
+    block = Block(goal, constraints.scaled(AIM), penalties_for(constraints), unweighted=True)
     work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
     work.aim(goal, None)
     k = np.empty_like(goal)

@@ -1,5 +1,6 @@
 """The state of the ADMM projector for as many shots as there are lanes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sparkling_core import Constraints, FloatArray
 from sparkling_plugins.projectors import admm_kernels as kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.null_solve import NullSolve
 from sparkling_plugins.projectors.pulls import pulls_for
 
 
@@ -27,9 +29,14 @@ class Workspace:
 
 
 class Block:
-    """The current shots and their duals, which carry over from one projection to the next."""
+    """The current shots and their duals, which carry over from one projection to the next.
 
-    def __init__(self, start: FloatArray, constraints: Constraints, penalties: tuple[float, ...]) -> None:
+    If `unweighted`, every workspace will have weights of 1, and the null rows are then met exactly in each sweep.
+    """
+
+    def __init__(
+        self, start: FloatArray, constraints: Constraints, penalties: tuple[float, ...], *, unweighted: bool = False
+    ) -> None:
         _, points, dims = start.shape
         pins, precision = list(constraints.pins), start.dtype
         start = start.copy()
@@ -40,7 +47,9 @@ class Block:
         self._free[pins] = 0
         self._bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis
         self._penalties, self._stiffness, self._keep = np.array(penalties), np.ones(3), np.zeros(3)
-        self._pulls = pulls_for(constraints, self.k, penalties)
+        self._null = constraints.null if unweighted else None
+        self._null_solve: NullSolve | None = None
+        self._pulls = pulls_for(replace(constraints, null=None) if unweighted else constraints, self.k, penalties)
         splits = [LaneArray(points, dims, precision) for _ in range(3)]
         for order, split in enumerate(splits):
             # As if the copy had been the value itself, with no dual.
@@ -55,14 +64,17 @@ class Block:
         factors = factor ** np.array([0.25, 0.6, 1.0])
         self._stiffness *= factors
         self._keep /= factors
+        self._null_solve = None
 
     def sweep(self, work: Workspace, sweeps: int) -> None:
         """Move `k` towards the projection of the workspace's goal."""
         weights, penalties = work.weights.records, self._stiffness * self._penalties
         damping = sum(self._stiffness[pull.order] * np.array(pull.damping) for pull in self._pulls)
         kernels.factor(weights, self._free, penalties + damping, *work.factors)
-        # Pulls change after every sweep. Without any, the kernel runs all the sweeps in one call.
-        for count in [1] * sweeps if self._pulls else [sweeps]:
+        if self._null is not None and self._null_solve is None:
+            self._null_solve = NullSolve(self._null, self._free, penalties + damping)
+        # With nothing to do between the sweeps, the kernel runs them all in one call.
+        for count in [1] * sweeps if self._pulls or self._null_solve else [sweeps]:
             if self._pulls:
                 work.pull.values[:] = 0
             for pull in self._pulls:
@@ -71,4 +83,6 @@ class Block:
                 self.k.records, self._splits, work.goal.records, weights, work.pull.records, bool(self._pulls),
                 work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
             )  # fmt: skip
+            if self._null_solve is not None:
+                self._null_solve.correct(self.k.matrix)
             self._keep = np.ones(3)

@@ -1,0 +1,43 @@
+"""Meeting `null @ k = 0` exactly in every sweep, which is possible where all points have the same weight.
+
+A pull towards these rows falls behind when the other penalties stiffen. What it leaves has to be removed at the end,
+and that puts kinks into the shots.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sparkling_core import FloatArray
+
+
+class NullSolve:
+    """Turns a solution of the k update into that with the rows as constraints, by their Schur complement.
+
+    Args:
+        rows: `(n, points)`.
+        free: `(points,)`: 0 where a point is pinned, and otherwise 1.
+        penalties: Those on k, Δk and Δ²k in the update's matrix, which also has a weight of 1 on each point.
+    """
+
+    def __init__(self, rows: FloatArray, free: FloatArray, penalties: FloatArray) -> None:
+        difference = sparse.eye_array(len(free), format="csr")
+        matrix = (1 + penalties[0]) * difference
+        for penalty in penalties[1:]:
+            difference = difference[1:] - difference[:-1]
+            matrix = matrix + penalty * difference.T @ difference
+        kept = np.flatnonzero(free)
+        matrix = matrix[kept][:, kept]
+        diagonals = [np.pad(matrix.diagonal(n), (n, 0))[: len(kept)] for n in (2, 1, 0)]
+        upper = linalg.cholesky_banded(np.array(diagonals))
+        # With UᵀU the matrix, the rows are made orthonormal in U k. Forming their Gram matrix would lose half the digits.
+        whitened = linalg.lapack.dtbtrs(upper, rows[:, kept].T, trans="T")[0]
+        directions, strengths, mixtures = np.linalg.svd(whitened, full_matrices=False)
+        used = strengths > 1e-12 * strengths.max(initial=0)
+        self._rows = (mixtures[used] / strengths[used, None]) @ rows
+        self._changes = np.zeros((len(free), used.sum()))
+        if used.any():
+            self._changes[kept] = linalg.lapack.dtbtrs(upper, directions[:, used])[0]
+
+    def correct(self, k: FloatArray) -> None:
+        """Change `(points, columns)` in place."""
+        k -= self._changes @ (self._rows @ k)
