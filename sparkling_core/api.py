@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sparkling_core.checkpoints import Checkpoints
@@ -61,7 +62,9 @@ def finish_design(job: Job) -> Trajectory:
     """The second half of `design`, which takes the time."""
     # Idle BLAS threads spin for a while, and take the cores from ours.
     with threadpool_limits(1, "blas"):
-        k = job.strategy.design(job)
+        frames = [job.strategy.design(job) for _ in job.frames()]
+    k = frames[0] if len(frames) == 1 else np.concatenate(frames)
+    del frames
     reach, shrinkage = tuple(job.echo_reach.tolist()), max(job.shrinkages, default=0.0)
     trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage)
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")

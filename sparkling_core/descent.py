@@ -10,6 +10,7 @@ import numpy as np
 from sparkling_core.arrays import FloatArray
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints
+from sparkling_core.frames import AmongNeighbours
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Backend, Kernel, Projector
 from sparkling_core.levels import Level
@@ -35,6 +36,8 @@ class Task:
     constraints: Constraints
     #: Amplitude of the noise added on the coarsest level, as a fraction of kmax.
     perturbation: float
+    #: The shots of other frames, whose gaps these should fill.
+    neighbours: tuple[FloatArray, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,9 @@ class Descent:
             else:
                 k = self._shaken(level.decimate(task.initial), task.perturbation, task, level)
             field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
+            if task.neighbours:
+                fixed = np.stack([level.decimate(shots) for shots in task.neighbours])
+                field = AmongNeighbours(field, self.backend.to_device(fixed))
             project = self.projector.prepare(level.constrain(task.constraints, self.method.slew_growth))
             k, movement = self.backend.to_device(k), []
             for moved in islice(self.method.iterate(k, field, project, self.kernel), self.steps_on(level)):

@@ -24,6 +24,8 @@ class Sampling:
     #: Largest |Δk| and |Δ²k| from one raster step to the next, in 1/m.
     speed: float
     acceleration: float
+    #: From 0 to 1: how far this frame's initial shots should lie from the first frame's, towards their neighbours.
+    frame_shift: float = 0.0
 
     @property
     def dims(self) -> int:

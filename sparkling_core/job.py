@@ -1,7 +1,8 @@
 """A protocol with its plugins in place: what a strategy works with."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -12,11 +13,12 @@ from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
 from sparkling_core.descent import Descent, Task
 from sparkling_core.errors import InputError
+from sparkling_core.frames import frame_shift, interleaved, neighbours
 from sparkling_core.grid import Grid, Sampling
 from sparkling_core.interfaces import Backend, Density, Initializer, Projector, Strategy
 from sparkling_core.levels import Level
 from sparkling_core.methods import METHODS
-from sparkling_core.progress import Meter, ProgressCallback
+from sparkling_core.progress import Meter, Progress, ProgressCallback
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.target import Target
@@ -50,6 +52,9 @@ class Job:
         self.history: list[LevelHistory] = []
         #: The shares by which shots had to shrink, where a projection did not converge.
         self.shrinkages: list[float] = []
+        #: The frame that is being designed. A strategy designs one, and is called once for each.
+        self.frame = 0
+        self._finished: dict[tuple[int, str], FloatArray] = {}
         self._progress, self._checkpoints = progress, checkpoints or Checkpoints()
         self._known_rules: dict[int, tuple[FloatArray | None, list[Stimulation]]] = {}
         self._results: dict[object, Any] = {}
@@ -84,9 +89,18 @@ class Job:
     def echo_reach(self) -> FloatArray:
         """A bound on |k| at the echo, along each axis: the strategy's, or that of the shots of an export."""
         if (trajectory := self.trajectory) is None:
-            return self.strategy.echo_reach(self)
+            return np.asarray(np.max([self.strategy.echo_reach(self) for _ in self.frames()], 0))
         found = abs(trajectory.k[:, self.protocol.echo_index]).max(0)
         return np.asarray(np.maximum(found, trajectory.echo_reach or 0))
+
+    def frames(self) -> Iterator[int]:
+        """Make each frame the current one in turn."""
+        before = self.frame
+        try:
+            for self.frame in range(self.protocol.readout.frames):  # noqa: B020
+                yield self.frame
+        finally:
+            self.frame = before
 
     def once(self, work: Callable[["Job"], T]) -> T:
         """Return `work(job)`, which is computed only the first time. Hooks share their results this way."""
@@ -107,6 +121,7 @@ class Job:
             kmax=protocol.geometry.kmax[:dims],
             speed=HEADROOM * protocol.max_speed_per_m_per_s * raster,
             acceleration=HEADROOM * slew * raster**2,
+            frame_shift=frame_shift(self.frame),
         )
 
     def target(self, sampling: Sampling, cells: tuple[int, ...] | None = None) -> Target:
@@ -134,7 +149,7 @@ class Job:
             raise InputError(f"{subject} returned the shape {shots.shape}, not {expected}.")
         if not (shots.min() >= -1 - 1e-6 and shots.max() <= 1 + 1e-6):
             raise InputError(f"{subject} returned values outside ±1. They are fractions of kmax.")
-        return np.asarray(shots.clip(-1, 1) * sampling.kmax)
+        return np.asarray(interleaved(shots, sampling).clip(-1, 1) * sampling.kmax)
 
     def constraints(self, sampling: Sampling, k: FloatArray) -> Constraints:
         """Return the protocol's constraints on shots that keep the echo points of `k`."""
@@ -143,7 +158,7 @@ class Job:
         places = {round(fraction * sampling.steps): echo for fraction in limits.centre_passes}
         for point, rule in ((0, limits.start), (sampling.steps, limits.end)):
             if rule != "free":
-                places.setdefault(point, echo if rule == "centre" else point)
+                places.setdefault(point, point if rule == "initial" else echo)
         places = {echo: echo} | places
         null, stimulations = self._rules(sampling)
         constraints = Constraints(
@@ -172,14 +187,29 @@ class Job:
 
     def descend(self, tasks: Sequence[Task]) -> list[FloatArray]:
         """Run tasks side by side, and return the playable shots of each."""
-        meter = Meter(sum(self.descent.work(task.sampling) for task in tasks), self._progress)
-        results = parallel_map(lambda task: self.descent.run(task, meter), tasks)
+        meter = Meter(sum(self.descent.work(task.sampling) for task in tasks), self._progress and self._report)
+        results = parallel_map(lambda task: self.descent.run(self._in_frame(task), meter), tasks)
         self.history += [level for _, history in results for level in history]
+        if self.protocol.readout.frames > 1:
+            for task, (k, _) in zip(tasks, results, strict=True):
+                self._finished[self.frame, task.name] = k.astype(np.float32)
         return [k for k, _ in results]
 
     def project(self, sampling: Sampling, k: FloatArray) -> FloatArray:
         """Return the nearest playable shots with the same echo points, as after a rotation."""
         return self.descent.projector.project(k, self.constraints(sampling, k))
+
+    def _in_frame(self, task: Task) -> Task:
+        """Give a task the shots that its namesakes in the neighbouring frames have made."""
+        if not self.frame:
+            return task
+        found = (self._finished.get((n, task.name)) for n in neighbours(self.frame, self.protocol.readout.frames))
+        alike = tuple(k for k in found if k is not None and k.shape == task.initial.shape)
+        return replace(task, name=f"{task.name} of frame {self.frame + 1}", neighbours=alike)
+
+    def _report(self, state: Progress) -> None:
+        assert self._progress is not None
+        self._progress(replace(state, fraction=(self.frame + state.fraction) / self.protocol.readout.frames))
 
     def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, list[Stimulation]]:
         """Collect the plugins' constraints, once for each number of axes."""

@@ -5,6 +5,7 @@ import warnings
 from itertools import count
 
 from sparkling_core.errors import InputError, SparklingWarning
+from sparkling_core.frames import NEIGHBOURS
 from sparkling_core.interfaces import Plugin
 from sparkling_core.job import Job
 from sparkling_core.levels import Level
@@ -13,6 +14,8 @@ from sparkling_core.registry import Registry
 
 #: For each coordinate: the descent's float32 arrays and the projector's state; the result and its copies.
 DESCENT_BYTES, RESULT_BYTES = 48, 16
+#: The same for a finished frame, which is kept, and for each that takes part in a descent.
+FRAME_BYTES = 16
 #: For each cell: the target and what is needed to build it.
 TARGET_BYTES = 12
 SLOW_SECONDS = 3600
@@ -34,7 +37,7 @@ def preflight(job: Job, registry: Registry) -> None:
     require_memory(
         estimate_memory_bytes(job),
         f"readout.shots = {readout.shots} of {readout.duration_ms:g} ms on this matrix",
-        "Lower readout.shots, readout.duration_ms or geometry.matrix.",
+        f"Lower {'readout.frames, ' * (readout.frames > 1)}readout.shots, readout.duration_ms or geometry.matrix.",
     )
     registry.hook.check_job(job=job)
     _warn_if_slow(job)
@@ -50,10 +53,10 @@ def require_usable(plugin: Plugin, job: Job, subject: str) -> None:
 def estimate_memory_bytes(job: Job) -> float:
     """Estimate the peak memory of a design."""
     whole, largest = job.sampling(), job.strategy.largest_descent(job)
-    cells = Level(largest, 0).cells
+    cells, frames = Level(largest, 0).cells, job.protocol.readout.frames
     return (
-        RESULT_BYTES * whole.points * whole.dims
-        + DESCENT_BYTES * largest.points * largest.dims
+        (RESULT_BYTES + FRAME_BYTES * (frames > 1)) * whole.points * whole.dims * frames
+        + (DESCENT_BYTES + FRAME_BYTES * min(frames - 1, NEIGHBOURS)) * largest.points * largest.dims
         + TARGET_BYTES * math.prod(Level(whole, 0).cells)
         + job.descent.backend.memory_bytes(cells, job.descent.kernel)
     )

@@ -14,7 +14,7 @@ from sparkling_core.model import Model, explain, require_multiple, tidy_keys
 from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
 from sparkling_core.reading import content_digest, read_toml
 from sparkling_core.registry import Registry, installed
-from sparkling_core.tables import Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
+from sparkling_core.tables import NUCLEI, Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
 
 P = TypeVar("P", bound=Plugin)
 
@@ -46,6 +46,8 @@ class Protocol(Model):
             super().__init__(**tables)
         except ValidationError as error:
             raise explain(error) from None
+        if nucleus := self.readout.nucleus:
+            self.__dict__.update(hardware=self.hardware.model_copy(update={"gamma_mhz_per_t": NUCLEI[nucleus]}))
         # Programs read `protocol.sequence.te_ms`, so an installed type validates and fills in its keys at once.
         if self._installed_sequence() is not None:
             self._complete(installed())
@@ -93,7 +95,7 @@ class Protocol(Model):
         return type(self)(**overridden(tables, overrides, lambda name: Registry().hardware(name)))
 
     def resolved(self, registry: Registry) -> Self:
-        """Return a copy that spells out the limits, and every plugin with all its options."""
+        """Return a copy that spells out the encoded geometry, the limits, and every plugin with all its options."""
         tables = {
             table: ({"name": plugin.name} if table in self.default_plugins else {})
             | plugin.model_dump(mode="json", exclude_none=True)
@@ -101,7 +103,12 @@ class Protocol(Model):
             if table != "sequence"
         }
         limits = {f"limits.{key}": self._limit(key) for key in ("gradient_mt_per_m", "slew_t_per_m_per_s")}
-        return self.replace(tables | limits)._complete(registry)
+        return self.oversampled().replace(tables | limits)._complete(registry)
+
+    def oversampled(self) -> Self:
+        """Return the protocol with the geometry that is encoded."""
+        geometry = self.geometry.oversampled()
+        return self if geometry is self.geometry else self.model_copy(update={"geometry": geometry})
 
     def plugin(self, interface: type[P], registry: Registry, folder: Path | None = None) -> P:
         """Return the plugin that this protocol chooses for an interface."""

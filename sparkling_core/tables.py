@@ -6,10 +6,13 @@ import numpy as np
 from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
 
 from sparkling_core.arrays import FloatArray
+from sparkling_core.errors import suggest
 from sparkling_core.model import Model
 
 PluginName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
-End = Literal["free", "centre", "initial"]
+End = Literal["free", "centre", "initial", "rest"]
+#: γ / 2π in MHz/T.
+NUCLEI = {"1H": 42.576, "2H": 6.536, "7Li": 16.547, "13C": 10.708, "19F": 40.078, "23Na": 11.262, "31P": 17.235}
 
 
 class Geometry(Model):
@@ -23,6 +26,12 @@ class Geometry(Model):
     )
     offset_mm: tuple[Annotated[float, Field(ge=-300, le=300)], ...] | None = Field(
         None, min_length=2, max_length=3, description="The FOV's centre along x, y and z. Default: the isocentre."
+    )
+    slab_oversampling_percent: float = Field(
+        0, ge=0, le=100, description="Encode that much more along z, so that the slab's edges do not fold in."
+    )
+    shown_partitions: int | None = Field(
+        None, ge=1, description="The middle ones, which are excited and shown. A design sets it from the key above."
     )
 
     @field_validator("fov_mm")
@@ -40,7 +49,30 @@ class Geometry(Model):
                 f"has {len(self.fov_mm)} entries in fov_mm and {len(self.matrix)} in matrix. "
                 "Give both two for slices, or three for a volume."
             )
+        if self.dims == 2 and (self.slab_oversampling_percent or self.shown_partitions):
+            raise ValueError("has two axes, and slab oversampling is for a volume. Remove that key.")
+        if (self.shown_partitions or 0) > self.matrix[-1]:
+            raise ValueError(f"shows {self.shown_partitions} partitions, and its matrix has {self.matrix[-1]}.")
         return self
+
+    def oversampled(self) -> Self:
+        """Return the geometry that is encoded: with the partitions that oversampling adds, equally on both sides."""
+        if not self.slab_oversampling_percent:
+            return self
+        shown = self.shown_partitions or self.matrix[2]
+        encoded = shown + 2 * max(round(shown * self.slab_oversampling_percent / 200), 1)
+        enlarged = {
+            "fov_mm": (*self.fov_mm[:2], round(self.fov_mm[2] * encoded / self.matrix[2], 9)),
+            "matrix": (*self.matrix[:2], encoded),
+        }
+        return self.parse(
+            dict(self) | enlarged | {"slab_oversampling_percent": 0, "shown_partitions": shown}, table="geometry"
+        )
+
+    @property
+    def slab_mm(self) -> float:
+        """The part of a volume's FOV along z that is shown."""
+        return self.fov_mm[2] * ((self.shown_partitions or self.matrix[2]) / self.matrix[2])
 
     @property
     def dims(self) -> int:
@@ -69,10 +101,22 @@ class Geometry(Model):
 class Readout(Model):
     """The shots to be designed."""
 
-    shots: int = Field(ge=1, le=1_000_000, description="Number of shots in all, also for a stack.")
+    shots: int = Field(ge=1, le=1_000_000, description="Number of shots in a frame, also for a stack.")
     duration_ms: float = Field(gt=0, le=1000, description="Length of one shot.")
     dwell_us: float = Field(10, gt=0, le=1000, description="Time between ADC samples.")
     echo_fraction: float = Field(0.5, ge=0, le=1, description="Where the echo lies; 0 is centre-out.")
+    frames: int = Field(
+        1, ge=1, le=1024, description="Sets of shots that fill each other's gaps. Repetitions take them in turn."
+    )
+    nucleus: str | None = Field(None, description=f"One of {', '.join(NUCLEI)}. Default: by the profile's γ.")
+
+    @field_validator("nucleus")
+    @classmethod
+    def _known(cls, typed: str | None) -> str | None:
+        known = {name.lower(): name for name in NUCLEI}
+        if typed is not None and typed.strip().lower() not in known:
+            raise ValueError(f"= {typed!r} is not known. {suggest(typed, NUCLEI)}")
+        return typed and known[typed.strip().lower()]
 
 
 class Limits(Model):
@@ -89,7 +133,9 @@ class Limits(Model):
     centre_passes: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
         (), max_length=64, description="Fractions of the readout at which a shot is at its echo point again."
     )
-    start: End = Field("free", description="Fix a shot's start: at its echo point, or where it is initially.")
+    start: End = Field(
+        "free", description='Fix a shot\'s start: at its echo point, there with no gradient ("rest"), or as initially.'
+    )
     end: End = Field("free", description="The same for its end.")
 
 

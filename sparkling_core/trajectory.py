@@ -39,7 +39,8 @@ def package_versions() -> dict[str, str]:
 class Trajectory:
     """Shots and the protocol they are for.
 
-    `k` is `(shots, steps + 1, dims)` in 1/m, on the edges of the gradient raster. It is a read-only copy.
+    `k` is `(shots, steps + 1, dims)` in 1/m, on the edges of the gradient raster. It is a read-only copy. With
+    several frames it has the shots of all, frame after frame.
     """
 
     k: FloatArray = field(repr=False)
@@ -53,7 +54,7 @@ class Trajectory:
 
     def __post_init__(self) -> None:
         protocol, given = self.protocol, np.asarray(self.k)
-        expected = (protocol.readout.shots, protocol.steps + 1, protocol.geometry.dims)
+        expected = (protocol.readout.frames * protocol.readout.shots, protocol.steps + 1, protocol.geometry.dims)
         if given.shape != expected:
             raise InputError(f"k has the shape {given.shape}, but its protocol needs {expected}.")
         if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
@@ -65,6 +66,17 @@ class Trajectory:
         k = np.array(given, np.float64, order="C")
         k.flags.writeable = False
         object.__setattr__(self, "k", k)
+        object.__setattr__(self, "protocol", protocol.oversampled())
+
+    def frame(self, number: int) -> Self:
+        """Return one frame, counted from 0, as a trajectory of its own."""
+        readout = self.protocol.readout
+        if not 0 <= number < readout.frames:
+            raise InputError(f"there is no frame {number}: they count from 0 to {readout.frames - 1}.")
+        if readout.frames == 1:
+            return self
+        k = self.k[number * readout.shots : (number + 1) * readout.shots]
+        return replace(self, k=k, protocol=self.protocol.replace({"readout.frames": 1}))
 
     def with_settings(self, overrides: Mapping[str, Any]) -> Self:
         """Return the same shots under a changed protocol, such as `{"sequence.te_ms": 25}`."""

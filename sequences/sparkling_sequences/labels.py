@@ -10,8 +10,9 @@ SCAN_COUNTERS = {
     "SLC": "slice",
     "ECO": "contrast",
     "REP": "repetition",
+    "AVG": "average",
 }
-COUNTERS = SCAN_COUNTERS | {"AVG": "average", "SET": "set", "SEG": "segment", "PHS": "phase"}
+COUNTERS = SCAN_COUNTERS | {"SET": "set", "SEG": "segment", "PHS": "phase"}
 #: Those that keep a readout out of the image.
 FLAGS = {
     "NOISE": "ACQ_IS_NOISE_MEASUREMENT",

@@ -11,7 +11,7 @@ from sparkling_core import Job, LimitError, Registry, design
 from sparkling_sequences import plan_sequence, write_sequence
 from sparkling_sequences.checks.read_back import read_back
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.writing import pulseq_file
+from sparkling_sequences.writing import pulseq_events
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_a_wrong_mrd_fails(failures, tmp_path, fault):
 
 
 def test_a_sequence_that_fails_is_not_left_behind(tmp_path, monkeypatch):
-    monkeypatch.setattr(pulseq_file, "quantise", lambda samples, decimals: 1.2 * samples)
+    monkeypatch.setattr(pulseq_events, "quantise", lambda samples, decimals: 1.2 * samples)
     with pytest.raises(LimitError, match=re.compile("slew.*k against ISMRMRD", re.DOTALL)):
         run(slice_protocol(), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["trajectory-kept.npz"]

@@ -53,7 +53,7 @@ def outline(path):
     [
         ("scan", "B eeee {tr}{tr}{tr} {tr}{tr}{tr}"),
         ("repetition", "eeee B{tr}{tr}{tr} B{tr}{tr}{tr}"),
-        ("train", "Beeee B{tr}{tr}B{tr} B{tr}{tr}B{tr}"),
+        ("train", "Beeee B{tr}{tr}B{tr}ee B{tr}{tr}B{tr}ee"),
         ("tr", "BeeBee" + "B{tr}" * 6),
         ("excitation", "Be" * 4 + "Bea" * 12),
     ],

@@ -40,7 +40,7 @@ class PoissonLines(Strategy):
 def _spread(job: Job, plane: Sampling) -> FloatArray:
     """Draw points from the density, and let them repel each other on finer and finer meshes."""
     target, descent = job.target(plane, tuple(2 * n for n in plane.matrix)), job.descent
-    rng, masses = np.random.default_rng(descent.seed), target.masses.ravel().astype(float)
+    rng, masses = np.random.default_rng(descent.seed + job.frame), target.masses.ravel().astype(float)
     cells = np.unravel_index(rng.choice(masses.size, plane.points, p=masses / masses.sum()), target.shape)
     drawn = (np.stack(cells, -1) + rng.random((plane.points, 2))) * target.cell - plane.kmax
     drawn[plane.echo_index] = 0

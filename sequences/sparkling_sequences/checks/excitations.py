@@ -18,6 +18,7 @@ from sparkling_sequences.checks.tolerances import (
     pixels_m,
 )
 from sparkling_sequences.checks.worst import Faults, Worst, place
+from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.pulseq.events import NS, Envelope, Gradient, PlayedBlock, PlayedPulse
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_sequences.timeline.events import Pulse
@@ -30,14 +31,20 @@ class _Due(NamedTuple):
     #: None for the sequence's own excitation, which is held to the ISMRMRD header instead.
     pulse: Pulse | None
     #: All the time so far that modules have taken between TRs.
-    paused_steps: int
+    paused_steps: float
+    #: Whether it is the inversion that starts a train.
+    starts_train: bool
 
 
 class ExcitationInspection(Inspection):
     """Follows k through the file whose first TR is `first_tr`, and pairs its pulses with the timeline's."""
 
-    def __init__(self, scan: Scan, first_tr: int, times: Any) -> None:
-        self._timeline, self._times, self._due = scan.timeline, times, _pulses_due(scan, first_tr)
+    def __init__(self, scan: Scan, first_tr: int, header: Any) -> None:
+        self._timeline, self._times, self._due = scan.timeline, header.sequenceParameters, _pulses_due(scan, first_tr)
+        self._period_ms, self._ti = stated(header, "inversion_period_ms"), Worst()
+        #: The time of the last inversion that started a train, and the excitations since.
+        self._inverted_at: float | None = None
+        self._in_train = 0
         self._signs, self._pixels_m = np.array(scan.protocol.hardware.axis_signs), pixels_m(scan.timeline)
         self._raster_ns = scan.protocol.hardware.gradient_raster_us * 1000
         self._tr, self._flip, self._moment, self._first_moment = (Worst() for _ in range(4))
@@ -76,6 +83,7 @@ class ExcitationInspection(Inspection):
             self._tr.against("TR error", TIME_US, "µs"),
             self._flip.against("flip angle error", FLIP_PERCENT, "%"),
             self._pulses.finding(),
+            *([self._ti.against("TI and period error", TIME_US, "µs")] if self._times.TI else []),
             *([self._moment.against("net moment error", 3 * K_PIXELS, "pixel")] if spoiled else []),
             *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
         ]
@@ -86,6 +94,8 @@ class ExcitationInspection(Inspection):
             return
         flip_deg = self._times.flipAngle_deg[0] if due.pulse is None else due.pulse.flip_deg
         self._flip.see(100 * abs(_flip_deg(block, pulse) / flip_deg - 1), lambda: place(block))
+        if self._times.TI:
+            self._see_train(block, block.start + pulse.centre, due)
         if due.pulse is not None:
             if not math.isclose(pulse.frequency_hz, due.pulse.frequency_hz, rel_tol=FREQUENCY_SHARE):
                 note = f"a {due.pulse.use} pulse is at {pulse.frequency_hz:g} Hz, not {due.pulse.frequency_hz:g}"
@@ -98,6 +108,23 @@ class ExcitationInspection(Inspection):
             self.tr_ms = (time - before) / 1e6
             self._tr.see(1e3 * abs(self.tr_ms - self._times.TR[0]), lambda: place(block))
         self._last_excited[pulse.frequency_hz] = time
+
+    @property
+    def since_inversion_ms(self) -> float:
+        """Of the last excitation; 0 without an inversion."""
+        return 0.0 if self._inverted_at is None else (self.k_space.excited_at - self._inverted_at) / 1e6
+
+    def _see_train(self, block: PlayedBlock, now: float, due: _Due) -> None:
+        timeline = self._timeline
+        since_ms = math.nan if self._inverted_at is None else (now - self._inverted_at) / 1e6
+        if due.starts_train:
+            if self._inverted_at is not None and not timeline.every("repetition"):
+                self._ti.see(1e3 * abs(since_ms - self._period_ms), lambda: place(block))
+            self._inverted_at, self._in_train = now, 0
+        elif due.pulse is None:
+            if self._in_train == timeline.train_trs * len(timeline.setup.slices) // 2:
+                self._ti.see(1e3 * abs(since_ms - self._times.TI[0]), lambda: place(block))
+            self._in_train += 1
 
     def _end_slot(self, block: PlayedBlock) -> None:
         if self._in_slot and (planned := self._timeline.slot.net_moment_per_m) is not None:
@@ -121,18 +148,23 @@ class ExcitationInspection(Inspection):
 
 
 def _pulses_due(scan: Scan, first_tr: int) -> Iterator[_Due]:
-    timeline, paused_steps, last = scan.timeline, 0, len(scan.shots_by_tr)
+    timeline, paused_steps, last = scan.timeline, 0.0, len(scan.shots_by_tr)
     pulsed = {module for module in timeline.modules if any(block.pulse for block in module.outline)}
     for cues in scan.cues(range(min(first_tr, last - 1), last)):
         excited = None
         for module, turn in cues:
-            paused_steps += module.steps * (module.every not in ("tr", "excitation"))
+            if module.every not in ("tr", "excitation"):
+                paused_steps += timeline.span_steps([module])
             for block in module.blocks(turn) if module in pulsed else ():
                 if block.pulse is None:
                     continue
                 own = module is timeline.excitation and block.pulse.use == "excitation" and turn is not excited
                 excited = turn if own else excited
-                yield _Due(None if own else block.pulse, paused_steps)
+                yield _Due(
+                    None if own else block.pulse,
+                    paused_steps,
+                    (module.every, block.pulse.use) == ("train", "inversion"),
+                )
 
 
 def _flip_deg(block: PlayedBlock, pulse: PlayedPulse) -> float:

@@ -26,31 +26,33 @@ from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing.options import unit_per_m
 
 _FLAG_BITS = {label: flag(name) for label, name in FLAGS.items()}
+_FIRST_IN_REPETITION = flag("ACQ_FIRST_IN_REPETITION")
 
 
 def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Registry) -> Verdict:
     """Read the files from disk, run every check, and compare timing, pulses, labels and k.
 
     The verdict's `measured` has the files' `te_ms`, `tr_ms` and `scan_time_s`, whether they have `trigger_waits`,
-    and a note on each of their `modules`.
+    and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`.
     """
     stored, protocol = MrdFile(mrd), scan.protocol
     times = stored.header.sequenceParameters
     if times is None or not (times.TR and times.TE and times.flipAngle_deg):
         raise InputError(f"{mrd}: is not the ISMRMRD file of a run: it states no TR, TE or flip angle.")
     checks, skipped = chosen_checks(registry, {name: table.options for name, table in protocol.checks.items()})
-    acquisitions, verdicts, signatures = iter(stored), [], []
+    acquisitions, verdicts, signatures, intervals_s = iter(stored), [], [], list[float]()
     measured: dict[str, Any] = {"te_ms": {}, "tr_ms": times.TR[0], "scan_time_s": 0.0, "trigger_waits": False}
-    first_tr, per_tr = 0, len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
+    shots, per_tr = 0, len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
     for path in sequences:
-        file, excitations = PulseqFile(path), ExcitationInspection(scan, first_tr, times)
+        file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(shots), stored.header)
         readouts = _ReadoutInspection(scan, times, acquisitions, excitations)
         findings = check_file(file, Scanner.of_protocol(protocol), checks, [excitations, readouts]).findings
         if len(sequences) > 1:
             findings = tuple(replace(f, where=replace(f.where, file=path.name)) for f in findings)
         verdicts.append(Verdict(findings))
         signatures.append(str(file.digest))
-        first_tr += readouts.count // per_tr
+        shots += readouts.count // per_tr
+        intervals_s += np.diff(readouts.repetition_starts_s).tolist()
         measured["te_ms"] |= readouts.te_ms
         measured["tr_ms"] = excitations.tr_ms or measured["tr_ms"]
         measured["scan_time_s"] += file.duration_s
@@ -61,6 +63,10 @@ def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Regist
     if str(stated(stored.header, "sequence_md5")).split() != signatures:
         pairing.add(Place(), "the header has the checksum of another sequence")
     measured["te_ms"] = tuple(te for _, te in sorted(measured["te_ms"].items()))
+    if (repetitions := scan.timeline.repetitions) > 1:
+        # Where no file holds the starts of two, the header's interval has to do: its TR has been read back.
+        interval_s = next(iter(intervals_s), stated(stored.header, "repetition_interval_ms") / 1e3)
+        measured |= {"repetitions": repetitions, "repetition_s": interval_s}
     measured["modules"] = {module.name: module.note for module in scan.timeline.modules if module.note}
     whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *skipped))
     return replace(worst_of([*verdicts, whole]), measured=measured)
@@ -79,6 +85,7 @@ class _ReadoutInspection(Inspection):
         self._pairing = Faults("ISMRMRD pairing")
         #: The imaging readouts so far, and the TE that was found for each echo.
         self.count, self.te_ms = 0, dict[int, float]()
+        self.repetition_starts_s: list[float] = []
 
     def see(self, block: PlayedBlock) -> None:
         if block.adc is None or (k := self._excitations.k_per_m) is None:
@@ -120,6 +127,10 @@ class _ReadoutInspection(Inspection):
             self.te_ms[echo] = (echo_ns - k_space.excited_at) / 1e6
             stated_ms = self._te_ms[min(echo, len(self._te_ms) - 1)]
             self._te.see(1e3 * abs(self.te_ms[echo] - stated_ms), lambda: place(block))
+            if flagged(head, _FIRST_IN_REPETITION):
+                self.repetition_starts_s.append(k_space.excited_at / 1e9)
+            if not math.isclose(head["user_float"][1], self._excitations.since_inversion_ms, rel_tol=1e-6):
+                self._pairing.add(place(block), "the time since the inversion is not that of the sequence")
 
 
 def _mismatch(block: PlayedBlock, adc: AdcEvent, head: Any) -> str | None:

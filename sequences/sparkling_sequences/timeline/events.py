@@ -38,6 +38,7 @@ class Pulse:
 
     #: γB1 / 2π at the middle of each step of the RF raster.
     signal_hz: FloatArray | ComplexArray
+    #: By the signal's area. An adiabatic pulse turns the spins by another angle.
     flip_deg: float
     use: PulseUse
     steps: int
@@ -78,6 +79,8 @@ class Waveform:
 
     #: `(steps, 3)`, at the middle of each step.
     hz_per_m: FloatArray
+    #: A waveform and the rotation `(3, 3)` that turns it into this one, if the file is to hold those instead.
+    turned_from: "tuple[Waveform, FloatArray] | None" = None
 
     @property
     def steps(self) -> int:
@@ -139,6 +142,8 @@ class Block:
     trigger: TriggerEvent | None = None
     #: Counters and flags to set. At an ADC, all others are 0. A module's own readout needs NOISE, NAV or REF.
     labels: Mapping[str, int] = field(default_factory=dict)
+    #: The scan sets this, for an interpreter that plays segments.
+    starts_segment: bool = False
 
     @property
     def is_imaging(self) -> bool:

@@ -10,7 +10,7 @@ from sparkling_core import InputError, Protocol
 from sparkling_core.interfaces import Plugin, SequenceOptions
 from sparkling_core.model import require_multiple
 from sparkling_sequences.timeline.module import Module, Slot
-from sparkling_sequences.timeline.setup import Setup, Slices
+from sparkling_sequences.timeline.setup import Setup, SliceOrder, Slices
 from sparkling_sequences.writing.options import ExportOptions
 
 Duration = Annotated[float, Field(gt=0, le=100_000)] | Literal["min"]
@@ -41,7 +41,11 @@ class SequenceType(SequenceOptions):
     shot_order: Literal["sequential", "golden", "random"] = Field(
         "sequential", description="Order in which the shots are played."
     )
-    repetitions: int = Field(1, ge=1, le=65_536, description="Times that the whole scan is played.")
+    slice_order: SliceOrder = Field("interleaved", description="2D only. Order in which a TR excites the slices.")
+    averages: int = Field(1, ge=1, le=65_536, description="Times that all shots are played for one image.")
+    repetitions: int = Field(
+        1, ge=1, le=65_536, description="Images in the series. With readout.frames, 1 plays each frame once."
+    )
 
     @abstractmethod
     def plan(self, setup: Setup) -> Slot:
@@ -62,6 +66,13 @@ class SequenceType(SequenceOptions):
                 raise InputError(
                     f"sequence.{key} is for {meant_for}, but geometry has {protocol.geometry.dims} axes. Remove it."
                 )
+        if protocol.geometry.dims == 3 and self.slice_order != "interleaved":
+            raise InputError("sequence.slice_order is for slices, but geometry has 3 axes. Remove it.")
+        if 1 < self.repetitions < (frames := protocol.readout.frames):
+            raise InputError(
+                f"sequence.repetitions = {self.repetitions} would not play all of readout.frames = {frames}. "
+                f"Use {frames} or more."
+            )
 
     def require_on_raster(self, protocol: Protocol, *keys: str, steps: int = 1) -> None:
         """Raise `InputError` unless these options, in ms, are multiples of that many raster steps where set."""
@@ -74,9 +85,10 @@ class SequenceType(SequenceOptions):
         """Return the slices, or the slab."""
         middle = protocol.geometry.offset_m[2:]
         if protocol.geometry.dims == 3:
-            return Slices((self.slab_thickness_mm or protocol.geometry.fov_mm[2]) / 1e3, 0.0, middle)
+            return Slices((self.slab_thickness_mm or protocol.geometry.slab_mm) / 1e3, 0.0, middle)
         thickness, gap, count = (self.slice_thickness_mm or 3) / 1e3, (self.slice_gap_mm or 0) / 1e3, self.slices or 1
-        return Slices(thickness, gap, middle + (np.arange(count) - (count - 1) / 2) * (thickness + gap))
+        positions_m = middle + (np.arange(count) - (count - 1) / 2) * (thickness + gap)
+        return Slices(thickness, gap, positions_m, self.slice_order)
 
 
 class ModulePlugin(Plugin):

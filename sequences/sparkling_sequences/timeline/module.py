@@ -28,31 +28,40 @@ class Shot:
     #: `(points, dims)` in 1/m.
     k: FloatArray
     _setup: Setup
+    #: Another shot, and the rotation `(3, 3)` by which its gradient is played in place of this one's.
+    turned_from: tuple[Shot, FloatArray] | None = None
 
     @cached_property
     def gradient(self) -> Waveform:
         """All of the readout block."""
+        if self.turned_from is not None:
+            original, rotation = self.turned_from
+            return Waveform(original.gradient.hz_per_m @ rotation.T, (original.gradient, rotation))
         steps, ramp = np.diff(in_3d(self.k), axis=0) / self._setup.raster_s, self._setup.ramp[:, None]
         return Waveform(np.concatenate([ramp * steps[0], steps, ramp[::-1] * steps[-1]]))
 
     @cached_property
     def start_per_m(self) -> FloatArray:
         """`(3,)`: where k has to be when that block starts."""
-        return self._ramped(self.k[0], self.k[1])
+        return self._ramped(0, 1)
 
     @cached_property
     def end_per_m(self) -> FloatArray:
         """`(3,)`: where k is when it ends."""
-        return self._ramped(self.k[-1], self.k[-2])
+        return self._ramped(-1, -2)
 
     @cached_property
     def sampled_per_m(self) -> FloatArray:
         """`(samples, dims)`: k at the ADC's times."""
         return self._setup.adc.sample(self.k)
 
-    def _ramped(self, end: FloatArray, inner: FloatArray) -> FloatArray:
-        raster = self._setup.raster_s
-        return in_3d(end + (end - inner) / raster * self._setup.ramp.sum() * raster)
+    def _ramped(self, end: int, inner: int) -> FloatArray:
+        k, setup = self.k, self._setup
+        if self.turned_from is not None:
+            original, rotation = self.turned_from
+            echo, original_echo = (in_3d(shot.k[setup.protocol.echo_index]) for shot in (self, original))
+            return np.asarray(echo + rotation @ (original._ramped(end, inner) - original_echo))
+        return in_3d(k[end] + (k[end] - k[inner]) / setup.raster_s * setup.ramp.sum() * setup.raster_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +74,7 @@ class Turn:
     repetition: int = 0
     #: TRs before this one in its repetition.
     place: int = 0
-    #: Whether it is a dummy scan, from whose blocks the ADC is removed.
+    #: Whether it is a dummy scan, from whose blocks the ADC is removed. Such scans also fill up a short train.
     dummy: bool = False
     #: Excitations before this one in the TR.
     slot: int = 0
@@ -74,6 +83,8 @@ class Turn:
     position_m: float = 0.0
     #: For a module with `repeats`: how many of them have come before.
     repeat: int = 0
+    #: How often its shot has been played in this repetition before.
+    average: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from sparkling_sequences.timeline.lobes import Shaper
 from sparkling_sequences.timeline.module import Module, Slot
 from sparkling_sequences.timeline.pns_budget import Envelope
 from sparkling_sequences.timeline.scan import LABEL_STEPS
-from sparkling_sequences.timeline.setup import Reach, Setup
+from sparkling_sequences.timeline.setup import Cycle, Reach, Setup
 from sparkling_sequences.timeline.timeline import Timeline
 
 #: In order of preference: the share of a PNS budget that the modules may take from the shots, and the periods of
@@ -131,7 +131,18 @@ class _Planner:
                 added[index] = plugin.plan(replace(setup, room_steps=room))
                 timeline = replace(timeline, added=tuple(added))
         timeline.require_sound()
-        return replace(timeline, tr_wait_steps=self._tr_wait(timeline))
+        return self._with_trains(replace(timeline, tr_wait_steps=self._tr_wait(timeline)))
+
+    def _with_trains(self, timeline: Timeline) -> Timeline:
+        """Plan the modules that start a train again, now that the TR is known."""
+        for index, plugin in enumerate(self.plugins):
+            if (module := timeline.added[index]).every == "train":
+                beside = timeline.span_steps(timeline.every("train")) - module.steps
+                cycle = Cycle(timeline.tr_steps, timeline.excitation_steps, beside)
+                planned = plugin.plan(replace(timeline.setup, cycle=cycle))
+                timeline = replace(timeline, added=(*timeline.added[:index], planned, *timeline.added[index + 1 :]))
+                timeline.require_sound()
+        return timeline
 
     def _tr_wait(self, timeline: Timeline) -> int:
         setup, count = timeline.setup, len(timeline.setup.slices)
@@ -142,6 +153,8 @@ class _Planner:
             f"the module {m.name} takes {setup.milliseconds(m.steps):g} ms{each * (m.every == 'excitation')}"
             for m in within
         ]
+        if gap_us := setup.hardware.segment_gap_us:
+            takers.append(f"the interpreter adds {gap_us:g} µs to each segment")
         return setup.wait_steps(
             "tr_ms", self.sequence.tr_ms, timeline.tr_steps, name="TR", why=", and ".join(takers),
             or_="lower sequence.slices" if count > 1 else "lower sequence.te_ms or readout.duration_ms",

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkling_core import Protocol, Trajectory
+from sparkling_core import FloatArray, Protocol, Trajectory
 from sparkling_core.arrays import IntArray
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
 from sparkling_sequences.timeline.events import Block
 from sparkling_sequences.timeline.module import Every, Module, Shot, Turn
+from sparkling_sequences.timeline.rotations import Rotations, find_rotations
 from sparkling_sequences.timeline.timeline import Timeline
+from sparkling_sequences.writing.options import ExportOptions
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 #: The length of a block that only sets labels.
@@ -29,7 +31,10 @@ class Cue(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A trajectory, its timeline, and the order of its readouts. TRs count over all repetitions, without dummies."""
+    """A trajectory, its timeline, and the order of its readouts.
+
+    TRs count over all repetitions, without the dummy scans that open a file, and with those that fill up a train.
+    """
 
     trajectory: Trajectory
     timeline: Timeline
@@ -40,24 +45,25 @@ class Scan:
 
     @cached_property
     def shots_by_tr(self) -> IntArray:
-        """The shot that each TR plays."""
-        sequence, order = self.timeline.sequence, np.arange(self.protocol.readout.shots)
+        """The shot that each TR plays. What fills up a train plays the last one again."""
+        timeline, readout = self.timeline, self.protocol.readout
+        sequence, order = timeline.sequence, np.arange(readout.shots)
         if sequence.shot_order == "golden":
             order = np.argsort(np.argsort(order * GOLDEN_FRACTION % 1))
         elif sequence.shot_order == "random":
             order = np.random.default_rng(self.protocol.optimizer.seed).permutation(order)
-        return np.tile(order, sequence.repetitions)
+        order = np.tile(np.pad(order, (0, timeline.average_trs - len(order)), "edge"), sequence.averages)
+        return np.add.outer(np.arange(timeline.repetitions) % readout.frames * readout.shots, order).ravel()
+
+    def tr_after(self, shots: int) -> int:
+        """Return the TR that has data next, once that many have had some."""
+        averages, left = divmod(shots, self.protocol.readout.shots)
+        return averages * self.timeline.average_trs + left
 
     @cached_property
     def encoding_steps(self) -> tuple[IntArray, IntArray]:
-        """Each shot's LIN and PAR. They are unique and without gaps: in a stack by plane, and within each plane."""
-        k = self.trajectory.k
-        if k.shape[-1] == 3 and not np.ptp(k[..., 2], axis=1).any():
-            _, partition, counts = np.unique(k[:, 0, 2], return_inverse=True, return_counts=True)
-            if max(counts.max(), len(counts)) <= MAX_COUNT:
-                rank = np.argsort(np.argsort(partition, kind="stable"))
-                return rank - (counts.cumsum() - counts)[partition], partition
-        partition, line = np.divmod(np.arange(len(k)), MAX_COUNT)
+        """Each shot's LIN and PAR, within its frame."""
+        line, partition = np.hstack([_numbered(k) for k in np.split(self.trajectory.k, self.protocol.readout.frames)])
         return line, partition
 
     @cached_property
@@ -69,26 +75,33 @@ class Scan:
             "PAR": int(partition.max()),
             "SLC": len(timeline.setup.slices) - 1,
             "ECO": len(timeline.shot_starts) - 1,
-            "REP": timeline.sequence.repetitions - 1,
+            "REP": timeline.repetitions - 1,
+            "AVG": timeline.sequence.averages - 1,
         }
 
+    @cached_property
+    def rotations(self) -> Rotations:
+        """The shots that the file holds as rotations of others."""
+        return find_rotations(self.trajectory.k, self.protocol) if ExportOptions.of(self.protocol).rotations else {}
+
     def starts_train(self, tr: int) -> bool:
-        return tr % self.protocol.readout.shots % self.timeline.train_trs == 0
+        return tr % self.timeline.train_trs == 0
 
     def cues(self, trs: range) -> Iterator[list[Cue]]:
         """Yield what the file with these TRs plays, TR by TR. It has dummy scans of its own."""
         timeline, dummies = self.timeline, self.timeline.dummy_scans
         for count, tr in enumerate([trs.start] * dummies + list(trs)):
-            number, dummy = int(self.shots_by_tr[tr]), count < dummies
+            number, opening = int(self.shots_by_tr[tr]), count < dummies
             if not count or count > dummies:
-                shot = Shot(number, self.trajectory.k[number], timeline.setup)
-            repetition, place = divmod(tr, self.protocol.readout.shots)
+                shot = self._shot(number)
+            repetition, place = divmod(tr, timeline.average_trs * timeline.sequence.averages)
+            dummy = opening or place % timeline.average_trs >= self.protocol.readout.shots
             turns = timeline.turns(shot, count, repetition, place, dummy=dummy)
             due: dict[Every, bool] = {
                 "file": not count,
                 "scan": not count and not tr,
                 "repetition": not dummy and not place,
-                "train": count % timeline.train_trs == 0 if dummy else self.starts_train(tr),
+                "train": count % timeline.train_trs == 0 if opening else self.starts_train(tr),
                 "tr": True,
             }
             ahead = [Cue(module, turns[0]) for scope in due if due[scope] for module in timeline.every(scope)]
@@ -97,18 +110,24 @@ class Scan:
             for repeat in range(module.repeats):
                 yield [Cue(module, replace(turns[-1], repeat=repeat, dummy=repeat < module.dummies))]
 
-    def steps(self, trs: range) -> int:
+    def steps(self, trs: range) -> float:
         """Return the length of the file with these TRs."""
-        waits = self.timeline.tr_wait_steps * (self.timeline.dummy_scans + len(trs))
-        return LABEL_STEPS + waits + sum(cue.module.steps for cues in self.cues(trs) for cue in cues)
+        timeline, modules = self.timeline, (cue.module for cues in self.cues(trs) for cue in cues)
+        waits = timeline.tr_wait_steps * (timeline.dummy_scans + len(trs))
+        return timeline.setup.gap_steps + LABEL_STEPS + waits + timeline.span_steps(modules)
 
     def blocks(self, trs: range) -> Iterator[list[tuple[Block, Turn]]]:
         """Yield that file's blocks, TR by TR, with their waits and labels. The first sets every label to 0."""
         timeline, labels = self.timeline, dict.fromkeys(self._labels, 0)
+        segmented = bool(timeline.setup.gap_steps)
+        opening = Block(LABEL_STEPS, labels=dict(labels), starts_segment=segmented)
         for count, cues in enumerate(self.cues(trs)):
-            played, echo = [] if count else [(Block(LABEL_STEPS, labels=dict(labels)), cues[0].turn)], 0
+            played, echo = [] if count else [(opening, cues[0].turn)], 0
             for index, (module, turn) in enumerate(cues, 1):
+                starting = timeline.starts_segment(module)
                 for block in module.blocks(turn):
+                    if starting and block.steps:
+                        block, starting = replace(block, starts_segment=True), False
                     if block.window is not None and turn.dummy and module.every not in ("file", "scan"):
                         block = replace(block, window=None, labels={})
                     elif block.window is not None:
@@ -118,9 +137,17 @@ class Scan:
                     labels.update(block.labels)
                     played.append((block, turn))
                 if module.every != "end" and (index == len(cues) or cues[index].turn is not turn):
-                    block, echo = played[-1][0], 0
-                    played[-1] = replace(block, steps=block.steps + timeline.wait_after(turn.slot)), turn
+                    # Between the instances of a segment, only a pure delay may change its length.
+                    block, echo = Block(0) if segmented else played.pop()[0], 0
+                    played.append((replace(block, steps=block.steps + timeline.wait_after(turn.slot)), turn))
             yield [(block, turn) for block, turn in played if block.steps]
+
+    def _shot(self, number: int) -> Shot:
+        k, setup = self.trajectory.k, self.timeline.setup
+        if number not in self.rotations:
+            return Shot(number, k[number], setup)
+        original, rotation = self.rotations[number]
+        return Shot(number, k[number], setup, (Shot(original, k[original], setup), rotation))
 
     @cached_property
     def _used_counters(self) -> list[str]:
@@ -133,5 +160,16 @@ class Scan:
 
     def _counters(self, turn: Turn, echo: int) -> dict[str, int]:
         line, partition = (int(steps[turn.shot.number]) for steps in self.encoding_steps)
-        values = {"LIN": line, "PAR": partition, "SLC": turn.slice, "ECO": echo, "REP": turn.repetition}
+        values = {"LIN": line, "PAR": partition, "SLC": turn.slice, "ECO": echo}
+        values |= {"REP": turn.repetition, "AVG": turn.average}
         return {label: values[label] for label in self._used_counters}
+
+
+def _numbered(k: FloatArray) -> IntArray:
+    """Return LIN and PAR `(2, shots)`, unique and without gaps: in a stack by plane, and within each plane."""
+    if k.shape[-1] == 3 and not np.ptp(k[..., 2], axis=1).any():
+        _, partition, counts = np.unique(k[:, 0, 2], return_inverse=True, return_counts=True)
+        if max(counts.max(), len(counts)) <= MAX_COUNT:
+            rank = np.argsort(np.argsort(partition, kind="stable"))
+            return np.stack([rank - (counts.cumsum() - counts)[partition], partition])
+    return np.stack(np.divmod(np.arange(len(k)), MAX_COUNT)[::-1])

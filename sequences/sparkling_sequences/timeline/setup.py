@@ -1,9 +1,10 @@
 """What a module is planned from: the limits, the slices, and bounds on the shots."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,8 @@ from sparkling_sequences.timeline.sinc import envelope, mean_envelope
 #: Pulses use this share of the profile's peak B1. The rest absorbs the rounding in a sequence file.
 B1_HEADROOM = 0.999
 
+SliceOrder = Literal["interleaved", "ascending", "descending"]
+
 
 @dataclass(frozen=True, eq=False)
 class Slices:
@@ -37,14 +40,17 @@ class Slices:
     gap_m: float
     #: From lowest to highest.
     positions_m: FloatArray
+    ordering: SliceOrder = "interleaved"
 
     def __len__(self) -> int:
         return len(self.positions_m)
 
     @property
     def order(self) -> list[int]:
-        """Interleaved, so that neighbours are excited about half a TR apart."""
-        return [*range(0, len(self), 2), *range(1, len(self), 2)]
+        """Their numbers as a TR plays them. Interleaved neighbours are excited about half a TR apart."""
+        numbers = list(range(len(self)))
+        orders = {"interleaved": numbers[::2] + numbers[1::2], "ascending": numbers, "descending": numbers[::-1]}
+        return orders[self.ordering]
 
     @property
     def extent_m(self) -> float:
@@ -73,6 +79,17 @@ class Reach:
         return bool((other.echo_per_m <= self.echo_per_m).all() and other.gradient_hz_per_m <= self.gradient_hz_per_m)
 
 
+@dataclass(frozen=True)
+class Cycle:
+    """The TR, as a module that plays between TRs needs to know it. Times are in raster steps."""
+
+    tr_steps: float
+    #: From the start of a TR to the centre of each slice's excitation.
+    excitations: tuple[float, ...]
+    #: What is added to the module's blocks each time that it plays: other modules, and the interpreter's gaps.
+    beside_steps: float
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """All that `plan` is given. Its shapers hold the protocol's limits on amplitude, slew, PNS and bands.
@@ -91,6 +108,8 @@ class Setup:
     #: For a module plugin: the steps that the TR has for it at each excitation. Where they are too few, it should
     #: be as short as it can. None if the TR is "min".
     room_steps: int | None = None
+    #: For a module that starts a train, once the TR is known. Until then it should leave out its waits.
+    cycle: Cycle | None = None
 
     @property
     def hardware(self) -> Hardware:
@@ -115,6 +134,12 @@ class Setup:
         """The pause after it."""
         return self.steps(self.hardware.rf_ringdown_us / 1e3)
 
+    @property
+    def gap_steps(self) -> float:
+        """What the interpreter adds ahead of each segment: of a module plugin, or of the sequence type's slot."""
+        gap_us = self.hardware.segment_gap_us
+        return gap_us / self.hardware.gradient_raster_us if gap_us else 0
+
     def steps(self, duration_ms: float) -> int:
         """Return the raster steps that cover a duration."""
         return steps_for(duration_ms / 1e3, self.raster_s)
@@ -127,23 +152,23 @@ class Setup:
         return float(np.linalg.norm(vector, np.inf if self.protocol.limits.per_axis else 2))
 
     def wait_steps(
-        self, key: str, wanted_ms: float | str, shortest_steps: int, *, name: str, why: str, or_: str
+        self, key: str, wanted_ms: float | str, shortest_steps: float, *, name: str, why: str, or_: str
     ) -> int:
         """Return the wait that makes a time as long as `sequence.<key>` asks, or say what would work.
 
         Args:
-            key: Such as "te_ms".
+            key: Such as "te_ms", or with its table if that is another.
             wanted_ms: Its value, or "min".
             shortest_steps: The time without a wait.
             name: What a physicist calls it, such as "TE".
             why: What takes the time.
             or_: Another remedy.
         """
-        wait = 0 if isinstance(wanted_ms, str) else round(wanted_ms / self.milliseconds(1)) - shortest_steps
+        wait = 0 if isinstance(wanted_ms, str) else round(wanted_ms / self.milliseconds(1) - shortest_steps)
         if wait < 0:
             raise InputError(
-                f"sequence.{key} = {wanted_ms:g} is too short: {why}. "
-                f"The shortest {name} is {self.milliseconds(shortest_steps):.10g} ms; or {or_}.{self._slowed_by}"
+                f"{key if '.' in key else f'sequence.{key}'} = {wanted_ms:g} is too short: {why}. The shortest {name} "
+                f"is {self.milliseconds(math.ceil(shortest_steps)):.10g} ms; or {or_}.{self._slowed_by}"
             )
         return wait
 

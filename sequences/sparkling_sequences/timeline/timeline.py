@@ -53,10 +53,70 @@ class Timeline:
         """One slice's share of a TR, without the wait at its end."""
         return sum(module.steps for module in self.every("excitation"))
 
+    def starts_segment(self, module: Module) -> bool:
+        """Whether the interpreter pauses ahead of it. A slot is one segment, so no pause comes within a TE."""
+        if not (self.setup.gap_steps and module.steps):
+            return False
+        return module in self.added or module is next(own for own in self.slot.modules if own.steps)
+
+    def span_steps(self, modules: Iterable[Module]) -> float:
+        """Return the time that modules take on the scanner: their blocks, and those pauses."""
+        return sum(module.steps + self.setup.gap_steps * self.starts_segment(module) for module in modules)
+
     @property
-    def tr_steps(self) -> int:
-        lead_in = sum(module.steps for module in self.every("tr"))
-        return lead_in + self.slot_steps * len(self.setup.slices) + self.tr_wait_steps
+    def tr_steps(self) -> float:
+        """With pauses, it is off the raster."""
+        slots = self.span_steps(self.every("excitation")) * len(self.setup.slices)
+        return self.span_steps(self.every("tr")) + slots + self.tr_wait_steps
+
+    @cached_property
+    def excitation_steps(self) -> tuple[float, ...]:
+        """From the start of a TR to the centre of each slot's excitation."""
+        slot = self.span_steps(self.every("excitation"))
+        first = self.span_steps(self.every("tr")) + (slot - self.slot_steps) + self.centre_steps
+        return tuple(accumulate((slot + self.wait_after(n) for n in range(len(self.setup.slices) - 1)), initial=first))
+
+    @cached_property
+    def inversion_steps(self) -> float | None:
+        """From the centre of the inversion pulse that starts a train to the train's first TR; None without one."""
+        modules = self.every("train")
+        for index, module in reversed(list(enumerate(modules))):
+            for _, start, block in placed_blocks([module]):
+                if block.pulse is not None and block.pulse.use == "inversion":
+                    centre = start + block.pulse.delay_steps + block.pulse.centre_steps
+                    return module.steps - centre + self.span_steps(modules[index + 1 :])
+        return None
+
+    def since_inversion_steps(self, place: int, slot: int) -> float:
+        """Return the time from that centre to an excitation. `place` counts TRs from the start of any train."""
+        assert self.inversion_steps is not None
+        return self.inversion_steps + place % self.train_trs * self.tr_steps + self.excitation_steps[slot]
+
+    @property
+    def ti_steps(self) -> float:
+        """That time for the middle excitation of a train."""
+        slices = len(self.setup.slices)
+        return self.since_inversion_steps(*divmod(self.train_trs * slices // 2, slices))
+
+    @property
+    def train_steps(self) -> float:
+        """From the start of a train to that of the next."""
+        return self.span_steps(self.every("train")) + self.train_trs * self.tr_steps
+
+    @property
+    def repetitions(self) -> int:
+        return max(self.sequence.repetitions, self.protocol.readout.frames)
+
+    @property
+    def average_trs(self) -> int:
+        """The TRs in which each shot is played once, in whole trains."""
+        return -(-self.protocol.readout.shots // self.train_trs) * self.train_trs
+
+    @property
+    def repetition_steps(self) -> float:
+        """From one image of a series to the next."""
+        trains = self.sequence.averages * self.average_trs // self.train_trs
+        return self.span_steps(self.every("repetition")) + trains * self.train_steps
 
     @property
     def excitation(self) -> Module:
@@ -103,8 +163,9 @@ class Timeline:
     def turns(self, shot: Shot, tr: int = 0, repetition: int = 0, place: int = 0, *, dummy: bool = False) -> list[Turn]:
         """Return the excitations of one TR."""
         slices = self.setup.slices
+        average = place // self.average_trs
         return [
-            Turn(shot, tr, repetition, place, dummy, slot, number, float(slices.positions_m[number]))
+            Turn(shot, tr, repetition, place, dummy, slot, number, float(slices.positions_m[number]), average=average)
             for slot, number in enumerate(slices.order)
         ]
 

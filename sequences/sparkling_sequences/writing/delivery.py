@@ -6,6 +6,7 @@ from typing import Any
 
 from sparkling_core import Registry, Verdict
 from sparkling_sequences.checks.read_back import read_back
+from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.writer import MrdWriter, new_mrd
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing.options import ExportOptions
@@ -21,7 +22,7 @@ def write_and_check(scan: Scan, sequence: Path, mrd: Path, registry: Registry) -
     """
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))
-    with new_mrd(mrd) as stored:
+    with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared") as stored:
         signatures = [_write_part(scan, trs, path, stored) for trs, path in zip(parts, paths, strict=True)]
         stored.finish(header_of(scan, signatures))
     return read_back(scan, paths, mrd, registry)
@@ -50,6 +51,8 @@ def _definitions(scan: Scan) -> dict[str, Any]:
         definitions["ReconShift"] = (protocol.geometry.shift_m * protocol.hardware.axis_signs + 0.0).tolist()
     if adc.segments > 1:
         definitions["MaxAdcSegmentLength"] = adc.segment_samples
+    if protocol.readout.nucleus and not is_proton(protocol.hardware):  # Without it, Hz/m would be read as a proton's.
+        definitions["GyromagneticRatio"] = round(protocol.hardware.gamma_hz_per_t)
     if protocol.limits.per_axis:
         definitions["GradientLimits"] = "per-axis"
     return definitions

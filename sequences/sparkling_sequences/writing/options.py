@@ -12,9 +12,15 @@ class ExportOptions(Model):
     """The form of the exported files."""
 
     pulseq_version: Literal["1.4.1", "1.5"] = Field("1.4.1", description="Version of the sequence file.")
+    rotations: bool = Field(
+        False, description="Store a shot once for all its rotated copies. The file's version is then 1.5.1."
+    )
     max_file_mb: float = Field(60, gt=0, description="A larger sequence is split into parts.")
     trajectory_unit: Literal["normalised", "cycles-per-fov"] = Field(
         "normalised", description="In the ISMRMRD file: within ±0.5, or within ±matrix/2."
+    )
+    repeats: Literal["shared", "full"] = Field(
+        "shared", description="Whether repetitions and averages share their k in the ISMRMRD file, or each has it."
     )
 
     @field_validator("pulseq_version", mode="before")

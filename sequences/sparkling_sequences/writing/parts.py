@@ -19,6 +19,8 @@ from sparkling_sequences.writing.options import ExportOptions
 
 #: Upper bounds in bytes: on the comments and definitions, and on a block with all the events it may add.
 FIXED_BYTES, BLOCK_BYTES = 4000, 260
+#: What a rotation, or a segment's label and wait, may add to that.
+EXTENSION_BYTES = 100
 #: The same for an RF sample's magnitude and phase, for a slice's position, and for a shape's heading.
 RF_SAMPLE_BYTES, POSITION_BYTES, SHAPE_BYTES = 26, 16, 100
 
@@ -83,7 +85,8 @@ def _module_bytes(module: Module, timeline: Timeline) -> tuple[int, int]:
             | {axis.tobytes(): _shape_bytes(len(axis), protocol) for axis in axes}
         )
     renewed = sum(size for shape, size in shapes[1].items() if shape not in shapes[0])
-    return sum(shapes[0].values()), BLOCK_BYTES * len(blocks) + renewed
+    extended = bool(timeline.setup.gap_steps) or ExportOptions.of(protocol).rotations
+    return sum(shapes[0].values()), (BLOCK_BYTES + EXTENSION_BYTES * extended) * len(blocks) + renewed
 
 
 def require_room(timeline: Timeline) -> None:
@@ -92,7 +95,7 @@ def require_room(timeline: Timeline) -> None:
 
 
 def _require_room(sizes: _Sizes, timeline: Timeline) -> None:
-    trs = min(timeline.train_trs, timeline.protocol.readout.shots)
+    trs = timeline.train_trs
     if (smallest := sizes.file(trs, trs * timeline.protocol.geometry.dims)) > sizes.budget:
         raise InputError(
             f"export.max_file_mb = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and its "
@@ -106,9 +109,11 @@ def split_scan(scan: Scan) -> list[range]:
     moving = np.ptp(scan.trajectory.k, axis=1) > 0
     # Shots with the same values along an axis share that shape.
     shapes = [
-        {hash(shot[:, axis].tobytes()) for axis in np.flatnonzero(axes)}
-        for shot, axes in zip(scan.trajectory.k, moving, strict=True)
+        set() if number in scan.rotations else {hash(shot[:, axis].tobytes()) for axis in np.flatnonzero(axes)}
+        for number, (shot, axes) in enumerate(zip(scan.trajectory.k, moving, strict=True))
     ]
+    for copy, (original, _) in scan.rotations.items():
+        shapes[copy] = shapes[original]
     starts = [*filter(scan.starts_train, range(len(scan.shots_by_tr))), len(scan.shots_by_tr)]
     trains = {range(a, b): set[int]().union(*(shapes[s] for s in scan.shots_by_tr[a:b])) for a, b in pairwise(starts)}
     fewest = _fill(trains, sizes, len(trains))

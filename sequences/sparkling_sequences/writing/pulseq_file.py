@@ -1,9 +1,10 @@
 """Writing blocks as a Pulseq file, through pypulseq."""
 
 import hashlib
-import math
-from collections.abc import Mapping, Sequence
-from copy import copy
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,44 +12,50 @@ import numpy as np
 import pypulseq as pp
 
 from sparkling_core import FloatArray, Hardware
-from sparkling_sequences.timeline.events import AdcWindow, Block, Pulse, Trapezoid, TriggerEvent, Waveform
+from sparkling_sequences.timeline.events import Block, Trapezoid, Waveform
+from sparkling_sequences.writing.pulseq_events import Events
 
-#: In Hz/m. A weaker gradient is the rounding error of a zero.
-NEGLIGIBLE = 1e-6
+_ROTATIONS = "ROTATIONS"
 
 
 class PulseqWriter:
     """Collects blocks, and writes them as one signed file. Shapes are rounded to `decimals`."""
 
     def __init__(self, hardware: Hardware, decimals: int) -> None:
-        self._hardware, self._decimals, self._raster_s = hardware, decimals, hardware.raster_s
-        self._system = _system(hardware)
-        self._sequence = pp.Sequence(self._system, use_block_cache=False)
-        self._shapes: dict[tuple[int, bytes], Any] = {}
-        self._pulses: dict[bytes, Any] = {}
+        self._hardware, self._sequence = hardware, pp.Sequence(_system(hardware), use_block_cache=False)
+        self._events = Events(self._sequence, hardware, decimals)
+        #: The number of each kind of segment, and the rotation of some blocks by their number.
+        self._trids: dict[Hashable, int] = {}
+        self._rotations: dict[int, FloatArray] = {}
 
     def add(self, blocks: Sequence[Block]) -> None:
-        """Append blocks. A waveform that several of them share, as the slices of a TR do, is rounded once."""
-        waveforms = dict.fromkeys(block.gradient for block in blocks if isinstance(block.gradient, Waveform))
-        shaped = {waveform: self._shaped(waveform) for waveform in waveforms}
-        for block in blocks:
-            events = [pp.make_delay(block.steps * self._raster_s)]
-            if block.pulse is not None:
-                events.append(self._pulse(block.pulse))
-            if isinstance(block.gradient, Trapezoid):
-                events += self._trapezoids(block.gradient)
-            elif isinstance(block.gradient, Waveform):
-                events += shaped[block.gradient]
-            if block.window is not None:
-                events.append(self._adc(block.window))
-            if block.trigger is not None:
-                events.append(self._trigger(block.trigger))
-            labels = (pp.make_label(label, "SET", int(value)) for label, value in block.labels.items())
-            self._sequence.add_block(*events, *labels)
+        """Append blocks, in whole segments if the interpreter plays such."""
+        starts = [index for index, block in enumerate(blocks) if block.starts_segment or not index]
+        segments = [
+            _as_stored(blocks[a:b], together=blocks[a].starts_segment) for a, b in pairwise([*starts, len(blocks)])
+        ]
+        # A waveform that several of them share, as the slices of a TR do, is rounded once.
+        gradients = dict.fromkeys(block.gradient for stored in segments for block, _ in stored)
+        shaped = {gradient: self._events.shaped(gradient) for gradient in gradients if isinstance(gradient, Waveform)}
+        for stored in segments:
+            segment = [block for block, _ in stored]
+            events = [self._played(block, shaped) for block in segment]
+            trid = {"TRID": self._trid(segment, events)} if segment[0].starts_segment else {}
+            for (block, rotation), played in zip(stored, events, strict=True):
+                labels = [pp.make_label(label, "SET", int(value)) for label, value in (trid | {**block.labels}).items()]
+                self._sequence.add_block(pp.make_delay(block.steps * self._hardware.raster_s), *played, *labels)
+                if rotation is not None:
+                    self._rotations[len(self._sequence.block_events)] = rotation
+                trid = {}
 
     def write(self, path: Path, definitions: Mapping[str, Any], version: str) -> str:
-        """Write the file, and return its signature."""
-        for key, value in definitions.items():
+        """Write the file, and return its signature. With rotations it has version 1.5.1."""
+        stated, quaternions = dict(definitions), self._link_rotations() if self._rotations else []
+        if gap_us := self._hardware.segment_gap_us:  # No interpreter acts on it. It tells readers the true times.
+            stated["SegmentGap"] = gap_us / 1e6
+        if quaternions:
+            stated["RequiredExtensions"] = _ROTATIONS
+        for key, value in stated.items():
             self._sequence.set_definition(key, value)
         # pypulseq insists on its suffix, and signs the text before the system has changed its line ends.
         draft = path.with_name(f"{path.name}.draft.seq")
@@ -57,84 +64,85 @@ class PulseqWriter:
             create_signature=False,
             remove_duplicates=False,
             check_timing=False,
-            v141_compat=version == "1.4.1",
+            v141_compat=version == "1.4.1" and not quaternions,
         )
         text = draft.read_bytes().replace(b"\r\n", b"\n")
         draft.unlink()
+        text = self._with_rotations(text, quaternions) if quaternions else text
         digest = hashlib.md5(text, usedforsecurity=False).hexdigest()
         with path.open("wb") as file:
             file.writelines([text, f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode()])
         return digest
 
-    def _pulse(self, pulse: Pulse) -> Any:
-        signal, duration_s = pulse.signal_hz, pulse.steps * self._raster_s
-        if (key := signal.tobytes()) not in self._pulses:
-            if signal[0].real > 0 and (signal == signal[0].real).all():
-                made = pp.make_block_pulse(
-                    math.tau * signal[0].real * duration_s, duration=duration_s, system=self._system
-                )
-            else:
-                # Adding zero turns −0 into 0, whose phase is not π.
-                made = pp.make_arbitrary_rf(signal + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
-            self._pulses[key] = made
-        event = copy(self._pulses[key])
-        event.use, event.delay = pulse.use, pulse.delay_steps * self._raster_s
-        event.center = pulse.centre_steps * self._raster_s
-        # The phase must make up for the frequency as the file has it, in six digits.
-        event.freq_offset = float(f"{pulse.frequency_hz:.6g}")
-        ahead_rad = math.tau * event.freq_offset * pulse.centre_steps * self._raster_s
-        event.phase_offset = (pulse.phase_rad - ahead_rad) % math.tau
-        # With the shapes' numbers known, pypulseq does not compress them again for every pulse.
-        event.id, self._pulses[key].shape_IDs = self._sequence.register_rf_event(event)
-        return event
-
-    def _adc(self, window: AdcWindow) -> Any:
-        adc, delay_s = window.adc, window.delay_steps * self._raster_s
-        return pp.make_adc(
-            adc.samples, dwell=adc.dwell_s, delay=delay_s, phase_offset=window.phase_rad, system=self._system
-        )
-
-    def _trigger(self, trigger: TriggerEvent) -> Any:
-        make = pp.make_trigger if trigger.channel.startswith("physio") else pp.make_digital_output_pulse
-        return make(trigger.channel, duration=trigger.steps * self._raster_s, system=self._system)
-
-    def _trapezoids(self, trapezoid: Trapezoid) -> list[Any]:
-        lobe, amplitudes = trapezoid.lobe, trapezoid.amplitude(self._raster_s) * self._hardware.axis_signs
-        times = {"rise_time": lobe.rise, "flat_time": lobe.flat, "fall_time": lobe.rise, "delay": trapezoid.delay_steps}
-        seconds = {name: steps * self._raster_s for name, steps in times.items()}
-        return [
-            pp.make_trapezoid(channel, amplitude=float(f"{amplitude:.6g}"), system=self._system, **seconds)
-            for channel, amplitude in zip("xyz", amplitudes, strict=True)
-            if abs(amplitude) > NEGLIGIBLE
-        ]
-
-    def _shaped(self, waveform: Waveform) -> list[Any]:
-        events = []
-        for axis, samples in enumerate((waveform.hz_per_m * self._hardware.axis_signs).T):
-            if abs(samples).max() <= NEGLIGIBLE:
-                continue
-            if (key := (axis, hashlib.sha256(samples.tobytes()).digest())) not in self._shapes:
-                rounded = quantise(samples, self._decimals)
-                event = pp.make_arbitrary_grad("xyz"[axis], rounded, first=0.0, last=0.0, system=self._system)
-                event.id, _ = self._sequence.register_grad_event(event)
-                # Once it is registered, only its first and last time are read.
-                event.waveform, event.tt = None, event.tt[[0, -1]]
-                self._shapes[key] = event
-            events.append(self._shapes[key])
+    def _played(self, block: Block, shaped: Mapping[Waveform, list[Any]]) -> list[Any]:
+        events = [] if block.pulse is None else [self._events.pulse(block.pulse)]
+        if isinstance(block.gradient, Trapezoid):
+            events += self._events.trapezoids(block.gradient)
+        elif isinstance(block.gradient, Waveform):
+            events += shaped[block.gradient]
+        if block.window is not None:
+            events.append(self._events.adc(block.window))
+        if block.trigger is not None:
+            events.append(self._events.trigger(block.trigger))
         return events
 
+    def _trid(self, segment: Sequence[Block], events: Sequence[Sequence[Any]]) -> int:
+        """The interpreter takes the shapes from a TRID's first instance, so only segments with the same share one."""
+        kind = tuple(
+            (block.steps, *map(_form, played)) if played else None
+            for block, played in zip(segment, events, strict=True)
+        )
+        return self._trids.setdefault(kind, len(self._trids) + 1)
 
-def quantise(samples: FloatArray, decimals: int) -> FloatArray:
-    """Round a waveform to what a file will hold: an amplitude of six digits, times a shape of few decimals.
+    def _link_rotations(self) -> list[str]:
+        """Return the quaternions. pypulseq writes the lists that link blocks to them, but cannot read those again."""
+        from scipy.spatial.transform import Rotation
 
-    The running sum is rounded rather than the samples, so errors do not add up in k.
-    """
-    peak = int(abs(samples).argmax())
-    amplitude, scale = float(f"{abs(samples[peak]):.6g}"), 10**decimals
-    units = (samples / amplitude).clip(-1, 1) * scale
-    rounded = np.diff(np.round(np.cumsum(units)), prepend=0).clip(-scale, scale)
-    rounded[peak] = np.sign(samples[peak]) * scale
-    return np.asarray(rounded / scale * amplitude)
+        sequence, signs, rows = self._sequence, np.array(self._hardware.axis_signs), dict[str, int]()
+        sequence.use_block_cache = True
+        sequence.get_block(len(sequence.block_events))  # Its `write` looks at the last.
+        matrices = signs[:, None] * np.array(list(self._rotations.values())) * signs
+        quaternions = np.roll(Rotation.from_matrix(matrices).as_quat(canonical=True), 1, axis=1) + 0.0
+        for number, quaternion in zip(self._rotations, quaternions, strict=True):
+            row = rows.setdefault(" ".join(f"{part:.9g}" for part in quaternion), len(rows) + 1)
+            link = sequence.get_extension_type_ID(_ROTATIONS), row, sequence.block_events[number][6]
+            sequence.block_events[number][6] = sequence.extensions_library.find_or_insert(link)[0]
+        return list(rows)
+
+    def _with_rotations(self, text: bytes, quaternions: Sequence[str]) -> bytes:
+        heading = f"# id w x y z\nextension {_ROTATIONS} {self._sequence.get_extension_type_ID(_ROTATIONS)}\n"
+        table = heading + "".join(f"{row} {quaternion}\n" for row, quaternion in enumerate(quaternions, 1))
+        events, heading_of_shapes, shapes = text.partition(b"# Sequence Shapes\n")
+        events = re.sub(rb"\nrevision .*", b"\nrevision 1", events, count=1)
+        return b"".join([events, table.encode(), b"\n", heading_of_shapes, shapes])
+
+
+def _as_stored(blocks: Sequence[Block], *, together: bool) -> list[tuple[Block, FloatArray | None]]:
+    """Return each block before its rotation, and that. With `together`, a shot's applies to all their gradients."""
+    sources = [block.gradient.turned_from if isinstance(block.gradient, Waveform) else None for block in blocks]
+    shared = next((source[1] for source in sources if source), None) if together else None
+    stored: list[tuple[Block, FloatArray | None]] = []
+    for block, source in zip(blocks, sources, strict=True):
+        if source is not None:
+            stored.append((replace(block, gradient=source[0]), source[1]))
+        elif shared is not None and isinstance(lobe := block.gradient, Trapezoid):
+            stored.append((replace(block, gradient=replace(lobe, area_per_m=lobe.area_per_m @ shared)), shared))
+        elif shared is not None and isinstance(block.gradient, Waveform):
+            stored.append((replace(block, gradient=Waveform(block.gradient.hz_per_m @ shared)), shared))
+        else:
+            stored.append((block, None))
+    return stored
+
+
+def _form(event: Any) -> tuple[Any, ...]:
+    """Return all of an event that may not vary within a TRID: all but its amplitude, phase and frequency."""
+    kept = {
+        "rf": ("delay", "shape_dur"),
+        "trap": ("channel", "delay", "rise_time", "flat_time"),
+        "grad": ("channel", "id"),
+        "adc": ("delay", "num_samples", "dwell"),
+    }.get(event.type, ("channel", "duration"))
+    return event.type, *(getattr(event, name) for name in kept), *getattr(event, "shape_IDs", ())
 
 
 def _system(hardware: Hardware) -> Any:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,8 @@ class Acquisitions:
     """Describes a scan's ADC events."""
 
     def __init__(self, scan: Scan) -> None:
-        self._unit_per_m, self._shots = unit_per_m(scan.protocol), scan.protocol.readout.shots
+        self._unit_per_m, self._timeline = unit_per_m(scan.protocol), scan.timeline
+        self._last_place = scan.tr_after(scan.protocol.readout.shots * scan.timeline.sequence.averages - 1)
         self._largest, self._offset_m = scan.largest_counters, scan.protocol.geometry.offset_m
 
     def of(self, played: Sequence[tuple[Block, Turn]]) -> Iterator[Acquisition]:
@@ -37,13 +37,16 @@ class Acquisitions:
             head["position"] = 1e3 * np.array([*self._offset_m[:2], window.position_m])
             if block.is_imaging:
                 head["flags"] |= self._ends(turn, block.labels.get("ECO", 0))
+                if (timeline := self._timeline).inversion_steps is not None:
+                    since_steps = timeline.since_inversion_steps(turn.place, turn.slot)
+                    head["user_float"][1] = timeline.setup.milliseconds(since_steps)
             k = NO_TRAJECTORY if window.k_per_m is None else window.k_per_m / self._unit_per_m
             yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
 
     def _ends(self, turn: Turn, echo: int) -> np.uint64:
         """Return the flags of a readout that is the first or the last of something."""
         first = turn.place == 0 and echo == 0
-        last = turn.place == self._shots - 1 and echo == self._largest["ECO"]
+        last = turn.place == self._last_place and echo == self._largest["ECO"]
         last_in_repetition = last and turn.slot == self._largest["SLC"]
         ends = {
             "FIRST_IN_SLICE": first,
@@ -70,8 +73,11 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
     protocol, timeline, geometry = scan.protocol, scan.timeline, scan.protocol.geometry
     setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
     matrix, fov_mm = (*geometry.matrix, 1), (*geometry.fov_mm, setup.slices.thickness_m * 1e3)
-    largest = {SCAN_COUNTERS[label]: value for label, value in scan.largest_counters.items()}
+    counters = scan.largest_counters.items()
+    largest = {SCAN_COUNTERS[label]: value for label, value in counters if value or label != "AVG"}
     encoding = encoding_of(matrix[:3], fov_mm[:3], largest)
+    if shown := geometry.shown_partitions:
+        encoding.reconSpace = encoding_of((*matrix[:2], shown), (*fov_mm[:2], geometry.slab_mm), {}).reconSpace
     if scan.largest_counters["PAR"]:
         central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
         encoding.encodingLimits.kspace_encoding_step_2.center = int(scan.encoding_steps[1][central])
@@ -81,10 +87,11 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
         comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
     )
     optional: dict[str, float | str] = {}
-    if sequence.repetitions > 1:
-        recurring = replace(timeline, added=tuple(module for module in timeline.added if module.every != "end"))
-        once, twice = (replace(scan, timeline=recurring).steps(range(n * protocol.readout.shots)) for n in (1, 2))
-        optional["repetition_interval_ms"] = setup.milliseconds(twice - once)
+    if timeline.repetitions > 1:
+        optional["repetition_interval_ms"] = setup.milliseconds(timeline.repetition_steps)
+    if inverted := timeline.inversion_steps is not None:
+        optional["inversion_period_ms"] = setup.milliseconds(timeline.train_steps)
+        optional["inversion_train"] = timeline.train_trs
     if geometry.offset_mm:
         optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
     if not is_proton(protocol.hardware):
@@ -103,6 +110,7 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
         sequenceParameters=xsd.sequenceParametersType(
             TR=[setup.milliseconds(timeline.tr_steps)],
             TE=[setup.milliseconds(steps) for steps in timeline.te_steps],
+            TI=[setup.milliseconds(timeline.ti_steps)] if inverted else [],
             flipAngle_deg=[float(sequence.flip_angle_deg)],
             sequence_type=sequence.family,
         ),

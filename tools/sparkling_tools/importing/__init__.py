@@ -81,7 +81,7 @@ def import_trajectory(
         format: The importer's name. Default: by the file's suffix.
         options: The importer's own.
     """
-    path, registry = Path(path), registry or Registry()
+    path, registry, protocol = Path(path), registry or Registry(), protocol.oversampled()
     require_writable([Path(output)] if output else [], [path], force=force)
     with blaming(path):
         if points not in (None, "raster", "adc"):
@@ -147,8 +147,10 @@ def _readout(k: FloatArray, protocol: Protocol) -> dict[str, Any]:
     steps = k.shape[1] - 1
     if steps < MIN_STEPS:
         raise InputError(f"has {len(k)} shots of only {steps + 1} points. Check its axes, and --shots.")
+    if len(k) % (frames := protocol.readout.frames):
+        raise InputError(f"has {len(k)} shots, which do not make readout.frames = {frames} equal frames.")
     readout = {
-        "readout.shots": len(k),
+        "readout.shots": len(k) // frames,
         "readout.duration_ms": steps * protocol.hardware.gradient_raster_us / 1e3,
     }
     distance = magnitude(k * protocol.geometry.fov_m).mean(0)

@@ -48,12 +48,13 @@ def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray
         if len(k) > 1:
             raise InputError(f"has {len(k)} shots of {k.shape[1]} points, and not --shots {shots}.")
         k = k[0]
-    if shots is None and len(k) != protocol.readout.shots * (protocol.steps + 1):
+    planned = protocol.readout.frames * protocol.readout.shots
+    if shots is None and len(k) != planned * (protocol.steps + 1):
         raise InputError(
-            f"is one list of {len(k)} points, and not the protocol's {protocol.readout.shots} shots of "
+            f"is one list of {len(k)} points, and not the protocol's {planned} shots of "
             f"{protocol.steps + 1}. Say with --shots how many follow each other in it."
         )
-    shots = protocol.readout.shots if shots is None else shots
+    shots = planned if shots is None else shots
     if shots < 1 or len(k) % shots:
         raise InputError(f"has {len(k)} points, which do not make {shots} equal shots. Check --shots.")
     return k.reshape(shots, -1, k.shape[-1])
@@ -62,7 +63,7 @@ def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray
 def _points_come_first(k: FloatArray, protocol: Protocol) -> bool:
     """Shots move in small steps, and come near the centre. Where only one of the two speaks for it, warn."""
     first, second = k.shape[:2]
-    expected = protocol.readout.shots, protocol.steps + 1
+    expected = protocol.readout.frames * protocol.readout.shots, protocol.steps + 1
     if (first, second) == expected or first <= MIN_STEPS:
         return False
     if second > 1 and (second, first) != expected:

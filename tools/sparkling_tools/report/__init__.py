@@ -109,14 +109,15 @@ def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Fi
     from sparkling_tools import plots
 
     trajectory, timeline = subject.trajectory, cache(partial(_timeline, subject, registry))
+    first = trajectory.frame(0)  # An image is made of one.
     return {
-        "Trajectory": lambda: plots.plot_trajectory(trajectory),
-        "Density": lambda: plots.plot_density(trajectory, registry=registry),
+        "Trajectory": lambda: plots.plot_trajectory(first),
+        "Density": lambda: plots.plot_density(first, registry=registry),
         "Gradient and slew": lambda: plots.plot_limits(trajectory, timeline()),
         "Spectrum": lambda: plots.plot_spectrum(trajectory, timeline()),
         "Nerve stimulation": lambda: plots.plot_pns(trajectory, timeline()),
         "Timing": lambda: plots.plot_timing(trajectory, timeline()),
-        "Point spread function": lambda: plots.plot_psf(trajectory),
+        "Point spread function": lambda: plots.plot_psf(first),
         "Convergence": lambda: plots.plot_convergence(trajectory),
     }
 

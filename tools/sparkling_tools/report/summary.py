@@ -32,6 +32,10 @@ class Summary:
     trigger_waits: bool = False
     #: A note on each module that has one, by its name.
     modules: Mapping[str, str] = field(default_factory=dict, compare=False)
+    #: Of a series: its images, the time from one to the next, and the sets of `shots` that they take in turn.
+    repetitions: int = 1
+    repetition_s: float | None = None
+    frames: int = 1
 
     @classmethod
     def of(cls, trajectory: Trajectory, registry: Registry | None = None) -> Self:
@@ -44,6 +48,8 @@ class Summary:
             tr_ms=milliseconds(timeline.tr_steps),
             scan_time_s=milliseconds(sum(map(scan.steps, split_scan(scan)))) / 1e3,
             modules={module.name: module.note for module in timeline.modules if module.note},
+            repetitions=timeline.repetitions,
+            repetition_s=milliseconds(timeline.repetition_steps) / 1e3 if timeline.repetitions > 1 else None,
         )
 
     @classmethod
@@ -54,15 +60,17 @@ class Summary:
         samples = max(math.floor(protocol.readout.duration_ms * 1e3 / protocol.readout.dwell_us + 1e-6), 1)
         with suppress(InputError):  # A format without a sequence may take what no ADC can.
             samples = Adc.of(protocol).samples
-        known = ("te_ms", "tr_ms", "scan_time_s", "trigger_waits", "modules")
+        known = ("te_ms", "tr_ms", "scan_time_s", "trigger_waits", "modules", "repetitions", "repetition_s")
         measured = {name: verdict.measured[name] for name in known if name in verdict.measured}
         acceleration, undersampling = math.prod(matrix[1:]) / shots, math.prod(matrix) / (shots * samples)
+        measured["frames"] = protocol.readout.frames
         return cls(shots, acceleration, undersampling, samples, read_back="tr_ms" in measured, **measured)
 
     def rows(self) -> dict[str, str]:
         """Return the figures in words, by heading."""
         rows = {
-            "Shots": f"{self.shots} × {self.adc_samples} samples",
+            "Shots": f"{self.shots} × {self.adc_samples} samples"
+            + f", in each of {self.frames} frames" * (self.frames > 1),
             "Acceleration": f"AF {self.acceleration:.1f}, R {self.undersampling:.2f}",
         }
         if self.tr_ms is None or self.scan_time_s is None:
@@ -72,4 +80,6 @@ class Summary:
         remark = (", plus the waits for triggers" * self.trigger_waits) if self.read_back else ", as planned"
         rows["TE / TR"] = f"{', '.join(f'{te:g}' for te in self.te_ms)} / {self.tr_ms:g} ms{remark}"
         rows["Scan time"] = time + remark
+        if self.repetition_s is not None:
+            rows["Time per volume"] = f"{self.repetition_s:.6g} s, {self.repetitions} times"
         return rows | {name.capitalize().replace("-", " "): note for name, note in self.modules.items()}

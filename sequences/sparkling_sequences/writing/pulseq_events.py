@@ -1,0 +1,115 @@
+"""A block's events as pypulseq takes them."""
+
+import hashlib
+import math
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pypulseq as pp
+
+from sparkling_core import FloatArray, Hardware
+from sparkling_core.arrays import ComplexArray
+from sparkling_sequences.timeline.events import AdcWindow, Pulse, Trapezoid, TriggerEvent, Waveform
+
+#: In Hz/m. A weaker gradient is the rounding error of a zero.
+NEGLIGIBLE = 1e-6
+
+
+class Events:
+    """Makes the events of one `pp.Sequence`, and registers each shape once. Shapes are rounded to `decimals`."""
+
+    def __init__(self, sequence: Any, hardware: Hardware, decimals: int) -> None:
+        self._sequence, self._system = sequence, sequence.system
+        self._hardware, self._decimals, self._raster_s = hardware, decimals, hardware.raster_s
+        self._shapes: dict[tuple[int, bytes], Any] = {}
+        self._pulses: dict[bytes, Any] = {}
+
+    def pulse(self, pulse: Pulse) -> Any:
+        signal, duration_s = pulse.signal_hz, pulse.steps * self._raster_s
+        if (key := signal.tobytes()) not in self._pulses:
+            if signal[0].real > 0 and (signal == signal[0].real).all():
+                made = pp.make_block_pulse(
+                    math.tau * signal[0].real * duration_s, duration=duration_s, system=self._system
+                )
+            elif len(signal) > (most := self._hardware.max_rf_samples or math.inf):
+                corners, values = thinned(signal, int(most))
+                made = pp.make_arbitrary_rf(values + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
+                made.t, made.shape_dur = corners * self._system.rf_raster_time, duration_s
+            else:
+                # Adding zero turns −0 into 0, whose phase is not π.
+                made = pp.make_arbitrary_rf(signal + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
+            self._pulses[key] = made
+        event = copy(self._pulses[key])
+        event.use, event.delay = pulse.use, pulse.delay_steps * self._raster_s
+        event.center = pulse.centre_steps * self._raster_s
+        # The phase must make up for the frequency as the file has it, in six digits.
+        event.freq_offset = float(f"{pulse.frequency_hz:.6g}")
+        ahead_rad = math.tau * event.freq_offset * pulse.centre_steps * self._raster_s
+        event.phase_offset = (pulse.phase_rad - ahead_rad) % math.tau
+        # With the shapes' numbers known, pypulseq does not compress them again for every pulse.
+        event.id, event.shape_IDs = self._sequence.register_rf_event(event)
+        self._pulses[key].shape_IDs = event.shape_IDs
+        return event
+
+    def adc(self, window: AdcWindow) -> Any:
+        adc, delay_s = window.adc, window.delay_steps * self._raster_s
+        return pp.make_adc(
+            adc.samples, dwell=adc.dwell_s, delay=delay_s, phase_offset=window.phase_rad, system=self._system
+        )
+
+    def trigger(self, trigger: TriggerEvent) -> Any:
+        make = pp.make_trigger if trigger.channel.startswith("physio") else pp.make_digital_output_pulse
+        return make(trigger.channel, duration=trigger.steps * self._raster_s, system=self._system)
+
+    def trapezoids(self, trapezoid: Trapezoid) -> list[Any]:
+        lobe, amplitudes = trapezoid.lobe, trapezoid.amplitude(self._raster_s) * self._hardware.axis_signs
+        times = {"rise_time": lobe.rise, "flat_time": lobe.flat, "fall_time": lobe.rise, "delay": trapezoid.delay_steps}
+        seconds = {name: steps * self._raster_s for name, steps in times.items()}
+        return [
+            pp.make_trapezoid(channel, amplitude=float(f"{amplitude:.6g}"), system=self._system, **seconds)
+            for channel, amplitude in zip("xyz", amplitudes, strict=True)
+            if abs(amplitude) > NEGLIGIBLE
+        ]
+
+    def shaped(self, waveform: Waveform) -> list[Any]:
+        events = []
+        for axis, samples in enumerate((waveform.hz_per_m * self._hardware.axis_signs).T):
+            if abs(samples).max() <= NEGLIGIBLE:
+                continue
+            if (key := (axis, hashlib.sha256(samples.tobytes()).digest())) not in self._shapes:
+                rounded = quantise(samples, self._decimals)
+                event = pp.make_arbitrary_grad("xyz"[axis], rounded, first=0.0, last=0.0, system=self._system)
+                event.id, _ = self._sequence.register_grad_event(event)
+                # Once it is registered, only its first and last time are read.
+                event.waveform, event.tt = None, event.tt[[0, -1]]
+                self._shapes[key] = event
+            events.append(self._shapes[key])
+        return events
+
+
+def quantise(samples: FloatArray, decimals: int) -> FloatArray:
+    """Round a waveform to what a file will hold: an amplitude of six digits, times a shape of few decimals.
+
+    The running sum is rounded rather than the samples, so errors do not add up in k.
+    """
+    peak = int(abs(samples).argmax())
+    amplitude, scale = float(f"{abs(samples[peak]):.6g}"), 10**decimals
+    units = (samples / amplitude).clip(-1, 1) * scale
+    rounded = np.diff(np.round(np.cumsum(units)), prepend=0).clip(-scale, scale)
+    rounded[peak] = np.sign(samples[peak]) * scale
+    return np.asarray(rounded / scale * amplitude)
+
+
+def thinned(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, FloatArray | ComplexArray]:
+    """Return at most that many corners on the RF raster, and their values: a pulse with the same area and symmetry."""
+    count = len(signal)
+    half = np.round(np.linspace(0, count // 2, most // 2))
+    corners = np.union1d(half, count - half)
+    # Each sample is shared between the two corners beside it.
+    before, share = np.divmod(np.interp(np.arange(count) + 0.5, corners, np.arange(len(corners))), 1)
+    areas = np.zeros(len(corners), signal.dtype)
+    np.add.at(areas, before.astype(int), signal * (1 - share))
+    np.add.at(areas, before.astype(int) + 1, signal * share)
+    edges = np.pad(corners, 1, "edge")
+    return corners, np.asarray(areas / ((edges[2:] - edges[:-2]) / 2), signal.dtype)
