@@ -14,14 +14,16 @@ import numpy as np
 import pytest
 
 import gpu_stand_in
-from references import EXAMPLE_PNS
+from references import EXAMPLE_PNS, GAMMA, RASTER
 from small import SLICE, as_flags, profile, slice_protocol, volume_protocol
 from sparkling_core import InputError, Job, Registry, design
 from sparkling_core.levels import Level
+from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.backends.cupy import CupyMesh
 from sparkling_plugins.backends.mesh import Mesh
 from sparkling_plugins.projectors.admm import Admm
 from sparkling_plugins.projectors.cupy import CupyAdmm
+from sparkling_sequences import stimulation_models
 from sparkling_tools.conformance import check_plugin
 
 ON_GPU = {"backend.name": "cupy"}
@@ -29,6 +31,8 @@ ON_GPU = {"backend.name": "cupy"}
 OBLONG = {"geometry.fov_mm": [240, 150], "geometry.matrix": [48, 35], "readout.shots": 35}
 NULLED = {"hardware": "prisma-3t", "limits.avoid_resonances": True, "limits.flow_compensation": True}
 CALMED = {"hardware": profile(pns=EXAMPLE_PNS), "limits.pns_percent": 45}
+#: Its response is cut off within a small shot.
+CHRONAXIE = {"model": "chronaxie", "chronaxie_us": 30, "rheobase_t_per_s": 20, "length_m": 0.3}
 LIMITS = {
     "norms": {},
     "axes": {"limits.per_axis": True},
@@ -115,6 +119,19 @@ def test_sweeps_match_the_cpu_from_step_to_step(cupy, dims, limits):
         np.testing.assert_array_equal(found[:, list(constraints.pins)], constraints.pinned.astype(np.float32))
 
 
+@pytest.mark.parametrize("dims", [2, 3])
+@pytest.mark.parametrize("pns", [EXAMPLE_PNS, CHRONAXIE], ids=["safe", "chronaxie"])
+def test_sweeps_match_the_cpu_with_an_allowance_after_the_shot(cupy, dims, pns):
+    task, rng = task_for(dims), np.random.default_rng(0)
+    model = stimulation_models(profile(pns=pns))["PNS"].for_design(1 / (GAMMA * RASTER**2))
+    rule = Stimulation(model, np.full(task.initial.shape[1] - 2, 0.4), np.linspace(0.02, 0.2, 60))
+    goal = (task.initial + rng.normal(0, 0.1, task.initial.shape) * task.sampling.kmax).astype(np.float32)
+    constraints = task.constraints.with_stimulations([rule])
+    found, k = CupyAdmm().prepare(constraints)(cupy.asarray(goal), None).get(), Admm().prepare(constraints)(goal, None)
+    untailed = Admm().prepare(constraints.with_stimulations([replace(rule, tail=np.empty(0))]))(goal, None)
+    assert difference(found - untailed, k - untailed) < 0.01
+
+
 def test_a_single_shot_is_not_overwritten_by_the_next_step(cupy):
     """With one shot the two layouts coincide, so a transposition need not copy."""
     task = task_for(2)
@@ -150,7 +167,8 @@ def test_a_design_matches_the_cpu(cupy, dims, overrides):
 
 
 def test_a_design_does_not_depend_on_the_order_of_the_threads(stand_in):
-    protocol = volume_protocol(ON_GPU | CALMED | {"readout.shots": 6})
+    two_models = profile(pns=EXAMPLE_PNS, cardiac=profile("mr750-3t").pns)
+    protocol = volume_protocol(ON_GPU | CALMED | {"hardware": two_models, "readout.shots": 6})
     forwards = design(protocol).k
     stand_in.backwards = True
     np.testing.assert_array_equal(design(protocol).k, forwards)

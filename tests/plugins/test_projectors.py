@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparkling_core import Constraints
-from sparkling_core.constraints import Stimulation, orthonormal
+from references import EXAMPLE_PNS
+from small import profile
+from sparkling_core import Constraints, InputError
+from sparkling_core.constraints import PnsModel, Stimulation, orthonormal
 from sparkling_plugins.projectors.admm import AIM, Admm
 from sparkling_plugins.projectors.fista import Fista
-from sparkling_sequences import Safe
+from sparkling_sequences import ImpulseResponse, Safe, stimulation_models
 
 
 def noisy_shots(shots, points, dims, seed=0, noise=6.0, echo=None):
@@ -36,14 +38,19 @@ def convex_solution(goal, limits, weights=None):
     if limits.null is not None:
         rules.append(limits.null @ k == 0)
     if limits.stimulation is not None:
-        model, lag = limits.stimulation.model, np.subtract.outer(*[np.arange(len(goal) - 2)] * 2)
-        by_axis = cp.Variable(bends.shape)
+        model, allowance = limits.stimulation.model, np.append(limits.stimulation.allowance, limits.stimulation.tail)
+        lag = np.subtract.outer(np.arange(len(allowance)), np.arange(len(goal) - 2))
+        by_axis = cp.Variable((len(allowance), goal.shape[1]))
         for axis in range(goal.shape[1]):
+            if isinstance(model, ImpulseResponse):
+                response = np.tril(np.pad(model.kernel, (0, len(allowance)))[lag])
+                rules.append(model.weights[axis] * response @ bends[:, axis] == by_axis[:, axis])
+                continue
             alpha, gain = 1 / (1 + model.tau[:, axis]), model.gain[:, axis]
             one, two, three = (g * np.tril(a * (1 - a) ** abs(lag)) for a, g in zip(alpha, gain, strict=True))
             slew = bends[:, axis]
             rules.append(cp.abs(one @ slew) + two @ cp.abs(slew) + cp.abs(three @ slew) <= by_axis[:, axis])
-        rules.append(cp.norm(by_axis, 2, axis=1) <= limits.stimulation.allowance)
+        rules.append(cp.norm(by_axis, 2, axis=1) <= allowance)
     scale = np.sqrt(np.ones(len(goal)) if weights is None else weights)[:, None] * np.ones(goal.shape)
     cp.Problem(cp.Minimize(cp.sum_squares(cp.multiply(scale, k - goal))), rules).solve(
         cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND
@@ -67,11 +74,18 @@ def with_extra(limits, extra, points):
             np.array([[1.0, 2, 1], [0.3, 1, 1], [1, 1, 0.5]]),
         )
         return replace(limits, stimulation=Stimulation(model, np.full(points - 2, 0.8)))
+    if extra == "response":  # It is cut off while it is still high, and is shorter than the shot.
+        model = ImpulseResponse(4 / (4 + np.arange(20.0)) ** 2, (0.8, 1.0, 0.7))
+        return replace(limits, stimulation=Stimulation(model, np.full(points - 2, 0.3)))
+    if extra and extra.endswith(" tail"):
+        rule = with_extra(limits, extra.removesuffix(" tail"), points).stimulation
+        tail = rule.allowance[0] * np.interp(np.arange(30), [0, 2, 12, 29], [1, 0.1, 0.1, 1])
+        return replace(limits, stimulation=replace(rule, tail=tail))
     return limits
 
 
 @pytest.mark.parametrize("dims", [2, 3])
-@pytest.mark.parametrize("extra", [None, "per axis", "pins", "null", "stimulation"])
+@pytest.mark.parametrize("extra", [None, "per axis", "pins", "null", "stimulation", "response", "response tail"])
 def test_the_projection_is_as_near_as_a_convex_solver_s(dims, extra):
     goal, limits = noisy_shots(1, 48, dims)
     limits = with_extra(limits, extra, 48)
@@ -126,3 +140,54 @@ def test_scaling_alone_makes_any_shot_feasible():
     limits = with_extra(with_extra(with_extra(limits, "null", 60), "stimulation", 60), "pins", 60)
     assert not limits.met_by(goal).any()
     assert limits.met_by(limits.enforce(goal)).all()
+
+
+@pytest.mark.parametrize("extra", ["stimulation", "response"])
+def test_a_tail_binds_in_the_load_in_scaling_and_in_the_steps(extra):
+    goal, limits = noisy_shots(4, 48, 3)
+    without, limits = with_extra(limits, extra, 48), with_extra(limits, f"{extra} tail", 48)
+    k = Admm().project(goal, without)
+    load = limits.load(k)
+    assert load.max() > 1.5
+    np.testing.assert_allclose(limits.scaled(2).load(k), load / 2)
+    assert limits.met_by(limits.enforce(k)).all()
+    best = convex_solution(goal[0], limits.scaled(AIM).for_shots(slice(1)))
+    found = Admm().project(goal, limits)[0]
+    assert np.linalg.norm(found - goal[0]) == pytest.approx(np.linalg.norm(best - goal[0]), rel=0.01)
+    stepped = Admm(sweeps=10_000).prepare(limits)(goal, None)
+    assert np.linalg.norm(stepped[0] - best) < 0.3 * np.linalg.norm(k[0] - best)
+
+
+@pytest.mark.parametrize("bands", [False, True])
+@pytest.mark.parametrize("hardware", [profile(pns=EXAMPLE_PNS), profile("premier-3t")], ids=["safe", "chronaxie"])
+def test_shots_that_rest_at_both_ends_meet_a_deep_tail_without_shrinking(hardware, bands):
+    raster, gamma = hardware.raster_s, hardware.gamma_hz_per_t
+    steps, exact = round(8e-3 / raster), stimulation_models(hardware)["PNS"]
+    time = np.linspace(-1, 1, steps + 1)
+    goal = np.array([500 * time * np.exp(1j * n) + 60 * np.sin(25 * time + n) for n in range(3)])
+    goal = np.stack([goal.real, goal.imag], -1)
+    on_steps = [np.eye(1, steps, 0)[0], np.eye(1, steps, steps - 1)[0]]
+    for hz in range(1000, 1300, 60) if bands else ():
+        on_steps += [wave(2 * np.pi * hz * raster * np.arange(steps)) for wave in (np.cos, np.sin)]
+    tail = 0.3 * np.interp(np.arange(1500) * raster, [0, 1e-4, 6e-4, 2e-3], [1, 0.1, 0.1, 1])
+    rule = Stimulation(exact.for_design(1 / (gamma * raster**2)), np.full(steps - 1, 0.3), tail)
+    limits = Constraints(
+        0.04 * gamma * raster, 200 * gamma * raster**2, np.full(2, 640.0), (steps // 2,), np.zeros((3, 1, 2)),
+        null=orthonormal(np.diff(on_steps, prepend=0, append=0)), stimulation=rule, on_shrinking=pytest.fail,
+    )  # fmt: skip
+    k = Admm().project(goal, limits)
+    slew = np.pad(np.diff(k, 2, axis=1), ((0, 0), (0, len(tail)), (0, 0))) / (gamma * raster**2)
+    shares = np.linalg.norm(exact.by_axis(slew), axis=-1) / np.append(rule.allowance, tail)
+    assert 0.9 < shares.max() <= 1 + 1e-9
+    assert abs(np.array(on_steps) @ np.diff(k, axis=1)).max() < 1e-6
+    assert np.linalg.norm(k - goal) < 0.25 * np.linalg.norm(goal)
+
+
+def test_a_model_that_the_kernels_cannot_follow_is_refused_by_name():
+    class Instant(PnsModel):
+        def by_axis(self, slew):
+            return abs(slew)
+
+    goal, limits = noisy_shots(1, 48, 2)
+    with pytest.raises(InputError, match="not Instant"):
+        Admm().project(goal, replace(limits, stimulation=Stimulation(Instant(), np.ones(46))))

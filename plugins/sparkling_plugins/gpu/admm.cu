@@ -1,5 +1,5 @@
 // The sweeps of the ADMM projector. projectors/admm_kernels.py and safe_kernel.py give the mathematics, and
-// the values of RELAXATION, SMOOTHING and CEILING. DIMS is 2 or 3.
+// the value of RELAXATION. DIMS is 2 or 3.
 //
 // The recurrences are serial along a shot, so a thread takes a whole shot. Arrays are (points, rows, shots),
 // where rows are the axes, or several arrays side by side: the threads of a warp then read adjacent floats.
@@ -23,7 +23,6 @@ BY_AXIS(operator+, a + b)
 BY_AXIS(operator-, a - b)
 BY_AXIS(operator*, a * b)
 BY_AXIS(clipped, fminf(fmaxf(a, -b), b))
-BY_AXIS(soft_sign, a / sqrtf(a * a + (SMOOTHING * b) * (SMOOTHING * b)))
 
 __device__ inline Vector absolute(Vector v) {
     EACH_AXIS v.along[axis] = fabsf(v.along[axis]);
@@ -159,13 +158,28 @@ extern "C" __global__ void sweep(
     }
 }
 
-// Updates the multipliers of the nerve stimulation constraint, and adds to `pull`. `model` is (6, DIMS): the
-// three filters' alpha, and then their gains. `scratch` holds three vectors for each of the allowance's `steps`,
-// which may go on after the last bend.
+// The two kinds of dual in projectors/safe_kernel.py. Each is updated, and returned one update further on.
+__device__ inline Vector beyond_ball(Shot shot, float* duals, long long i, Vector step, float radius) {
+    Vector multiplier = shot.load(duals, i) + step;
+    multiplier = multiplier * (1.0f - radius / fmaxf(length(multiplier), radius));
+    shot.store(duals, i, multiplier);
+    const Vector ahead = multiplier + step;
+    return ahead * (1.0f - radius / fmaxf(length(ahead), radius));
+}
+
+__device__ inline Vector across_kink(Shot shot, float* duals, long long i, Vector step, Vector bound) {
+    const Vector updated = clipped(shot.load(duals, i) + step, bound);
+    shot.store(duals, i, updated);
+    return clipped(updated + step, bound);
+}
+
+// Updates the duals of the nerve stimulation constraint, and adds to `pull`. `model` is (6, DIMS): the three
+// filters' alpha, and then their gains. `duals` holds four vectors, and `scratch` three, for each of the
+// allowance's `steps`, which may go on after the last bend.
 extern "C" __global__ void pull_from_stimulation(
     long long shots, long long n, const float* __restrict__ k, long long steps, const float* model,
-    const float* allowance, float* __restrict__ multipliers, float* __restrict__ scratch,
-    float* __restrict__ pull, float rate, float slew_scale) {
+    const float* allowance, float* __restrict__ duals, float* __restrict__ scratch,
+    float* __restrict__ pull, float rate, float slew_rate) {
     const Shot shot(shots);
     if (shot.index >= shots) return;
     const Vector alpha_1 = vector_at(model), alpha_2 = vector_at(model + DIMS);
@@ -180,14 +194,10 @@ extern "C" __global__ void pull_from_stimulation(
         low_3 = low_3 + alpha_3 * (slew - low_3);
         const Vector first = gain_1 * low_1, third = gain_3 * low_3;
         const Vector by_axis = absolute(first) + gain_2 * low_2 + absolute(third);
-        const float stimulation = fmaxf(length(by_axis), 1e-6f);
-        const float excess = rate * (stimulation - allowance[i]), ceiling = CEILING * rate * allowance[i];
-        const float multiplier = fminf(fmaxf(multipliers[shot.at(i)] + excess, 0.0f), ceiling);
-        multipliers[shot.at(i)] = multiplier;
-        const Vector push = by_axis * (fminf(fmaxf(multiplier + excess, 0.0f), ceiling) / stimulation);
-        shot.store(scratch, 3 * i, push * gain_1 * soft_sign(first, allowance[i]));
-        shot.store(scratch, 3 * i + 1, push * gain_2);
-        shot.store(scratch, 3 * i + 2, push * gain_3 * soft_sign(third, allowance[i]));
+        const Vector push = beyond_ball(shot, duals, 4 * i, rate * by_axis, rate * allowance[i]);
+        shot.store(scratch, 3 * i, gain_1 * across_kink(shot, duals, 4 * i + 1, rate * first, push));
+        shot.store(scratch, 3 * i + 1, gain_2 * push);
+        shot.store(scratch, 3 * i + 2, gain_3 * across_kink(shot, duals, 4 * i + 3, rate * third, push));
     }
 
     low_1 = low_2 = low_3 = Vector();
@@ -199,7 +209,7 @@ extern "C" __global__ void pull_from_stimulation(
             low_2 = low_2 + alpha_2 * (shot.load(scratch, 3 * i + 1) - low_2);
             low_3 = low_3 + alpha_3 * (shot.load(scratch, 3 * i + 2) - low_3);
             if (i >= n - 2) continue;
-            here = low_1 + low_2 * soft_sign(shot.bend(k, i), slew_scale) + low_3;
+            here = low_1 + across_kink(shot, duals, 4 * i + 2, slew_rate * shot.bend(k, i), low_2) + low_3;
         }
         shot.store(pull, i + 2, shot.load(pull, i + 2) - ((here - later) - (later - much_later)));
         much_later = later, later = here;
@@ -233,12 +243,7 @@ extern "C" __global__ void pull_from_response(
     for (long long i = 0; i < steps; ++i) {
         const Vector slew = i < n - 2 ? shot.bend(k, i) : Vector();
         const Vector by_axis = weight * convolved(shot, slew, i, count, terms, cut, scratch, states);
-        const float stimulation = fmaxf(length(by_axis), 1e-6f);
-        const float excess = rate * (stimulation - allowance[i]), ceiling = CEILING * rate * allowance[i];
-        const float multiplier = fminf(fmaxf(multipliers[shot.at(i)] + excess, 0.0f), ceiling);
-        multipliers[shot.at(i)] = multiplier;
-        const float push = fminf(fmaxf(multiplier + excess, 0.0f), ceiling) / stimulation;
-        shot.store(scratch, 2 * i, weight * by_axis * push);
+        shot.store(scratch, 2 * i, weight * beyond_ball(shot, multipliers, i, rate * by_axis, rate * allowance[i]));
     }
 
     Vector later, much_later;

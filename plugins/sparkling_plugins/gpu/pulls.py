@@ -33,25 +33,23 @@ class NullOnDevice(TowardsNull):
 class SafeOnDevice(AwayFromSafe):
     """See `pull_from_stimulation` in admm.cu."""
 
-    def __init__(
-        self, rule: Stimulation, model: Safe, k: DeviceArray, acceleration: float, penalty: float, kernels: Kernels
-    ) -> None:
+    def __init__(self, rule: Stimulation, model: Safe, k: DeviceArray, penalty: float, kernels: Kernels) -> None:
         import cupy
 
         points, dims, shots = k.shape
-        super().__init__(rule, model, LaneArray(points, dims, np.float32), acceleration, penalty)
+        super().__init__(rule, model, LaneArray(points, dims, np.float32), penalty)
         self._kernels, steps = kernels, len(self._allowance)
         self._state = (
             steps,
             upload(np.concatenate([model.alpha, model.gain])[:, :dims]),
             upload(self._allowance),
-            cupy.zeros((steps, shots), np.float32),
+            cupy.zeros((steps, 4, dims, shots), np.float32),
             cupy.empty((steps, 3, dims, shots), np.float32),
         )
 
     def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
         self._kernels.launch(
-            "pull_from_stimulation", k.shape[2], len(k), k, *self._state, pull, self._rate, self._acceleration
+            "pull_from_stimulation", k.shape[2], len(k), k, *self._state, pull, self._rate, self._slew_rate
         )
 
 
@@ -73,7 +71,7 @@ class ResponseOnDevice(AwayFromResponse):
             self._cut,
             upload(np.array(model.weights[:dims], float)),
             upload(self._allowance),
-            cupy.zeros((steps, shots), np.float32),
+            cupy.zeros((steps, dims, shots), np.float32),
             cupy.empty((steps, 2, dims, shots), np.float32),
             cupy.empty((len(self._terms), dims, shots), np.float32),
         )
@@ -90,7 +88,7 @@ def pulls_for(
         pulls.append(NullOnDevice(constraints, constraints.null, k, penalties))
     for rule in constraints.stimulations:
         if isinstance(model := followed_model(rule), Safe):
-            pulls.append(SafeOnDevice(rule, model, k, float(constraints.acceleration), penalties[2], kernels))
+            pulls.append(SafeOnDevice(rule, model, k, penalties[2], kernels))
         else:
             pulls.append(ResponseOnDevice(rule, model, k, penalties[2], kernels))
     return pulls

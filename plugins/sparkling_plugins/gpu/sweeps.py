@@ -7,7 +7,6 @@ from sparkling_plugins.gpu.device import DeviceArray, upload
 from sparkling_plugins.gpu.kernels import Kernels
 from sparkling_plugins.gpu.pulls import pulls_for
 from sparkling_plugins.projectors.admm_kernels import RELAXATION
-from sparkling_plugins.projectors.safe_kernel import CEILING, SMOOTHING
 
 #: One warp. Shots are few, and small blocks spread them over the most multiprocessors.
 BLOCK = 32
@@ -20,9 +19,7 @@ class Sweeps:
         import cupy
 
         shots, points, dims = start.shape
-        self._kernels = Kernels(
-            "admm.cu", dims=dims, block=BLOCK, RELAXATION=RELAXATION, SMOOTHING=SMOOTHING, CEILING=CEILING
-        )
+        self._kernels = Kernels("admm.cu", dims=dims, block=BLOCK, RELAXATION=RELAXATION)
         self._k = start.transpose(1, 2, 0).copy()
         movable = np.ones(points)
         for number, pin in enumerate(constraints.pins):

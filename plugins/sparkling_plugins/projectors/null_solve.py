@@ -14,7 +14,7 @@ class NullSolve:
     """Turns a solution of the k update into that with the rows as constraints, by their Schur complement.
 
     Args:
-        rows: `(n, points)`.
+        rows: `(n, points)`, orthonormal.
         free: `(points,)`: 0 where a point is pinned, and otherwise 1.
         penalties: Those on k, Δk and Δ²k in the update's matrix, which also has a weight of 1 on each point.
     """
@@ -29,10 +29,11 @@ class NullSolve:
         matrix = matrix[kept][:, kept]
         diagonals = [np.pad(matrix.diagonal(n), (n, 0))[: len(kept)] for n in (2, 1, 0)]
         upper = linalg.cholesky_banded(np.array(diagonals))
-        # With UᵀU the matrix, the rows are made orthonormal in U k. Forming their Gram matrix would lose half the digits.
+        # With UᵀU the matrix, the rows are made orthonormal in U k. Their Gram matrix would lose half the digits.
         whitened = linalg.lapack.dtbtrs(upper, rows[:, kept].T, trans="T")[0]
         directions, strengths, mixtures = np.linalg.svd(whitened, full_matrices=False)
-        used = strengths > 1e-12 * strengths.max(initial=0)
+        # What rests on pinned points alone cannot be changed.
+        used = strengths > 1e-8 / np.sqrt(diagonals[-1].max())
         self._rows = (mixtures[used] / strengths[used, None]) @ rows
         self._changes = np.zeros((len(free), used.sum()))
         if used.any():

@@ -1,6 +1,7 @@
 """The constraints that join the ADMM sweeps as a pull on the shots, each with multipliers of its own."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -61,29 +62,30 @@ class AwayFromStimulation(Pull):
     #: As a multiple of the penalty on Δ²k.
     DAMPING = 8.0
 
-    def __init__(self, stimulation: Stimulation, k: LaneArray, penalty: float, gain: float) -> None:
-        (_, dims, _), precision = k.values.shape, k.values.dtype
+    def __init__(self, stimulation: Stimulation, penalty: float, gain: float) -> None:
         self._allowance = stimulation.whole_allowance
-        self._multipliers = LaneArray(len(self._allowance), 1, precision)
-        self._scratch = tuple(LaneArray(len(self._allowance), dims, precision).records for _ in range(2))
         self.damping = (0.0, 0.0, self.DAMPING * penalty)
         self._rate = (1 + self.DAMPING) * penalty / gain**2
+
+    def _arrays(self, count: int, k: LaneArray) -> tuple[Any, ...]:
+        """Return arrays of zeros, with a vector for each step of the allowance."""
+        return tuple(LaneArray(len(self._allowance), k.values.shape[1], k.values.dtype).records for _ in range(count))
 
 
 class AwayFromSafe(AwayFromStimulation):
     """See `safe_kernel`."""
 
-    def __init__(self, rule: Stimulation, model: Safe, k: LaneArray, acceleration: float, penalty: float) -> None:
+    def __init__(self, rule: Stimulation, model: Safe, k: LaneArray, penalty: float) -> None:
         (_, dims, _), precision = k.values.shape, k.values.dtype
-        super().__init__(rule, k, penalty, float(model.gain[:, :dims].sum(0).max()))
+        super().__init__(rule, penalty, float(model.gain[:, :dims].sum(0).max()))
         self._model = LaneArray.of(np.concatenate([model.alpha, model.gain])[None, :, :dims], precision)
-        self._scratch += (LaneArray(len(self._allowance), dims, precision).records,)
-        self._acceleration = acceleration
+        self._duals, self._scratch = self._arrays(4, k), self._arrays(3, k)
+        self._slew_rate = self.DAMPING / 2 * penalty
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         safe_kernel.add_pull(
-            k.records, self._model.records, self._allowance, self._multipliers.records, self._scratch,
-            pull.records, self._rate * stiffness, self._acceleration,
+            k.records, self._model.records, self._allowance, self._duals, self._scratch,
+            pull.records, self._rate * stiffness, self._slew_rate * stiffness,
         )  # fmt: skip
 
 
@@ -93,14 +95,15 @@ class AwayFromResponse(AwayFromStimulation):
     def __init__(self, rule: Stimulation, model: ImpulseResponse, k: LaneArray, penalty: float) -> None:
         (_, dims, _), precision, fit = k.values.shape, k.values.dtype, model.exponentials
         weights = np.array(model.weights[:dims], float)
-        super().__init__(rule, k, penalty, float(abs(model.kernel).sum() * abs(weights).max()))
+        super().__init__(rule, penalty, float(abs(model.kernel).sum() * abs(weights).max()))
         self._terms = np.stack([fit.kept, fit.gains, fit.gains * fit.kept**fit.steps], 1).astype(precision)
         self._cut, self._weights = fit.steps, LaneArray.of(weights[None, None], precision)
-        self._scratch += (LaneArray(len(self._terms), dims, precision).records,)
+        [self._multipliers] = self._arrays(1, k)
+        self._scratch = (*self._arrays(2, k), LaneArray(len(self._terms), dims, precision).records)
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         response_kernel.add_pull(
-            k.records, self._terms, self._cut, self._weights.records, self._allowance, self._multipliers.records,
+            k.records, self._terms, self._cut, self._weights.records, self._allowance, self._multipliers,
             self._scratch, pull.records, self._rate * stiffness,
         )  # fmt: skip
 
@@ -120,7 +123,7 @@ def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ..
         pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
     for rule in constraints.stimulations:
         if isinstance(model := followed_model(rule), Safe):
-            pulls.append(AwayFromSafe(rule, model, k, float(constraints.acceleration), penalties[2]))
+            pulls.append(AwayFromSafe(rule, model, k, penalties[2]))
         else:
             pulls.append(AwayFromResponse(rule, model, k, penalties[2]))
     return pulls

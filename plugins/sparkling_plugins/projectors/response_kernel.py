@@ -7,8 +7,8 @@ output, delayed and subtracted.
 from typing import Any
 
 from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import larger, load, smaller, sqrt, store, total
-from sparkling_plugins.projectors.safe_kernel import CEILING
+from sparkling_plugins.projectors.lanes import load, store
+from sparkling_plugins.projectors.safe_kernel import beyond_ball
 
 
 @kernel
@@ -36,12 +36,7 @@ def add_pull(
     for i in range(steps):
         slew = (load(k, i + 2) - load(k, i + 1)) - (load(k, i + 1) - load(k, i)) if i < n else zero
         by_axis = weight * convolved(slew, i)
-        stimulation = larger(sqrt(total(by_axis * by_axis)), 1e-6)
-        excess = rate * (stimulation - allowance[i])
-        ceiling = CEILING * rate * allowance[i]
-        multiplier = smaller(larger(load(multipliers, i) + excess, 0), ceiling)
-        store(multipliers, i, multiplier)
-        store(pushes, i, weight * by_axis * (smaller(larger(multiplier + excess, 0), ceiling) / stimulation))
+        store(pushes, i, weight * beyond_ball(multipliers, i, rate * by_axis, rate * allowance[i]))
 
     later, much_later = zero, zero
     for i in range(steps - 1, -3, -1):
