@@ -186,7 +186,7 @@ class Hardware(Model):
     def read(cls, path: str | Path) -> Self:
         """Read a profile from a TOML file."""
         with blaming(path):
-            if Path(path).suffix.lower() == ".asc":
+            if Path(path).suffix.lower() in (".asc", ".dat"):
                 raise InputError(
                     f"is a vendor's file, not a profile. Make one: sparkling hardware {path} --base NAME -o site.toml"
                 )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from sparkling_core import Finding, Place
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.rf_energy import RfEnergy
 from sparkling_sequences.checks.worst import Faults, Worst, place
 from sparkling_sequences.labels import MAX_COUNT
 from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock, PlayedPulse
@@ -14,7 +15,7 @@ COUNTER_LABELS = ("LIN", "PAR", "SLC", "SEG", "REP", "AVG", "SET", "ECO", "PHS",
 
 
 class EventCheck(Check):
-    """Rasters, block durations, dead times, ADC lengths, labels and peak B1."""
+    """Rasters, block durations, dead times, the lengths of events, labels, and peak and RMS B1."""
 
     name = "events"
     rank = 4
@@ -32,6 +33,7 @@ class _EventInspection(Inspection):
             Faults, ("rasters", "block durations", "dead times", "ADC length", "labels")
         )
         self._b1, self._margins = Worst(), Faults("dead times")
+        self._lengths, self._energy = Faults("event lengths"), RfEnergy(hardware, file.duration_s)
         self._adc_lengths: set[int] = set()
         self._segment = "".join(file.definitions.get("MaxAdcSegmentLength", [])[:1])
 
@@ -43,6 +45,7 @@ class _EventInspection(Inspection):
             for time in gradient.on_raster:
                 self._on_raster(block, f"a corner of the {name} gradient", time, self._raster)
             self._same_raster(block, "gradient", gradient.raster, self._raster)
+            self._short_enough(block, f"{name} gradient", gradient.samples, self._hardware.max_gradient_samples)
             if gradient.end > block.duration:
                 self._fit.add(place(block), f"the {name} gradient outlasts its block")
         if any(trigger.end > block.duration for trigger in block.triggers):
@@ -58,13 +61,17 @@ class _EventInspection(Inspection):
         dead_times = self._dead_times.finding()
         if self._margins.count and not self._dead_times.count:
             dead_times = replace(self._margins.finding(), status="failed" if self._margins_required else "warning")
+        hardware = self._hardware
+        limited = hardware.max_rf_samples or hardware.max_gradient_samples or hardware.max_adc_samples
         return [
             self._rasters.finding(),
             self._fit.finding(),
             dead_times,
             self._adcs.finding(),
+            *([self._lengths.finding()] if limited else []),
             self._labels.finding(),
-            self._b1.against("peak B1", self._hardware.peak_b1_ut, "µT"),
+            self._b1.against("peak B1", hardware.peak_b1_ut, "µT"),
+            self._energy.finding(),
         ]
 
     def _see_pulse(self, block: PlayedBlock, pulse: PlayedPulse) -> None:
@@ -73,6 +80,8 @@ class _EventInspection(Inspection):
         self._on_raster(block, "the file's RF raster", self._file.rf_raster, self._rf_raster)
         self._same_raster(block, "RF", pulse.envelope.raster, self._rf_raster)
         self._fits(block, "pulse", pulse.end)
+        self._short_enough(block, "pulse", len(pulse.envelope.signal), hardware.max_rf_samples)
+        self._energy.see(block, pulse)
         self._pause(block, "before the pulse", pulse.start, "rf_dead_time_us")
         self._pause(block, "after the pulse", block.duration - pulse.end, "rf_ringdown_us")
         self._b1.see(pulse.peak_hz / hardware.gamma_mhz_per_t, lambda: place(block, pulse.centre))
@@ -82,6 +91,7 @@ class _EventInspection(Inspection):
         self._on_raster(block, "the ADC's start", adc.start, self._rf_raster)
         self._on_raster(block, "the dwell time", adc.dwell, round(hardware.dwell_raster_us * 1000))
         self._fits(block, "ADC", adc.end)
+        self._short_enough(block, "ADC", adc.samples, hardware.max_adc_samples)
         self._pause(block, "before the ADC", adc.start, "adc_dead_time_us")
         self._pause(block, "after the ADC", block.duration - adc.end, "adc_dead_time_us")
         if (pulse := block.pulse) is not None:
@@ -113,6 +123,10 @@ class _EventInspection(Inspection):
                 f"{multiple} samples and of {self._raster / 1e3:g} µs"
             )
         return None
+
+    def _short_enough(self, block: PlayedBlock, what: str, samples: int, most: int | None) -> None:
+        if most is not None and samples > most:
+            self._lengths.add(place(block), f"the {what} has {samples} samples, and the interpreter takes {most}")
 
     def _same_raster(self, block: PlayedBlock, what: str, raster_ns: int | None, scanner_ns: int) -> None:
         if raster_ns not in (None, scanner_ns):

@@ -39,7 +39,7 @@ def check_readouts(
                 return Place(shot=first + shot, time_ms=step * own.gradient_raster_us / 1e3)
 
             if not bands.clearance.settled:
-                bands.clearance.see(gradient, lambda shot, where=where: where(shot * period))  # type: ignore[misc]
+                bands.clearance.see_shots(gradient, lambda shot, where=where: where(shot * period))  # type: ignore[misc]
             gradient, slew = (np.pad(a, ((0, 0), (0, rest), (0, 0))).reshape(-1, 3) for a in (gradient, slew))
             pns.see_gradients(Piece(gradient, slew, where))
             bands.see_gradients(Piece(gradient, slew, where))

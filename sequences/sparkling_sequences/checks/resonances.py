@@ -36,7 +36,7 @@ class BandCheck(Check):
 
 
 class BandInspection(Inspection):
-    """Finds the window with the largest RMS gradient in each band, in vector norm.
+    """Finds the window with the largest RMS gradient in each band, in vector norm over the axes that it applies to.
 
     A band's row depends on the gradients and the profile alone, and not on what a protocol has asked for.
     """
@@ -54,17 +54,32 @@ class BandInspection(Inspection):
         edges = (np.arange(length // 2 + 2) - 0.5) * bin_hz
         self._shares = np.array([np.diff(edges.clip(*band.edges_hz)) / bin_hz for band in self._bands])
         self._pending: FloatArray = np.zeros((3, length - self._hop), np.float32)
+        self._on_axes = np.array([band.on_axes for band in self._bands], float)
         self._worst = [Worst() for _ in self._bands]
+        #: Over all three axes, which a rotation of the FOV could bring onto a band's.
+        self._rotated = np.zeros(len(self._bands))
         self._in_band, self._total, self._strongest = np.zeros(len(self._bands)), 0.0, 0.0
         self.memory_s = WINDOW_S * (1 + 1 / OVERLAP) if self._bands else 0.0
 
     def see(self, block: PlayedBlock) -> None:
         if (adc := block.adc) is None or self.clearance.settled or any(map(block.labels.get, FLAGS)):
             return
+        if len(gradient := self._sampled(block, adc.start, min(adc.end, adc.start + LONGEST_READOUT_S / NS))):
+            self.clearance.see(gradient[None], lambda _: place(block, adc.start), lambda _: self._from_rest(block))
+
+    def _sampled(self, block: PlayedBlock, start_ns: float, end_ns: float) -> FloatArray:
         raster_ns = 1000 * self._hardware.gradient_raster_us
-        if steps := int(min(adc.end - adc.start, LONGEST_READOUT_S / NS) // raster_ns):
-            gradient = block.gradient_at(adc.start + (np.arange(steps) + 0.5) * raster_ns)
-            self.clearance.see(gradient[None], lambda _: place(block, adc.start))
+        times = start_ns + (np.arange((end_ns - start_ns) // raster_ns) + 0.5) * raster_ns
+        return block.gradient_at(times) / self._hardware.gamma_hz_per_t
+
+    def _from_rest(self, block: PlayedBlock) -> FloatArray | None:
+        """Return all the gradient of a block, if that starts and ends at rest."""
+        playing = [gradient for gradient in block.gradients if gradient is not None]
+        start, end = min(g.start for g in playing), max(g.end for g in playing)
+        edges = block.gradient_at(np.array([start, end])) / self._hardware.gamma_hz_per_t
+        if not self.clearance.rests(edges) or (end - start) * NS > LONGEST_READOUT_S:
+            return None
+        return self._sampled(block, start, end)
 
     def see_gradients(self, piece: Piece) -> None:
         if not self._bands:
@@ -76,10 +91,12 @@ class BandInspection(Inspection):
             return
         windows = sliding_window_view(samples, length, axis=1)[:, :: self._hop]
         used = int(np.flatnonzero(self._shares.any(0)).max(initial=0)) + 1
-        power = (abs(fft.rfft(tapered := windows * self._window)[..., :used]) ** 2).sum(0)
+        power = abs(fft.rfft(tapered := windows * self._window)[..., :used]) ** 2
         strongest = float(np.einsum("awt,awt->w", tapered, tapered).max()) * length / 2
         self._strongest = max(self._strongest, 1e3 * math.sqrt(strongest))
-        mean_squares = self._shares[:, :used] @ power.T
+        by_axis = power @ self._shares[:, :used].T
+        mean_squares = np.einsum("awb,ba->bw", by_axis, self._on_axes)
+        self._rotated = np.maximum(self._rotated, 1e3 * np.sqrt(by_axis.sum(0).max(0)))
         self._in_band += mean_squares.sum(1) * self._hop
         for worst, values in zip(self._worst, mean_squares, strict=True):
             worst.see_all(1e3 * np.sqrt(values), lambda i: piece.where(i * self._hop + length // 2 - earlier))
@@ -88,11 +105,14 @@ class BandInspection(Inspection):
     def findings(self) -> list[Finding]:
         if not self._bands:
             return [Finding("forbidden bands", "not checked", note="the profile has none; see `sparkling hardware`")]
-        findings, limit = [], self._hardware.band_gradient_mt_per_m
-        for band, worst, energy in zip(self._bands, self._worst, self._in_band, strict=True):
+        findings = []
+        for band, worst, energy, rotated in zip(self._bands, self._worst, self._in_band, self._rotated, strict=True):
             name = "band {:g}–{:g} Hz".format(*band.edges_hz)
             note = f"{10 * math.log10(energy / self._total):.1f} dB of all gradient energy" if energy else "no energy"
-            if limit is not None:
+            if not all(band.on_axes):
+                name += f" on {', '.join(band.axes)}"
+                note += f"; up to {rotated:.3g} mT/m in a rotated FOV"
+            if (limit := band.gradient_mt_per_m or self._hardware.band_gradient_mt_per_m) is not None:
                 findings.append(worst.against(name, limit, "mT/m RMS", note))
             elif not energy or (self.clearance.clear and worst.value < QUIET_SHARE * self._strongest):
                 findings.append(worst.against(name, None, "mT/m RMS", f"{note}; the profile has no limit"))

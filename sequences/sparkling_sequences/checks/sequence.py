@@ -12,11 +12,12 @@ from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.nucleus import for_nucleus
 from sparkling_sequences.checks.pns import PnsCheck
 from sparkling_sequences.checks.resonances import BandCheck
+from sparkling_sequences.checks.segments import SegmentCheck
 from sparkling_sequences.checks.stream import Piece, Stream
 from sparkling_sequences.checks.whole_file import FileCheck
 from sparkling_sequences.pulseq.file import PulseqFile
 
-BUILT_IN_CHECKS: tuple[type[Check], ...] = (GradientCheck, PnsCheck, BandCheck, EventCheck, FileCheck)
+BUILT_IN_CHECKS: tuple[type[Check], ...] = (GradientCheck, PnsCheck, BandCheck, EventCheck, SegmentCheck, FileCheck)
 
 
 def check_sequence(

@@ -28,6 +28,15 @@ class Gradient:
     raster: int | None = None
 
     @property
+    def is_trapezoid(self) -> bool:
+        """Whether it is a row of [TRAP], whose four corners say all about its shape."""
+        return len(self.on_raster) == 4
+
+    @cached_property
+    def peak(self) -> float:
+        return float(abs(self.values).max())
+
+    @property
     def samples(self) -> int:
         """As many as the file stores. The edges of a shape on the raster are not among them."""
         return len(self.times) - 2 * (self.raster is not None)
@@ -87,6 +96,15 @@ class Envelope:
     @cached_property
     def area_s(self) -> float:
         return float(abs((self.signal * self.widths).sum())) * NS
+
+    @cached_property
+    def energy_s(self) -> float:
+        """∫|signal|² dt. A signal with times of its own is straight between them."""
+        if self.raster is not None:
+            return float((abs(self.signal) ** 2).sum()) * self.raster * NS
+        before, after = self.signal[:-1], self.signal[1:]
+        means = (abs(before) ** 2 + (before * after.conj()).real + abs(after) ** 2) / 3
+        return float(means @ abs(np.diff(self.times))) * NS
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,14 @@ class Extensions:
         )
 
     @property
+    def names(self) -> set[str]:
+        """The extensions that the file has a table for."""
+        return {name for name, _ in self._tables.values()}
+
+    @property
     def unknown(self) -> list[str]:
         """The extensions whose effect is not followed."""
-        return sorted({name for name, _ in self._tables.values()} - _FOLLOWED)
+        return sorted(self.names - _FOLLOWED)
 
     def apply(
         self, link: int, labels: dict[str, int]

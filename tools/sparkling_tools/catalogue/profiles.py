@@ -6,16 +6,19 @@ from typing import Any
 from sparkling_core import Hardware, InputError, Registry
 from sparkling_core.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
+from sparkling_profiles.epiesp import read_epiesp
 from sparkling_tools.catalogue.toml_text import comment, keys, toml_key, toml_value
+
+_READERS = {".asc": read_asc, ".dat": read_epiesp}
 
 
 def profile_text(source: str | Path, *, base: str | None = None, name: str | None = None) -> str:
-    """Return a profile as commented TOML. `source` is a profile, or a Siemens `.asc` file on top of `base`."""
+    """Return a profile as commented TOML. `source` is a profile, or a vendor's file on top of `base`."""
     registry = Registry()
-    if Path(source).suffix.lower() == ".asc":
-        hardware = read_asc(source, None if base is None else registry.hardware(base))
+    if reader := _READERS.get(Path(source).suffix.lower()):
+        hardware = reader(source, None if base is None else registry.hardware(base))
     elif base is not None:
-        raise InputError(f"--base is for an .asc file, and {source} is not one.")
+        raise InputError(f"--base is for an .asc file or an epiesp.dat, and {source} is neither.")
     else:
         hardware = registry.hardware(source)
     return _as_toml(hardware.model_copy(update={"name": name or hardware.name}))

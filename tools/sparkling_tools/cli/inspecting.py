@@ -72,12 +72,12 @@ def list_(kind: str | None) -> None:
 @click.command()
 @click.argument("source")
 @click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
-@click.option("--base", metavar="NAME", help="For an .asc file: the profile that supplies what it does not hold.")
+@click.option("--base", metavar="NAME", help="For a vendor's file: the profile that supplies what it does not hold.")
 @force_option
 def hardware(source: str, output: Path | None, base: str | None, force: bool) -> None:
-    """Show a profile, or make one from a site's Siemens .asc file.
+    """Show a profile, or make one from a site's Siemens .asc file or GE epiesp.dat.
 
-    SOURCE is a profile's name, a profile's file, or an .asc file.
+    SOURCE is a profile's name, a profile's file, or one of those two.
     """
     from sparkling_tools.profiles import profile_text
 

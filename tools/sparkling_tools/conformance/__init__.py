@@ -14,13 +14,13 @@ from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
 from sparkling_core.interfaces import Plugin
 from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_core.preflight import preflight
-from sparkling_tools.conformance import designing, hand_off, sequences
+from sparkling_tools.conformance import designing, hand_off, sequences, stimulation
 from sparkling_tools.conformance.trial import ConformanceError, Trial, require
 
 __all__ = ["ConformanceError", "check_plugin"]
 
 #: What to try, by the kind of plugin.
-_TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS
+_TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS | stimulation.TRIALS
 
 
 def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, sample: Any = None) -> None:
@@ -72,6 +72,8 @@ def _choosing(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
     """Return the table by which a protocol chooses a plugin, if it does."""
     if plugin.kind in (kind.kind for kind in CHOSEN):
         return {plugin.kind: {"name": plugin.name, **options}}
+    if plugin.kind == "pns":
+        return {"hardware.pns": {"model": plugin.name, **options}}
     if plugin.kind == "sequence":
         given = plugin.model_dump(mode="json", exclude_unset=True)
         return {"sequence": {"type": plugin.name, "dummy_scans": 0, **given}}
