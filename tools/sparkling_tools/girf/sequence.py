@@ -80,8 +80,8 @@ def girf_sequence(
     if (folder / MRD).exists():
         raise InputError(f"{folder} is the folder of a run, whose sequence would be lost. Choose another.")
     paths = folder / SEQUENCE, folder / CHECK
-    checks, skipped = chosen_checks(registry or Registry(), {})
-    scanner = replace(Scanner.of_hardware(hardware), margins_required=True)
+    checks, skipped = chosen_checks(registry := registry or Registry(), {})
+    scanner = replace(Scanner.of_hardware(hardware, registry=registry), margins_required=True)
     with staged(folder, force=force, replaces=paths) as scratch:
         for slew_share in 0.9 * 0.75 ** np.arange(12):
             setup, writer = _setup(hardware, slew_share), PulseqWriter(hardware, 6)
@@ -91,7 +91,9 @@ def girf_sequence(
             writer.write(scratch / SEQUENCE, definitions | segments, "1.4.1")
             file = PulseqFile(scratch / SEQUENCE)
             verdict = Verdict((*map(_without_advice, check_file(file, scanner, checks).findings), *skipped))
-            if not any(failure.name in _STIMULATION or "band" in failure.name for failure in verdict.failures):
+            # A warning on stimulation says that it is beyond the scanner's normal mode.
+            stimulating = {*verdict.named("failed"), *verdict.named("warning")} & set(_STIMULATION)
+            if not stimulating and not any("band" in name for name in verdict.named("failed")):
                 break
         verdict.require("No sequence was written: it")
         (scratch / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
@@ -127,7 +129,9 @@ def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iter
     assert isinstance(upright.gradient, Trapezoid)
     area_per_m, dead = upright.gradient.area_per_m[2], setup.steps(setup.hardware.adc_dead_time_us / 1e3)
     cases = list(product(range(averages), np.eye(3), RAMPS_US, (1, -1), (1, -1)))
-    yield Block(LABEL_STEPS, labels={"LIN": 0})
+    # Where the interpreter plays segments, each TR is one.
+    segmented = setup.hardware.segment_gap_us is not None
+    yield Block(LABEL_STEPS, labels={"LIN": 0}, starts_segment=segmented)
     for count, (average, axis, ramp_us, side, polarity) in enumerate(cases[:DUMMY_SCANS] + cases):
         phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
         pulse = replace(upright.pulse, frequency_hz=selection * side * offset_m, phase_rad=phase_rad)
@@ -142,13 +146,14 @@ def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iter
             readout = replace(
                 readout, window=AdcWindow(setup.adc, dead, phase_rad), labels={"LIN": count - DUMMY_SCANS}
             )
+        selecting = replace(upright.gradient, area_per_m=axis * area_per_m)
         blocks = [
-            replace(upright, pulse=pulse, gradient=replace(upright.gradient, area_per_m=axis * area_per_m)),
+            replace(upright, pulse=pulse, gradient=selecting, starts_segment=segmented),
             setup.lobe_block(-axis * area_per_m / 2),
             readout,
             setup.lobe_block(axis * 6 / THICKNESS_M),
         ]
-        if (wait := tr_steps - sum(block.steps for block in blocks)) < 1:
+        if (wait := tr_steps - round(setup.gap_steps) - sum(block.steps for block in blocks)) < 1:
             raise InputError(
                 f"--tr-ms should be over {setup.milliseconds(tr_steps - wait):g} for {setup.hardware.name}."
             )
