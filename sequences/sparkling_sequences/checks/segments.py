@@ -66,7 +66,7 @@ class _SegmentInspection(Inspection):
         self._close()
         self._head = None
         if not (self._played_in_segments or self._firsts):
-            return []
+            return [Finding("segments", "passed", note="the file has none, and the interpreter needs none")]
         for number, first in self._firsts.items():
             if first.started_at_zero:
                 note = f"a shape is all zero in the first instance of TRID {number}, so the interpreter may not find it"
