@@ -61,12 +61,16 @@ class ReconProblem:
     scale: float
     #: The standard deviation of the noise in `gridded`, if a reference scan has shown it.
     noise: float | None = None
+    #: Whether x has a first axis more: the components of an inversion train, the strongest first, which A mixes.
+    has_components: bool = False
 
 
 class ReconMethod(Plugin):
     """A way from samples to an image."""
 
     kind = "recon"
+    #: Whether it solves a problem that `has_components`. If not, a train's samples are brought to TI for it.
+    takes_components: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: ReconProblem) -> ComplexArray:

@@ -11,6 +11,7 @@ class CgSense(ReconMethod):
     """Least squares (Pruessmann et al. 2001). Stopping early is its only regularisation."""
 
     name = "cg-sense"
+    takes_components = True
     iterations: int = Field(10, ge=1, le=10_000, description="At most.")
 
     def solve(self, problem: ReconProblem) -> ComplexArray:

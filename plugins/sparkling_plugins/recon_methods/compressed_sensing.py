@@ -17,6 +17,7 @@ class CompressedSensing(ReconMethod):
     """Compressed sensing: FISTA on ½‖Ax − y‖²_W + λ‖wavelet details‖₁ (Lazarus et al. 2019)."""
 
     name = "cs"
+    takes_components = True
     iterations: int = Field(40, ge=1, le=10_000, description="Of FISTA.")
     regularisation: float = Field(
         3e-3, ge=0, le=1, description="λ over the gridded image's bright end. Unless set, it follows a known noise."
@@ -25,22 +26,21 @@ class CompressedSensing(ReconMethod):
     def solve(self, problem: ReconProblem) -> ComplexArray:
         gridded, norm = problem.gridded, problem.norm()
         threshold = self._weight(problem) / norm
-        rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim))
+        rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim - problem.has_components))
         image = ahead = gridded / np.float32(norm)
         pace = 1.0
         for _ in range(self.iterations):
             moved = ahead + (gridded - problem.normal(ahead)) / np.float32(norm)
             # Moving the wavelets' grid at every step keeps its blocks out of the image.
-            shift = rng.integers(2**LEVELS, size=gridded.ndim)
-            thresholded = _soft_thresholded(np.roll(moved, shift, axes), threshold, LEVELS)
-            previous, image = image, np.roll(thresholded, -shift, axes)
-            del thresholded
+            shift = rng.integers(2**LEVELS, size=len(axes))
+            for part in moved if problem.has_components else [moved]:
+                part[:] = np.roll(_soft_thresholded(np.roll(part, shift, axes), threshold, LEVELS), -shift, axes)
             before, pace = pace, (1 + math.sqrt(1 + 4 * pace**2)) / 2
-            ahead = image + np.float32((before - 1) / pace) * (image - previous)
+            image, ahead = moved, moved + np.float32((before - 1) / pace) * (moved - image)
         return image
 
     def _weight(self, problem: ReconProblem) -> float:
-        bright = float(np.quantile(abs(problem.gridded), 0.999))
+        bright = float(np.quantile(abs(problem.gridded[0] if problem.has_components else problem.gridded), 0.999))
         if problem.noise is None or "regularisation" in self.model_fields_set:
             return self.regularisation * bright
         least = LEAST_REGULARISATION if len(problem.sensitivities) > 1 else self.regularisation

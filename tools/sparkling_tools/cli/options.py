@@ -21,6 +21,8 @@ SETTINGS = (
     "prewhiten",
     "reference_scan",
     "concomitant",
+    "pool",
+    "inversion_model",
 )
 
 

@@ -73,7 +73,7 @@ def import_(
 @condition_options
 @click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
 @click.option("--fat", metavar="FILE|head", help="An image of fat, on the scale of --image.")
-@click.option("--t1-ms", type=float, help="Of water. With this, --t1-map or --fat, the pulses are followed.")
+@click.option("--t1-ms", type=float, help="Of water. With a T1, fat or an inversion, the pulses are followed.")
 @click.option("--t1-map", metavar="FILE|head", help="The T1 of water in ms, over the FOV.")
 @click.option("--fat-t1-ms", type=float, help="Default: 380.")
 @click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0.")
@@ -134,6 +134,11 @@ def merge(
 @click.argument("raw", type=PATH, nargs=-1, required=True)
 @click.option("-o", "--output", type=PATH, required=True, metavar="IMAGE.nii.gz", help="A PNG goes beside it.")
 @method_options
+@click.option("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1.")
+@click.option(
+    "--inversion-model/--no-inversion-model", default=True,
+    help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
+)  # fmt: skip
 @click.option("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: keep all.")
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
 @click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")

@@ -79,3 +79,20 @@ class Encoding:
         if not self._terms:
             return self._nufft.adjoint(data)
         return np.asarray(sum(self._nufft.adjoint(data * c.conj()) * map_.conj() for map_, c in self._terms))
+
+
+class ComponentEncoding:
+    """From several images to samples that see each in their own measure, `courses` `(components, samples)`."""
+
+    def __init__(self, encoding: Encoding, courses: FloatArray) -> None:
+        self._encoding, self._courses, self.shape = encoding, courses, (len(courses), *encoding.shape)
+
+    def forward(self, images: ComplexArray) -> ComplexArray:
+        pairs = zip(images, self._courses, strict=True)
+        return np.asarray(sum(self._encoding.forward(image) * course for image, course in pairs))
+
+    def adjoint(self, data: ComplexArray) -> ComplexArray:
+        images = np.empty(self.shape, np.complex64)
+        for image, course in zip(images, self._courses, strict=True):
+            image[:] = self._encoding.adjoint(data * course)
+        return images

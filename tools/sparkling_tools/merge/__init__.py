@@ -30,7 +30,7 @@ from sparkling_tools.merge.correcting import (
     sequence_files,
     warn_of_console_shift,
 )
-from sparkling_tools.merge.placing import merged_header, merged_heads
+from sparkling_tools.merge.placing import merged_header, merged_heads, name_nucleus
 from sparkling_tools.raw import conventions
 from sparkling_tools.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
 from sparkling_tools.raw.pairing import (
@@ -134,6 +134,8 @@ def merge(
     measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
     merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)
     header = merged_header(plan.header, measured, coils, **_parameters(plan, measured, in_patient, conjugate, record))
+    if isinstance(plan, PlayedReadouts):
+        name_nucleus(header, plan.gamma_hz_per_t)
     first = int(is_imaging(merged).argmax())
     if not stated(measured, COORDINATES):
         warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)

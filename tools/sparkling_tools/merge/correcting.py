@@ -20,6 +20,7 @@ from sparkling_tools.girf.errors import GradientErrors
 from sparkling_tools.girf.formats import load_response
 from sparkling_tools.girf.response import GradientResponse
 from sparkling_tools.raw.conventions import CORRECTED, patient_axes, signatures
+from sparkling_tools.raw.gaps import with_gaps
 
 #: The sequence's k may differ by this much from the trajectory's, in pixels.
 _SAME_PIXELS = 0.25
@@ -146,7 +147,7 @@ class Correction:
     def _played(self, errors: GradientErrors | None, signs: FloatArray) -> Iterator[tuple[FloatArray, Any]]:
         """Yield each ADC event's nominal k, and its error."""
         for path in self.sequences:
-            blocks, k_space = PulseqFile(path, self.pulse_uses).blocks(), KSpace(np.zeros(3))
+            blocks, k_space = with_gaps(PulseqFile(path, self.pulse_uses).blocks()), KSpace(np.zeros(3))
             for block, error in (
                 errors.follow(blocks, self.axes, signs.tolist()) if errors else zip(blocks, repeat(None))
             ):

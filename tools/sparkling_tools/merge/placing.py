@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sparkling_sequences.fat import PROTON_HZ_PER_T
 from sparkling_sequences.mrd.acquisitions import is_imaging
 from sparkling_sequences.mrd.header import add_parameters, stated
-from sparkling_tools.raw.conventions import COORDINATES, DIRECTIONS, patient_axes
+from sparkling_tools.raw.conventions import COORDINATES, DIRECTIONS, LARMOR, patient_axes
 
 #: What only the scanner knows of a readout. All else but its place, counters too, is the trajectory's.
 _MEASURED = (
@@ -58,3 +58,10 @@ def merged_header(planned: Any, measured: Any, coils: int, **parameters: int | f
     header.acquisitionSystemInformation = system
     add_parameters(header, **parameters)
     return header
+
+
+def name_nucleus(header: Any, gamma_hz_per_t: float | None) -> None:
+    """State the frequency of another nucleus than the proton, which has no fat and a stronger concomitant field."""
+    b0_t = header.acquisitionSystemInformation.systemFieldStrength_T
+    if gamma_hz_per_t and isinstance(b0_t, float) and abs(gamma_hz_per_t / PROTON_HZ_PER_T - 1) > 0.01:
+        add_parameters(header, **{LARMOR: gamma_hz_per_t * b0_t})

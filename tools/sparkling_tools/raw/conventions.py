@@ -17,9 +17,13 @@ OFFSET, OFFSET_APPLIED, CORRECTED = "fov_offset_mm", "fov_offset_applied", "grad
 RESPONSE, LARMOR = "gradient_response", "larmor_hz"
 #: Says that `user_float[0]` has the time from the echo to each readout's centre sample, in ms.
 READOUT_TIMES = "readout_times"
+#: Of a scan with inversions. `user_float[1]` then has the time from the last one to each excitation, in ms.
+INVERSION_PERIOD, INVERSION_TRAIN = "inversion_period_ms", "inversion_train"
 #: Whether simulated data has the concomitant field.
 CONCOMITANT = "concomitant_field"
 DIRECTIONS = ("read_dir", "phase_dir", "slice_dir")
+#: A readout that comes this near to k = 0 crosses it. The next Cartesian line does not.
+CENTRAL_PIXELS = 0.75
 #: Of Siemens' time stamps.
 TICK_S = 2.5e-3
 #: For each patient position, where the scanner's x, y and z point: to the left (1), the back (2) or the head (3).

@@ -27,7 +27,8 @@ from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_tools.raw import unlabelled
-from sparkling_tools.raw.conventions import OFFSET, READOUT_TIMES
+from sparkling_tools.raw.conventions import CENTRAL_PIXELS, OFFSET, READOUT_TIMES
+from sparkling_tools.raw.inversions import Inversions
 
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
 _FLAT_CYCLES = 0.5
@@ -57,6 +58,7 @@ class PlayedReadouts:
         #: The labels that the sequence sets, and so the counters that its raw data should have too.
         self.labels: set[str] = set()
         self.has_phase_shapes = False
+        self._inversions = Inversions()
         heads, outlines = [], []
         for block, adc, k, k_space in self._events(first_pass=True):
             height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
@@ -65,6 +67,7 @@ class PlayedReadouts:
             self.labels.update(block.labels)
             self.has_phase_shapes |= adc.phase_shape is not None
             if is_imaging(head):
+                head["user_float"][1] = self._inversions.see_readout()
                 centre, excited_at = int(head["center_sample"]), k_space.excited_at
                 now = block.start + adc.times[centre]
                 times = excited_at / 1e6, (now - excited_at) / 1e6, (now - k_space.in_phase_at) / 1e6
@@ -98,10 +101,14 @@ class PlayedReadouts:
             file, k_space = PulseqFile(path, self._uses), KSpace(np.zeros(3))
             self._signatures.append(file.signature)
             self._definitions = file.definitions
+            #: The nucleus's, if the file defines it.
+            self.gamma_hz_per_t = file.gamma_hz_per_t
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
                     raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")
                 k = k_space.follow(block)
+                if first_pass:
+                    self._inversions.see(block)
                 if block.adc is not None and k is not None:
                     yield block, block.adc, k * self._signs, k_space
             flips_deg, guessed = flips_deg | file.uses.flips_deg, guessed | file.uses.guessed
@@ -116,7 +123,8 @@ class PlayedReadouts:
             angles = ", ".join(f"{flip_deg}°" for flip_deg in sorted(flips_deg)[:12])
             raise InputError(f"{self.path}: has no pulse of {min(absent)}° for --pulse-use. Its pulses are {angles}.")
         # No pulse under 30° is used to refocus.
-        doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses != {"saturation"} and flip_deg >= 30}
+        certain = {"saturation"} if self._inversions.read_directly else {"saturation", "inversion"}
+        doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses - certain and flip_deg >= 30}
         if len(doubtful) > 1 or any(uses != {"excitation"} for uses in doubtful.values()):
             listed = ", ".join(f"{deg}° as {' or '.join(sorted(uses))}" for deg, uses in list(guessed.items())[:8])
             message = (
@@ -195,11 +203,13 @@ class PlayedReadouts:
         stated[READOUT_TIMES] = 1
         if self._shift_mm.any():
             stated[OFFSET] = " ".join(map(str, self._shift_mm.round(9)))
+        central = outlines["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
+        times, train = self._inversions.described(self.heads["user_float"][self._imaging, 1][central])
         return xsd.ismrmrdHeader(
             experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
             encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],
-            sequenceParameters=xsd.sequenceParametersType(TE=te_ms),
-            userParameters=user_parameters(**stated),
+            sequenceParameters=xsd.sequenceParametersType(TE=te_ms, **times),
+            userParameters=user_parameters(**stated, **train),
         )
 
 

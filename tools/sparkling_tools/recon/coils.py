@@ -44,6 +44,12 @@ def compression(covariance: ComplexArray, virtual_coils: int) -> ComplexArray:
     return np.asarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :virtual_coils].conj().T)
 
 
+def calibration_window(positions: FloatArray) -> FloatArray:
+    """Return `(samples,)`. A hard edge would ring, and turn the maps' sign wherever the object is dark."""
+    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
+    return np.asarray(np.cos(np.pi / 2 * radius) ** 2 * (radius < 1), np.float32)
+
+
 def sensitivities(encoding: Encoding, weighted: ComplexArray, positions: FloatArray) -> ComplexArray:
     """Return each coil's image from the centre of k-space, over their root sum of squares (Lazarus 2019).
 
@@ -51,9 +57,7 @@ def sensitivities(encoding: Encoding, weighted: ComplexArray, positions: FloatAr
     """
     if len(weighted) == 1:
         return np.ones((1, *encoding.shape), np.complex64)
-    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
-    # A hard edge would ring, and turn the maps' sign wherever the object is dark.
-    window = (np.cos(np.pi / 2 * radius) ** 2 * (radius < 1)).astype(np.float32)
+    window = calibration_window(positions)
     maps = np.empty((len(weighted), *encoding.shape), np.complex64)
 
     def calibrate(coil: int) -> None:

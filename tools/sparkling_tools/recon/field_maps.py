@@ -17,6 +17,7 @@ from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.recon.field_estimate import Echoes
 from sparkling_tools.recon.files import Reconstruction, beside, logical_affine, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor
+from sparkling_tools.recon.oversampling import widened
 from sparkling_tools.recon.readouts import Frame
 from sparkling_tools.recon.reference import has_reference, reference_echoes, reference_lines
 from sparkling_tools.recon.scan import RawScan
@@ -96,7 +97,7 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
     from scipy.ndimage import affine_transform
 
     if (file := _ours(source)) is None or len(file.shape) != 3 or (len(scan.matrix) == 3 and scan.slices > 1):
-        return load_field_map(source, scan.matrix, scan.slices)
+        return load_field_map(widened(source, scan.shown, scan.matrix, "edge"), scan.matrix, scan.slices)
     values = load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape)
     shape = (*scan.matrix, scan.slices)[:3]
     theirs, ours = file.header.get_sform(), scan.affine
@@ -107,7 +108,8 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
     else:  # The affine is that of the part which is shown.
         ours[:3, 3] -= ours[:3, : len(scan.matrix)] @ (np.array(scan.matrix) // 2 - np.array(scan.shown) // 2)
     to_theirs = np.linalg.solve(theirs, ours)
-    middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (0, shape[2] - 1)]) @ to_theirs[:3].T
+    lowest = shape[2] // 2 - (depth := (*scan.shown, scan.slices)[2]) // 2
+    middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (lowest, lowest + depth - 1)]) @ to_theirs[:3].T
     tilted = file.shape[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
     if tilted or (abs(middle - (np.array(file.shape) - 1) / 2) > np.array(file.shape) / 2 + 1).any():
         raise InputError(f"{source}: does not cover this scan's slices. Measure the map where the scan lies.")

@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,9 @@ from sparkling_tools.files.outputs import Paths, as_paths, require_writable
 from sparkling_tools.fourier.concomitant import with_rest
 from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.merge import merge
+from sparkling_tools.raw.conventions import CENTRAL_PIXELS
 from sparkling_tools.recon import coils
+from sparkling_tools.recon.calibration import central_sensitivities
 from sparkling_tools.recon.field_maps import field_map_for, from_the_middle, neighbour, write_field_map
 from sparkling_tools.recon.files import Reconstruction, beside, write_nifti, write_preview
 from sparkling_tools.recon.methods import Reconstructor, require_room
@@ -34,14 +37,18 @@ from sparkling_tools.recon.reference import (
     reference_noise,
     reference_sensitivities,
 )
+from sparkling_tools.recon.repeats import same_k
 from sparkling_tools.recon.scan import RawScan
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_tools.recon.smoothing import on_matrix
+from sparkling_tools.recon.train import Subspace
 
 #: The coils' principal components are found from this many readouts of a slice.
 _COMPRESSION_READOUTS = 256
 #: A concomitant field that is not corrected is named if it adds this many cycles in a readout.
 _BLURRING_CYCLES = 0.25
+#: A train can be followed if the times at which k = 0 is read spread by this share of those of all samples.
+_SPREAD = 0.5
 
 
 def recon(
@@ -79,7 +86,8 @@ def recon(
     require_writable(paths, inputs := [*as_paths(raw), field_map], force=force)
     settings.plugin(registry := registry or Registry())
     with _merged(as_paths(raw), trajectory, output.parent, {"conjugate": conjugate, **(merge_options or {})}) as path:
-        scan = RawScan(path, trajectory_unit=trajectory_unit, conjugate=conjugate, concomitant=settings.concomitant)
+        choices: dict[str, Any] = {"concomitant": settings.concomitant, "pool": settings.pool}
+        scan = RawScan(path, trajectory_unit=trajectory_unit, conjugate=conjugate, **choices)
         slices = Slices(scan, settings, field_map, registry)
         if slices.maps_field:
             paths.append(beside(output, "-fieldmap.nii.gz"))
@@ -143,7 +151,8 @@ class Slices:
         noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
         self._whitening = None if noise is None else coils.whitening(noise)
         self._coarse, self._started = dict[int, FloatArray](), 0
-        self._last: tuple[Reconstructor, FloatArray | None, FloatArray] | None = None
+        self._last: tuple[Reconstructor, FloatArray | None, Frame] | None = None
+        self._train = scan.train if settings.inversion_model else None
         if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
             message = (
                 f"The concomitant field adds up to {cycles:.1f} cycles in a readout, which blurs the image far from "
@@ -166,36 +175,60 @@ class Slices:
             field = on_matrix(self._coarse[slice_], scan.matrix)
         counts = (1, 1) if first_only else (scan.volumes, scan.echoes)
         images, maps = np.empty((*scan.matrix, *counts), np.complex64), None
-        for volume, echo in product(*map(range, counts)):
+        # Images with the same samples follow each other, and so share a solver.
+        for volume, echo in sorted(product(*map(range, counts)), key=lambda each: (scan.patterns[each[0]], each[1])):
             if self._count > 1 and not first_only:
                 self._started += 1
                 logging.getLogger("sparkling").info("Reconstructing image %d of %d", self._started, self._count)
-            frame = scan.frame(slice_, volume, echo, mixing=mixing)
+            frame = scan.frame(slice_, volume, echo, mixing=mixing, average=True)
             solver = self._solver(frame, field)
             if maps is None:  # With the same maps, a slice's images keep the phase between them.
-                maps = solver.calibrate(frame.data)
+                if len(frame.data) > 1 and (self._train or len(set(scan.patterns)) > 1):
+                    centre = scan.centre(slice_, mixing=mixing)
+                    maps = central_sensitivities(centre, scan.matrix, field, self._subspace(centre))
+                else:
+                    maps = solver.calibrate(frame.data)
                 maps = maps if reference is None else reference_sensitivities(reference, maps)
-            images[..., volume, echo] = solver.image(frame.data, maps, noise=noise)
+            images[..., volume, echo] = solver.image(frame.data, maps, noise=noise and noise / frame.averages**0.5)
         return images, field
 
     def _solver(self, frame: Frame, field: FloatArray | None) -> Reconstructor:
         """Return the last one again, if it fits."""
+        scan = self._scan
         if self._last is not None:
-            solver, last_field, times_s = self._last
+            solver, last_field, last = self._last
             if (
                 last_field is field
-                and np.array_equal(solver.positions, frame.positions)
-                and np.array_equal(times_s, frame.times_s)
+                and same_k(last.positions, frame.positions, scan.matrix)
+                and last.has_times_of(frame)
             ):
                 return solver
-        scan, self._last = self._scan, None
+            del solver, last
+        self._last = None
         total = with_rest(field, frame.concomitant_hz_per_m2, scan.matrix, scan.fov_m, frame.times_s)
         dephasing = None if total is None else Dephasing.of(total, frame.times_s)
-        solver = Reconstructor(
-            frame.positions, scan.matrix, len(frame.data), self._settings, dephasing, registry=self._registry
-        )
-        self._last = solver, field, frame.times_s
+        shared: dict[str, Any] = {"registry": self._registry, "subspace": self._subspace(frame)}
+        solver = Reconstructor(frame.positions, scan.matrix, len(frame.data), self._settings, dephasing, **shared)
+        self._last = solver, field, replace(frame, data=frame.data[:0].copy())
         return solver
+
+    def _subspace(self, frame: Frame) -> Subspace | None:
+        """Return that of the scan's train. Cartesian lines read k = 0 at one time, and have that time's contrast."""
+        if self._train is None or (since_s := frame.since_inversion_s) is None:
+            return None
+        radius = np.linalg.norm(frame.positions * np.array(self._scan.matrix, np.float32), axis=1)
+        central_s = since_s[radius <= max(CENTRAL_PIXELS, radius.min())]
+        if central_s.std(dtype=float) >= _SPREAD * since_s.std(dtype=float) or not np.ptp(since_s):
+            return self._train.subspace(since_s)
+        if abs((mean_s := float(central_s.mean())) - self._train.ti_s) > max(self._train.tr_s, 0.02 * mean_s):
+            message = (
+                f"The centre of k-space is read only around {mean_s * 1e3:.0f} ms after the inversion, so the image "
+                f"has that contrast, and not that of TI = {self._train.ti_s * 1e3:.0f} ms. "
+                'sequence.shot_order = "golden" spreads it over the train.'
+            )
+            warnings.warn(message, SparklingWarning, stacklevel=2)
+        self._train = None
+        return None
 
     def _mixing(self, slice_: int) -> ComplexArray | None:
         """Return the one matrix that whitens and compresses the coils."""

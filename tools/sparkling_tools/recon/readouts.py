@@ -1,7 +1,8 @@
 """A file's readouts as the signal model takes them: in its sign, and about the centre of their FOV."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,20 @@ class Frame:
     data: ComplexArray
     #: `(3, 3)`: the part of the concomitant field that is quadratic about the centre, if that field is corrected.
     concomitant_hz_per_m2: FloatArray | None = None
+    #: `(samples,)` from the last inversion to each sample's excitation, if the file tells that.
+    since_inversion_s: FloatArray | None = None
+    #: How many readouts each sample is the mean of, on average.
+    averages: float = 1
+
+    def of_samples(self, kept: IntArray | slice) -> Self:
+        since_s = None if self.since_inversion_s is None else self.since_inversion_s[kept]
+        positions, times_s, data = self.positions[kept], self.times_s[kept], self.data[:, kept]
+        return replace(self, positions=positions, times_s=times_s, data=data, since_inversion_s=since_s)
+
+    def has_times_of(self, other: "Frame") -> bool:
+        """Whether its samples have the other's times, from the echo and from the inversion."""
+        pairs = (self.times_s, other.times_s), (self.since_inversion_s, other.since_inversion_s)
+        return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
 
 
 class Readouts:
@@ -37,6 +52,7 @@ class Readouts:
         self._unit_per_m = (np.array(space.matrix) / space.fov_mm[:dims] * 1e3).astype(np.float32)
         self._shift_m = conventions.fov_offset_m(header)[:dims] * (not stated(header, conventions.OFFSET_APPLIED))
         self._timed = stated(header, conventions.READOUT_TIMES)
+        self._inverted = bool(stated(header, conventions.INVERSION_TRAIN))
         self._centres_m = conventions.centres_m(header, file.heads)
 
     def read(self, rows: IntArray, mixing: ComplexArray | None = None) -> Iterator[Frame]:
@@ -57,4 +73,5 @@ class Readouts:
             if cycles.any():
                 data = data * np.exp(2j * np.pi * cycles).astype(np.complex64)
             kept = slice(int(head["discard_pre"]), max(len(positions) - int(head["discard_post"]), 0))
-            yield Frame(positions[kept], times_s[kept], data[:, kept], rest)
+            since_s = np.broadcast_to(head["user_float"][1] / 1e3, len(positions)) if self._inverted else None
+            yield Frame(positions, times_s, data, rest, since_s).of_samples(kept)

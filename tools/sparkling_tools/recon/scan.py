@@ -1,7 +1,9 @@
 """An ISMRMRD file as the images that it holds."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core.arrays import ComplexArray
+from sparkling_core.arrays import ComplexArray, IntArray
 from sparkling_core.errors import blaming
 from sparkling_core.memory import require_memory
 from sparkling_sequences.fat import FAT_PPM
@@ -18,20 +20,25 @@ from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_tools.fourier.concomitant import Concomitant
 from sparkling_tools.raw import conventions
+from sparkling_tools.recon.coils import calibration_window
 from sparkling_tools.recon.encoded import EncodedSpace
 from sparkling_tools.recon.placement import Placement, repetition_interval_s
 from sparkling_tools.recon.readouts import Frame, Readouts
+from sparkling_tools.recon.repeats import averaged, passes, same_k
+from sparkling_tools.recon.train import Train
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
 _EDGE = 0.5005
+#: Repetitions are told apart by this many of their readouts, and this many that differ give the sensitivities.
+_PROBES, _CALIBRATION_FRAMES = 4, 16
 
 
 class RawScan:
     """A file with data and trajectory. Its images are indexed by slice, volume and echo; averages are pooled.
 
-    A volume is a repetition, or one of its sets or phases. Slices are in the order of their positions. Samples are
-    given in the sign of our model, exp(−2πi k·r): `conjugate` is by default on for Siemens' data. They are also
-    moved to the FOV's offset, and with `concomitant` freed of that field's phase at the centre.
+    A volume is `pool` successive repetitions, or one of their sets or phases. Slices are in the order of their
+    positions. Samples are given in the sign of our model, exp(−2πi k·r): `conjugate` is by default on for Siemens'
+    data. They are also moved to the FOV's offset, and with `concomitant` freed of that field's phase at the centre.
     """
 
     def __init__(
@@ -41,9 +48,13 @@ class RawScan:
         trajectory_unit: str | None = None,
         conjugate: bool | None = None,
         concomitant: bool | None = None,
+        pool: int = 1,
     ) -> None:
         self._file = file = MrdFile(path)
-        self._rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
+        rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
+        with blaming(path):
+            whole, self._repetitions = _pooled(file.heads["idx"]["repetition"][rows], pool)
+        self._rows, self._pool = rows[whole], pool
         self.conjugate = conventions.has_opposite_sign(file.header) if conjugate is None else conjugate
         self._heads = heads = file.heads[self._rows]
         with blaming(path):
@@ -74,8 +85,12 @@ class RawScan:
             self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
             # True k may pass the edge by a little.
             self._expected = _EDGE + 2 / np.array(self.matrix) * bool(stated(file.header, conventions.CORRECTED))
+            #: The timing of the inversions, if there is a train after each.
+            self.train = Train.of(file.header)
+            if self.train and not (heads["user_float"][:, 1] > 0).all():
+                self.train = None
             counters = heads["idx"]
-            volumes = np.stack([counters[name] for name in ("repetition", "set", "phase")], 1)
+            volumes = np.stack([self._repetitions // pool, counters["set"], counters["phase"]], 1)
             groups = (self._placement.slice_of, volumes, counters["contrast"])
             self._index = np.stack([np.unique(g, axis=0, return_inverse=True)[1].ravel() for g in groups], 1)
             self.slices, self.volumes, self.echoes = (self._index.max(0) + 1).tolist()
@@ -123,9 +138,30 @@ class RawScan:
     @property
     def volume_interval_s(self) -> float | None:
         """The time from one volume to the next; None if they are no time series, or the file does not tell."""
-        if len(np.unique(self._heads["idx"]["repetition"])) != self.volumes:
+        if self._repetitions.max() + 1 != self.volumes * self._pool or self.volumes == 1:
             return None
-        return repetition_interval_s(self._file.header, self._heads, int((~self._index.any(1)).sum()))
+        readouts = int((~self._index.any(1)).sum()) // self._pool
+        interval_s = repetition_interval_s(self._file.header, self._heads, readouts)
+        return interval_s and interval_s * self._pool
+
+    @cached_property
+    def patterns(self) -> list[tuple[int, ...]]:
+        """For each volume, the numbers of the frames that it plays. Those with the same share their k."""
+        first = np.flatnonzero(~self._index[:, ::2].any(1))
+        pairs = np.unique(np.stack([self._index[first, 1], self._frames[self._repetitions[first]]], 1), axis=0)
+        return [tuple(pairs[pairs[:, 0] == volume, 1].tolist()) for volume in range(self.volumes)]
+
+    @cached_property
+    def _frames(self) -> IntArray:
+        """For each repetition, the number of the first one with its k."""
+        first, frames, known = np.flatnonzero(~self._index[:, ::2].any(1)), [], dict[int, FloatArray]()
+        for repetition in range(self._repetitions.max() + 1):
+            own = self._rows[first[self._repetitions[first] == repetition]]
+            probes = self._file.read(own[::-1][:: len(own) // _PROBES + 1][::-1])
+            k = np.concatenate([np.zeros((0, len(self.matrix))), *map(self._space.positions, probes)])
+            frames.append(next((n for n, other in known.items() if same_k(k, other, self.matrix)), repetition))
+            known.setdefault(frames[-1], k)
+        return np.array(frames)
 
     @property
     def has_dwell_time(self) -> bool:
@@ -154,36 +190,69 @@ class RawScan:
         *,
         mixing: ComplexArray | None = None,
         at_most: int | None = None,
+        average: bool = False,
     ) -> Frame:
-        """Read one image's samples, from `at_most` readouts, and apply `mixing` `(new coils, coils)`."""
-        rows = self._rows[(self._index == (slice_, volume, echo)).all(1)]
-        rows = rows[:: -(-len(rows) // at_most) if at_most else 1]
-        total, coils = (
-            int(self._file.heads["number_of_samples"][rows].sum()),
-            self.coils if mixing is None else len(mixing),
+        """Read one image's samples, from `at_most` readouts, and apply `mixing` `(new coils, coils)`.
+
+        With `average`, readouts that repeat each other are given once, as their mean.
+        """
+        chosen = np.flatnonzero((self._index == (slice_, volume, echo)).all(1))
+        chosen = chosen[:: -(-len(chosen) // at_most) if at_most else 1]
+        heads, coils = self._heads[chosen], self.coils if mixing is None else len(mixing)
+        total = int(heads["number_of_samples"].sum())
+        if not average or (count := passes(heads)) == 1:
+            return self._joined(self._readouts.read(self._rows[chosen], mixing), total, coils)
+        # In the order of their frames, volumes with the same pattern have the same samples.
+        frames = self._frames[self._repetitions[chosen]]
+        groups = [frames == number for number in np.unique(frames)]
+        _require_room(2 * total * len(groups) // count, coils)
+        means = [
+            mean
+            for own in groups
+            for mean in averaged(self._readouts.read(self._rows[chosen[own]], mixing), heads[own], self.matrix)
+        ]
+        frame = self._joined(means, sum(len(mean.times_s) for mean in means), coils)
+        return replace(frame, averages=len(chosen) / len(means))
+
+    def centre(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Frame:
+        """Read the samples that sensitivities come from: the central ones of a slice's frames, each played once."""
+        played = np.isin(self._repetitions, np.unique(self._frames)[:_CALIBRATION_FRAMES])
+        chosen = np.flatnonzero(played & (self._index[:, 0] == slice_) & (self._index[:, 2] == 0))
+        counters = self._heads["idx"][chosen][["set", "phase"]]
+        chosen = chosen[counters == counters[0]]
+        readouts = (
+            readout.of_samples(np.flatnonzero(calibration_window(readout.positions)))
+            for readout in self._readouts.read(self._rows[chosen], mixing)
         )
-        require_memory(total * (8 * coils + 16), f"{total:,} samples of {coils} coils", "Use --virtual-coils.")
+        means = averaged(readouts, self._heads[chosen], self.matrix)
+        return self._joined(means, sum(len(mean.times_s) for mean in means), len(means[0].data))
+
+    def _joined(self, readouts: Iterable[Frame], total: int, coils: int) -> Frame:
+        """Return those of their `total` samples that lie within the matrix."""
+        _require_room(total, coils)
         frame = Frame(
             np.empty((total, len(self.matrix)), np.float32),
             np.empty(total, np.float32),
             np.empty((coils, total), np.complex64),
+            since_inversion_s=None if self.train is None else np.empty(total, np.float32),
         )
         filled, outside, rests = 0, 0, []
-        for readout in self._readouts.read(rows, mixing):
+        for readout in readouts:
             inside = np.flatnonzero((abs(readout.positions) <= _EDGE).all(1))
             place, filled = slice(filled, filled + len(inside)), filled + len(inside)
             if len(inside) < len(readout.times_s):
                 outside += int((abs(readout.positions) > self._expected).any(1).sum())
             frame.positions[place], frame.times_s[place] = readout.positions[inside], readout.times_s[inside]
             frame.data[:, place] = readout.data[:, inside]
+            if frame.since_inversion_s is not None and readout.since_inversion_s is not None:
+                frame.since_inversion_s[place] = readout.since_inversion_s[inside]
             rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
         if not filled:
             raise InputError(f"{self._file.path}: has no samples inside the matrix. Check --trajectory-unit.")
         if outside > 0.01 * total:
             message = f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out."
-            warnings.warn(message, SparklingWarning, stacklevel=2)
-        rest = np.mean(rests, 0) if rests else None
-        return Frame(frame.positions[:filled], frame.times_s[:filled], frame.data[:, :filled], rest)
+            warnings.warn(message, SparklingWarning, stacklevel=3)
+        return replace(frame.of_samples(slice(filled)), concomitant_hz_per_m2=np.mean(rests, 0) if rests else None)
 
     def calibration(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Iterator[Frame]:
         """Yield a slice's calibration readouts that have a trajectory and the length of the first, each as a frame."""
@@ -215,6 +284,22 @@ class RawScan:
         reach_m = 0.4 * np.eye(3)[:dims] * self.fov_m[:, None]
         places = (centres_m[:, None] + np.concatenate([reach_m, -reach_m])).reshape(-1, 3)
         return float(np.einsum("pi,ij,pj->p", places, rest, places).max() * len(readout.times_s) * dwell_s)
+
+
+def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
+    """Return the readouts that make whole pools, and their repetitions counted from 0."""
+    numbers, repetitions = np.unique(counters, return_inverse=True)
+    if pool != 1 and not 1 <= pool <= len(numbers):
+        raise InputError(f"--pool {pool} should be from 1 to the number of its repetitions, {len(numbers)}.")
+    if left := len(numbers) % pool:
+        message = f"--pool {pool} leaves out the last {left} of the {len(numbers)} repetitions."
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+    whole = np.flatnonzero(repetitions < len(numbers) - left)
+    return whole, repetitions[whole]
+
+
+def _require_room(samples: int, coils: int) -> None:
+    require_memory(samples * (8 * coils + 20), f"{samples:,} samples of {coils} coils", "Use --virtual-coils.")
 
 
 def _require_complete(heads: Any) -> None:

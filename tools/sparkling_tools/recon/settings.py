@@ -29,6 +29,8 @@ class ReconSettings(Model):
     concomitant: bool | None = Field(
         default=None, description="Correct for that field. Default: in a scan with a reference scan or an offset."
     )
+    pool: int = Field(default=1, ge=1, le=65_536, description="Successive repetitions that make one image.")
+    inversion_model: bool = Field(default=True, description="Follow the contrast along an inversion train, to TI.")
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import Protocol, Registry
+from sparkling_core import Job, Protocol, Registry, Trajectory
+from sparkling_sequences import write_sequence
 from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
-from sparkling_tools.files.run_folder import MRD
+from sparkling_sequences.writing.trajectory_file import as_exported
+from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.merge import merge
 from sparkling_tools.plots.canvas import panels
@@ -30,10 +32,11 @@ _CONDITIONS = Conditions(coils=4, t2star_ms=45)
 def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Figure":
     """Show the middle slice: ideal, with fat, field and gradient errors, and after the corrections that it allows."""
     response = profile_response(stated(MrdFile(folder / MRD).header, RESPONSE)) or "example"
-    head: dict[str, Any] = {"image": "head", "t1_map": "head"}
+    head: dict[str, Any] = {"image": "head", "t1_map": "head" if is_proton(protocol.hardware) else None}
     referenced = " and the reference scan" * ("reference-scan" in protocol.modules)
     logging.getLogger("sparkling").info("Rehearsing the scan, which takes three reconstructions")
     with tempfile.TemporaryDirectory() as scratch:
+        folder = _first_repetition(folder, Path(scratch), registry)
         ideal, raw, merged = (Path(scratch) / name for name in ("ideal.mrd", "raw.mrd", "merged.mrd"))
         simulate(folder, ideal, _CONDITIONS, gradient_errors=GradientErrors.of(), **head)
         head |= {"field_map": "head", "fat": "head" if is_proton(protocol.hardware) else None}
@@ -52,6 +55,17 @@ def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Fig
         panel.set_title(title, fontsize=10)
         panel.set_axis_off()
     return figure
+
+
+def _first_repetition(folder: Path, scratch: Path, registry: Registry) -> Path:
+    """Return the run's folder, or for a series that of its first image alone."""
+    if not MrdFile(folder / MRD).heads["idx"]["repetition"].any():
+        return folder
+    series = as_exported(Trajectory.load(folder / TRAJECTORY), folder / MRD)
+    first = series.frame(0).with_settings({"sequence.repetitions": 1})
+    write_sequence(Job(first.protocol, registry, trajectory=first), scratch / SEQUENCE, scratch / MRD)
+    first.save(scratch / TRAJECTORY)
+    return scratch
 
 
 def _middle(raw: Path, settings: ReconSettings, registry: Registry) -> NDArray[Any]:

@@ -9,6 +9,7 @@ from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition
 from sparkling_tools.girf import GradientErrors
 from sparkling_tools.girf.sequence import THICKNESS_M
 from sparkling_tools.girf.triangles import axis_signs, triangles
+from sparkling_tools.raw.gaps import with_gaps
 from sparkling_tools.raw.pulseq import PlayedReadouts
 from sparkling_tools.simulate.conditions import Conditions, Receiver
 
@@ -18,7 +19,7 @@ def ball_scan(
 ) -> Iterator[Acquisition]:
     """Yield the readouts of slices with a square profile and a signal of 1, which all coils see alike."""
     receiver, errors = Receiver((4, 4), conditions, 1.0), errors or GradientErrors.of()
-    found = (error for _, error in errors.follow(file.blocks(), signs=axis_signs(file)) if error is not None)
+    found = (error for _, error in errors.follow(with_gaps(file.blocks()), signs=axis_signs(file)) if error is not None)
     for head, triangle, error in zip(plan.heads, triangles(file), found, strict=True):
         k = triangle.k_per_m + error[:, 1 + triangle.axis]
         signal = np.sinc(k * THICKNESS_M) * np.exp(-2j * np.pi * (k * triangle.position_m + error[:, 0]))

@@ -55,7 +55,9 @@ class Spins:
         self._mz[..., effect.reaches] *= effect.kept
 
     def _effect(self, block: PlayedBlock, pulse: PlayedPulse) -> _Effect:
-        key = (pulse.envelope, pulse.amplitude_hz, pulse.frequency_hz, pulse.start, block.gradients[2])
+        towards_z = (0, 0, 1) if block.rotation is None else block.rotation[2].round(5).tolist()
+        selecting = tuple((share, g) for share, g in zip(towards_z, block.gradients, strict=True) if share and g)
+        key = (pulse.envelope, pulse.amplitude_hz, pulse.frequency_hz, pulse.start, selecting)
         if key not in self._effects:
             self._effects[key] = self._followed(block, pulse)
         return self._effects[key]

@@ -32,7 +32,7 @@ class Conditions(Model):
         default=0, ge=-1e5, le=1e5, description="The same everywhere; a field map adds to it."
     )
     seed: int = Field(default=0, ge=0, description="Seeds the noise.")
-    t1_ms: float | None = Field(default=None, ge=10, le=1e5, description="Of water. Default: 1200 if there is fat.")
+    t1_ms: float | None = Field(default=None, ge=10, le=1e5, description="Of water. Default: 1200, if it matters.")
     fat_t1_ms: float = Field(default=380, ge=10, le=1e5, description="Of fat.")
     concomitant: bool | None = Field(
         default=None, description="Whether there is that field. Default: with a reference scan or an offset."

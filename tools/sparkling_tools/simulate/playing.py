@@ -13,6 +13,7 @@ from sparkling_core import FloatArray, InputError, Protocol, Trajectory
 from sparkling_core.arrays import ComplexArray
 from sparkling_core.staging import staged
 from sparkling_sequences import existing_parts
+from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
 from sparkling_sequences.mrd.header import add_parameters, stated
 from sparkling_sequences.mrd.reader import MrdFile
@@ -28,10 +29,11 @@ from sparkling_tools.girf import GradientErrors
 from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.girf.triangles import girf_file
 from sparkling_tools.raw.conventions import CONCOMITANT, RESPONSE, has_concomitant_field, signatures
+from sparkling_tools.raw.gaps import with_gaps
 from sparkling_tools.raw.pulseq import PlayedReadouts
 from sparkling_tools.simulate.ball import ball_scan
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
-from sparkling_tools.simulate.tissue import Excitations, Tissue
+from sparkling_tools.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitations, Tissue
 
 #: Samples of all coils that are simulated together. Each batch repeats the image's FFT.
 _BATCH_SAMPLES = 32_000_000
@@ -61,8 +63,8 @@ def simulate(
     """Write the raw data that a run's sequence would give. The folder of `girf_sequence` is played on a ball.
 
     The signal follows the k and phases read back from the `.seq`, while the file states the k of `trajectory.mrd`:
-    any difference shows in the image. With fat or a T1, it follows the file's pulses too. Each of the four maps covers
-    the FOV, and may be "head", for that of the built-in one.
+    any difference shows in the image. With fat, a T1 or an inversion, it follows the file's pulses too. Each of the
+    four maps covers the encoded FOV, and may be "head", for that of the built-in one.
 
     Args:
         folder: Of a run.
@@ -94,6 +96,12 @@ def simulate(
             add_parameters(plan.header, **{RESPONSE: ""})  # It is not in this data, so `recon` need not ask for it.
         if conditions.concomitant is not None:
             add_parameters(plan.header, **{CONCOMITANT: int(conditions.concomitant)})
+        times = plan.header.sequenceParameters
+        if times and times.TI and t1_map is None and conditions.t1_ms is None:
+            t1_ms = USUAL_T1_MS if is_proton(protocol.hardware) else OTHER_T1_MS
+            message = "The scan has an inversion, so T1 is taken as %d ms everywhere. --t1-ms or --t1-map sets it."
+            logging.getLogger("sparkling").info(message, t1_ms)
+            conditions = conditions.model_copy(update={"t1_ms": t1_ms})
         tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
         acquisitions = _Scanner(protocol, plan, tissue, conditions).scan(sequences, gradient_errors)
         plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
@@ -161,7 +169,7 @@ class _Scanner:
             message = "%s is not the sequence of %s. Export both with the same settings, or the image may be wrong."
             logging.getLogger("sparkling").warning(message, path, MRD)
         spins = self._excitations and self._excitations.spins()
-        for block, error in errors.follow(blocks, signs=signs) if errors else zip(blocks, repeat(None)):
+        for block, error in errors.follow(with_gaps(blocks), signs=signs) if errors else zip(blocks, repeat(None)):
             k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
             if spins:
                 spins.see(block)

@@ -13,13 +13,14 @@ from sparkling_core import FloatArray, InputError, Protocol
 from sparkling_core.arrays import ComplexArray
 from sparkling_sequences import fat_offset_hz
 from sparkling_tools.files.images import ImageSource, load_field_map, load_image
+from sparkling_tools.recon.oversampling import shown_matrix, widened
 from sparkling_tools.simulate import head
 from sparkling_tools.simulate.bloch import Spins
 from sparkling_tools.simulate.conditions import Conditions
 from sparkling_tools.simulate.phantom import load_object
 
-#: For water, if fat is given without a T1.
-USUAL_T1_MS = 1200
+#: For water, if there is fat or an inversion and no T1 is given; and for another nucleus, that of sodium in the brain.
+USUAL_T1_MS, OTHER_T1_MS = 1200, 40
 #: The table's spacing in Hz and in log T1, and its most frequencies.
 _SPACING_HZ, _SPACING_T1, _MOST_HZ = 10, 0.15, 96
 #: A slice is followed at this many heights, over that many times its thickness.
@@ -43,6 +44,9 @@ class Tissue:
     def load(cls, protocol: Protocol, slices: int, conditions: Conditions, **sources: ImageSource | None) -> Self:
         """The sources are `image`, `fat`, `field_map` and `t1_map`. Each may be "head", for the built-in one."""
         matrix, hardware = protocol.geometry.matrix, protocol.hardware
+        for name, source in sources.items():
+            beyond: Any = "edge" if name.endswith("map") else "constant"
+            sources[name] = None if source is None else widened(source, shown_matrix(protocol), matrix, beyond)
         built_in: dict[str, Callable[[tuple[int, ...]], FloatArray]] = {
             "fat": head.head_fat,
             "t1_map": head.head_t1_ms,
