@@ -12,6 +12,7 @@ from sparkling_core.arrays import FloatArray
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
 from sparkling_core.descent import Descent, Task
+from sparkling_core.ends import EndsWithin, end_steps
 from sparkling_core.errors import InputError
 from sparkling_core.frames import frame_shift, interleaved, neighbours
 from sparkling_core.grid import Grid, Sampling
@@ -56,7 +57,7 @@ class Job:
         self.frame = 0
         self._finished: dict[tuple[int, str], FloatArray] = {}
         self._progress, self._checkpoints = progress, checkpoints or Checkpoints()
-        self._known_rules: dict[int, tuple[FloatArray | None, list[Stimulation]]] = {}
+        self._known_rules: dict[int, tuple[FloatArray | None, list[Any]]] = {}
         self._results: dict[object, Any] = {}
 
     @cached_property
@@ -160,11 +161,11 @@ class Job:
             if rule != "free":
                 places.setdefault(point, point if rule == "initial" else echo)
         places = {echo: echo} | places
-        null, stimulations = self._rules(sampling)
+        null, rules = self._rules(sampling)
         constraints = Constraints(
             sampling.speed, sampling.acceleration, sampling.kmax, tuple(places), k[:, list(places.values())],
             limits.per_axis, null, on_shrinking=self.shrinkages.append,
-        ).with_stimulations(stimulations)  # fmt: skip
+        ).with_stimulations(rule for rule in rules if isinstance(rule, Stimulation))  # fmt: skip
         _require_reachable(constraints)
         return constraints
 
@@ -190,14 +191,21 @@ class Job:
         meter = Meter(sum(self.descent.work(task.sampling) for task in tasks), self._progress and self._report)
         results = parallel_map(lambda task: self.descent.run(self._in_frame(task), meter), tasks)
         self.history += [level for _, history in results for level in history]
+        designs = [self._ended(k, t.sampling, t.constraints) for t, (k, _) in zip(tasks, results, strict=True)]
         if self.protocol.readout.frames > 1:
-            for task, (k, _) in zip(tasks, results, strict=True):
+            for task, k in zip(tasks, designs, strict=True):
                 self._finished[self.frame, task.name] = k.astype(np.float32)
-        return [k for k, _ in results]
+        return designs
 
     def project(self, sampling: Sampling, k: FloatArray) -> FloatArray:
         """Return the nearest playable shots with the same echo points, as after a rotation."""
-        return self.descent.projector.project(k, self.constraints(sampling, k))
+        constraints = self.constraints(sampling, k)
+        return self._ended(self.descent.projector.project(k, constraints), sampling, constraints)
+
+    def _ended(self, k: FloatArray, sampling: Sampling, constraints: Constraints) -> FloatArray:
+        for rule in self._rules(sampling)[1]:
+            k = rule.enforce(k, constraints, self.descent.projector) if isinstance(rule, EndsWithin) else k
+        return k
 
     def _in_frame(self, task: Task) -> Task:
         """Give a task the shots that its namesakes in the neighbouring frames have made."""
@@ -211,14 +219,16 @@ class Job:
         assert self._progress is not None
         self._progress(replace(state, fraction=(self.frame + state.fraction) / self.protocol.readout.frames))
 
-    def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, list[Stimulation]]:
+    def _rules(self, sampling: Sampling) -> tuple[FloatArray | None, list[Any]]:
         """Collect the plugins' constraints, once for each number of axes."""
         if sampling.dims not in self._known_rules:
             offered = self.registry.hook.constrain_shots(job=self, sampling=sampling)
             rules = [rule for found in offered for rule in found]
+            limits = self.protocol.limits
+            rules.append(Vanishing(end_steps(sampling.steps)[[limits.start == "rest", limits.end == "rest"]]))
             rows = [row for rule in rules if isinstance(rule, Vanishing) for row in rule.rows if row.any()]
             null = orthonormal(np.array([row / np.linalg.norm(row) for row in rows])) if rows else None
-            self._known_rules[sampling.dims] = null, [rule for rule in rules if isinstance(rule, Stimulation)]
+            self._known_rules[sampling.dims] = null, [rule for rule in rules if not isinstance(rule, Vanishing)]
         return self._known_rules[sampling.dims]
 
 

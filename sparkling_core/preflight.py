@@ -65,14 +65,18 @@ def estimate_memory_bytes(job: Job) -> float:
 def _require_reach(job: Job) -> None:
     protocol, sampling = job.protocol, job.sampling()
     edge = float(job.strategy.largest_descent(job).kmax.max())
-    reach = sampling.speed * sampling.arm_steps
-    if reach >= edge:
+    fraction, limits = protocol.readout.echo_fraction, protocol.limits
+    from_rest = (fraction, "rest") in ((0, limits.start), (1, limits.end))
+
+    def reach_in(steps: int) -> float:
+        arm = _arm_steps(steps, fraction)
+        ramp = min(arm, math.ceil(sampling.speed / sampling.acceleration)) * from_rest
+        return sampling.acceleration * ramp * (ramp - 1) / 2 + sampling.speed * (arm - ramp)
+
+    if (reach := reach_in(sampling.steps)) >= edge:
         return
-    fraction = protocol.readout.echo_fraction
     shortest_ms = (
-        next(n for n in count(int(edge / sampling.speed)) if _arm_steps(n, fraction) * sampling.speed >= edge)
-        * protocol.hardware.raster_s
-        * 1e3
+        next(n for n in count(int(edge / sampling.speed)) if reach_in(n) >= edge) * protocol.hardware.raster_s * 1e3
     )
     by_gradient = protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
     other = "raise limits.gradient_mt_per_m" if by_gradient else "lower readout.dwell_us"

@@ -77,8 +77,8 @@ class FatSaturation(ModulePlugin):
         """It has the sign of the selection gradient, whose first half then adds to it."""
         geometry = setup.protocol.geometry
         size_m = setup.slices.thickness_m if geometry.dims == 2 else float(0.5 / geometry.kmax[2])
-        area_per_m = (self.crusher_cycles or default_cycles[geometry.dims]) / size_m
-        return Trapezoid(setup.shaper.for_area(area_per_m), np.array([0, 0, area_per_m]))
+        area_per_m = np.array([0, 0, (self.crusher_cycles or default_cycles[geometry.dims]) / size_m])
+        return Trapezoid(setup.shaper.for_area(area_per_m[2], area_per_m[None]), area_per_m)
 
     def _candidates(self, setup: Setup, offset_hz: float) -> list[_Candidate]:
         """Return the pulses that are good enough and within the peak B1, from the shortest on."""

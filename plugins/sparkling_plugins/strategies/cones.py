@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray, Grid, InputError, Job, Sampling, SparklingWarning, Strategy, Target, Task
-from sparkling_core.toolkit import magnitude, mesh_cells
+from sparkling_core.toolkit import magnitude, mesh_cells, parallel_map
 from sparkling_plugins.initializers.radial import Radial
 from sparkling_plugins.initializers.spokes import angle_range, unit_vectors
 from sparkling_plugins.sphere_partition import Zone, zones_for
-from sparkling_plugins.strategies.planes import turned
+from sparkling_plugins.strategies.planes import playable_when_turned, turned
 
 #: A sector's box is this much wider than the sector.
 MARGIN = 1.15
@@ -66,11 +66,14 @@ class Cones(Strategy):
         density = job.target(whole)
         tasks = [self._task(job, f"latitude {n}", zone, density) for n, zone in enumerate(zones, 1)]
         shrink = whole.kmax / whole.kmax.max()
-        shots = [
-            turned(k @ _frame(zone), azimuth, np.ones(3)) * shrink
-            for zone, k in zip(zones, job.descend(tasks), strict=True)
-            for azimuth in zone.azimuths
-        ]
+
+        def latitude(zone: Zone, k: FloatArray) -> FloatArray:
+            k = k @ _frame(zone)
+            if (slowed := playable_when_turned(job, whole, first := k * shrink, list(zone.azimuths))) is not first:
+                k = slowed / shrink
+            return np.concatenate([turned(k, azimuth, np.ones(3)) * shrink for azimuth in zone.azimuths])
+
+        shots = parallel_map(lambda pair: latitude(*pair), list(zip(zones, job.descend(tasks), strict=True)))
         # This enforces what depends on the direction: the box, and any limit on single axes.
         return job.project(whole, _directed(job, np.concatenate(shots)))
 

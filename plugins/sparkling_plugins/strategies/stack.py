@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Sampling, Strategy
 from sparkling_core.toolkit import IntArray, parallel_map
-from sparkling_plugins.strategies.planes import GOLDEN_ANGLE, stacked, turned
+from sparkling_plugins.strategies.planes import GOLDEN_ANGLE, playable_when_turned, stacked, turned
 
 
 class Stack(Strategy):
@@ -50,6 +50,7 @@ class Stack(Strategy):
         [k] = job.descend([job.task("the plane", sampling)])
         designs = [k] * len(planes)
         if self.rotation == "golden":
+            k = playable_when_turned(job, sampling, k, (np.arange(len(planes)) * GOLDEN_ANGLE).tolist())
             # Unequal axes, a corner of the box or a limit on one axis can make a turned shot unplayable.
             designs = parallel_map(
                 lambda turn: job.project(

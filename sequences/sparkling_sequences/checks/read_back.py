@@ -67,7 +67,7 @@ def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Regist
         # Where no file holds the starts of two, the header's interval has to do: its TR has been read back.
         interval_s = next(iter(intervals_s), stated(stored.header, "repetition_interval_ms") / 1e3)
         measured |= {"repetitions": repetitions, "repetition_s": interval_s}
-    measured["modules"] = {module.name: module.note for module in scan.timeline.modules if module.note}
+    measured["modules"] = scan.timeline.notes
     whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *skipped))
     return replace(worst_of([*verdicts, whole]), measured=measured)
 

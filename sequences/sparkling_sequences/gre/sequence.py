@@ -8,10 +8,11 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
+from sparkling_sequences.gre.cancelling import cancelling_rephaser
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing
 from sparkling_sequences.gre.water_excitation import water_excitation
-from sparkling_sequences.timeline.events import Z, spoiling_phase_rad
+from sparkling_sequences.timeline.events import Block, Z, spoiling_phase_rad
 from sparkling_sequences.timeline.interfaces import Duration, SequenceType
 from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
 from sparkling_sequences.timeline.setup import Setup
@@ -68,30 +69,36 @@ class Gre(SequenceType):
         return self._slot(self._timing(setup))
 
     def plan(self, setup: Setup) -> Slot:
-        timing = self._timing(setup).with_te(self.te_ms)
-        return self._slot(timing.with_echo_spacing(self.echo_spacing_ms) if self.echoes > 1 else timing)
+        timing, rephaser = self._timing(setup).with_te(self.te_ms), None
+        if setup.guarded and setup.shaper.bands and not setup.protocol.limits.flow_compensation:
+            # Where TE has room, the rephaser cancels the selection in the bands, which then needs no slow ramps.
+            brisk = self._timing(setup, brisk=True).with_te(self.te_ms)
+            if (rephaser := cancelling_rephaser(brisk, timing)) is not None:
+                timing = brisk
+        return self._slot(timing.with_echo_spacing(self.echo_spacing_ms) if self.echoes > 1 else timing, rephaser)
 
-    def _timing(self, setup: Setup) -> Timing:
+    def _timing(self, setup: Setup, *, brisk: bool = False) -> Timing:
+        pulsing = replace(setup, shaper=replace(setup.shaper, quiet_periods=0)) if brisk else setup
         geometry, cycles = setup.protocol.geometry, self.spoiler_cycles
         given = self.time_bandwidth if self.excitation == "selective" else 0.0
         if self.water_excitation:
             choices = SUBPULSE_TIME_BANDWIDTHS[geometry.dims] if given is None else (given,)
-            excitation = water_excitation(setup, self.flip_angle_deg, choices, self.pulse_ms)
+            excitation = water_excitation(pulsing, self.flip_angle_deg, choices, self.pulse_ms)
         else:
             time_bandwidth = TIME_BANDWIDTH[geometry.dims] if given is None else given
-            excitation = Excitation.plain(setup, self.flip_angle_deg, time_bandwidth, self.pulse_ms)
+            excitation = Excitation.plain(pulsing, self.flip_angle_deg, time_bandwidth, self.pulse_ms)
         if geometry.dims == 2:
             spoiling_per_m = (4 if cycles is None else cycles) / setup.slices.thickness_m
         else:
             spoiling_per_m = (2 if cycles is None else cycles) * 2 * float(geometry.kmax[2])
         return Timing.shortest(setup, excitation, spoiling_per_m)
 
-    def _slot(self, timing: Timing) -> Slot:
+    def _slot(self, timing: Timing, rephaser: Block | None = None) -> Slot:
         setup, net_moment = timing.setup, timing.spoiling_per_m * Z
 
         def lobe(name: str, area_per_m: Callable[[Shot], FloatArray], wait_steps: int = 0) -> Module:
-            shape, largest = getattr(timing, name), timing.largest_per_m[name]
-            return setup.lobe_module(name, shape, largest, lambda turn: area_per_m(turn.shot), wait_steps)
+            shape, (largest, corners) = getattr(timing, name), timing.bounds(name)
+            return setup.lobe_module(name, shape, largest, lambda turn: area_per_m(turn.shot), wait_steps, corners)
 
         # The wait for TE follows the rephaser, or else the pulse.
         after_rephaser = timing.te_wait_steps if timing.rephaser.steps else 0
@@ -108,7 +115,7 @@ class Gre(SequenceType):
                 note=excitation.note,
                 warning=excitation.warning,
             ),
-            lobe("rephaser", timing.rephaser_per_m, after_rephaser),
+            Module("rephaser", [rephaser]) if rephaser else lobe("rephaser", timing.rephaser_per_m, after_rephaser),
             lobe("prephaser", timing.prephaser_per_m),
             readout,
         ]

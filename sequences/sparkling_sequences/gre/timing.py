@@ -46,7 +46,7 @@ class Timing:
         )  # fmt: skip
         if not self.rephaser.steps:
             # Where there is time, the slice is rephased at once. That makes it less sensitive to flow.
-            early = replace(self, rephaser=setup.early_shaper.for_area(self.excitation.area_per_m))
+            early = replace(self, rephaser=setup.early_shaper.for_area(*self.bounds("rephaser")))
             if early.te_steps <= self.te_steps + wait:
                 return replace(early, te_wait_steps=self.te_steps + wait - early.te_steps)
         return replace(self, te_wait_steps=wait)
@@ -59,30 +59,41 @@ class Timing:
         return replace(self, echo_wait_steps=wait)
 
     @cached_property
-    def largest_per_m(self) -> dict[str, float]:
-        """Bound the area of each lobe, in the norm that the limits use."""
-        setup, (start, end), ramp = self.setup, self.setup.ends_per_m, self.setup.ramp_per_m
+    def corners_per_m(self) -> dict[str, FloatArray]:
+        """Bound the area of each lobe, but for the ramps', by corners `(n, 3)`."""
+        setup, (start, end) = self.setup, self.setup.corners_per_m
         bipolar, rephasing = abs(self._bipolar(in_3d(setup.reach.echo_per_m))), self.excitation.area_per_m * Z
         return {
-            "rephaser": setup.norm(rephasing + bipolar),
-            "prephaser": setup.norm(start + bipolar + (0 if self.rephaser.steps else rephasing)) + ramp,
-            "flyback": setup.norm(start + end) + 2 * ramp,
-            "spoiler": setup.norm(end + self.spoiling_per_m * Z) + ramp,
+            "rephaser": (rephasing + bipolar)[None],
+            "prephaser": start + bipolar + (0 if self.rephaser.steps else rephasing),
+            "flyback": start + end,
+            "spoiler": end + self.spoiling_per_m * Z,
         }
+
+    @cached_property
+    def largest_per_m(self) -> dict[str, float]:
+        """Bound the whole area of each, in the norm that the limits use."""
+        up, down = self.setup.ramps_per_m
+        ramps = {"rephaser": 0, "prephaser": up, "flyback": up + down, "spoiler": down}
+        return {name: max(map(self.setup.norm, corners)) + ramps[name] for name, corners in self.corners_per_m.items()}
+
+    def bounds(self, name: str) -> tuple[float, FloatArray | None]:
+        """Return a lobe's largest area; and its corners, where there are no ramps to leave them."""
+        return self.largest_per_m[name], self.corners_per_m[name] if self.setup.guarded else None
 
     @cached_property
     def prephaser(self) -> Lobe:
         if self.setup.protocol.limits.flow_compensation:
             return self.rephaser
-        return self.setup.early_shaper.for_area(self.largest_per_m["prephaser"])
+        return self.setup.early_shaper.for_area(*self.bounds("prephaser"))
 
     @cached_property
     def flyback(self) -> Lobe:
-        return self.setup.shaper.for_area(self.largest_per_m["flyback"])
+        return self.setup.shaper.for_area(*self.bounds("flyback"))
 
     @cached_property
     def spoiler(self) -> Lobe:
-        return self.setup.shaper.for_area(self.largest_per_m["spoiler"])
+        return self.setup.shaper.for_area(*self.bounds("spoiler"))
 
     @property
     def te_steps(self) -> int:

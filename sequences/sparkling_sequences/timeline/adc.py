@@ -28,10 +28,11 @@ class Adc:
         dwell_ns, raster_ns = round(readout.dwell_us * 1000), hardware.gradient_raster_us * 1000
         room = protocol.steps * raster_ns // dwell_ns
         about = f"readout.dwell_us = {readout.dwell_us:g} gives {room} samples in {readout.duration_ms:g} ms"
-        if room > MAX_COUNT:
-            shortest = math.ceil(readout.duration_ms * 1e3 / MAX_COUNT / hardware.dwell_raster_us)
+        most, holder = min((MAX_COUNT, "ISMRMRD"), (hardware.max_adc_samples or math.inf, f"an ADC of {hardware.name}"))
+        if room > most:
+            shortest = math.ceil(readout.duration_ms * 1e3 / most / hardware.dwell_raster_us)
             raise InputError(
-                f"{about}, and ISMRMRD holds {MAX_COUNT}. Use {shortest * hardware.dwell_raster_us:.6g} or more."
+                f"{about}, and {holder} holds {most}. Use {shortest * hardware.dwell_raster_us:.6g} or more."
             )
         multiple, longest = hardware.adc_sample_multiple, hardware.adc_segment_samples
         options = [(min(room, longest) // multiple * multiple, 1)]

@@ -97,12 +97,15 @@ class AnyDirection:
     #: For each part that has a direction of its own: its start in the block, and from there on the largest change
     #: of the gradient in each step, in Hz/m.
     changes: tuple[tuple[int, FloatArray], ...]
+    #: `(n, 3)`, as shares of that. If given, the gradient lies within their hull, but for its signs.
+    corners: FloatArray | None = None
 
     @classmethod
-    def of_lobe(cls, lobe: Lobe, area_per_m: float, raster_s: float) -> Self:
+    def of_lobe(cls, lobe: Lobe, area_per_m: float, raster_s: float, corners_per_m: FloatArray | None = None) -> Self:
         """Stand for any trapezoid with that timing, up to that area."""
+        corners = corners_per_m / area_per_m if corners_per_m is not None and area_per_m else None
         edges = np.diff(lobe.samples(), prepend=0, append=0)
-        return cls(((0, edges * area_per_m / (max(lobe.width, 1) * raster_s)),))
+        return cls(((0, edges * area_per_m / (max(lobe.width, 1) * raster_s)),), corners)
 
     @property
     def steps(self) -> int:

@@ -2,15 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_core.arrays import IntArray
 from sparkling_core.hardware import Band
-
-#: A quiet lobe has, in each forbidden band, at most this share of the amplitude of a blip of its area.
-QUIET = 0.03
 
 
 def steps_for(duration_s: float, raster_s: float) -> int:
@@ -50,31 +48,39 @@ class Shaper:
     bands: tuple[Band, ...] = ()
     #: How many periods of the lowest band a lobe may grow by to become quiet.
     quiet_periods: float = 0.0
+    #: A quiet lobe has, in each forbidden band, at most this share of the amplitude of a blip of its area.
+    quiet: float = 0.03
 
-    def rise(self, amplitude: float) -> int:
-        """Return the steps needed to reach an amplitude."""
+    def rise(self, amplitude: float, corners: FloatArray | None = None) -> int:
+        """Return the steps needed to reach an amplitude.
+
+        Here and below, `corners` `(n, 3)` may bound the vector more closely than its size does. Under a PNS limit,
+        that saves time along the less sensitive axes.
+        """
         return max(steps_for(amplitude / self.slew, self.raster_s), 1)
 
-    def for_area(self, area: float) -> Lobe:
+    def for_area(self, area: float, corners: FloatArray | None = None) -> Lobe:
         """Return a lobe that can have any area up to this one."""
         if area <= 0:
             return Lobe()
-        amplitude = min(self.gradient, math.sqrt(area * self.slew))
-        rise = self.rise(amplitude)
-        shortest = Lobe(rise, max(steps_for(area / amplitude, self.raster_s) - rise, 0))
-        if not self.bands:
-            return shortest
-        longer = np.arange(0, self._spare_steps + 1, self._spare_steps // 150 + 1)
-        rises, widths = (grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer))
-        fitting = (widths >= rises) & (rises + widths <= shortest.steps + self._spare_steps)
-        return self._quietest(rises[fitting], widths[fitting])
+        shortest = self._shortest(area, corners)
+        return _quiet_lobe(Shaper(0, 0, *self._loudness_keys), shortest) if self.bands else shortest
 
-    def around(self, flat: int, amplitude: float) -> Lobe:
+    def around(self, flat: int, amplitude: float, corners: FloatArray | None = None) -> Lobe:
         """Return a lobe with a given flat top."""
         if not self.bands:
-            return Lobe(self.rise(amplitude), flat)
-        rises = self.rise(amplitude) + np.arange(self._spare_steps // 2 + 1)
+            return Lobe(self.rise(amplitude, corners), flat)
+        rises = self.rise(amplitude, corners) + np.arange(self._spare_steps // 2 + 1)
         return self._quietest(rises, rises + flat)
+
+    def _shortest(self, area: float, corners: FloatArray | None) -> Lobe:
+        amplitude = min(self.gradient, math.sqrt(area * self.slew))
+        rise = self.rise(amplitude)
+        return Lobe(rise, max(steps_for(area / amplitude, self.raster_s) - rise, 0))
+
+    @property
+    def _loudness_keys(self) -> tuple[float, tuple[Band, ...], float, float]:
+        return self.raster_s, self.bands, self.quiet_periods, self.quiet
 
     @property
     def _spare_steps(self) -> int:
@@ -82,10 +88,20 @@ class Shaper:
 
     def _quietest(self, rises: IntArray, widths: IntArray) -> Lobe:
         """A trapezoid is two rectangles convolved, so its spectrum is the product of two sincs."""
-        loudness = np.full(len(rises), QUIET)
+        loudness = np.full(len(rises), self.quiet)
         for band in self.bands:
             cycles = np.linspace(*band.edges_hz, 9)[:, None] * self.raster_s
             spectrum = np.sinc(cycles * rises) * np.sinc(cycles * widths)
             loudness = np.maximum(loudness, np.sqrt(np.mean(spectrum**2, 0)))
         best = np.lexsort((rises + widths, loudness))[0]
         return Lobe(int(rises[best]), int(widths[best] - rises[best]))
+
+
+@lru_cache(1024)
+def _quiet_lobe(shaper: Shaper, shortest: Lobe) -> Lobe:
+    """A longer rise or width keeps every limit that the shortest keeps."""
+    spare = shaper._spare_steps
+    longer = np.arange(0, spare + 1, spare // 150 + 1)
+    rises, widths = (grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer))
+    fitting = (widths >= rises) & (rises + widths <= shortest.steps + spare)
+    return shaper._quietest(rises[fitting], widths[fitting])

@@ -37,8 +37,8 @@ class Shot:
         if self.turned_from is not None:
             original, rotation = self.turned_from
             return Waveform(original.gradient.hz_per_m @ rotation.T, (original.gradient, rotation))
-        steps, ramp = np.diff(in_3d(self.k), axis=0) / self._setup.raster_s, self._setup.ramp[:, None]
-        return Waveform(np.concatenate([ramp * steps[0], steps, ramp[::-1] * steps[-1]]))
+        steps, (up, down) = np.diff(in_3d(self.k), axis=0) / self._setup.raster_s, self._setup.ramps
+        return Waveform(np.concatenate([up[:, None] * steps[0], steps, down[::-1, None] * steps[-1]]))
 
     @cached_property
     def start_per_m(self) -> FloatArray:
@@ -61,7 +61,7 @@ class Shot:
             original, rotation = self.turned_from
             echo, original_echo = (in_3d(shot.k[setup.protocol.echo_index]) for shot in (self, original))
             return np.asarray(echo + rotation @ (original._ramped(end, inner) - original_echo))
-        return in_3d(k[end] + (k[end] - k[inner]) / setup.raster_s * setup.ramp.sum() * setup.raster_s)
+        return in_3d(k[end] + (k[end] - k[inner]) / setup.raster_s * setup.ramps[end].sum() * setup.raster_s)
 
 
 @dataclass(frozen=True, eq=False)

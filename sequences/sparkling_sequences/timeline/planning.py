@@ -1,32 +1,44 @@
 """Planning a timeline: as gentle and quiet as the protocol asks, as far as its TE and TR leave time."""
 
+import math
 import warnings
+from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 from sparkling_core import InputError, Job, Registry, SparklingWarning, Trajectory
+from sparkling_core.constraints import PnsModel
 from sparkling_core.job import HEADROOM
 from sparkling_core.preflight import require_usable
+from sparkling_sequences.stimulation import stimulation_models
 from sparkling_sequences.timeline.adc import Adc
 from sparkling_sequences.timeline.events import AdcWindow, Block
+from sparkling_sequences.timeline.gentle_lobes import Thresholds
 from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
+from sparkling_sequences.timeline.interpreter import require_playable
 from sparkling_sequences.timeline.lobes import Shaper
 from sparkling_sequences.timeline.module import Module, Slot
-from sparkling_sequences.timeline.pns_budget import Envelope
+from sparkling_sequences.timeline.pacing import LobeByLobe, OneSlew
+from sparkling_sequences.timeline.reach import Reach
 from sparkling_sequences.timeline.scan import LABEL_STEPS
-from sparkling_sequences.timeline.setup import Cycle, Reach, Setup
+from sparkling_sequences.timeline.setup import Cycle, Setup
 from sparkling_sequences.timeline.timeline import Timeline
 
-#: In order of preference: the share of a PNS budget that the modules may take from the shots, and the periods of
-#: the lowest forbidden band by which lobes may grow to become quiet: those before the echo, and the others.
+#: For shots that start and end at rest, in order of preference: the share of a PNS budget that the modules may take
+#: from the shots, and the periods of the lowest forbidden band by which a lobe may grow to become quiet.
+SHARES, QUIET_PERIODS = (0.75, 0.85, 0.95), (2.0, 1.6, 1.4, 1.2, 1.1, 1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0)
+#: The same for other shots: the share, and the periods for the lobes before the echo and for the others. Stored
+#: trajectories were designed with these.
 CHOICES = (
     *((0.6, (2.0, later)) for later in (2.0, 1.0, 0.8, 0.5)),
     *((0.6, (both, both)) for both in (1.0, 0.5)),
     *((0.7, periods) for periods in ((2.0, 0.5), (0.5, 0.5), (0.0, 0.0))),
     (0.8, (0.0, 0.0)),
 )
-#: The smallest share of the slew limit that lobes are slowed to.
-GENTLEST = 0.005
+#: `Shaper.quiet` where the shots have no ramps, whose noise would drown a gain beyond the default.
+QUIET_BESIDE_SHOTS = 0.008
 
 
 def plan_sequence(trajectory: Trajectory, registry: Registry | None = None) -> Timeline:
@@ -39,12 +51,37 @@ def plan_sequence(trajectory: Trajectory, registry: Registry | None = None) -> T
 
 
 def plan_timeline(job: Job) -> Timeline:
-    """Return a job's timeline, or raise the `InputError` of the last choice. Call it through `job.once`."""
+    """Return a job's timeline, or raise the `InputError` of the fastest. Call it through `job.once`."""
     planner = _Planner.of(job)
+    if planner.fastest((0, 0)).guarded:
+        return _quietest(planner)
     for choice in CHOICES[:-1]:
         with suppress(InputError):
             return planner.plan(*choice)
     return planner.plan(*CHOICES[-1])
+
+
+def _quietest(planner: "_Planner") -> Timeline:
+    """Lengthen all lobes alike as far as TE and TR allow, and then those for which there is still time."""
+
+    @cache
+    def planned(share: float, early: int, later: int) -> Timeline | None:
+        with suppress(InputError):
+            return planner.plan(share, (QUIET_PERIODS[early], QUIET_PERIODS[later]))
+        return None
+
+    def first(fits: Callable[[int], Timeline | None], known: int) -> int:
+        return 0 if fits(0) else bisect_left(range(known), True, key=lambda step: fits(step) is not None)
+
+    last = len(QUIET_PERIODS) - 1 if planner.job.protocol.limits.avoid_resonances else 0
+    share = next((share for share in SHARES if planned(share, 0, 0) or planned(share, last, last)), None)
+    if share is None:
+        return planner.plan(SHARES[-1], (0, 0))
+    both = first(lambda step: planned(share, step, step), last)
+    later = first(lambda step: planned(share, both, step), both)
+    timeline = planned(share, first(lambda step: planned(share, step, later), both), later)
+    assert timeline is not None
+    return replace(timeline, hurried=planner.time_for_quiet(share)) if both else timeline
 
 
 def timeline_for(job: Job, trajectory: Trajectory) -> Timeline:
@@ -87,31 +124,52 @@ class _Planner:
         return cls(job, Reach.of(job), sequence, sorted(plugins, key=lambda plugin: (plugin.rank, plugin.name)))
 
     def plan(self, modules_share: float, quiet_periods: tuple[float, float]) -> Timeline:
-        percent, slew_share = self.job.protocol.limits.pns_percent, 1.0
-        while slew_share > GENTLEST:
-            setup = self._setup(slew_share, quiet_periods)
-            if percent is None:
-                return self._as_prescribed(setup)
-            allowed = modules_share * percent / 100
-            if (peak := _peak_stimulation(self._shortest(setup, self.sequence.shortest(setup)))) <= allowed:
+        fastest = self.fastest(quiet_periods)
+        if (percent := self.job.protocol.limits.pns_percent) is None:
+            return self._as_prescribed(fastest)
+        pace: OneSlew | LobeByLobe = OneSlew(modules_share * percent / 100)
+        if fastest.guarded:
+            pace = LobeByLobe.start(fastest, self.models, self.thresholds, percent / 100, modules_share)
+        while not pace.exhausted:
+            setup = pace.slowed(fastest)
+            timeline = self._shortest(setup, self.sequence.shortest(setup))
+            if (slower := pace.after(timeline, self.models)) is None:
                 # Waits can split a lobe in two, or move one into the wake of another.
                 timeline = self._as_prescribed(setup)
-                if (peak := _peak_stimulation(timeline)) <= allowed:
+                if (slower := pace.after(timeline, self.models)) is None:
                     return timeline
-            # Stimulation falls more slowly than the slew, so this does not overshoot by more than its last step.
-            slew_share *= min(allowed / peak, 0.9)
+            pace = slower
         culprits = "".join(f", or modules.{plugin.name}" for plugin in self.plugins)
         raise InputError(f"limits.pns_percent = {percent:g} leaves too little for the excitation{culprits}. Raise it.")
 
-    def _setup(self, slew_share: float, quiet_periods: tuple[float, float]) -> Setup:
+    def time_for_quiet(self, modules_share: float) -> str:
+        """Say which TE and TR the quietest lobes need. TE stays if it can."""
+        for free in ({"tr_ms": "min"}, {"tr_ms": "min", "te_ms": "min"}):
+            with suppress(InputError):
+                planner = replace(self, sequence=self.sequence.model_copy(update=free))
+                timeline = planner.plan(modules_share, (QUIET_PERIODS[0],) * 2)
+                te_ms, tr_ms = map(timeline.setup.milliseconds, (timeline.te_steps[0], math.ceil(timeline.tr_steps)))
+                return f"need TE {te_ms:.10g} ms and TR {tr_ms:.10g} ms"
+        return ""
+
+    @cached_property
+    def models(self) -> list[PnsModel]:
+        return list(stimulation_models(self.job.protocol.hardware, self.job.registry).values())
+
+    @cached_property
+    def thresholds(self) -> Thresholds:
+        return Thresholds.of(self.models, self.job.protocol.hardware)
+
+    def fastest(self, quiet_periods: tuple[float, float]) -> Setup:
         protocol, hardware = self.job.protocol, self.job.protocol.hardware
         shaper = Shaper(
             gradient=HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m,
-            slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s * slew_share,
+            slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s,
             raster_s=hardware.raster_s,
             bands=hardware.forbidden_bands if protocol.limits.avoid_resonances else (),
             quiet_periods=quiet_periods[1],
         )
+        shaper = replace(shaper, quiet=QUIET_BESIDE_SHOTS) if all(self.reach.at_rest) else shaper
         early = replace(shaper, quiet_periods=quiet_periods[0])
         return Setup(protocol, self.reach, self.sequence.excited(protocol), Adc.of(protocol), shaper, early)
 
@@ -131,6 +189,7 @@ class _Planner:
                 added[index] = plugin.plan(replace(setup, room_steps=room))
                 timeline = replace(timeline, added=tuple(added))
         timeline.require_sound()
+        require_playable(timeline)
         return self._with_trains(replace(timeline, tr_wait_steps=self._tr_wait(timeline)))
 
     def _with_trains(self, timeline: Timeline) -> Timeline:
@@ -159,10 +218,6 @@ class _Planner:
             "tr_ms", self.sequence.tr_ms, timeline.tr_steps, name="TR", why=", and ".join(takers),
             or_="lower sequence.slices" if count > 1 else "lower sequence.te_ms or readout.duration_ms",
         )  # fmt: skip
-
-
-def _peak_stimulation(timeline: Timeline) -> float:
-    return max(Envelope.of(timeline, model).peak for model in timeline.setup.hardware.stimulation_models.values())
 
 
 def _noise_scans(setup: Setup, count: int) -> list[Module]:

@@ -84,6 +84,13 @@ class Scan:
         """The shots that the file holds as rotations of others."""
         return find_rotations(self.trajectory.k, self.protocol) if ExportOptions.of(self.protocol).rotations else {}
 
+    @cached_property
+    def shapes(self) -> list[set[int]]:
+        """For each shot, a hash of each shape that the file holds for it. Equal values along an axis share one."""
+        k = self.trajectory.k
+        own = [{hash(shot[:, axis].tobytes()) for axis in np.flatnonzero(np.ptp(shot, axis=0))} for shot in k]
+        return [own[self.rotations[number][0] if number in self.rotations else number] for number in range(len(k))]
+
     def starts_train(self, tr: int) -> bool:
         return tr % self.timeline.train_trs == 0
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparkling_core import FloatArray, Hardware, InputError, Job, Protocol
+from sparkling_core import FloatArray, Hardware, InputError, Protocol
 from sparkling_sequences.timeline.adc import Adc
 from sparkling_sequences.timeline.events import (
     ZERO_SAMPLES,
@@ -24,6 +24,7 @@ from sparkling_sequences.timeline.events import (
 )
 from sparkling_sequences.timeline.lobes import Lobe, Shaper, steps_for
 from sparkling_sequences.timeline.module import Module, Turn
+from sparkling_sequences.timeline.reach import Reach
 from sparkling_sequences.timeline.sinc import envelope, mean_envelope
 
 #: Pulses use this share of the profile's peak B1. The rest absorbs the rounding in a sequence file.
@@ -55,28 +56,6 @@ class Slices:
     @property
     def extent_m(self) -> float:
         return float(np.ptp(self.positions_m)) + self.thickness_m
-
-
-@dataclass(frozen=True, eq=False)
-class Reach:
-    """Bounds on the shots: on |k| at the echo along each axis, and on the gradient at their ends."""
-
-    echo_per_m: FloatArray
-    gradient_hz_per_m: float
-
-    @classmethod
-    def of(cls, job: Job) -> Self:
-        protocol, gradient = job.protocol, job.protocol.max_speed_per_m_per_s
-        if job.trajectory is not None:
-            # An imported shot may move more than a pixel from one sample to the next.
-            k = job.trajectory.k
-            steps = np.stack([k[:, 1] - k[:, 0], k[:, -1] - k[:, -2]])
-            largest = np.linalg.norm(steps, np.inf if protocol.limits.per_axis else 2, axis=-1).max()
-            gradient = max(gradient, float(largest) / protocol.hardware.raster_s)
-        return cls(job.echo_reach, gradient)
-
-    def covers(self, other: Self) -> bool:
-        return bool((other.echo_per_m <= self.echo_per_m).all() and other.gradient_hz_per_m <= self.gradient_hz_per_m)
 
 
 @dataclass(frozen=True)
@@ -177,8 +156,7 @@ class Setup:
         """Name the keys of `[limits]` that make lobes longer than amplitude and slew alone would."""
         limits, slew = self.protocol.limits, self.shaper.slew / self.hardware.gamma_hz_per_t
         causes = {
-            f"limits.pns_percent holds the lobes to {slew:.3g} T/m/s": slew
-            < 0.95 * self.protocol.max_slew_t_per_m_per_s,
+            "limits.pns_percent slows the lobes": slew < 0.95 * self.protocol.max_slew_t_per_m_per_s,
             "limits.flow_compensation adds a bipolar pair": limits.flow_compensation,
         }
         return "".join(f" Besides, {cause}." for cause, holds in causes.items() if holds)
@@ -207,7 +185,9 @@ class Setup:
     def pulse_block(self, pulse: Pulse, amplitude_hz_per_m: ArrayLike = (0, 0, 0)) -> Block:
         """Return the shortest block for a pulse, with a selection gradient `(3,)` if it has one."""
         amplitude = np.asarray(amplitude_hz_per_m, float)
-        lobe = self.shaper.around(pulse.steps, self.norm(amplitude)) if amplitude.any() else Lobe()
+        lobe = (
+            self.shaper.around(pulse.steps, self.norm(amplitude), abs(amplitude)[None]) if amplitude.any() else Lobe()
+        )
         delay = max(lobe.rise, self.dead_steps)
         selection = Trapezoid(lobe, amplitude * lobe.width * self.raster_s, delay - lobe.rise) if lobe.steps else None
         steps = delay + pulse.steps + max(lobe.rise, self.ringdown_steps)
@@ -236,45 +216,83 @@ class Setup:
     def lobe_block(self, area_per_m: ArrayLike) -> Block:
         """Return the shortest block for a trapezoid with that area `(3,)`."""
         area = np.asarray(area_per_m, float)
-        lobe = self.shaper.for_area(self.norm(area))
+        lobe = self.shaper.for_area(self.norm(area), abs(area)[None])
         return Block(lobe.steps, gradient=Trapezoid(lobe, area))
 
     def lobe_module(
-        self, name: str, lobe: Lobe, largest_per_m: float, area_per_m: Callable[[Turn], FloatArray], wait_steps: int = 0
+        self,
+        name: str,
+        lobe: Lobe,
+        largest_per_m: float,
+        area_per_m: Callable[[Turn], FloatArray],
+        wait_steps: int = 0,
+        corners_per_m: FloatArray | None = None,
     ) -> Module:
-        """Return a trapezoid whose area `(3,)` depends on the turn, up to a size of `largest_per_m`, then a wait."""
+        """Return a trapezoid whose area `(3,)` depends on the turn, up to a size of `largest_per_m`, then a wait.
+
+        `corners_per_m` `(n, 3)` may bound the areas more closely, as `corners_per_m` of this class does the shots.
+        """
         steps = lobe.steps + wait_steps
-        outline = Block(steps, gradient=AnyDirection.of_lobe(lobe, largest_per_m, self.raster_s))
+        outline = Block(steps, gradient=AnyDirection.of_lobe(lobe, largest_per_m, self.raster_s, corners_per_m))
         return Module(name, [outline], lambda turn: [Block(steps, gradient=Trapezoid(lobe, area_per_m(turn)))])
 
     def readout_module(self, phase_rad: Callable[[Turn], float]) -> Module:
         """Return the block that plays and reads a shot. The receiver's phase has to be that of the excitation."""
         ramp, centre = len(self.ramp), self.adc.nearest_sample(self.protocol.echo_index)
-        steps, rising = self.readout_steps, np.diff(self.ramp, prepend=0, append=1) * self.reach.gradient_hz_per_m
+        steps, (rising, falling) = (
+            self.readout_steps,
+            (
+                np.diff(samples, prepend=0, append=not at_rest) * self.reach.gradient_hz_per_m
+                for samples, at_rest in zip(self.ramps, self.reach.at_rest, strict=True)
+            ),
+        )
 
         def play(turn: Turn) -> Sequence[Block]:
             window = AdcWindow(self.adc, ramp, phase_rad(turn), turn.shot.sampled_per_m, centre, turn.position_m)
             return [Block(steps, gradient=turn.shot.gradient, window=window)]
 
         # The shot itself is held to its share of the PNS budget by the design.
-        ramps = AnyDirection(((0, rising), (steps - ramp, rising[::-1])))
+        ramps = AnyDirection(((0, rising), (ramp + self.protocol.steps, falling[::-1])))
         return Module("readout", [Block(steps, gradient=ramps, window=AdcWindow(self.adc, ramp))], play)
 
     @cached_property
+    def ramps(self) -> list[FloatArray]:
+        """The samples before a shot, as fractions of its first gradient; and backwards, those after it.
+
+        They cover the ADC's dead time.
+        """
+        dead = self.steps(self.hardware.adc_dead_time_us / 1e3)
+        rises = (1 if at_rest else self.shaper.rise(self.reach.gradient_hz_per_m) for at_rest in self.reach.at_rest)
+        return [np.concatenate([np.zeros(max(ZERO_SAMPLES, dead - n + 1)), np.arange(1, n) / n]) for n in rises]
+
+    @property
     def ramp(self) -> FloatArray:
-        """The samples before a shot, as fractions of its first gradient. They cover the ADC's dead time."""
-        rise, dead = self.shaper.rise(self.reach.gradient_hz_per_m), self.steps(self.hardware.adc_dead_time_us / 1e3)
-        return np.concatenate([np.zeros(max(ZERO_SAMPLES, dead - rise + 1)), np.arange(1, rise) / rise])
+        """Those before it."""
+        return self.ramps[0]
 
     @property
     def readout_steps(self) -> int:
         """The length of the readout block: a shot and its two ramps."""
-        return self.protocol.steps + 2 * len(self.ramp)
+        return self.protocol.steps + sum(map(len, self.ramps))
+
+    @property
+    def ramps_per_m(self) -> list[float]:
+        """The largest area of each ramp."""
+        return [self.reach.gradient_hz_per_m * self.raster_s * float(ramp.sum()) for ramp in self.ramps]
 
     @property
     def ramp_per_m(self) -> float:
-        """The largest area of one ramp."""
-        return self.reach.gradient_hz_per_m * self.raster_s * float(self.ramp.sum())
+        """That of either."""
+        return max(self.ramps_per_m)
+
+    @property
+    def guarded(self) -> bool:
+        """Whether the shots start and end at rest for PNS or the bands. Each lobe is then shaped by itself.
+
+        Other shots, such as those of the first release, get the lobes that they were designed with.
+        """
+        limits = self.protocol.limits
+        return all(self.reach.at_rest) and bool(limits.pns_percent or limits.avoid_resonances)
 
     @cached_property
     def ends_per_m(self) -> FloatArray:
@@ -282,3 +300,8 @@ class Setup:
         protocol, step = self.protocol, self.reach.gradient_hz_per_m * self.raster_s
         from_echo = np.array([[protocol.echo_index], [protocol.steps - protocol.echo_index]])
         return np.asarray(np.minimum(in_3d(protocol.geometry.kmax), in_3d(self.reach.echo_per_m) + step * from_echo))
+
+    @cached_property
+    def corners_per_m(self) -> FloatArray:
+        """`(2, n, 3)`: closer bounds on the same. But for its signs, a point lies within the hull of these."""
+        return np.asarray(np.minimum(self.ends_per_m[:, None], in_3d(self.reach.corners(self.protocol.geometry.kmax))))

@@ -34,6 +34,8 @@ class Timeline:
     added: tuple[Module, ...] = ()
     #: What the TR has left, which is spread over the ends of its slots.
     tr_wait_steps: int = 0
+    #: What would make the lobes quieter, if TE or TR has left them too little time.
+    hurried: str = ""
 
     @property
     def protocol(self) -> Protocol:
@@ -43,6 +45,12 @@ class Timeline:
     def modules(self) -> tuple[Module, ...]:
         """All, in playing order."""
         return tuple(sorted((*self.added, *self.slot.modules), key=lambda module: get_args(Every).index(module.every)))
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """What the summary says, by the name of the module."""
+        notes = {module.name: module.note for module in self.modules} | {"quieter lobes": self.hurried}
+        return {name: note for name, note in notes.items() if note}
 
     def every(self, scope: Every) -> tuple[Module, ...]:
         """Return the modules that play that often, in order."""

@@ -1,13 +1,15 @@
 """Writing the two files of a scan, and reading them back."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
-from sparkling_core import Registry, Verdict
+from sparkling_core import Registry, SparklingWarning, Verdict
 from sparkling_sequences.checks.read_back import read_back
 from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.writer import MrdWriter, new_mrd
+from sparkling_sequences.timeline.interpreter import memory_warning
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing.options import ExportOptions
 from sparkling_sequences.writing.parts import part_paths, shape_decimals, split_scan
@@ -20,12 +22,24 @@ def write_and_check(scan: Scan, sequence: Path, mrd: Path, registry: Registry) -
 
     The same trajectory always gives the same sequence, so files from separate exports belong together.
     """
+    _announce_shapes(scan)
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))
     with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared") as stored:
         signatures = [_write_part(scan, trs, path, stored) for trs, path in zip(parts, paths, strict=True)]
         stored.finish(header_of(scan, signatures))
     return read_back(scan, paths, mrd, registry)
+
+
+def _announce_shapes(scan: Scan) -> None:
+    shapes = len(set(map(frozenset, scan.shapes)))
+    unturned = (
+        "export.rotations finds no shot that is another one rotated, so the file has none. It suits cones, a stack "
+        'with strategy.rotation = "golden", and the baselines, where kmax is the same along x and y.'
+    )
+    lacking = ExportOptions.of(scan.protocol).rotations and not scan.rotations
+    for message in filter(None, [unturned * lacking, memory_warning(scan.timeline, shapes)]):
+        warnings.warn(message, SparklingWarning, stacklevel=3)
 
 
 def _write_part(scan: Scan, trs: range, path: Path, stored: MrdWriter) -> str:

@@ -106,14 +106,7 @@ def _require_room(sizes: _Sizes, timeline: Timeline) -> None:
 def split_scan(scan: Scan) -> list[range]:
     """Return the TRs of each file, about equally many and in whole trains, such that none can exceed the budget."""
     _require_room(sizes := _Sizes.of(scan.timeline), scan.timeline)
-    moving = np.ptp(scan.trajectory.k, axis=1) > 0
-    # Shots with the same values along an axis share that shape.
-    shapes = [
-        set() if number in scan.rotations else {hash(shot[:, axis].tobytes()) for axis in np.flatnonzero(axes)}
-        for number, (shot, axes) in enumerate(zip(scan.trajectory.k, moving, strict=True))
-    ]
-    for copy, (original, _) in scan.rotations.items():
-        shapes[copy] = shapes[original]
+    shapes = scan.shapes
     starts = [*filter(scan.starts_train, range(len(scan.shots_by_tr))), len(scan.shots_by_tr)]
     trains = {range(a, b): set[int]().union(*(shapes[s] for s in scan.shots_by_tr[a:b])) for a, b in pairwise(starts)}
     fewest = _fill(trains, sizes, len(trains))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pypulseq as pp
+from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core.arrays import ComplexArray
@@ -101,7 +102,7 @@ def quantise(samples: FloatArray, decimals: int) -> FloatArray:
     return np.asarray(rounded / scale * amplitude)
 
 
-def thinned(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, FloatArray | ComplexArray]:
+def thinned(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, NDArray[Any]]:
     """Return at most that many corners on the RF raster, and their values: a pulse with the same area and symmetry."""
     count = len(signal)
     half = np.round(np.linspace(0, count // 2, most // 2))

@@ -47,7 +47,7 @@ class Summary:
             te_ms=tuple(map(milliseconds, timeline.te_steps)),
             tr_ms=milliseconds(timeline.tr_steps),
             scan_time_s=milliseconds(sum(map(scan.steps, split_scan(scan)))) / 1e3,
-            modules={module.name: module.note for module in timeline.modules if module.note},
+            modules=timeline.notes,
             repetitions=timeline.repetitions,
             repetition_s=milliseconds(timeline.repetition_steps) / 1e3 if timeline.repetitions > 1 else None,
         )

@@ -1,0 +1,36 @@
+"""Constraints on a shot's two ends, for which the sequence around it is sized."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkling_core.arrays import FloatArray
+from sparkling_core.constraints import Constraints, magnitude
+from sparkling_core.interfaces import Projector
+
+
+def end_steps(steps: int) -> FloatArray:
+    """Return weights `(2, points)` on a shot's points that give its first step, and its last."""
+    rows = np.zeros((2, steps + 1))
+    rows[0, :2] = rows[1, -2:] = -1, 1
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class EndsWithin:
+    """Both ends lie within an ellipsoid. It goes with a `Stimulation`, and holds for the shots that have that."""
+
+    #: `(dims,)` in 1/m; infinite along an axis that is free.
+    semi_axes: FloatArray
+
+    def enforce(self, k: FloatArray, constraints: Constraints, projector: Projector) -> FloatArray:
+        """Project the few shots again that end outside, with their ends pinned just within."""
+        ends = [end for end in (0, k.shape[1] - 1) if end not in constraints.pins]
+        sizes = magnitude(k[:, ends] / self.semi_axes)
+        if not (constraints.stimulations and (outside := (sizes > 1).any(1)).any()):
+            return k
+        factors = np.where(np.isfinite(self.semi_axes), np.minimum(0.99 / sizes[outside, :, None].clip(0.5), 1), 1)
+        pinned = np.concatenate([constraints.pinned[outside], k[outside][:, ends] * factors], 1)
+        k = k.copy()
+        k[outside] = projector.project(k[outside], replace(constraints, pins=(*constraints.pins, *ends), pinned=pinned))
+        return k
