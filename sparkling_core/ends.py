@@ -6,7 +6,9 @@ import numpy as np
 
 from sparkling_core.arrays import FloatArray
 from sparkling_core.constraints import Constraints, magnitude
+from sparkling_core.grid import Grid, Sampling
 from sparkling_core.interfaces import Projector
+from sparkling_core.target import Target
 
 
 def end_steps(steps: int) -> FloatArray:
@@ -14,6 +16,23 @@ def end_steps(steps: int) -> FloatArray:
     rows = np.zeros((2, steps + 1))
     rows[0, :2] = rows[1, -2:] = -1, 1
     return rows
+
+
+def with_ramp(target: Target, sampling: Sampling, constraints: Constraints) -> Target:
+    """Add to a target the samples that shots spend near k = 0 if they are at rest there.
+
+    Those cannot move. Were they not expected, they would push all others away, and leave a hole around the centre.
+    """
+    if sampling.arms == 2 or constraints.null is None or constraints.pinned[:, 0].any():
+        return target
+    if magnitude(constraints.null @ end_steps(sampling.steps)[int(sampling.echo_index > 0)]) ** 2 < 1.999:
+        return target
+    # Against full speed, a ramp loses half of its time. That goes into a Gaussian of half a pixel.
+    share = min(sampling.speed / sampling.acceleration / sampling.steps, 0.5) / 2
+    axes = Grid(target.shape, sampling).axes
+    squares = sum((axis * pixels) ** 2 for axis, pixels in zip(axes, sampling.matrix, strict=True))
+    bump = np.exp((np.min(squares) - squares) / 2)
+    return Target.of((1 - share) * target.masses + share / bump.sum() * bump, target.kmax)
 
 
 @dataclass(frozen=True, eq=False)

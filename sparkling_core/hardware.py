@@ -164,6 +164,9 @@ class Hardware(Model):
     pns: PnsTable | None = Field(
         None, description="SAFE's parameters, from the site's .asc file; or another `model` and its options."
     )
+    pns_percent: float | None = Field(
+        None, ge=5, le=100, description="What a design keeps PNS under, unless limits.pns_percent says otherwise."
+    )
     cardiac: PnsTable | None = Field(None, description="Those of the cardiac model, on systems that have one.")
 
     @field_validator("pulseq_version", mode="before")

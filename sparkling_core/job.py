@@ -12,7 +12,7 @@ from sparkling_core.arrays import FloatArray
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
 from sparkling_core.descent import Descent, Task
-from sparkling_core.ends import EndsWithin, end_steps
+from sparkling_core.ends import EndsWithin, end_steps, with_ramp
 from sparkling_core.errors import InputError
 from sparkling_core.frames import frame_shift, interleaved, neighbours
 from sparkling_core.grid import Grid, Sampling
@@ -183,7 +183,7 @@ class Job:
         if perturbation is None:
             perturbation = 0.02 if sampling.dims == 2 else 0.75
         constraints = self.constraints(sampling, initial)
-        target = target or self.target(sampling)
+        target = with_ramp(target or self.target(sampling), sampling, constraints)
         return Task(name, sampling, target, initial.astype(np.float32), constraints, perturbation)
 
     def descend(self, tasks: Sequence[Task]) -> list[FloatArray]:

@@ -103,6 +103,8 @@ class Protocol(Model):
             if table != "sequence"
         }
         limits = {f"limits.{key}": self._limit(key) for key in ("gradient_mt_per_m", "slew_t_per_m_per_s")}
+        if self.hardware.pns_percent and self.hardware.stimulation_models:
+            limits["limits.pns_percent"] = self._limit("pns_percent")
         return self.oversampled().replace(tables | limits)._complete(registry)
 
     def oversampled(self) -> Self:

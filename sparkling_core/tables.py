@@ -127,7 +127,7 @@ class Limits(Model):
     per_axis: bool = Field(False, description="Limit each axis, not the norm. The FOV may then not be rotated.")
     avoid_resonances: bool = Field(False, description="Null the profile's forbidden bands.")
     pns_percent: float | None = Field(
-        None, ge=5, le=100, description="Largest PNS and cardiac stimulation, as a share of the profile's limits."
+        None, ge=5, le=100, description="Largest PNS and cardiac stimulation. Default: the profile's, if it has one."
     )
     flow_compensation: bool = Field(False, description="Null the first moment at the first echo.")
     centre_passes: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sparkling_core import Job, Sampling, hookimpl
 from sparkling_core.constraints import Rule
+from sparkling_core.ends import EndsWithin
 from sparkling_sequences import design_rules
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.readouts import check_readouts
@@ -30,7 +31,7 @@ from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
 from sparkling_sequences.timeline.lobes import Lobe
 from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
 from sparkling_sequences.timeline.planning import plan_sequence
-from sparkling_sequences.timeline.setup import Setup
+from sparkling_sequences.timeline.setup import Cycle, Setup
 from sparkling_sequences.timeline.timeline import Timeline
 from sparkling_sequences.writing.export import write_sequence
 from sparkling_sequences.writing.parts import existing_parts
@@ -41,6 +42,7 @@ __all__ = [
     "AnyDirection",
     "Block",
     "Check",
+    "Cycle",
     "Gre",
     "ImpulseResponse",
     "Inspection",
@@ -102,5 +104,5 @@ def check_job(job: Job) -> None:
 
 
 @hookimpl
-def constrain_shots(job: Job, sampling: Sampling) -> list[Rule]:
+def constrain_shots(job: Job, sampling: Sampling) -> list[Rule | EndsWithin]:
     return design_rules.rules(job, sampling)

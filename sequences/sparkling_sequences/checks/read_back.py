@@ -46,7 +46,7 @@ def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Regist
     for path in sequences:
         file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(shots), stored.header)
         readouts = _ReadoutInspection(scan, times, acquisitions, excitations)
-        findings = check_file(file, Scanner.of_protocol(protocol), checks, [excitations, readouts]).findings
+        findings = check_file(file, Scanner.of_protocol(protocol, registry), checks, [excitations, readouts]).findings
         if len(sequences) > 1:
             findings = tuple(replace(f, where=replace(f.where, file=path.name)) for f in findings)
         verdicts.append(Verdict(findings))

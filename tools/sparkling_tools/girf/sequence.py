@@ -17,8 +17,9 @@ from sparkling_core.staging import staged
 from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid, spoiling_phase_rad
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.timeline.lobes import Shaper
+from sparkling_sequences.timeline.reach import Reach
 from sparkling_sequences.timeline.scan import LABEL_STEPS
-from sparkling_sequences.timeline.setup import Reach, Slices
+from sparkling_sequences.timeline.setup import Slices
 from sparkling_tools.files.run_folder import CHECK, MRD, SEQUENCE
 
 #: The file's `Name`, and its definition with the profile's `axis_signs`.

@@ -33,7 +33,7 @@ def check(
     if path.suffix.lower() == ".npz" or (path.suffix.lower() != ".seq" and zipfile.is_zipfile(path)):
         if options:
             raise InputError(f"{path}: the options of checks are for a .seq file. Export this trajectory first.")
-        return check_readouts(Trajectory.load(path), hardware, per_axis=per_axis)
+        return check_readouts(Trajectory.load(path), hardware, per_axis=per_axis, registry=registry)
     if path.suffix.lower() == ".bseq":
         PulseqFile(path)  # It says why it cannot be read, which no profile would change.
     if hardware is None:

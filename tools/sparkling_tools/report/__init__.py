@@ -49,7 +49,7 @@ class Subject:
         path = Path(path)
         trajectory = Trajectory.load(path / TRAJECTORY if path.is_dir() else path)
         if not (path.is_dir() and (sequences := existing_parts(path / SEQUENCE)) and (path / MRD).exists()):
-            return cls(str(path), trajectory, check_readouts(trajectory))
+            return cls(str(path), trajectory, check_readouts(trajectory, registry=registry))
         from sparkling_sequences.checks.read_back import read_back
         from sparkling_sequences.writing.trajectory_file import as_exported
 
@@ -115,7 +115,7 @@ def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Fi
         "Density": lambda: plots.plot_density(first, registry=registry),
         "Gradient and slew": lambda: plots.plot_limits(trajectory, timeline()),
         "Spectrum": lambda: plots.plot_spectrum(trajectory, timeline()),
-        "Nerve stimulation": lambda: plots.plot_pns(trajectory, timeline()),
+        "Nerve stimulation": lambda: plots.plot_pns(trajectory, timeline(), registry=registry),
         "Timing": lambda: plots.plot_timing(trajectory, timeline()),
         "Point spread function": lambda: plots.plot_psf(first),
         "Convergence": lambda: plots.plot_convergence(trajectory),
