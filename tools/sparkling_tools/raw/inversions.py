@@ -12,7 +12,7 @@ from sparkling_tools.raw.conventions import INVERSION_PERIOD, INVERSION_TRAIN
 
 @dataclass
 class _Train:
-    #: The inversion's centre, and the next one's after it, in ms.
+    #: The inversion's centre, and the next one's after it, in ms. The last one has the period before it.
     at_ms: float
     period_ms: float | None = None
     #: Each with its time after the inversion.
@@ -31,16 +31,18 @@ class Inversions:
         #: Whether a readout has followed an inversion without an excitation between them.
         self.read_directly = False
 
+    def see_new_part(self) -> None:
+        """Each file of a split sequence has a clock of its own."""
+        self._train = None
+
     def see(self, block: PlayedBlock) -> None:
-        if not block.start:  # A new part.
-            self._train = None
         if (pulse := block.pulse) is None:
             return
         now_ms, train = (block.start + pulse.centre) / 1e6, self._train
         if pulse.use == "i":
             self._train = _Train(now_ms)
             if train is not None:
-                train.period_ms = now_ms - train.at_ms
+                train.period_ms = self._train.period_ms = now_ms - train.at_ms
         elif pulse.use == "e" and train is not None:
             train.excitations.append((now_ms - train.at_ms, pulse))
 

@@ -103,6 +103,7 @@ class PlayedReadouts:
             self._definitions = file.definitions
             #: The nucleus's, if the file defines it.
             self.gamma_hz_per_t = file.gamma_hz_per_t
+            self._inversions.see_new_part()
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
                     raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")

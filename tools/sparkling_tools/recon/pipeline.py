@@ -220,7 +220,8 @@ class Slices:
         central_s = since_s[radius <= max(CENTRAL_PIXELS, radius.min())]
         if central_s.std(dtype=float) >= _SPREAD * since_s.std(dtype=float) or not np.ptp(since_s):
             return self._train.subspace(since_s)
-        if abs((mean_s := float(central_s.mean())) - self._train.ti_s) > max(self._train.tr_s, 0.02 * mean_s):
+        mean_s = float(np.unique(central_s).mean())
+        if abs(mean_s - self._train.ti_s) > max(self._train.tr_s, 0.02 * mean_s):
             message = (
                 f"The centre of k-space is read only around {mean_s * 1e3:.0f} ms after the inversion, so the image "
                 f"has that contrast, and not that of TI = {self._train.ti_s * 1e3:.0f} ms. "
