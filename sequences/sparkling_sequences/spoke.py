@@ -25,6 +25,8 @@ SPEED_SHARE, SLEW_SHARE = 0.98, 0.7
 #: It is a sum of this many sines.
 HARMONICS = 160
 LONGEST_S = 0.2
+#: From the middle of a quiet prephaser to the shot.
+PREPHASER_LEVER_S = 1e-3
 
 
 def band_patterns(bands: Sequence[Band], steps: int, raster_s: float) -> FloatArray:
@@ -72,6 +74,10 @@ def _fits(job: Job, models: Sequence[PnsModel], steps: int) -> bool:
     arms = np.array([np.arange(steps) < echo, np.arange(steps) >= echo])
     lengths = arms.sum(1) / arms.sum(1).max()
     rows, goal = arms[lengths > 0.5] @ sines, lengths[lengths > 0.5] * sampling.kmax.max()
+    # The first moment counts only beside both other limits. With one of them, curved shots null it in less time.
+    if protocol.limits.flow_compensation and echo and models and protocol.limits.avoid_resonances:
+        levers = (np.arange(steps) + PREPHASER_LEVER_S / hardware.raster_s) / steps * arms[0]
+        rows, goal = np.vstack([rows, levers @ sines]), np.append(goal, 0)
     loudness = np.zeros((len(harmonics), len(harmonics)))
     if protocol.limits.avoid_resonances:
         in_bands = band_patterns(hardware.forbidden_bands, steps, hardware.raster_s) @ sines

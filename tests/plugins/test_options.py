@@ -56,6 +56,11 @@ OTHER = {
     "delay_ms": 1,
     "version": 4.1,
     "voxel_mm": 10,
+    "averages": 2,
+    "ti_ms": 900,
+    "period_ms": 3000,
+    "train": 3,
+    "b1_ut": 10,
 }
 #: The keys without which a plugin cannot run, or an option has nothing to act on.
 NEEDS = {
@@ -64,6 +69,7 @@ NEEDS = {
     "learned": {"density.path": "one.npy"},
     "radial-grid": {"readout.shots": 9},
     "reference-scan": {"readout.dwell_us": 2},
+    "inversion": {"modules.inversion.train": 4},
     "gre": {"sequence.echoes": 2},
 }
 IN_3D = {"cones", "stack", "radial-grid", "sphere-tessellation", "tpi", "slab_thickness_mm"}
@@ -114,6 +120,8 @@ def outcome(kind, name, given, *, volume):
     if name == "stack":
         planes = {z for z in range(-6, 6) if z % overrides["strategy.plane_step"] == 0}
         overrides["readout.shots"] = 2 * len(planes | ({-1, 1} if "centre_planes" in given else set()))
+    if "slice_order" in given:
+        overrides["sequence.slices"] = 3
     if name == "learned" and "path" in given:
         overrides["density.path"] = "other.npy"
     protocol = protocol_with(overrides, volume=volume)

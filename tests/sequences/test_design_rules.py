@@ -1,6 +1,7 @@
 """What `[limits]` asks of a design, measured on the played sequence by independent means."""
 
 import json
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -18,7 +19,7 @@ from references import (
     pypulseq_pns,
 )
 from small import profile, run, slice_protocol, volume_protocol
-from sparkling_core import InputError, LimitError, SparklingWarning, Trajectory, design, export
+from sparkling_core import InputError, LimitError, Protocol, SparklingWarning, Trajectory, design, export
 from sparkling_sequences import check_readouts, check_sequence
 from sparkling_tools.check import check
 
@@ -45,15 +46,13 @@ def test_forbidden_bands_are_nulled_in_the_readout(strategy):
 
 
 def test_the_lobes_are_quiet_too(tmp_path):
-    shares = []
+    settings = {"hardware": "prisma-3t", "readout.shots": 2, "sequence.tr_ms": "min", "sequence.dummy_scans": 0}
+    levels = []
     for on in (False, True):
-        run(
-            protocol_for("2d", {"readout.duration_ms": 20.48, "limits.avoid_resonances": on}),
-            tmp_path,
-            force=True,
-        )
-        shares.append([band_share_db(played(tmp_path / "sequence.seq")[1][None], *band) for band in BANDS])
-    assert (np.subtract(*shares) > 15).all()
+        run(Protocol.load("2d-7t", settings | {"limits.avoid_resonances": on}), tmp_path, force=True)
+        gradient = played(tmp_path / "sequence.seq")[1][None]
+        levels.append([band_share_db(gradient, *band) + 10 * np.log10((gradient**2).sum()) for band in BANDS])
+    assert (np.subtract(*levels) > 25).all()
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -165,12 +164,43 @@ def test_bands_cannot_be_claimed_or_swapped_after_the_design():
         design(protocol_for("2d", {"limits.avoid_resonances": True})).with_settings({"hardware": "terra-7t"})
 
 
-def test_constraints_that_would_ruin_the_shots_are_an_error():
-    limits = {"avoid_resonances": True, "pns_percent": 45, "flow_compensation": True}
-    overrides = {f"limits.{key}": value for key, value in limits.items()}
-    overrides |= {"hardware": WITH_PNS, "readout.dwell_us": 10}
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"limits.pns_percent": 45, "limits.flow_compensation": True, "readout.dwell_us": 10},
+        {"limits.pns_percent": 60, "readout.duration_ms": 2, "geometry.matrix": [128, 128]},
+        {"limits.pns_percent": 70, "readout.duration_ms": 1.6, "readout.echo_fraction": 0},
+        {"readout.duration_ms": 2.4},
+    ],
+    ids=str,
+)
+def test_a_readout_that_is_too_short_for_the_bands_is_refused_with_one_that_works(settings):
+    protocol = protocol_for("2d", {"hardware": WITH_PNS, "limits.avoid_resonances": True, "optimizer.steps": 40})
+    with pytest.raises(InputError, match="too short for limits.avoid_resonances") as refusal:
+        design(protocol.replace(settings), progress=pytest.fail)
+    longer = float(re.search(r"Use readout.duration_ms = ([\d.]+\d)", str(refusal.value))[1])
+    made = design(protocol.replace(settings | {"readout.duration_ms": longer}))
+    assert made.shrinkage < 0.001
+    assert np.quantile(np.linalg.norm(made.k / made.protocol.geometry.kmax, axis=-1), 0.99) > 0.9
+
+
+def test_constraints_that_would_ruin_the_shots_are_an_error(monkeypatch):
+    monkeypatch.setattr("sparkling_plugins.projectors.admm.MAX_ROUNDS", 1)
+    monkeypatch.setattr("sparkling_plugins.projectors.admm.ROUND_SWEEPS", 3)
     with pytest.raises(LimitError, match="hard to meet together"):
-        design(protocol_for("2d", overrides))
+        design(protocol_for("2d", {"optimizer.steps": 0, "initializer.name": "spiral", "initializer.turns": 8}))
+
+
+@pytest.mark.parametrize("hardware", [WITH_PNS, profile("mr750-3t")], ids=["SAFE", "GE"])
+@pytest.mark.parametrize("strategy", ["2d", "full-3d"])
+def test_a_pns_limit_costs_no_more_time_than_a_lower_slew_rate(hardware, strategy, tmp_path):
+    protocol = protocol_for(strategy, {"hardware": hardware, "hardware.pns_percent": None, "readout.dwell_us": 4})
+    for slew in (60, 110):
+        lowered = run(protocol.replace({"limits.slew_t_per_m_per_s": slew}), tmp_path, force=True).verdict
+        held = run(protocol.replace({"limits.pns_percent": lowered["PNS"].value}), tmp_path, force=True).verdict
+        assert held["PNS"].value <= lowered["PNS"].value
+        assert held.measured["te_ms"][0] <= lowered.measured["te_ms"][0]
+        assert held.measured["tr_ms"] <= lowered.measured["tr_ms"]
 
 
 #: Slow filters, as a cardiac model has: it follows the amplitude more than the slew.

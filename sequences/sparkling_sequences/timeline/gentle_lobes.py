@@ -4,6 +4,7 @@ Nerves tolerate a fast ramp if it is short, and each axis has its own threshold.
 shorter than one under a slew limit that has to do for all.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -67,14 +68,10 @@ class GentleShaper(Shaper):
 
     def rise(self, amplitude: float, corners: FloatArray | None = None) -> int:
         bounds = self.anywhere * amplitude if corners is None else corners
-
-        def fits(rise: int) -> bool:
-            peak = self.thresholds.peak(np.array([rise]), np.array([np.inf]), bounds)
-            return bool(peak[0] <= RAMP_SHARE * self.allowance)
-
-        return bisect_left(
-            range(MOST_STEPS), True, max(steps_for(amplitude / self.lobe_slew, self.raster_s), 1), key=fits
-        )
+        rises = np.append(self.thresholds.rises, MOST_STEPS)
+        peaks = np.maximum(self.thresholds.peak(rises, np.inf * rises, bounds), 1e-30)
+        gentle = np.exp(np.interp(-np.log(RAMP_SHARE * self.allowance), -np.log(peaks), np.log(rises)))
+        return max(steps_for(amplitude / self.lobe_slew, self.raster_s), math.ceil(gentle - 1e-9), 1)
 
     def _shortest(self, area: float, corners: FloatArray | None) -> Lobe:
         bounds = self.anywhere * area if corners is None else corners

@@ -35,7 +35,7 @@ class SequenceType(SequenceOptions):
     slice_gap_mm: float | None = Field(None, ge=0, le=500, description="2D only. Default: 0.")
     slab_thickness_mm: float | None = Field(None, ge=1, le=2000, description="3D only. Default: the FOV.")
     dummy_scans: int | None = Field(
-        None, ge=0, le=100_000, description="TRs without ADC at the start. Default: as many as fill 2 s."
+        None, ge=0, le=100_000, description="TRs without ADC at the start. Default: 2 s, or three inversions."
     )
     noise_scans: int = Field(0, ge=0, le=1024, description="ADCs without RF or gradients at the start.")
     shot_order: Literal["sequential", "golden", "random"] = Field(

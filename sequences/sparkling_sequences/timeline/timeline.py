@@ -14,8 +14,8 @@ from sparkling_sequences.timeline.interfaces import SequenceType
 from sparkling_sequences.timeline.module import Every, Module, Shot, Slot, Turn
 from sparkling_sequences.timeline.setup import Setup
 
-#: The default dummy scans fill this time.
-SETTLING_MS = 2000
+#: The default dummy scans fill this time, and at least this many trains after an inversion.
+SETTLING_MS, SETTLING_TRAINS = 2000, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +159,9 @@ class Timeline:
 
     @property
     def dummy_scans(self) -> int:
-        given = self.sequence.dummy_scans
-        count = math.ceil(SETTLING_MS / self.setup.milliseconds(self.tr_steps)) if given is None else given
+        if (count := self.sequence.dummy_scans) is None:
+            count = math.ceil(SETTLING_MS / self.setup.milliseconds(self.tr_steps))
+            count = count if self.inversion_steps is None else max(count, SETTLING_TRAINS * self.train_trs)
         return -(-count // self.train_trs) * self.train_trs
 
     def wait_after(self, slot: int) -> int:
