@@ -4,6 +4,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.comparisons import NOISE
 from benchmarks.measure import Table
 from benchmarks.quality import brain_in
@@ -20,11 +22,14 @@ def benchmark(data: Path | None) -> list[Table]:
     def psnr(trajectory: Trajectory) -> str:
         return f"{score(trajectory, brain, Conditions(noise=NOISE)).psnr_db:.2f}"
 
-    bands = []
-    for avoid in (False, True):
-        trajectory, verdict = _played({"hardware": prisma, "limits.avoid_resonances": avoid})
-        shares = [_band_shares(checked) for checked in (check_readouts(trajectory), verdict)]
-        bands.append([str(avoid).lower(), *shares, psnr(trajectory)])
+    bands, loudest = [], None
+    for avoid, tr_ms in ((False, 550), (True, 550), (True, "min")):
+        trajectory, verdict = _played({"hardware": prisma, "limits.avoid_resonances": avoid, "sequence.tr_ms": tr_ms})
+        levels = np.array([_band_levels(checked) for checked in (check_readouts(trajectory), verdict)])
+        loudest = levels if loudest is None else loudest
+        falls = (", ".join(f"{db:.0f}" for db in row) for row in 20 * np.log10(levels / loudest))
+        whole = ", ".join(f"{level:.3f}" for level in levels[1])
+        bands.append([str(avoid).lower(), f"{verdict.measured['tr_ms']:g}", whole, *falls, psnr(trajectory)])
 
     hardware = Hardware.parse(prisma.model_dump() | {"pns": _example_pns()})
     designs = {f"`pns_percent = {BUDGET}`": _played({"hardware": hardware, "limits.pns_percent": BUDGET})}
@@ -39,8 +44,8 @@ def benchmark(data: Path | None) -> list[Table]:
     return [
         Table(
             "Forbidden bands",
-            "`2d-7t` on `prisma-3t`. Each band's share of the gradient energy in dB, as `check` reports it.",
-            ["`avoid_resonances`", "readouts", "whole sequence", "PSNR dB, brain"],
+            "`2d-7t` on `prisma-3t`. The largest RMS gradient in each of its two bands, as `check` reports it.",
+            ["`avoid_resonances`", "TR, ms", "mT/m", "readouts, dB", "whole sequence, dB", "PSNR dB, brain"],
             bands,
         ),
         Table(
@@ -58,8 +63,8 @@ def _played(overrides: dict[str, Any]) -> tuple[Trajectory, Verdict]:
         return trajectory, export(trajectory, Path(folder, "sequence.seq")).verdict
 
 
-def _band_shares(verdict: Verdict) -> str:
-    return ", ".join(finding.note.split()[0] for finding in verdict.findings if finding.name.startswith("band"))
+def _band_levels(verdict: Verdict) -> list[float]:
+    return [finding.value or 0 for finding in verdict.findings if finding.name.startswith("band")]
 
 
 def _example_pns() -> dict[str, Any]:

@@ -176,7 +176,7 @@ def test_bands_cannot_be_claimed_or_swapped_after_the_design():
 )
 def test_a_readout_that_is_too_short_for_the_bands_is_refused_with_one_that_works(settings):
     protocol = protocol_for("2d", {"hardware": WITH_PNS, "limits.avoid_resonances": True, "optimizer.steps": 40})
-    with pytest.raises(InputError, match="too short for limits.avoid_resonances") as refusal:
+    with pytest.raises(InputError, match=r"too short for limits\.avoid_resonances") as refusal:
         design(protocol.replace(settings), progress=pytest.fail)
     longer = float(re.search(r"Use readout.duration_ms = ([\d.]+\d)", str(refusal.value))[1])
     made = design(protocol.replace(settings | {"readout.duration_ms": longer}))

@@ -39,7 +39,7 @@ def test_mz_follows_the_recursion(tmp_path, peak_b1_ut, hz):
     t1_s = np.array([0.8, 1.3, 4.0, 1e-9])
     signals, _ = readout_signals(tmp_path / "sequence.seq", np.zeros(4), np.full(4, hz), t1_s, ideal_spoiling=True)
     # The last spin is at equilibrium at every pulse, so its signal gives the phase.
-    mz = (signals[:, :3] * np.exp(-1j * np.angle(signals[:, 3:] + 0))).real / np.sin(np.radians(FLIP_DEG))
+    mz = (signals[:, :3] * np.exp(-1j * np.angle(signals[:, 3:]))).real / np.sin(np.radians(FLIP_DEG))
     expected = recursion(t1_s[:3], 4)[TRAIN:]
     assert np.ptp(expected) > 0.3
     assert abs(mz - expected).max() < 0.03
@@ -61,8 +61,9 @@ def test_ti_and_the_period_are_as_asked_and_as_the_mrd_states(tmp_path, hardware
     np.testing.assert_allclose(np.diff(centres[inverts]), [PERIOD_S] * 2, atol=played.raster / 2)
     since_s = [centres[centres < a.start][-1] - centres[inverts & (centres < a.start)][-1] for a in played.adcs]
     np.testing.assert_allclose([a.user_float[1] for a in stored], 1e3 * np.array(since_s), atol=1e-3)
-    assert header.sequenceParameters.TI == [pytest.approx(1e3 * since_s[TRAIN * (slices or 1) // 2])]
-    assert header.sequenceParameters.TI == [pytest.approx(1e3 * TI_S, abs=0.002)]
+    [ti_ms] = header.sequenceParameters.TI
+    assert ti_ms == pytest.approx(1e3 * since_s[TRAIN * (slices or 1) // 2])
+    assert ti_ms == pytest.approx(1e3 * TI_S, abs=0.002)
     assert len(stored) == 20 * (slices or 1)
 
 

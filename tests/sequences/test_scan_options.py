@@ -53,7 +53,7 @@ def test_repetitions_take_the_frames_in_turn_and_add_little_to_the_files(tmp_pat
         series = made.trajectory.with_settings({"sequence.repetitions": count, "export.repeats": "shared"})
         sizes[count] = export(series, tmp_path / f"{count}.mrd", "ismrmrd").paths[0].stat().st_size
     assert sizes[200] < 2 * sizes[3]
-    with pytest.raises(InputError, match="would not play all of readout.frames = 3"):
+    with pytest.raises(InputError, match="would not play all"):
         protocol.replace({"sequence.repetitions": 2})
 
 
