@@ -51,6 +51,8 @@ def test_the_stored_format_1_file_opens_whole_and_exports(tmp_path):
         old, new = (json.loads(str(file["metadata"])) for file in (before, after))
 
     def kept(old, new):
+        if isinstance(old, list):
+            return all(kept(*pair) for pair in zip(old, new, strict=True))
         return all(kept(value, new[key]) for key, value in old.items()) if isinstance(old, dict) else old == new
 
     assert kept(old | {"format_version": new["format_version"]}, new)

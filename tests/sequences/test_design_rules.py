@@ -70,6 +70,7 @@ def test_only_the_sensitive_axis_is_slowed():
         for axis, limit in zip("xyz", (300, 10, 300), strict=True)
     }
     free = protocol_for("2d", {"hardware": profile(pns=pns), "optimizer.steps": 40})
+    free = free.replace({"limits.start": "rest", "limits.end": "rest"})
     before, after = (
         np.diff(design(p).k, 2, axis=1).std((0, 1)) for p in (free, free.replace({"limits.pns_percent": 80}))
     )

@@ -63,7 +63,7 @@ def test_ti_and_the_period_are_as_asked_and_as_the_mrd_states(tmp_path, hardware
     np.testing.assert_allclose([a.user_float[1] for a in stored], 1e3 * np.array(since_s), atol=1e-3)
     [ti_ms] = header.sequenceParameters.TI
     assert ti_ms == pytest.approx(1e3 * since_s[TRAIN * (slices or 1) // 2])
-    assert ti_ms == pytest.approx(1e3 * TI_S, abs=0.002)
+    assert round(abs(1e3 * ti_ms - 1e6 * TI_S)) <= protocol.hardware.gradient_raster_us / 2
     assert len(stored) == 20 * (slices or 1)
 
 

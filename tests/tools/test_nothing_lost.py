@@ -127,7 +127,7 @@ def test_an_error_after_loading_names_the_file(sparkling):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"hardware": profile(pns=EXAMPLE_PNS), "limits.pns_percent": 40}, "limits.pns_percent holds the lobes"),
+        ({"hardware": profile(pns=EXAMPLE_PNS), "limits.pns_percent": 40}, "limits.pns_percent slows the lobes"),
         ({"readout.dwell_us": 2, "readout.echo_fraction": 0}, "dwell_us = 2 lets a shot reach 40 mT/m.*longer dwell"),
         ({"readout.dwell_us": 40, "readout.duration_ms": 20.48}, "dwell_us = 40 lets a shot reach 2.94 mT/m only"),
     ],
