@@ -22,9 +22,9 @@ from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_tools.simulate.phantom import load_object
-from sparkling_tools.sweep.points import Point, Trial, failure
+from sparkling_tools.sweep.points import Point, Trial, evaluate, failure
 from sparkling_tools.sweep.results import describe, write_heat_map, write_table
-from sparkling_tools.sweep.workers import run_here, run_on_cluster
+from sparkling_tools.sweep.workers import workers
 
 TABLE, HEAT_MAP, POINTS = "ranking.csv", "heatmap.png", "points"
 MAX_POINTS = 10_000
@@ -91,10 +91,9 @@ def sweep(
             write_text(folder / POINTS / f"{trial.name}.json", point.model_dump_json(), force=True)
         logging.getLogger("sparkling").info("%d of %d: %s", len(points), len(combinations), describe(point))
 
-    if trials and scheduler:
-        run_on_cluster(trials, array, scheduler, done)
-    elif trials:
-        run_here(trials, array, registry, done)
+    if trials:
+        with workers(evaluate, Trial.failed, array, registry, scheduler) as run:
+            run(trials, done)
     points.sort(key=lambda point: (math.inf if point.ssim is None else -point.ssim, str(point.values)))
     if points[0].error:
         raise InputError(f"every point of the sweep failed. The first is {describe(points[0])}")

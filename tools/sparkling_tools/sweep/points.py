@@ -47,8 +47,12 @@ class Trial:
 
 
 def failure(values: dict[str, Any], error: BaseException) -> Point:
+    return Point(values=values, error=one_line(error))
+
+
+def one_line(error: BaseException) -> str:
     cause = str(error) if isinstance(error, SparklingError) else f"{type(error).__name__}: {error}"
-    return Point(values=values, error=" ".join(cause.split()))
+    return " ".join(cause.split())
 
 
 def evaluate(trial: Trial, image: NDArray[Any] | None, registry: Registry | None = None) -> Point:
