@@ -1,11 +1,15 @@
 """The papers' retrospective test of a trajectory: sample an image, reconstruct it, and compare."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparkling_core import InputError, Registry, Trajectory
+from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_tools.files.images import ImageSource
+from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.fourier.samples import Samples
 from sparkling_tools.metrics import ImageQuality, image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
@@ -27,21 +31,75 @@ def score(
 
     Of several frames it scores the first, or as many as the settings pool.
     """
-    matrix, frames = trajectory.protocol.geometry.matrix, trajectory.protocol.readout.frames
-    pooled = [Samples.of(trajectory.frame(number % frames)) for number in range(settings.pool)]
-    samples = Samples(np.concatenate([p.positions for p in pooled]), np.concatenate([p.times_s for p in pooled]))
-    del pooled
-    if (before_ms := -1e3 * float(samples.times_s[0])) > 10 * (conditions.t2star_ms or math.inf):
-        raise InputError(
-            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_ms:.3g} ms into "
-            "the readout. Lower readout.echo_fraction."
-        )
+    matrix = trajectory.protocol.geometry.matrix
     image = None if image is None else widened(image, shown_matrix(trajectory.protocol), matrix, "constant")
     [reference] = load_object(image, matrix)
-    receiver = Receiver(matrix, conditions, float(abs(reference).max()))
-    inside = (abs(samples.positions) <= 0.5).all(1)
-    positions = samples.positions[inside]
-    data = receiver.signal(reference, positions, samples.times_s[inside])
-    data += receiver.noise(len(positions))
-    solver = Reconstructor(positions, matrix, conditions.coils, settings, registry=registry)
-    return image_quality(solver.image(data), reference)
+    return Scorer(trajectory, conditions, settings, registry=registry).score(reference)
+
+
+def require_signal(conditions: Conditions, before_echo_ms: float) -> None:
+    """Refuse a decay that no image could come of."""
+    if before_echo_ms > 10 * (conditions.t2star_ms or math.inf):
+        raise InputError(
+            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_echo_ms:.3g} ms into "
+            "the readout. Lower readout.echo_fraction."
+        )
+
+
+class Scorer:
+    """Scores one trajectory on any number of images, which share the reconstruction's set-up."""
+
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        conditions: Conditions,
+        settings: ReconSettings,
+        *,
+        registry: Registry | None = None,
+        field_hz: FloatArray | None = None,
+        errors: Callable[[Trajectory], FloatArray] | None = None,
+        correct_field: bool = False,
+        correct_gradients: bool = False,
+    ) -> None:
+        """Set up the reconstruction.
+
+        Args:
+            trajectory: As for `score`.
+            conditions: As for `score`.
+            settings: As for `score`.
+            registry: Of the reconstruction method.
+            field_hz: Off-resonance on the matrix.
+            errors: Gives `(samples, 1 + dims)` for a frame: a phase in cycles, and what is added to k · FOV / matrix.
+            correct_field: The reconstruction knows `field_hz` and `conditions.off_resonance_hz` exactly.
+            correct_gradients: It knows the `errors` exactly.
+        """
+        matrix, count = trajectory.protocol.geometry.matrix, trajectory.protocol.readout.frames
+        frames = [trajectory.frame(number % count) for number in range(settings.pool)]
+        pooled = [Samples.of(frame) for frame in frames]
+        known, times_s = np.concatenate([p.positions for p in pooled]), np.concatenate([p.times_s for p in pooled])
+        del pooled
+        require_signal(conditions, -1e3 * float(times_s[0]))
+        played, cycles = known, None
+        if errors is not None:
+            added = np.concatenate([errors(frame) for frame in frames])
+            played = known + added[:, 1:]
+            known, cycles = (played, None) if correct_gradients else (known, added[:, 0])
+        inside = (abs(known) <= 0.5).all(1)
+        self._played, self._times_s = played[inside], times_s[inside]
+        known = self._played if known is played else known[inside]
+        self._factor = None if cycles is None else np.exp(-2j * np.pi * cycles[inside]).astype(np.complex64)
+        # An even off-resonance is undone by demodulation alone.
+        self._conditions = conditions.model_copy(update={"off_resonance_hz": 0}) if correct_field else conditions
+        self._field_hz = field_hz
+        dephasing = Dephasing.of(field_hz, self._times_s) if correct_field and field_hz is not None else None
+        self._solver = Reconstructor(known, matrix, conditions.coils, settings, dephasing, registry=registry)
+
+    def score(self, reference: NDArray[Any], *, seed: int | None = None) -> ImageQuality:
+        """Score an image on the matrix. `seed` is that of the noise, by default the conditions'."""
+        conditions = self._conditions if seed is None else self._conditions.model_copy(update={"seed": seed})
+        receiver = Receiver(reference.shape, conditions, float(abs(reference).max()))
+        data = receiver.signal(reference, self._played, self._times_s, self._field_hz)
+        if self._factor is not None:
+            data *= self._factor
+        data += receiver.noise(len(self._played))
+        return image_quality(self._solver.image(data), reference)
