@@ -20,7 +20,13 @@ def protocol_template(source: str | Path, registry: Registry | None = None) -> s
     """Return a preset or protocol with every key explained. The keys that it leaves out are commented out."""
     registry = registry or Registry()
     protocol, given = Protocol.load(source, registry=registry), read_toml(registry.preset(source))
-    plugins = protocol.plugins(registry)
+    return protocol_text(protocol, protocol.plugins(registry), given, registry)
+
+
+def protocol_text(
+    protocol: Protocol, plugins: Mapping[str, Plugin], given: Mapping[str, Any], registry: Registry
+) -> str:
+    """Return a protocol with every key explained. `given` has its hardware, and the keys that are not commented out."""
 
     def names(kind: str) -> str:
         return ", ".join(entry.name for entry in registry.entries(kind))
