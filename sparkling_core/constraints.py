@@ -101,6 +101,9 @@ class Constraints:
     other_stimulations: tuple[Stimulation, ...] = ()
     #: Is told the largest share by which `enforce` shrinks a shot.
     on_shrinking: Callable[[float], None] | None = None
+    #: `(points, dims)` from the echo point: a shot that passes all pins, well within the limits. `enforce` needs one
+    #: where a shot may not stay at its echo point.
+    easy: FloatArray | None = None
 
     @property
     def stimulations(self) -> tuple[Stimulation, ...]:
@@ -126,14 +129,7 @@ class Constraints:
 
     def load(self, k: FloatArray) -> FloatArray:
         """Return each shot's largest share of a limit. Above 1 it cannot be played."""
-        steps = np.diff(k, axis=1)
-        bends = np.diff(steps, axis=1)
-        shares = [
-            magnitude(steps, per_axis=self.per_axis) / self.speed,
-            magnitude(bends, per_axis=self.per_axis) / self.acceleration,
-            *(rule.shares(bends) for rule in self.stimulations),
-        ]
-        return np.asarray(np.max([share.max(1) for share in shares], 0))
+        return np.asarray(np.max([share.max(1) for share in self._shares(k)], 0))
 
     def met_by(self, k: FloatArray) -> BoolArray:
         """Return, for each shot, whether it meets every constraint."""
@@ -152,15 +148,32 @@ class Constraints:
     def enforce(self, k: FloatArray) -> FloatArray:
         """Remove the small excess that an iterative projection leaves, by scaling about the echo point.
 
-        That keeps every equality constraint, except a pin away from the echo point.
+        That keeps every equality constraint, except a pin away from the echo point. Scaling about `easy` keeps all.
         """
-        echo = self.pinned[:, :1]
-        offsets = self.snap(np.clip(k, -self.kmax, self.kmax)) - echo
-        room = np.maximum(self.kmax - np.sign(offsets) * echo, ROUNDING * self.kmax)
-        excess = np.maximum(self.load(offsets), (abs(offsets) / room).max((1, 2)))
+        # A coarse level has other points than `easy`, and its shots need not be exact.
+        easy = self.easy if self.easy is not None and self.easy.shape == k.shape[1:] else None
+        base = self.pinned[:, :1] if easy is None else self.pinned[:, :1] + easy
+        offsets = self.snap(np.clip(k, -self.kmax, self.kmax)) - base
+        room = np.maximum(self.kmax - np.sign(offsets) * base, ROUNDING * self.kmax)
+        if easy is None:
+            load = self.load(offsets)
+        else:  # Each share is convex along the way from `easy` to the shot.
+            pairs = zip(self._shares(easy + offsets), self._shares(easy[None]), strict=True)
+            load = np.max([((own - least) / (1 - least).clip(ROUNDING)).max(1) for own, least in pairs], 0)
+        excess = np.maximum(load, (abs(offsets) / room).max((1, 2)))
         if self.on_shrinking is not None and excess.max() > 1:
             self.on_shrinking(1 - 1 / float(excess.max()))
-        return self.snap(echo + offsets / np.maximum(excess, 1)[:, None, None])
+        return self.snap(base + offsets / np.maximum(excess, 1)[:, None, None])
+
+    def _shares(self, k: FloatArray) -> list[FloatArray]:
+        """Return, for each limit, the share of it that is used `(shots, steps)`."""
+        steps = np.diff(k, axis=1)
+        bends = np.diff(steps, axis=1)
+        return [
+            magnitude(steps, per_axis=self.per_axis) / self.speed,
+            magnitude(bends, per_axis=self.per_axis) / self.acceleration,
+            *(rule.shares(bends) for rule in self.stimulations),
+        ]
 
     @cached_property
     def _null_inverse(self) -> FloatArray:

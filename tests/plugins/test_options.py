@@ -61,6 +61,9 @@ OTHER = {
     "period_ms": 3000,
     "train": 3,
     "b1_ut": 10,
+    "cartesian_centre": True,
+    "centre_spacing": [2, 1],
+    "centre_core_lines": 5,
 }
 #: The keys without which a plugin cannot run, or an option has nothing to act on.
 NEEDS = {
@@ -72,7 +75,7 @@ NEEDS = {
     "inversion": {"modules.inversion.train": 4},
     "gre": {"sequence.echoes": 2},
 }
-IN_3D = {"cones", "stack", "radial-grid", "sphere-tessellation", "tpi", "slab_thickness_mm"}
+IN_3D = {"full-3d", "cones", "stack", "radial-grid", "sphere-tessellation", "tpi", "slab_thickness_mm"}
 SMALL = {"geometry.matrix": [24, 24], "readout.shots": 4, "readout.duration_ms": 1.28, "optimizer.steps": 2}
 
 
@@ -120,6 +123,8 @@ def outcome(kind, name, given, *, volume):
     if name == "stack":
         planes = {z for z in range(-6, 6) if z % overrides["strategy.plane_step"] == 0}
         overrides["readout.shots"] = 2 * len(planes | ({-1, 1} if "centre_planes" in given else set()))
+    if name == "full-3d" and given.keys() - {"cartesian_centre"}:
+        overrides = {"strategy.cartesian_centre": True, "strategy.centre_spacing": [2, 2]} | overrides
     if "slice_order" in given:
         overrides["sequence.slices"] = 3
     if name == "learned" and "path" in given:
