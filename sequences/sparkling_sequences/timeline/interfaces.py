@@ -39,7 +39,7 @@ class SequenceType(SequenceOptions):
     )
     noise_scans: int = Field(0, ge=0, le=1024, description="ADCs without RF or gradients at the start.")
     shot_order: Literal["sequential", "golden", "random"] = Field(
-        "sequential", description="Order in which the shots are played."
+        "sequential", description="Of the shots. After an inversion, the first reads a Cartesian centre at TI."
     )
     slice_order: SliceOrder = Field("interleaved", description="2D only. Order in which a TR excites the slices.")
     averages: int = Field(1, ge=1, le=65_536, description="Times that all shots are played for one image.")

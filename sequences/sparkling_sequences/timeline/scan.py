@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol, Trajectory
-from sparkling_core.arrays import IntArray
+from sparkling_core.arrays import BoolArray, IntArray
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
+from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_middle
 from sparkling_sequences.timeline.events import Block
 from sparkling_sequences.timeline.module import Every, Module, Shot, Turn
 from sparkling_sequences.timeline.rotations import Rotations, find_rotations
@@ -44,6 +45,24 @@ class Scan:
         return self.timeline.protocol
 
     @cached_property
+    def centre(self) -> CartesianCentre | None:
+        return CartesianCentre.of(self.trajectory)
+
+    @cached_property
+    def follows_lines(self) -> bool:
+        """Whether the lines of a Cartesian centre are in sequence along an inversion train."""
+        timeline = self.timeline
+        inverted = timeline.inversion_steps is not None and self.protocol.readout.shots > 1
+        return inverted and timeline.sequence.shot_order == "sequential" and self.centre is not None
+
+    @cached_property
+    def has_data(self) -> BoolArray:
+        """For each TR of one average, whether it is more than a dummy scan that fills up a train."""
+        if self.follows_lines:
+            return filled_around_middle(self.protocol.readout.shots, self.timeline.train_trs).ravel()
+        return np.arange(self.timeline.average_trs) < self.protocol.readout.shots
+
+    @cached_property
     def shots_by_tr(self) -> IntArray:
         """The shot that each TR plays. What fills up a train plays the last one again."""
         timeline, readout = self.timeline, self.protocol.readout
@@ -52,11 +71,16 @@ class Scan:
             order = np.argsort(np.argsort(order * GOLDEN_FRACTION % 1))
         elif sequence.shot_order == "random":
             order = np.random.default_rng(self.protocol.optimizer.seed).permutation(order)
-        order = np.tile(np.pad(order, (0, timeline.average_trs - len(order)), "edge"), sequence.averages)
-        return np.add.outer(np.arange(timeline.repetitions) % readout.frames * readout.shots, order).ravel()
+        orders = np.tile(order, (readout.frames, 1))
+        if self.centre is not None and self.follows_lines:
+            filled = self.has_data.reshape(-1, timeline.train_trs)
+            orders = np.array([self.centre.order(frame, filled) for frame in range(readout.frames)])
+        orders = np.tile(orders[:, self.has_data.cumsum() - 1], sequence.averages)
+        frames = np.arange(timeline.repetitions) % readout.frames
+        return np.asarray(frames[:, None] * readout.shots + orders[frames]).ravel()
 
     def tr_after(self, shots: int) -> int:
-        """Return the TR that has data next, once that many have had some."""
+        """Return the TR that starts the next train, once that many have had data in whole trains."""
         averages, left = divmod(shots, self.protocol.readout.shots)
         return averages * self.timeline.average_trs + left
 
@@ -102,7 +126,7 @@ class Scan:
             if not count or count > dummies:
                 shot = self._shot(number)
             repetition, place = divmod(tr, timeline.average_trs * timeline.sequence.averages)
-            dummy = opening or place % timeline.average_trs >= self.protocol.readout.shots
+            dummy = opening or not self.has_data[place % timeline.average_trs]
             turns = timeline.turns(shot, count, repetition, place, dummy=dummy)
             due: dict[Every, bool] = {
                 "file": not count,

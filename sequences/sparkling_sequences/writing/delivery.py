@@ -23,6 +23,7 @@ def write_and_check(scan: Scan, sequence: Path, mrd: Path, registry: Registry) -
     The same trajectory always gives the same sequence, so files from separate exports belong together.
     """
     _announce_shapes(scan)
+    _announce_order(scan)
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))
     with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared") as stored:
@@ -39,6 +40,16 @@ def _announce_shapes(scan: Scan) -> None:
     )
     lacking = ExportOptions.of(scan.protocol).rotations and not scan.rotations
     for message in filter(None, [unturned * lacking, memory_warning(scan.timeline, shapes)]):
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+
+
+def _announce_order(scan: Scan) -> None:
+    timeline, order = scan.timeline, scan.timeline.sequence.shot_order
+    if order != "sequential" and timeline.inversion_steps is not None and timeline.train_trs > 1 and scan.centre:
+        message = (
+            f'sequence.shot_order = "{order}" scatters the lines of strategy.cartesian_centre over the train, so '
+            "k = 0 is not read at TI. Leave it out."
+        )
         warnings.warn(message, SparklingWarning, stacklevel=3)
 
 
@@ -63,6 +74,8 @@ def _definitions(scan: Scan) -> dict[str, Any]:
         definitions |= {"SliceThickness": slices.thickness_m, "SliceGap": slices.gap_m}
     if protocol.geometry.offset_mm:  # No interpreter acts on it. It tells `merge` where to centre the image.
         definitions["ReconShift"] = (protocol.geometry.shift_m * protocol.hardware.axis_signs + 0.0).tolist()
+    if (centre := scan.centre) is not None:  # Nor on this, which tells it where the sensitivities can come from.
+        definitions["CartesianCentre"] = [round(centre.core_radius_per_m, 6), round(centre.half_s, 9)]
     if adc.segments > 1:
         definitions["MaxAdcSegmentLength"] = adc.segment_samples
     if protocol.readout.nucleus and not is_proton(protocol.hardware):  # Without it, Hz/m would be read as a proton's.

@@ -25,7 +25,7 @@ class Acquisitions:
 
     def __init__(self, scan: Scan) -> None:
         self._unit_per_m, self._timeline = unit_per_m(scan.protocol), scan.timeline
-        self._last_place = scan.tr_after(scan.protocol.readout.shots * scan.timeline.sequence.averages - 1)
+        self._last_place = int(np.flatnonzero(np.tile(scan.has_data, scan.timeline.sequence.averages))[-1])
         self._largest, self._offset_m = scan.largest_counters, scan.protocol.geometry.offset_m
 
     def of(self, played: Sequence[tuple[Block, Turn]]) -> Iterator[Acquisition]:
@@ -92,6 +92,9 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
     if inverted := timeline.inversion_steps is not None:
         optional["inversion_period_ms"] = setup.milliseconds(timeline.train_steps)
         optional["inversion_train"] = timeline.train_trs
+    if (centre := scan.centre) is not None:
+        optional["cartesian_core_per_m"] = round(centre.core_radius_per_m, 6)
+        optional["cartesian_half_ms"] = round(centre.half_s * 1e3, 6)
     if geometry.offset_mm:
         optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
     if not is_proton(protocol.hardware):

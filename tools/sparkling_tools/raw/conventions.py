@@ -19,6 +19,8 @@ RESPONSE, LARMOR = "gradient_response", "larmor_hz"
 READOUT_TIMES = "readout_times"
 #: Of a scan with inversions. `user_float[1]` then has the time from the last one to each excitation, in ms.
 INVERSION_PERIOD, INVERSION_TRAIN = "inversion_period_ms", "inversion_train"
+#: Of a Cartesian centre: the radius of its fully sampled ball, and the time on its lines on each side of the echo.
+CARTESIAN_CORE, CARTESIAN_HALF = "cartesian_core_per_m", "cartesian_half_ms"
 #: Whether simulated data has the concomitant field.
 CONCOMITANT = "concomitant_field"
 DIRECTIONS = ("read_dir", "phase_dir", "slice_dir")

@@ -27,7 +27,7 @@ from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_tools.raw import unlabelled
-from sparkling_tools.raw.conventions import CENTRAL_PIXELS, OFFSET, READOUT_TIMES
+from sparkling_tools.raw.conventions import CARTESIAN_CORE, CARTESIAN_HALF, CENTRAL_PIXELS, OFFSET, READOUT_TIMES
 from sparkling_tools.raw.inversions import Inversions
 
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
@@ -81,6 +81,9 @@ class PlayedReadouts:
             self._shift_mm = 1e3 * np.array(self._defined("ReconShift") or [0, 0, 0], float)
             if self._shift_mm.shape != (3,) or not np.isfinite(self._shift_mm).all():
                 raise InputError("defines ReconShift as something else than three lengths.")
+            self._centre = self._defined("CartesianCentre")
+            if len(self._centre) not in (0, 2) or not all(0 < value < math.inf for value in self._centre):
+                raise InputError("defines CartesianCentre as something else than a radius and a time.")
         self._fill_counters()
         self._shift_mm *= self._signs
         self.heads["position"][:, :2] += self._shift_mm[:2]
@@ -186,6 +189,12 @@ class PlayedReadouts:
         self.heads["idx"][self._imaging] = counters
         self.heads["flags"][-1] |= flag("ACQ_LAST_IN_MEASUREMENT")
 
+    def _at_echo(self, outlines: Any) -> Any:
+        """Return the readout whose centre marks TE. One that strays through a Cartesian centre may be nearer to 0."""
+        if self._centre and len(inner := outlines[outlines["centre_k"] < self._centre[0]]):
+            return inner[inner["centre_after"].argsort()[len(inner) // 2]]
+        return outlines[outlines["centre_k"].round(3).argmin()]
+
     def _header(self) -> Any:
         counters, outlines = self.heads["idx"][self._imaging], self._outlines
         largest = {name: int(counters[name].max()) for name in COUNTERS.values()}
@@ -197,13 +206,15 @@ class PlayedReadouts:
             stated["repetition_interval_ms"] = round(float(np.diff(starts_ms).mean()), 6)
         numbers, echo_of = np.unique(counters["contrast"], return_inverse=True)
         echoes = (outlines[echo_of == echo] for echo in range(len(numbers)))
-        centres = np.array([echo[echo["centre_k"].round(3).argmin()] for echo in echoes])
+        centres = np.array([self._at_echo(echo) for echo in echoes])
         te_ms = centres["centre_after"].round(6).tolist()
         # The lines of an EPI train are read long before and after the echo, which a field map has to know.
         self.heads["user_float"][self._imaging, 0] = outlines["dephased"] - centres["dephased"][echo_of]
         stated[READOUT_TIMES] = 1
         if self._shift_mm.any():
             stated[OFFSET] = " ".join(map(str, self._shift_mm.round(9)))
+        if self._centre:
+            stated |= {CARTESIAN_CORE: self._centre[0], CARTESIAN_HALF: round(self._centre[1] * 1e3, 6)}
         central = outlines["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
         times, train = self._inversions.described(self.heads["user_float"][self._imaging, 1][central])
         return xsd.ismrmrdHeader(

@@ -183,10 +183,11 @@ class Slices:
             frame = scan.frame(slice_, volume, echo, mixing=mixing, average=True)
             solver = self._solver(frame, field)
             if maps is None:  # With the same maps, a slice's images keep the phase between them.
-                if len(frame.data) > 1 and (self._train or len(set(scan.patterns)) > 1):
+                maps = scan.core.sensitivities(frame, scan.matrix, scan.fov_m) if scan.core else None
+                if maps is None and len(frame.data) > 1 and (self._train or len(set(scan.patterns)) > 1):
                     centre = scan.centre(slice_, mixing=mixing)
                     maps = central_sensitivities(centre, scan.matrix, field, self._subspace(centre))
-                else:
+                elif maps is None:
                     maps = solver.calibrate(frame.data)
                 maps = maps if reference is None else reference_sensitivities(reference, maps)
             images[..., volume, echo] = solver.image(frame.data, maps, noise=noise and noise / frame.averages**0.5)
@@ -216,6 +217,8 @@ class Slices:
         """Return that of the scan's train. Cartesian lines read k = 0 at one time, and have that time's contrast."""
         if self._train is None or (since_s := frame.since_inversion_s) is None:
             return None
+        if self._scan.core:  # Beyond its lines, all times of the train are mixed throughout k-space.
+            return self._train.subspace(since_s)
         radius = np.linalg.norm(frame.positions * np.array(self._scan.matrix, np.float32), axis=1)
         central_s = since_s[radius <= max(CENTRAL_PIXELS, radius.min())]
         if central_s.std(dtype=float) >= _SPREAD * since_s.std(dtype=float) or not np.ptp(since_s):

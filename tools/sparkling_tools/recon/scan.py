@@ -20,6 +20,7 @@ from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_tools.fourier.concomitant import Concomitant
 from sparkling_tools.raw import conventions
+from sparkling_tools.recon.cartesian_core import CartesianCore
 from sparkling_tools.recon.coils import calibration_window
 from sparkling_tools.recon.encoded import EncodedSpace
 from sparkling_tools.recon.placement import Placement, repetition_interval_s
@@ -89,6 +90,8 @@ class RawScan:
             self.train = Train.of(file.header)
             if self.train and not (heads["user_float"][:, 1] > 0).all():
                 self.train = None
+            #: The fully sampled lines of a Cartesian centre, if there is one.
+            self.core = CartesianCore.of(file.header) if self.has_dwell_time else None
             counters = heads["idx"]
             volumes = np.stack([self._repetitions // pool, counters["set"], counters["phase"]], 1)
             groups = (self._placement.slice_of, volumes, counters["contrast"])
