@@ -66,7 +66,7 @@ def finish_design(job: Job) -> Trajectory:
     k = frames[0] if len(frames) == 1 else np.concatenate(frames)
     del frames
     reach, shrinkage = tuple(job.echo_reach.tolist()), max(job.shrinkages, default=0.0)
-    trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage)
+    trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage, choices=job.choices)
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
     return trajectory
 

@@ -11,6 +11,7 @@ from sparkling_core.arrays import FloatArray
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints
 from sparkling_core.frames import AmongNeighbours
+from sparkling_core.gaps import missed_share
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Backend, Kernel, Projector
 from sparkling_core.levels import Level
@@ -21,6 +22,8 @@ from sparkling_core.trajectory import LevelHistory
 
 #: In points. The shortcut on fine levels costs about 0.1 dB, which is not worth it where a level takes seconds.
 LARGE_LEVEL = 1_000_000
+#: Shares of the target that are missed count as equal within this ratio, and below this share.
+TIE, NEGLIGIBLE = 1.05, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Task:
     perturbation: float
     #: The shots of other frames, whose gaps these should fill.
     neighbours: tuple[FloatArray, ...] = ()
+    #: Whether the initial shots are a design by themselves, on which the descent has to improve clearly.
+    covers: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,22 @@ class Descent:
             history.append(LevelHistory(task=task.name, points=level.points, movement_per_m=tuple(movement)))
             self.checkpoints.save(task.name, k, history)
         return self.projector.project(k, task.constraints), history
+
+    def better_start(self, task: Task, k: FloatArray) -> FloatArray | None:
+        """Return the task's initial shots, made playable, if they miss less of the target than the designed ones."""
+        speeds = [_typical_distance(shots[:, 1:], shots[:, :-1]) for shots in (task.initial, k)]
+        if not self.steps or (speeds[0] < 0.7 * speeds[1] and not task.covers):
+            return None
+        # An exact projection of shots that are far from playable would take long, or fail.
+        project, goal = self.projector.prepare(task.constraints), self.backend.to_device(task.initial)
+        for _ in range(12):
+            start = project(goal.copy(), None)
+        start = self.backend.to_host(start)
+        pixels = task.target.resampled(task.sampling.matrix)
+        before, after = (missed_share(shots, pixels) + NEGLIGIBLE for shots in (start, k))
+        if before > after * (TIE if task.covers else 1 / TIE) or task.constraints.load(start).max() > 1.2:
+            return None
+        return self.projector.project(task.initial, task.constraints)
 
     def _reheating(self, level: Level) -> float:
         """Late noise breaks up the regular mazes of the coarse levels, without disordering the shots in time."""

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -43,6 +43,10 @@ class Plugin(Model, ABC):
     def check(self, job: Job) -> None:
         """Raise `InputError` if the job does not suit this plugin. It runs before a design starts."""
 
+    def settled(self, job: Job, sampling: Sampling) -> Self:
+        """For a density or an initializer: return a copy whose open options are chosen for these shots."""
+        return self
+
     @classmethod
     def missing(cls) -> str | None:
         """Say how to install what this plugin requires, unless that is there."""
@@ -68,8 +72,13 @@ class Initializer(Plugin):
     """The shots that the descent starts from. Their echo points stay where they are."""
 
     kind = "initializer"
+    #: Whether its shots cover k-space by themselves. They then get next to no noise, and win a tie with the descent.
+    covers: ClassVar[bool] = False
     perturbation: float | None = Field(
-        None, ge=0, le=2, description="Uniform noise, as a fraction of kmax. Default: 0.02 in 2D, 0.75 in 3D."
+        None,
+        ge=0,
+        le=2,
+        description="Uniform noise, as a fraction of kmax. Default: 0.02 in 2D, 0.75 in 3D; less on spirals.",
     )
 
     @abstractmethod

@@ -16,7 +16,7 @@ from sparkling_core.ends import EndsWithin, end_steps, with_ramp
 from sparkling_core.errors import InputError
 from sparkling_core.frames import frame_shift, interleaved, neighbours
 from sparkling_core.grid import Grid, Sampling
-from sparkling_core.interfaces import Backend, Density, Initializer, Projector, Strategy
+from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, Strategy
 from sparkling_core.levels import Level
 from sparkling_core.methods import METHODS
 from sparkling_core.progress import Meter, Progress, ProgressCallback
@@ -27,9 +27,12 @@ from sparkling_core.threads import parallel_map
 from sparkling_core.trajectory import LevelHistory, Trajectory
 
 T = TypeVar("T")
+P = TypeVar("P", bound=Plugin)
 
 #: Designs use this share of the gradient limits. The rest absorbs the rounding in a sequence file.
 HEADROOM = 0.999
+#: By the number of axes: what frees shots from their lines, and what only breaks the symmetry of those that cover.
+PERTURBATION, SLIGHT_PERTURBATION = {2: 0.02, 3: 0.75}, {2: 0.01, 3: 0.04}
 
 
 class Job:
@@ -53,6 +56,9 @@ class Job:
         self.history: list[LevelHistory] = []
         #: The shares by which shots had to shrink, where a projection did not converge.
         self.shrinkages: list[float] = []
+        #: What becomes `Trajectory.choices`.
+        self.choices: dict[str, float] = {}
+        self._reaching = False
         #: The frame that is being designed. A strategy designs one, and is called once for each.
         self.frame = 0
         self._finished: dict[tuple[int, str], FloatArray] = {}
@@ -81,7 +87,7 @@ class Job:
             projector=self.protocol.plugin(Projector, self.registry),
             steps=method.steps if optimizer.steps is None else optimizer.steps,
             halvings=method.halvings if optimizer.halvings is None else optimizer.halvings,
-            reheating=optimizer.reheating,
+            reheating=0 if optimizer.reheating is None and self.initializer.covers else optimizer.reheating,
             seed=optimizer.seed,
             checkpoints=self._checkpoints,
         )
@@ -90,7 +96,10 @@ class Job:
     def echo_reach(self) -> FloatArray:
         """A bound on |k| at the echo, along each axis: the strategy's, or that of the shots of an export."""
         if (trajectory := self.trajectory) is None:
-            return np.asarray(np.max([self.strategy.echo_reach(self) for _ in self.frames()], 0))
+            self._reaching = True
+            reach = np.max([self.strategy.echo_reach(self) for _ in self.frames()], 0)
+            self._reaching = False
+            return np.asarray(reach)
         found = abs(trajectory.k[:, self.protocol.echo_index]).max(0)
         return np.asarray(np.maximum(found, trajectory.echo_reach or 0))
 
@@ -125,10 +134,24 @@ class Job:
             frame_shift=frame_shift(self.frame),
         )
 
+    def sustained(self, sampling: Sampling, radius_per_m: float) -> Sampling:
+        """Lower the acceleration to what a limit on stimulation lets a shot keep up on a circle of that radius."""
+        # That limit's share for the shots follows from their echo points, which do not depend on it.
+        if self._reaching or not self.protocol.limits.pns_percent:
+            return sampling
+        own, acceleration = self.sampling(dims=sampling.dims), sampling.acceleration
+        rules = [rule for rule in self._rules(own)[1] if isinstance(rule, Stimulation)]
+        for _ in range(4 if rules and math.isfinite(acceleration) else 0):
+            radius = min(radius_per_m, own.speed**2 / acceleration)
+            angles = math.sqrt(acceleration / radius) * np.arange(own.steps - 1)
+            bends = acceleration * np.stack([np.cos(angles), np.sin(angles), 0 * angles][: own.dims], -1)
+            acceleration /= max(1, *(float(np.quantile(rule.shares(bends[None]), 0.9)) for rule in rules))
+        return replace(sampling, acceleration=acceleration)
+
     def target(self, sampling: Sampling, cells: tuple[int, ...] | None = None) -> Target:
         """Evaluate the density, by default on the finest mesh that a descent of `sampling` uses."""
         grid = Grid(cells or Level(sampling, 0).cells, sampling)
-        values = np.asarray(self.density.evaluate(grid))
+        values = np.asarray(self._settled(self.density, sampling).evaluate(grid))
         subject = f"the density {self.density.name!r}"
         try:
             values = np.broadcast_to(values, grid.shape)
@@ -144,7 +167,7 @@ class Job:
 
     def initial(self, sampling: Sampling) -> FloatArray:
         """Return the initializer's shots, in 1/m."""
-        shots = np.asarray(self.initializer.shots(sampling))
+        shots = np.asarray(self._settled(self.initializer, sampling).shots(sampling))
         subject = f"the initializer {self.initializer.name!r}"
         if shots.shape != (expected := (sampling.shots, sampling.steps + 1, sampling.dims)):
             raise InputError(f"{subject} returned the shape {shots.shape}, not {expected}.")
@@ -179,19 +202,25 @@ class Job:
     ) -> Task:
         """Make a task, by default from the protocol's density and initializer."""
         initial = self.initial(sampling) if initial is None else initial
-        perturbation = self.initializer.perturbation
+        perturbation, covers = self.initializer.perturbation, self.initializer.covers
         if perturbation is None:
-            perturbation = 0.02 if sampling.dims == 2 else 0.75
+            perturbation = (SLIGHT_PERTURBATION if covers else PERTURBATION)[sampling.dims]
         constraints = self.constraints(sampling, initial)
         target = with_ramp(target or self.target(sampling), sampling, constraints)
-        return Task(name, sampling, target, initial.astype(np.float32), constraints, perturbation)
+        return Task(name, sampling, target, initial.astype(np.float32), constraints, perturbation, covers=covers)
 
     def descend(self, tasks: Sequence[Task]) -> list[FloatArray]:
         """Run tasks side by side, and return the playable shots of each."""
         meter = Meter(sum(self.descent.work(task.sampling) for task in tasks), self._progress and self._report)
         results = parallel_map(lambda task: self.descent.run(self._in_frame(task), meter), tasks)
         self.history += [level for _, history in results for level in history]
-        designs = [self._ended(k, t.sampling, t.constraints) for t, (k, _) in zip(tasks, results, strict=True)]
+        designs = [k for k, _ in results]
+        if self.protocol.optimizer.keep_better_start:
+            starts = parallel_map(lambda pair: self.descent.better_start(*pair), list(zip(tasks, designs, strict=True)))
+            designs = [k if start is None else start for start, k in zip(starts, designs, strict=True)]
+            if kept := sum(start is not None for start in starts):
+                self.choices["kept_starts"] = self.choices.get("kept_starts", 0) + kept
+        designs = [self._ended(k, t.sampling, t.constraints) for t, k in zip(tasks, designs, strict=True)]
         if self.protocol.readout.frames > 1:
             for task, k in zip(tasks, designs, strict=True):
                 self._finished[self.frame, task.name] = k.astype(np.float32)
@@ -201,6 +230,19 @@ class Job:
         """Return the nearest playable shots with the same echo points, as after a rotation."""
         constraints = self.constraints(sampling, k)
         return self._ended(self.descent.projector.project(k, constraints), sampling, constraints)
+
+    def _settled(self, plugin: P, sampling: Sampling) -> P:
+        """Let a plugin choose its open options, or give it those of the design. Note those for the whole design."""
+        if self.trajectory is not None:
+            stored = {
+                key: self.trajectory.choices.get(f"{plugin.kind}.{key}") for key, value in plugin if value is None
+            }
+            plugin = plugin.model_copy(update=stored)
+        if (settled := plugin.settled(self, sampling)) is not plugin:
+            whole = self.strategy.density_sampling(self)
+            if (sampling.dims, sampling.shots) == (whole.dims, whole.shots):
+                self.choices |= {f"{plugin.kind}.{key}": v for key, v in settled if v != getattr(plugin, key)}
+        return settled
 
     def _ended(self, k: FloatArray, sampling: Sampling, constraints: Constraints) -> FloatArray:
         for rule in self._rules(sampling)[1]:

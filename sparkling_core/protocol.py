@@ -157,7 +157,7 @@ class Protocol(Model):
     def default_plugins(self) -> dict[str, str]:
         return {
             "strategy": "2d" if self.geometry.dims == 2 else "full-3d",
-            "density": "cutoff-decay",
+            "density": "cutoff-decay" if self.density.options else "auto",
             "initializer": "radial",
             "backend": "mesh",
             "projector": "admm" if self.optimizer.method == "fast" else "fista",

@@ -159,6 +159,7 @@ class Optimizer(Model):
     halvings: int | None = Field(
         None, ge=0, le=12, description="Coarser levels before the full one. Default: by method."
     )
+    keep_better_start: bool = Field(True, description="Return the initial shots where they leave fewer gaps.")
 
 
 class Options(Model):

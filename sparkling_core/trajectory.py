@@ -51,6 +51,9 @@ class Trajectory:
     versions: Mapping[str, str] = field(default_factory=package_versions, repr=False)
     #: The largest share by which a shot had to shrink about its echo, to meet its constraints.
     shrinkage: float = field(default=0.0, repr=False)
+    #: The values that the design chose for options that were left open, such as `"density.cutoff"`; and under
+    #: `"kept_starts"`, how many descents gave way to their initial shots.
+    choices: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         protocol, given = self.protocol, np.asarray(self.k)
@@ -100,6 +103,7 @@ class Trajectory:
             "versions": dict(self.versions),
             "echo_reach_per_m": self.echo_reach,
             "shrinkage": self.shrinkage,
+            "choices": dict(self.choices),
             "history": [level.model_dump() for level in self.history],
         }
         with (
@@ -122,7 +126,8 @@ class Trajectory:
                 history = tuple(LevelHistory.parse(level) for level in description["history"])
                 reach = description.get("echo_reach_per_m")
                 versions, shrinkage = dict(description["versions"]), float(description.get("shrinkage", 0))
-                return cls(k, protocol, history, reach and tuple(map(float, reach)), versions, shrinkage)
+                choices = {key: float(value) for key, value in dict(description.get("choices", {})).items()}
+                return cls(k, protocol, history, reach and tuple(map(float, reach)), versions, shrinkage, choices)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror or error}.") from error
             except KeyError as error:

@@ -1,73 +1,155 @@
-"""The spiral that the papers compare with."""
+"""Spirals at the limits: the papers' baseline, and the start with the longest path."""
 
 import math
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import FloatArray, Initializer, Sampling
-from sparkling_plugins.initializers.spokes import even_angles, require_dims
+from sparkling_core import FloatArray, Initializer, Job, Sampling
+from sparkling_core.toolkit import ComplexArray
+from sparkling_plugins.coverage import largest_cutoff, profile
+from sparkling_plugins.initializers.radial import Radial
+from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, even_angles
+from sparkling_plugins.initializers.traversal import arrivals, at_steps
 
 #: The share of the limits that is planned with. The rest absorbs the error of the steps along the curve.
 _SHARE = 0.99
-_NODES = 3000
+#: As fractions of kmax; close together where the curve is tight.
+_RADII = np.linspace(0, 1, 3000) ** 2
+#: The other options, where `cutoff` or `decay` is set, and in 2D where neither is.
+PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
+CHOSEN = {"decay": 5.0, "core_decay": 0.2, "wobble": 0.5}
+#: The chosen cutoff has this many turns in a pixel, or more where it would be larger than the second.
+TURNS_PER_PIXEL, LARGEST_CUTOFF = 0.87, 0.72
+#: The wobble changes over this angle, and is at most that of a gap of this share of kmax.
+WOBBLE_RAD, WIDEST_GAP = 3.0, 0.1
 
 
 class VdSpiral(Initializer):
-    """Variable-density spirals at full speed, with as many turns as fit. In-out or centre-out."""
+    """Variable-density spirals at full speed, with as many turns as fit. In 3D, each in a plane of its own."""
 
     name = "vd-spiral"
-    cutoff: float = Field(0.25, gt=0, le=1, description="Turns are evenly spaced up to this fraction of kmax.")
-    decay: float = Field(2.0, ge=0, le=6, description="Beyond it, their spacing grows as this power of the radius.")
+    covers = True
+    cutoff: float | None = Field(
+        None, gt=0, le=1, description="Turns lie close up to this fraction of kmax. Default: chosen; 0.25 beside decay."
+    )
+    decay: float | None = Field(
+        None, ge=0, le=20, description="Beyond it, their spacing grows as this power. Default: chosen; 2 beside cutoff."
+    )
+    core_decay: float | None = Field(None, ge=0, le=4, description="The power within it. Default: chosen, or 0.")
+    wobble: float | None = Field(
+        None, ge=0, le=2, description="In 2D, turns stray by this share of the gaps beyond it. Default: chosen, or 0."
+    )
+    slew_share: float | None = Field(
+        None, gt=0, le=1, description="Of the slew limit. Default: all, or what limits.pns_percent leaves."
+    )
+
+    def settled(self, job: Job, sampling: Sampling) -> Self:
+        sustained = job.sustained(sampling, float(sampling.kmax.max()) / 2)
+        own = self._with({"slew_share": round(sustained.acceleration / sampling.acceleration, 3)})
+        if sampling.dims == 3 and self.cutoff is None and self.decay is None:
+            density = dict(job.density.settled(job, sampling))
+            own = own._with({key: density[key] for key in PLAIN if "cutoff" in density and key in density})
+        return own._for(sampling)
 
     def shots(self, sampling: Sampling) -> FloatArray:
+        own = self._for(sampling)
+        return (own._in_plane(sampling) if sampling.dims == 2 else own._in_volume(sampling)).clip(-1, 1)
+
+    def density_options(self, sampling: Sampling) -> dict[str, float]:
+        """Return the options of the density that settled spirals have in 2D: they are slower in tighter turns."""
+        cutoff, decay, core_decay = self._shape
+        inner, middle, outer = np.log(self._speeds(sampling, np.array([cutoff / 4, cutoff, 2 * cutoff])))
+        slopes = {
+            "decay": decay + (outer - middle) / math.log(2),
+            "core_decay": core_decay + (middle - inner) / math.log(4),
+        }
+        return {"cutoff": cutoff} | {key: round(float(slope), 2) for key, slope in slopes.items()}
+
+    def _with(self, defaults: dict[str, Any]) -> Self:
+        return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+    def _for(self, sampling: Sampling) -> Self:
+        if sampling.dims == 3 or self.cutoff is not None or self.decay is not None:
+            return self._with(PLAIN)
+        own, radius = self._with(CHOSEN), _RADII[1:]
+        # All arms together have a turn in each pixel along the longer axis.
+        turns = TURNS_PER_PIXEL * max(sampling.matrix) / 2 * sampling.arm_steps / (sampling.shots * sampling.steps)
+        steps = np.diff(_RADII) / own._speeds(sampling, radius) / sampling.arm_steps
+
+        def cost(cutoff: float) -> float:
+            winding = math.tau * turns * radius * profile(radius, cutoff, *own._shape[1:])
+            return float(np.hypot(1, winding) @ steps)
+
+        return own._with({"cutoff": largest_cutoff(cost, LARGEST_CUTOFF)})
+
+    @property
+    def _shape(self) -> tuple[float, float, float]:
+        return self.cutoff or 1, self.decay or 0, self.core_decay or 0
+
+    def _limits(self, sampling: Sampling) -> tuple[float, float]:
+        """Return the speed and the acceleration, in kmax."""
+        scale = _SHARE / float(sampling.kmax.max())
+        return sampling.speed * scale, sampling.acceleration * scale * (self.slew_share or 1)
+
+    def _speeds(self, sampling: Sampling, radius: FloatArray) -> FloatArray:
+        speed, acceleration = self._limits(sampling)
+        return np.asarray(np.minimum(speed, np.sqrt(acceleration * radius)))
+
+    def _arm(self, sampling: Sampling, twist: Callable[[float], FloatArray]) -> tuple[ComplexArray, FloatArray]:
+        """Return the shot with the most turns that fit, and its angles.
+
+        `twist` gives the angle from each of `_RADII` to the next, for a share of the most that could fit.
+        """
         from scipy.optimize import brentq
 
-        require_dims(self, sampling, 2)
-        radius = np.linspace(0, 1, _NODES) ** 2  # Close together where the curve is tight.
-        winding = np.concatenate([[0], np.cumsum(np.diff(radius) / np.maximum(radius[1:], self.cutoff) ** self.decay)])
-        winding *= math.tau / winding[-1]
-        speed, acceleration = np.array([sampling.speed, sampling.acceleration]) * _SHARE / sampling.kmax.max()
+        def wound(share: float) -> tuple[FloatArray, FloatArray]:
+            angle = np.concatenate([[0], np.cumsum(twist(share))])
+            return angle, arrivals(_RADII, angle, *self._limits(sampling))
 
-        def arrivals(turns: float) -> FloatArray:
-            return _arrivals(radius, turns * winding, speed, acceleration)
+        def excess(share: float) -> float:
+            return float(wound(share)[1][-1]) - sampling.arm_steps
 
-        def excess(turns: float) -> float:
-            return float(arrivals(turns)[-1]) - sampling.arm_steps
-
-        # With that many turns, the path alone is longer than a shot can go.
-        most = speed * sampling.arm_steps / float(radius[:-1] @ np.diff(winding))
-        turns = brentq(excess, 0, most, xtol=1e-4) if excess(0) < 0 else 0.0
+        angle, times = wound(brentq(excess, 0, 1, xtol=1e-6) if excess(0) < 0 else 0.0)
         steps = abs(sampling.time) * sampling.arm_steps
-        arm = _at(steps, arrivals(turns), radius * np.exp(1j * turns * winding)) * np.sign(sampling.time)
+        return at_steps(steps, times, _RADII * np.exp(1j * angle)) * np.sign(sampling.time), np.interp(
+            steps, times, angle
+        )
+
+    def _in_plane(self, sampling: Sampling) -> FloatArray:
+        winding = np.diff(_RADII) * profile(_RADII[1:], *self._shape)
+        # With that angle, the path alone is longer than a shot can go.
+        most = self._limits(sampling)[0] * sampling.arm_steps / float(_RADII[:-1] @ winding)
+        arm, angle = self._arm(sampling, lambda share: share * most * winding)
         shots = np.exp(1j * even_angles(sampling))[:, None] * arm
-        return np.stack([shots.real, shots.imag], -1).clip(-1, 1)
+        if self.wobble and angle.max() > 0:
+            spacing = math.tau * winding.sum() / (angle.max() * sampling.shots * sampling.arms)
+            gaps = (spacing / profile(abs(arm), *self._shape) - spacing).clip(0, WIDEST_GAP)
+            strays = self.wobble * gaps * _smooth_noise(angle * np.sign(sampling.time), sampling)
+            shots *= np.minimum(abs(arm) + strays, 1).clip(0) / np.maximum(abs(arm), 1e-12)
+        return np.stack([shots.real, shots.imag], -1)
+
+    def _in_volume(self, sampling: Sampling) -> FloatArray:
+        """An arm circles in each shell for as long as the profile asks. The planes are evenly spread."""
+        radius, widths = _RADII[1:], np.diff(_RADII)
+        masses = profile(radius, *self._shape) * radius**2 * widths
+        paths = 1.5 * self._speeds(sampling, radius) * sampling.arm_steps * masses / masses.sum()
+        arm, _ = self._arm(sampling, lambda share: np.sqrt(((share * paths) ** 2 - widths**2).clip(0)) / radius)
+        normals = Radial().directions(sampling)
+        east = np.cross([0, 0, 1], normals)
+        east /= np.linalg.norm(east, axis=1, keepdims=True)
+        turned = np.exp(1j * math.tau * np.arange(sampling.shots) / GOLDEN_RATIO**0.5)[:, None] * arm
+        return np.asarray(
+            turned.real[..., None] * east[:, None] + turned.imag[..., None] * np.cross(normals, east)[:, None]
+        )
 
 
-def _arrivals(radius: FloatArray, angle: FloatArray, speed: float, acceleration: float) -> FloatArray:
-    """Return the step at which a shot gets to each node: from rest, as fast as the limits allow."""
-    chords = np.diff(radius * np.exp(1j * angle))
-    lengths = abs(chords)
-    curvatures = np.append(abs(np.angle(chords[1:] / chords[:-1])) * 2 / (lengths[1:] + lengths[:-1]), 0)
-    curvatures[-1] = curvatures[-2]
-    ceilings = np.minimum(speed**2, acceleration / np.maximum(curvatures, 1e-12))
-
-    def run(start: float, path: slice) -> list[float]:
-        squares = [start]
-        for length, curvature, ceiling in zip(
-            *(a[path].tolist() for a in (lengths, curvatures, ceilings)), strict=True
-        ):
-            # Turning takes its share of the acceleration first.
-            spare = math.sqrt(max(acceleration**2 - (squares[-1] * curvature) ** 2, 0))
-            squares.append(min(squares[-1] + 2 * spare * length, ceiling))
-        return squares
-
-    # Run backwards, speeding up is braking ahead of a tighter bend.
-    speeds = np.sqrt(np.minimum(run(0.0, slice(None)), run(ceilings[-1], slice(None, None, -1))[::-1]))
-    return np.concatenate([[0], np.cumsum(2 * lengths / (speeds[1:] + speeds[:-1]))])
-
-
-def _at(steps: FloatArray, arrivals: FloatArray, nodes: FloatArray) -> FloatArray:
+def _smooth_noise(angle: FloatArray, sampling: Sampling) -> FloatArray:
+    """Return `(shots, points)` of unit variance. It makes the aliasing of the outer turns less coherent."""
     from scipy.interpolate import CubicSpline
 
-    return np.asarray(CubicSpline(arrivals, nodes)(np.minimum(steps, arrivals[-1])))
+    knots = np.arange(angle.min() - 1, angle.max() + 3 * WOBBLE_RAD, 2 * WOBBLE_RAD)
+    rng = np.random.default_rng(round(1000 * sampling.frame_shift))
+    return np.asarray(CubicSpline(knots, rng.standard_normal((sampling.shots, len(knots))), axis=1)(angle))

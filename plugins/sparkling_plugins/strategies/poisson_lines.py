@@ -34,7 +34,8 @@ class PoissonLines(Strategy):
         """Describe all lines as the points of one 2D shot, whose "echo" is the line through k = 0."""
         lines, pixel = job.protocol.readout.shots, 1 / float(job.protocol.geometry.fov_m[:2].max())
         # A density that allows for the samples crowding at k = 0 learns from `speed` that these do not.
-        return replace(job.sampling(shots=1, dims=2), steps=lines - 1, echo_index=0, samples=lines, speed=pixel)
+        plane = replace(job.sampling(shots=1, dims=2), speed=pixel, acceleration=np.inf)
+        return replace(plane, steps=lines - 1, echo_index=0, samples=lines)
 
 
 def _spread(job: Job, plane: Sampling) -> FloatArray:

@@ -21,7 +21,7 @@ def density_distance(trajectory: Trajectory, *, registry: Registry | None = None
 
 def target_and_achieved(trajectory: Trajectory, *, registry: Registry | None = None) -> tuple[FloatArray, FloatArray]:
     """Return the target's mass, and the share of the ADC samples, in each cell of a mesh of `CELLS`."""
-    job = Job(trajectory.protocol, registry or Registry())
+    job = Job(trajectory.protocol, registry or Registry(), trajectory=trajectory)
     sampling = job.strategy.density_sampling(job)
     cells = tuple(min(CELLS[sampling.dims], n // 2) for n in sampling.matrix)
     fine = tuple(n * (8 if sampling.dims == 2 else 4) for n in cells)

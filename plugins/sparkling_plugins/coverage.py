@@ -1,0 +1,30 @@
+"""A radial profile of two power laws, and how far its core can reach with the path that the shots have.
+
+An image is lost where curves near the centre lie further apart than Nyquist, and gains little where they lie closer.
+So what counts is the length of path, in pixels, and not the number of samples. See docs/method.md.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sparkling_core import FloatArray
+
+#: The core's power law levels off within this share of the cutoff.
+SOFTENING = 0.15
+
+
+def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float = 0.0) -> FloatArray:
+    """Return about 1 at `cutoff`. It falls as the power `core_decay` of the radius within, and as `decay` beyond."""
+    outer = (cutoff / np.maximum(radius, cutoff)) ** (decay - core_decay)
+    return np.asarray(outer * ((radius / cutoff) ** 2 + SOFTENING**2) ** (-core_decay / 2) if core_decay else outer)
+
+
+def largest_cutoff(cost: Callable[[float], float], most: float) -> float:
+    """Return the cutoff, up to `most` and in three digits, at which a cost that rises with it is 1."""
+    low, high = 1e-3, most
+    for _ in range(14):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if cost(middle) <= 1 else (low, middle)
+    return float(f"{low:.3g}")
