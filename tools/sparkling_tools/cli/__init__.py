@@ -5,7 +5,7 @@ import gc
 
 import click
 
-from sparkling_tools.cli import calibrating, designing, inspecting, reconstructing
+from sparkling_tools.cli import calibrating, designing, inspecting, reconstructing, tuning
 from sparkling_tools.cli.frame import Commands
 
 
@@ -22,5 +22,6 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-for _command in (*designing.COMMANDS, *inspecting.COMMANDS, *reconstructing.COMMANDS, *calibrating.COMMANDS):
-    main.add_command(_command)
+for _module in (designing, inspecting, reconstructing, tuning, calibrating):
+    for _command in _module.COMMANDS:
+        main.add_command(_command)

@@ -101,10 +101,14 @@ def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
 
 
 def condition_options(command: F) -> F:
+    image = click.option(
+        "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z; or head. Default: a phantom."
+    )
+    return image(signal_options(command))
+
+
+def signal_options(command: F) -> F:
     return _together(
-        click.option(
-            "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z; or head. Default: a phantom."
-        ),
         click.option("--coils", type=int, help="Receive coils. Default: 1."),
         click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
         click.option("--t2star-ms", type=float, help="Default: no decay."),

@@ -1,0 +1,435 @@
+import json
+import math
+import signal
+import subprocess
+import sys
+import time
+import tomllib
+import warnings
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from scans import SLICE, blobs, designed, read_mrd, run_folder
+from small import SLICE as SMALL
+from small import as_flags, slice_protocol, volume_protocol
+from sparkling_core import InputError, LimitError, Protocol, Registry, design
+from sparkling_tools.fourier.samples import Samples
+from sparkling_tools.merge import merge
+from sparkling_tools.profiles import profile_text
+from sparkling_tools.recon import ReconSettings
+from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
+from sparkling_tools.simulate.head import head_field_ppm, head_water
+from sparkling_tools.simulate.scoring import Scorer
+from sparkling_tools.tune import Score, Trial, journal, search, trials, tune
+from sparkling_tools.tune.gradients import shot_errors
+from sparkling_tools.tune.images import Images
+from sparkling_tools.tune.model import propose
+from sparkling_tools.tune.protocol_file import ProtocolFile
+from sparkling_tools.tune.starts import starts_for
+
+QUICK = ReconSettings(iterations=5)
+MATRIX = (48, 35)
+IMAGES = [phantom(MATRIX), head_water(MATRIX)]
+#: Far too few shots for an even density.
+POOR = SLICE | {"readout.shots": 3, "density.cutoff": 1, "optimizer.steps": 4}
+
+
+def small_tune(folder, changes=None, **options):
+    options = {"images": IMAGES, "settings": QUICK, "max_trials": 5} | options
+    return tune(slice_protocol(POOR | (changes or {})), folder / "tuned.toml", **options)
+
+
+def outcomes(found):
+    return sorted((trial.number, trial.tables, trial.error) for trial in found.trials)
+
+
+def but_for_the_two_tables(protocol):
+    return protocol.resolved(Registry()).model_dump(exclude={"density", "initializer"})
+
+
+@pytest.fixture
+def designs(monkeypatch):
+    """Counts designs, one at a time. `faults` maps a design's number to an error."""
+    monkeypatch.setenv("SPARKLING_THREADS", "1")
+    seen = SimpleNamespace(protocols=[], faults={})
+
+    def counted(protocol, registry):
+        seen.protocols.append(protocol)
+        if fault := seen.faults.get(len(seen.protocols)):
+            raise fault
+        return design(protocol, registry=registry)
+
+    monkeypatch.setattr(trials, "design", counted)
+    return seen
+
+
+def test_the_written_protocol_runs_and_has_the_scores_that_it_states(sparkling):
+    np.save("a.npy", IMAGES[0])
+    np.save("b.npy", IMAGES[1])
+    command = (
+        "tune", "2d-7t", *as_flags(SMALL | POOR), "--image", "a.npy", "--image", "b.npy", "--coils", 2,
+        "--iterations", 5, "--max-trials", 6, "-o", "out/tuned.toml",
+    )  # fmt: skip
+    result = sparkling(*command)
+    assert "Tuned on: a.npy. Held out: b.npy." in result.stderr
+    given, tuned = slice_protocol(POOR), Protocol.load("out/tuned.toml")
+    assert but_for_the_two_tables(tuned) == but_for_the_two_tables(given)
+    before, after = (score(design(p), "b.npy", Conditions(coils=2, seed=1), QUICK).psnr_db for p in (given, tuned))
+    assert after > before + 1
+    stated = [t["held_out"] for t in json.loads(Path("out/tuned.trials.json").read_text("utf-8"))["trials"]]
+    assert [s["psnr_db"] for s in stated if s] == pytest.approx([before, after], abs=0.1)
+    assert "is written" in result.stdout
+    assert "## Length of one shot." in Path("out/tuned.toml").read_text("utf-8")
+    sparkling("run", "out/tuned.toml", "-o", "run", "--no-report")
+    assert "exists" in sparkling(*command, status=2).stderr
+    assert "exists" in sparkling(*command, "--resume", status=2).stderr
+
+
+def test_the_first_trials_are_the_given_protocol_and_what_each_start_chooses(tmp_path):
+    found = sorted(small_tune(tmp_path, max_trials=3).trials, key=lambda trial: trial.number)
+    assert [trial.tables for trial in found] == [
+        {},
+        {"density": {"name": "auto"}, "initializer": {"name": "radial"}},
+        {"density": {"name": "auto"}, "initializer": {"name": "vd-spiral"}},
+    ]
+    assert found[0].point == (1, 1.3, 0)
+    for trial, table in zip(found[1:], ("density", "initializer"), strict=True):
+        choices = design(slice_protocol(POOR).replace(trial.tables)).choices
+        assert trial.point == tuple(choices[f"{table}.{key}"] for key in ("cutoff", "decay", "core_decay"))
+    # A protocol that is one of those is not designed twice.
+    again = tune(slice_protocol(POOR).replace(found[1].tables), tmp_path / "again.toml", settings=QUICK, max_trials=2)
+    assert [tables for _, tables, _ in outcomes(again)] == [{}, found[2].tables]
+    assert again.given.point == found[1].point
+
+
+@pytest.mark.parametrize(
+    "given",
+    [partial(slice_protocol, POOR), volume_protocol, partial(volume_protocol, {"strategy.name": "stack"})],
+    ids=["2d", "full-3d", "stack"],
+)
+def test_what_a_start_chooses_itself_lies_in_the_space_that_is_searched(given):
+    protocol = given().replace({"optimizer.steps": 2})
+    for start in starts_for(protocol, (), Registry(), both_ways=False):
+        chosen = design(protocol.replace(start.tables(None)))
+        point = tuple(chosen.choices[f"{start.searched}.{key}"] for key in trials.KEYS)
+        assert design(protocol.replace(start.tables(point))).k == pytest.approx(chosen.k, abs=1e-3)
+
+
+def test_the_model_finds_a_summit_sooner_than_a_grid():
+    def merit(start, point):
+        ridge = math.log(point[0] / 0.1) - 0.4 * (point[1] - 1.4)
+        return (
+            {"radial": 39, "vd-spiral": 40}[start] - 6 * ridge**2 - 0.8 * (point[1] - 1.4) ** 2 - (point[2] - 0.3) ** 2
+        )
+
+    def trial(start, point):
+        scored = Score(psnr_db=merit(start, point), ssim=0)
+        return Trial(number=len(done) + 1, start=start, tables={}, point=point, tuned_on=scored)
+
+    starts, done = ["radial", "vd-spiral"], []
+    for start in starts:
+        done.append(trial(start, (0.25, 2.0, 0.5)))
+    while len(done) < 24:
+        done.append(trial(*propose(starts, done, [], "psnr", 0)))
+    grid = [
+        merit(s, (cutoff, decay, 0.5)) for s in starts for cutoff in (0.05, 0.15, 0.25, 0.35) for decay in (1, 2, 3)
+    ]
+    assert max(t.tuned_on.psnr_db for t in done) > max(39.9, *grid)
+    # Workers that ask at the same moment get different trials.
+    running = [trial(*propose(starts, done[:6], [], "psnr", 0))]
+    assert math.dist(propose(starts, done[:6], running, "psnr", 0)[1], running[0].point) > 0.02
+
+
+def test_a_winner_that_loses_on_the_held_out_images_is_not_written(tmp_path):
+    # Only the first has all its energy at the centre of k-space.
+    x, y = np.ix_(*map(np.arange, MATRIX))
+    fine = blobs(MATRIX) * np.exp(2j * np.pi * (0.3 * x + 0.2 * y))
+    found = small_tune(tmp_path, images=blobs(MATRIX), hold_out=fine, starts=["radial"], max_trials=3)
+    assert found.winner.tuned_on.psnr_db > found.given.tuned_on.psnr_db
+    assert found.winner.held_out.psnr_db < found.given.held_out.psnr_db
+    assert not found.changed
+    assert "The given protocol is kept" in found.conclusion
+    assert Protocol.load(found.paths[0]).resolved(Registry()) == slice_protocol(POOR).resolved(Registry())
+    assert "##     [density]" in found.paths[0].read_text("utf-8")
+
+
+def test_a_winner_whose_sequence_fails_its_checks_gives_way_to_the_next(tmp_path, monkeypatch):
+    first = small_tune(tmp_path).trials
+
+    def refuse(trajectory, registry):
+        if trajectory.protocol == slice_protocol(POOR).replace(first[0].tables).resolved(registry):
+            raise LimitError("too hot")
+
+    monkeypatch.setattr(trials, "_require_playable", refuse)
+    found = small_tune(tmp_path, force=True, max_trials=5)
+    assert found.trials[-1].error == "too hot"
+    assert found.winner.held_out
+    assert found.winner.error is None
+
+
+def test_it_resumes_to_the_result_of_an_unbroken_search(tmp_path, designs):
+    unbroken = small_tune(tmp_path / "unbroken", max_trials=6)
+    expected, designs.protocols = designs.protocols, []
+    designs.faults = {5: KeyboardInterrupt()}
+    with pytest.raises(KeyboardInterrupt):
+        small_tune(tmp_path, max_trials=6)
+    assert not (tmp_path / "tuned.toml").exists()
+    with pytest.raises(InputError, match="--resume"):
+        small_tune(tmp_path)
+    for changed, name in (
+        ({"images": IMAGES[::-1]}, "the images"),
+        ({"conditions": Conditions(noise=0)}, "noise"),
+        ({"changes": {"readout.shots": 4}}, "readout.shots"),
+        ({"field_map": "head"}, "the field map"),
+        ({"gradient_delay_us": 2}, "the gradient response or delay"),
+        ({"metric": "ssim"}, "the metric"),
+    ):
+        with pytest.raises(InputError, match=f"other inputs: .*{name}"):
+            small_tune(tmp_path, resume=True, **changed)
+    resumed = small_tune(tmp_path, resume=True, max_trials=6)
+    assert designs.protocols == expected[:5] + expected[4:]
+    assert resumed.paths[0].read_bytes() == unbroken.paths[0].read_bytes()
+    resumed.paths[1].write_text("{")
+    with pytest.raises(InputError, match="damaged"):
+        small_tune(tmp_path, resume=True, force=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_a_signal_loses_no_finished_trial(sparkling, designs, monkeypatch, stop):
+    command = ["tune", "2d-7t", *as_flags(SMALL | POOR), "--iterations", "5", "-o", "tuned.toml"]
+    record, deadline = Path("tuned.trials.json"), time.monotonic() + 120
+    with monkeypatch.context() as changed:
+        changed.setenv("SPARKLING_THREADS", "2")
+        process = subprocess.Popen([sys.executable, "-m", "sparkling_tools", *command], stderr=subprocess.DEVNULL)
+    try:
+        while not (record.exists() and len(json.loads(record.read_bytes())["trials"]) >= 3):
+            assert process.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        process.send_signal(getattr(signal, stop))
+        assert process.wait(60) in (130, -signal.SIGKILL)
+    finally:
+        process.kill()
+    saved = json.loads(record.read_bytes())["trials"]
+    assert not any(trial["error"] for trial in saved)
+    sparkling(*command, "--resume", "--max-trials", len(saved) + 2)
+    assert len(designs.protocols) <= 3  # With the winner's check.
+    assert Path("tuned.toml").exists()
+
+
+def test_failed_trials_stop_nothing_and_only_accidents_are_tried_again(tmp_path, designs):
+    designs.faults = {2: LimitError("too steep"), 3: InputError("no such spiral"), 4: RuntimeError("a plugin's bug")}
+    found = small_tune(tmp_path, max_trials=6)
+    errors = [None, "too steep", "no such spiral", "RuntimeError: a plugin's bug", None, None]
+    assert [error for *_, error in outcomes(found)] == errors
+    errors[3] = None
+    assert [e for *_, e in outcomes(small_tune(tmp_path, max_trials=6, resume=True, force=True))] == errors
+
+
+def test_a_given_protocol_that_fails_is_said_to(tmp_path, designs):
+    designs.faults = {1: LimitError("too steep")}
+    assert "given protocol, which failed: too steep" in small_tune(tmp_path, max_trials=2).conclusion
+
+
+@pytest.mark.parametrize(("error", "message"), [(LimitError, "every trial failed"), (MemoryError, "pass --resume")])
+def test_a_search_in_which_nothing_works_ends_early(tmp_path, designs, error, message):
+    designs.faults = dict.fromkeys(range(100), error("no"))
+    with pytest.raises(InputError, match=message):
+        small_tune(tmp_path, max_trials=60)
+    assert len(designs.protocols) <= 6
+    assert not (tmp_path / "tuned.toml").exists()
+
+
+def test_the_budget_covers_the_winners_check_and_the_runs_before(tmp_path, designs, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 60.0 * len(designs.protocols))
+    for module in (journal, trials, search):
+        monkeypatch.setattr(module, "time", clock)
+    found = small_tune(tmp_path, budget_min=4.5, max_trials=60)
+    assert (len(found.trials), len(designs.protocols)) == (3, 4)
+    assert "time ran out after 3 of 60" in found.conclusion
+    assert len(small_tune(tmp_path, budget_min=7.5, max_trials=60, resume=True, force=True).trials) == 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budget_min": float("nan")}, "--budget-min"),
+        ({"max_trials": 1}, "--max-trials"),
+        ({"max_images": 0}, "--max-images"),
+        ({"metric": "snr"}, "psnr or ssim"),
+        ({"starts": ["radail"]}, "Did you mean radial"),
+        ({"starts": ["tpi"]}, "--start tpi does not suit"),
+        ({"images": ["missing.npy"]}, "missing.npy: no such file"),
+        ({"images": [IMAGES[0], np.zeros(MATRIX)]}, "image 2: .*zero everywhere"),
+        ({"hold_out": IMAGES[0]}, "also among the images to tune on"),
+        ({"field_map": 1e6 * IMAGES[0]}, "Is it in Hz"),
+        ({"girf": "missing.npz"}, "missing.npz"),
+        ({"gradient_delay_us": [1, 2]}, "one value or three"),
+        ({"correct_field": True}, "nothing to correct"),
+        ({"correct_gradients": True}, "nothing to correct"),
+        ({"conditions": Conditions(t2star_ms=0.02)}, "leaves no signal"),
+        ({"settings": ReconSettings(method="sc")}, "no reconstruction method|no recon"),
+        ({"changes": {"readout.duration_ms": 0.08}}, "too short"),
+        ({"changes": {"sequence.te_ms": 0.5}}, "te_ms"),
+    ],
+)
+def test_bad_input_is_refused_before_any_design(tmp_path, designs, options, message):
+    with pytest.raises(InputError, match=message):
+        small_tune(tmp_path, **options)
+    assert not designs.protocols
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_files_of_a_protocol_are_found_from_anywhere_and_never_replaced(sparkling, monkeypatch):
+    Path("site").mkdir()
+    Path("site/scanner.toml").write_text(profile_text("ac84-7t"), encoding="utf-8")
+    np.save("site/example.npy", IMAGES[0])
+    Path("site/p.toml").write_text(
+        'hardware = "scanner.toml"\ngeometry = { fov_mm = [240, 150], matrix = [48, 35] }\n'
+        'readout = { shots = 3, duration_ms = 2.56, nucleus = "1H" }\noptimizer = { steps = 4 }\n'
+        'sequence = { te_ms = "min", tr_ms = "min", flip_angle_deg = 10, slice_thickness_mm = 3, dummy_scans = 1 }\n'
+        'density = { name = "learned", path = "example.npy" }\nmodules = { fat-saturation = {} }\n'
+        'export = { pulseq_version = "1.5.0" }\n'
+    )
+    given = Protocol.load("site/p.toml").resolved(Registry())
+    # With no time for a second trial, the given density stays.
+    command = ("tune", "site/p.toml", "--iterations", 2, "--budget-min", 1e-6, "--force", "-o")
+    assert "also an input" in sparkling(*command, "site/p.toml", status=2).stderr
+    assert "also an input" in sparkling(*command, "site/scanner.toml", status=2).stderr
+    assert ".toml" in sparkling(*command, "site/example.npy", status=2).stderr
+    for output in ("elsewhere/tuned.toml", "tuned.toml"):
+        assert "time ran out after 1" in sparkling(*command, output).stdout
+    assert tomllib.loads(Path("tuned.toml").read_text("utf-8"))["hardware"] == "site/scanner.toml"
+    sparkling(*command, "changed.toml", "--set", "hardware.slew_t_per_m_per_s=150")
+    monkeypatch.chdir("site")
+    for output in ("../elsewhere/tuned.toml", "../tuned.toml"):
+        loaded = Protocol.load(Path(output).resolve()).resolved(Registry())
+        assert loaded == given
+    assert Protocol.load("../changed.toml").hardware == given.hardware.model_copy(update={"slew_t_per_m_per_s": 150})
+
+
+@pytest.mark.parametrize("preset", [entry.name for entry in Registry().entries("preset")])
+def test_every_preset_is_written_as_it_is(tmp_path, preset):
+    registry = Registry()
+    given = Protocol.load(preset, registry=registry)
+    (tmp_path / "p.toml").write_text(ProtocolFile(given, tmp_path, registry, None, {}).text({}, ["a\0b"], {}), "utf-8")
+    assert Protocol.load(tmp_path / "p.toml", registry=registry).resolved(registry) == given.resolved(registry)
+
+
+@pytest.mark.parametrize(
+    ("changes", "starts"),
+    [
+        ({"strategy.name": "stack", "readout.shots": 24}, {"radial", "vd-spiral"}),
+        ({"strategy.name": "vd-stack"}, {"radial", "vd-spiral"}),
+        ({"strategy.name": "cones"}, {"radial"}),
+        ({"geometry.slab_oversampling_percent": 20}, {"radial", "vd-spiral"}),
+    ],
+)
+def test_volumes_are_tuned_with_the_starts_that_their_strategy_takes(tmp_path, changes, starts):
+    given = volume_protocol({"optimizer.steps": 2} | changes)
+    found = tune(given, tmp_path / "tuned.toml", settings=ReconSettings(iterations=2), max_trials=4)
+    assert [trial.error for trial in found.trials] == [None] * 4
+    assert {trial.start for trial in found.trials} - {None} == starts
+    assert Protocol.load(found.paths[0]).geometry == given.geometry
+    expected = score(design(found.protocol), "head", Conditions(seed=1), ReconSettings(iterations=2))
+    assert (found.winner if found.changed else found.given).held_out.psnr_db == pytest.approx(expected.psnr_db, abs=0.1)
+
+
+def test_which_images_are_held_out(tmp_path):
+    def split(images, most=4):
+        found = Images.load(images, (), slice_protocol(SLICE), most)
+        return [[image.name.replace(f"{tmp_path}/", "") for image in s] for s in (found.tuned_on, found.held_out)]
+
+    built_in = ["the built-in phantom", "the built-in head"]
+    assert split(()) == [built_in[:1], built_in[1:]]
+    assert split("head") == [built_in[1:], built_in[:1]]
+    assert split(blobs(MATRIX)) == [["image 1"], built_in]
+    assert split([blobs(MATRIX)] * 2) == [["image 1"], built_in]
+    for n in range(6):
+        np.save(tmp_path / f"{n}.npy", np.roll(IMAGES[0], n, 0))
+    assert split(tmp_path) == [["0.npy", "1.npy", "3.npy", "4.npy"], ["2.npy", "5.npy"]]
+    assert split(tmp_path, most=1) == [["3.npy"], ["5.npy"]]
+    volume = np.stack([np.roll(IMAGES[0], n, 0) * (0 < n < 4) for n in range(5)], -1)
+    assert split(volume) == [["slice 1 of image 1", "slice 3 of image 1"], ["slice 2 of image 1"]]
+    assert split([volume, volume[::-1]], most=1) == [["slice 2 of image 1"], ["slice 2 of image 2"]]
+
+
+@pytest.mark.parametrize(("dims", "response"), [(2, "example"), (2, None), (3, "example")])
+def test_the_errors_of_the_shots_are_those_of_the_exported_sequence(tmp_path, dims, response):
+    trajectory, delay_us = designed(dims), [3, -2, 5]
+    folder = run_folder(tmp_path / "run", trajectory=trajectory)
+    simulate(folder, tmp_path / "raw.mrd")
+    merge(tmp_path / "raw.mrd", folder, tmp_path / "merged.mrd", girf=response, gradient_delay_us=delay_us)
+    asked, played = (
+        np.array([a.traj for a in read_mrd(tmp_path / n)[1] if a.traj.size]) for n in ("raw.mrd", "merged.mrd")
+    )
+    ours = Samples.of(trajectory).positions.reshape(asked.shape)
+    order = [abs(ours - shot).sum((1, 2)).argmin() for shot in asked]
+    found = shot_errors(GradientErrors.of(delay_us=delay_us, response=response), trajectory)[:, 1:]
+    missed = found.reshape(asked.shape)[order] - (played - asked)
+    missed[..., 2:] -= missed[..., 2:].mean() if dims == 3 else 0  # The slab selection's, which only tilts the phase.
+    # Eddy currents remember the prephaser, whose shape is not the sequence's.
+    assert np.linalg.norm(missed) < (0.1 if response else 0.01) * np.linalg.norm(played - asked)
+
+
+def test_a_delay_moves_an_image_off_centre_by_its_phase():
+    trajectory = designed().with_settings({"geometry.offset_mm": [30, -20]})
+    added = shot_errors(GradientErrors.of(delay_us=5), trajectory)
+    per_m = added[:, 1:] * 2 * trajectory.protocol.geometry.kmax
+    assert added[:, 0] == pytest.approx(per_m @ [0.03, -0.02], abs=1e-5)
+    steps = np.diff(trajectory.k, axis=1).reshape(-1, 2)
+    assert np.linalg.norm(per_m + 0.5 * steps) < 0.05 * np.linalg.norm(per_m)
+
+
+@pytest.mark.parametrize("fault", ["field", "gradients"])
+def test_a_fault_costs_much_unless_it_is_corrected(fault):
+    scorer, image = partial(Scorer, designed(), Conditions(), ReconSettings(iterations=15)), IMAGES[1]
+    faults = {
+        "field": {"field_hz": 300 * head_field_ppm(MATRIX)},
+        "gradients": {"errors": partial(shot_errors, GradientErrors.of(delay_us=15, response="example"))},
+    }[fault]
+    ideal, spoilt = scorer().score(image).psnr_db, scorer(**faults).score(image).psnr_db
+    corrected = scorer(**faults, **{f"correct_{fault}": True}).score(image).psnr_db
+    assert spoilt < ideal - 3
+    assert corrected > max(ideal - 2, spoilt + 3)
+
+
+def test_corrections_follow_the_protocol_unless_the_user_says(sparkling):
+    command = (
+        "tune", "2d-7t", *as_flags(SMALL | POOR), "--iterations", 2, "--budget-min", 1e-6, "--force", "-o", "t.toml",
+        "--field-map", "head", "--girf", "example",
+    )  # fmt: skip
+    said = sparkling(*command).stderr
+    assert "Hz, not corrected; gradient errors, not corrected" in said
+    assert "radial (alternating)" in said
+    said = sparkling(*command, "--set", "modules.reference-scan=true", "--correct-gradients").stderr
+    assert "Hz, corrected exactly; gradient errors, corrected exactly" in said
+    assert "alternating" not in said
+
+
+def test_two_workers_give_the_scores_of_this_machine(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        distributed = pytest.importorskip("distributed")
+    faults = {"field_map": "head", "girf": "example", "max_trials": 7}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
+            local_directory=tmp_path / "workers",
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):  # fmt: skip
+        remote = small_tune(tmp_path / "remote", scheduler=cluster.scheduler_address, **faults)
+        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(executed.values()) == 8
+    assert min(executed.values()) > 0
+    assert len({str(trial.tables) for trial in remote.trials if trial.error is None}) == 7
+    local = small_tune(tmp_path / "local", **faults | {"max_trials": 4})
+    scores = {trial.number: trial.tuned_on.psnr_db for trial in remote.trials}
+    assert [t.tuned_on.psnr_db for t in local.trials] == pytest.approx(
+        [scores[t.number] for t in local.trials], abs=0.1
+    )

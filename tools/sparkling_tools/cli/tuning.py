@@ -1,0 +1,87 @@
+"""The search for a protocol's density and start."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparkling_tools.cli.frame import PATH, force_option, printable, say, set_option
+from sparkling_tools.cli.options import CONDITIONS, SETTINGS, Numbers, given, method_options, signal_options
+
+#: The rest of the trials are in their file.
+_ROWS_SHOWN = 10
+_PASSED_ON = (
+    "overrides", "images", "hold_out", "max_images", "field_map", "girf", "gradient_delay_us", "correct_field",
+    "correct_gradients", "starts", "metric", "budget_min", "max_trials", "scheduler", "resume", "force",
+)  # fmt: skip
+
+
+@click.command()
+@click.argument("protocol")
+@click.option("-o", "--output", type=PATH, required=True, metavar="TUNED.toml", help="The protocol to write.")
+@click.option("--budget-min", type=float, help="Minutes for the whole search. Default: 10.")
+@click.option("--max-trials", type=int, metavar="N", help="Stop after N designs. Default: 60.")
+@click.option(
+    "--image", "images", multiple=True, metavar="FILE",
+    help="A .npy, NIfTI or PNG image, axes x, y, z; a folder of them; or head. May be repeated. Default: a phantom.",
+)  # fmt: skip
+@click.option(
+    "--hold-out", multiple=True, metavar="FILE",
+    help="The same, to judge the winner on. Default: every third --image, or else the built-in ones.",
+)  # fmt: skip
+@click.option("--max-images", type=int, metavar="N", help="The most to tune on, and to hold out. Default: 4.")
+@signal_options
+@click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
+@click.option(
+    "--correct-field/--no-correct-field", default=None,
+    help="Whether the reconstruction knows the off-resonance. Default: if the protocol has a reference scan.",
+)  # fmt: skip
+@click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0.")
+@click.option(
+    "--girf", metavar="FILE|example|low-pass|none",
+    help="The gradient response: a file, a made-up one, or the 2019 paper's. Default: the profile's.",
+)  # fmt: skip
+@click.option(
+    "--correct-gradients/--no-correct-gradients", default=None,
+    help="Whether the reconstruction knows those two. Default: if they are just the profile's response.",
+)  # fmt: skip
+@method_options
+@click.option(
+    "--start", "starts", multiple=True, metavar="NAME",
+    help="An initializer to try. May be repeated. Default: the protocol's, radial and vd-spiral.",
+)  # fmt: skip
+@click.option("--metric", type=click.Choice(["psnr", "ssim"], False), help="What to raise. Default: psnr.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores.")
+@set_option
+@force_option
+@click.option("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")
+def tune(protocol: str, output: Path, **options: Any) -> None:
+    """Search for the density and start that suit your images and scanner."""
+    from sparkling_tools.cli.display import add_row, console, table
+    from sparkling_tools.recon import ReconSettings
+    from sparkling_tools.simulate import Conditions
+    from sparkling_tools.tune import tune
+
+    # Every trial would repeat the protocol's warnings.
+    say_once = cache(say)
+    warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
+    found = tune(
+        protocol, output,
+        conditions=Conditions.parse(given(options, CONDITIONS)),
+        settings=ReconSettings.parse(given(options, SETTINGS)),
+        **given(options, _PASSED_ON),
+    )  # fmt: skip
+    shown = table("trial", "design", "tuned on", "held out")
+    for rank, trial in enumerate(found.trials):
+        if trial.error is None and (rank < _ROWS_SHOWN or trial.held_out):
+            add_row(shown, str(trial.number), trial.label, str(trial.tuned_on), str(trial.held_out or ""))
+    console().print(shown, "")
+    click.echo(printable(found.conclusion))
+    click.echo(f"Wrote {found.paths[0]} and {found.paths[1]}")
+    if failed := sum(trial.error is not None for trial in found.trials):
+        say(f"Warning: {failed} of {len(found.trials)} trials failed. {found.paths[1].name} says why.")
+
+
+COMMANDS = (tune,)

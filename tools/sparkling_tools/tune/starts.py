@@ -1,0 +1,93 @@
+"""The space that is searched: a few starts, each with the three numbers of a radial profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sparkling_core import Density, Initializer, InputError, Job, Protocol, Registry
+from sparkling_plugins.initializers.vd_spiral import CHOSEN, VdSpiral
+from sparkling_tools.tune.trials import KEYS, Point
+
+SPIRAL = VdSpiral.name
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """An initializer, with all that stays the same from trial to trial."""
+
+    name: str
+    initializer: dict[str, Any]
+    density: dict[str, Any]
+    #: The table whose profile is searched. In a plane the density follows a spiral; in a volume, the reverse.
+    searched: str
+
+    def tables(self, point: Point | None) -> dict[str, dict[str, Any]]:
+        """Return both tables for a profile, or for the design to choose one."""
+        tables = {"density": {"name": "auto", **self.density}, "initializer": dict(self.initializer)}
+        if point is not None:
+            tables[self.searched] |= dict(zip(KEYS, point, strict=True))
+            if self.searched == "density":
+                tables["density"]["name"] = "cutoff-decay"
+            else:  # A spiral whose profile is set would have none.
+                tables["initializer"].setdefault("wobble", CHOSEN["wobble"])
+        return tables
+
+
+def starts_for(protocol: Protocol, names: Sequence[str], registry: Registry, *, both_ways: bool) -> list[Start]:
+    """Return the starts that the protocol's strategy takes. It has to take all that are named.
+
+    With `both_ways`, spokes are tried all in one direction, and alternating.
+    """
+    own, density = protocol.plugin(Initializer, registry), protocol.density.options
+    shared = {key: density[key] for key in Density.known_keys() if key in density}
+    job = Job(protocol.resolved(registry), registry)
+    in_plane = job.strategy.density_sampling(job).dims == 2
+    found, refusals = list[Start](), list[InputError]()
+    for name in dict.fromkeys(registry.find(Initializer, name).name for name in names or (own.name, "radial", SPIRAL)):
+        options = protocol.initializer.options if name == own.name else {}
+        table = {"name": name, **{k: v for k, v in options.items() if name != SPIRAL or k not in KEYS}}
+        start = Start(name, table, shared, "initializer" if name == SPIRAL and in_plane else "density")
+        if refusal := _refusal(start, protocol, registry):
+            if names:
+                raise InputError(f"--start {name} does not suit this protocol: {refusal}")
+            refusals.append(refusal)
+            continue
+        found.append(start)
+        if both_ways and "direction" in registry.find(Initializer, name).known_keys():
+            now = dict(protocol.replace(start.tables(None)).plugin(Initializer, registry))["direction"]
+            other = "alternating" if now == "same" else "same"
+            turned = replace(start, name=f"{name} ({other})", initializer=table | {"direction": other})
+            found += [] if _refusal(turned, protocol, registry) else [turned]
+    if not found:
+        raise InputError(f"no start suits this protocol: {refusals[0]}")
+    return found
+
+
+def place_of(protocol: Protocol, starts: Sequence[Start], registry: Registry) -> tuple[Start | None, Point | None]:
+    """Return the start among whose trials the protocol itself is, if any, and its profile if it sets one."""
+    plugins = protocol.plugins(registry)
+    for start in starts:
+        values: list[Any] = [dict(plugins[start.searched]).get(key) for key in KEYS]
+        for point in (None, None if None in values else tuple(values)):
+            try:
+                same = protocol.replace(start.tables(point)).plugins(registry)
+            except InputError:  # Another plugin's keys of the same name.
+                continue
+            if all(_options(same[table]) == _options(plugins[table]) for table in ("density", "initializer")):
+                return start, point
+    return None, None
+
+
+def _options(plugin: Any) -> tuple[str, dict[str, Any]]:
+    return plugin.name, plugin.model_dump()
+
+
+def _refusal(start: Start, protocol: Protocol, registry: Registry) -> InputError | None:
+    try:
+        job = Job(protocol.replace(start.tables(None)).resolved(registry), registry)
+        for plugin in (job.strategy, job.initializer):
+            plugin.check(job)
+        job.strategy.echo_reach(job)
+    except InputError as error:
+        return error
+    return None

@@ -1,0 +1,117 @@
+"""One trial of a search: what a worker does with it, and what is recorded."""
+
+import math
+import tempfile
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import Any, Literal, Self
+
+from sparkling_core import Job, Protocol, Registry, SparklingError, Trajectory, design
+from sparkling_core.errors import OutputError
+from sparkling_core.model import Model
+from sparkling_sequences import check_readouts, write_sequence
+from sparkling_tools.files.run_folder import MRD, SEQUENCE
+from sparkling_tools.metrics import ImageQuality
+from sparkling_tools.sweep.points import one_line
+from sparkling_tools.tune.scene import Scene
+
+Metric = Literal["psnr", "ssim"]
+#: The keys that are searched, and their values.
+KEYS = ("cutoff", "decay", "core_decay")
+Point = tuple[float, ...]
+#: The number of the trial that leaves the protocol as it is.
+GIVEN = 1
+
+
+class Score(Model):
+    """The means over a set of images."""
+
+    psnr_db: float
+    ssim: float
+
+    @classmethod
+    def of(cls, qualities: Iterable[ImageQuality]) -> Self:
+        psnrs_db, ssims = zip(*((quality.psnr_db, quality.ssim) for quality in qualities), strict=True)
+        return cls(psnr_db=fmean(psnrs_db), ssim=fmean(ssims))
+
+    def merit_db(self, metric: Metric) -> float:
+        """Return the metric on a scale on which a step of 1 is as large for either."""
+        return self.psnr_db if metric == "psnr" else -10 * math.log10(max(1 - self.ssim, 1e-12))
+
+    def __str__(self) -> str:
+        return f"{self.psnr_db:.2f} dB, SSIM {self.ssim:.4f}"
+
+
+class Trial(Model):
+    """A design, and either its scores or why there are none."""
+
+    number: int
+    #: The start that it belongs to. The given protocol may belong to none.
+    start: str | None
+    #: The `density` and `initializer` that replace the protocol's.
+    tables: dict[str, dict[str, Any]]
+    #: Its cutoff, decay and core_decay, as they were set or as the design chose them.
+    point: Point | None = None
+    tuned_on: Score | None = None
+    #: Only the given protocol and the winner have this, and their sequences have passed the checks.
+    held_out: Score | None = None
+    error: str | None = None
+    #: The error is no property of the design, as a lost worker is not, so a resumed search tries again.
+    accidental: bool = False
+    seconds: float = 0
+
+    @property
+    def label(self) -> str:
+        if self.number == GIVEN:
+            return "as given"
+        searched = any("cutoff" in table for table in self.tables.values())
+        values = "" if self.point is None else "cutoff {:.3g}, decay {:.3g}, core_decay {:.3g}".format(*self.point)
+        return f"{self.start}, {values}" if searched else f"{self.start}, auto" + f" ({values})" * bool(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The scores that a trial still lacks. A `final` one is also exported, and scored on the held-out images."""
+
+    trial: Trial
+    protocol: Protocol
+    #: The table whose `KEYS` are the trial's point.
+    searched: str | None
+    final: bool
+
+    def failed(self, error: BaseException) -> Trial:
+        accidental = isinstance(error, OutputError) or not isinstance(error, SparklingError)
+        return self.trial.model_copy(update={"error": one_line(error), "accidental": accidental})
+
+
+def evaluate(task: Task, scene: Scene, registry: Registry | None = None) -> Trial:
+    """Design, check and score. Whatever goes wrong, a plugin's bug too, becomes this trial's result."""
+    started, trial, found = time.monotonic(), task.trial, dict[str, Any]()
+    try:
+        registry = registry or Registry()
+        trajectory = design(task.protocol, registry=registry)
+        found["point"] = trial.point or _chosen(trajectory, task.searched)
+        if task.final:
+            _require_playable(trajectory, registry)
+            found["held_out"] = Score.of(scene.scores(trajectory, registry, held_out=True))
+        else:
+            check_readouts(trajectory, registry=registry).require("The design")
+        found["tuned_on"] = trial.tuned_on or Score.of(scene.scores(trajectory, registry, held_out=False))
+    except Exception as error:
+        trial = task.failed(error)
+    return trial.model_copy(update=found | {"seconds": trial.seconds or round(time.monotonic() - started, 3)})
+
+
+def _chosen(trajectory: Trajectory, table: str | None) -> Point | None:
+    keys, choices = [f"{table}.{key}" for key in KEYS], trajectory.choices
+    return tuple(choices[key] for key in keys) if all(key in choices for key in keys) else None
+
+
+def _require_playable(trajectory: Trajectory, registry: Registry) -> None:
+    """Write and check the files as `run` will: heating, or stimulation by the whole TR, shows only there."""
+    with tempfile.TemporaryDirectory() as folder:
+        job = Job(trajectory.protocol, registry, trajectory=trajectory)
+        write_sequence(job, Path(folder, SEQUENCE), Path(folder, MRD)).require("Its sequence")
