@@ -48,7 +48,7 @@ def _announce_order(scan: Scan) -> None:
     if order != "sequential" and timeline.inversion_steps is not None and timeline.train_trs > 1 and scan.centre:
         message = (
             f'sequence.shot_order = "{order}" scatters the lines of strategy.cartesian_centre over the train, so '
-            "k = 0 is not read at TI. Leave it out."
+            "k = 0 is not read at TI, and the image is far worse. Leave it out; that needs no new design."
         )
         warnings.warn(message, SparklingWarning, stacklevel=3)
 
