@@ -19,8 +19,9 @@ from small import as_flags, slice_protocol, volume_protocol
 from sparkling_core import InputError, LimitError, Protocol, Registry, design
 from sparkling_tools.fourier.samples import Samples
 from sparkling_tools.merge import merge
+from sparkling_tools.metrics import image_quality
 from sparkling_tools.profiles import profile_text
-from sparkling_tools.recon import ReconSettings
+from sparkling_tools.recon import ReconSettings, recon
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 from sparkling_tools.simulate.head import head_field_ppm, head_water
 from sparkling_tools.simulate.scoring import Scorer
@@ -397,6 +398,20 @@ def test_a_fault_costs_much_unless_it_is_corrected(fault):
     corrected = scorer(**faults, **{f"correct_{fault}": True}).score(image).psnr_db
     assert spoilt < ideal - 3
     assert corrected > max(ideal - 2, spoilt + 3)
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_the_score_under_faults_is_that_of_the_whole_scan(tmp_path, corrected):
+    field_hz = 100 * head_field_ppm(MATRIX)
+    faults = {"field_map": field_hz, "girf": "example", "correct_field": corrected, "correct_gradients": corrected}
+    changes = {"sequence.te_ms": 30, "readout.shots": 6}
+    found = small_tune(tmp_path, changes, budget_min=1e-6, settings=ReconSettings(), **faults)
+    folder, raw = run_folder(tmp_path / "run", trajectory=design(found.protocol)), tmp_path / "raw.mrd"
+    errors = GradientErrors.of(response="example")
+    simulate(folder, raw, Conditions(seed=1), image=IMAGES[1], field_map=field_hz, gradient_errors=errors)
+    known = {"field_map": field_hz, "trajectory": folder, "merge_options": {"girf": "example"}} if corrected else {}
+    image = recon(raw, tmp_path / "image.nii.gz", **known).image
+    assert found.given.held_out.psnr_db == pytest.approx(image_quality(image, IMAGES[1]).psnr_db, abs=0.5)
 
 
 def test_corrections_follow_the_protocol_unless_the_user_says(sparkling):

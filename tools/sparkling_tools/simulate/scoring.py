@@ -57,6 +57,7 @@ class Scorer:
         *,
         registry: Registry | None = None,
         field_hz: FloatArray | None = None,
+        te_s: float = 0,
         errors: Callable[[Trajectory], FloatArray] | None = None,
         correct_field: bool = False,
         correct_gradients: bool = False,
@@ -69,6 +70,7 @@ class Scorer:
             settings: As for `score`.
             registry: Of the reconstruction method.
             field_hz: Off-resonance on the matrix.
+            te_s: For that long it has turned the object's phase at the echo, which spreads its spectrum.
             errors: Gives `(samples, 1 + dims)` for a frame: a phase in cycles, and what is added to k · FOV / matrix.
             correct_field: The reconstruction knows `field_hz` and `conditions.off_resonance_hz` exactly.
             correct_gradients: It knows the `errors` exactly.
@@ -91,6 +93,7 @@ class Scorer:
         # An even off-resonance is undone by demodulation alone.
         self._conditions = conditions.model_copy(update={"off_resonance_hz": 0}) if correct_field else conditions
         self._field_hz = field_hz
+        self._phase = None if field_hz is None else np.exp(-2j * np.pi * field_hz * te_s).astype(np.complex64)
         dephasing = Dephasing.of(field_hz, self._times_s) if correct_field and field_hz is not None else None
         self._solver = Reconstructor(known, matrix, conditions.coils, settings, dephasing, registry=registry)
 
@@ -98,7 +101,8 @@ class Scorer:
         """Score an image on the matrix. `seed` is that of the noise, by default the conditions'."""
         conditions = self._conditions if seed is None else self._conditions.model_copy(update={"seed": seed})
         receiver = Receiver(reference.shape, conditions, float(abs(reference).max()))
-        data = receiver.signal(reference, self._played, self._times_s, self._field_hz)
+        at_echo = reference if self._phase is None else reference * self._phase
+        data = receiver.signal(at_echo, self._played, self._times_s, self._field_hz)
         if self._factor is not None:
             data *= self._factor
         data += receiver.noise(len(self._played))

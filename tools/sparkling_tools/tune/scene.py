@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray, Protocol, Registry, Trajectory
 from sparkling_core.errors import blaming
 from sparkling_plugins.array_files import read_array
+from sparkling_sequences import plan_sequence
 from sparkling_tools.files.images import ImageSource
 from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.girf import GradientErrors, GradientResponse
@@ -41,13 +42,15 @@ class Scene:
 
     def scores(self, trajectory: Trajectory, registry: Registry | None, *, held_out: bool) -> Iterator[ImageQuality]:
         """Score each image of one set. The held-out ones have other noise too."""
-        scorer, last = None, None
+        scorer, last, te_s = None, None, 0.0
+        if self.field_hz is not None:
+            te_s = plan_sequence(trajectory, registry).te_steps[0] * trajectory.protocol.hardware.raster_s
         for image in self.images.held_out if held_out else self.images.tuned_on:
             if (plane := self._plane(image)) != last or scorer is None:
                 del scorer
                 scorer, last = Scorer(
                     trajectory, self.conditions, self.settings, registry=registry,
-                    field_hz=None if self.field_hz is None else self.field_hz[plane],
+                    field_hz=None if self.field_hz is None else self.field_hz[plane], te_s=te_s,
                     errors=None if self.errors is None else partial(shot_errors, self.errors),
                     correct_field=self.correct_field, correct_gradients=self.correct_gradients,
                 ), plane  # fmt: skip
