@@ -12,7 +12,7 @@ from benchmarks.measure import Table
 from sparkling_core import InputError
 from sparkling_core.threads import thread_count
 
-#: The last two have their tables in docs/comparisons.md.
+#: The last three have their tables in docs/comparisons.md.
 NAMES = (
     "projector",
     "forces",
@@ -23,6 +23,7 @@ NAMES = (
     "corrections",
     "presets",
     "recon",
+    "choices",
     "comparisons",
 )
 

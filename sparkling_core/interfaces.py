@@ -78,7 +78,7 @@ class Initializer(Plugin):
         None,
         ge=0,
         le=2,
-        description="Uniform noise, as a fraction of kmax. Default: 0.02 in 2D, 0.75 in 3D; less on spirals.",
+        description="Uniform noise, as a fraction of kmax. Default: by initializer, axes and readout.",
     )
 
     @abstractmethod

@@ -202,7 +202,7 @@ class Job:
     ) -> Task:
         """Make a task, by default from the protocol's density and initializer."""
         initial = self.initial(sampling) if initial is None else initial
-        perturbation, covers = self.initializer.perturbation, self.initializer.covers
+        perturbation, covers = self._settled(self.initializer, sampling).perturbation, self.initializer.covers
         if perturbation is None:
             perturbation = (SLIGHT_PERTURBATION if covers else PERTURBATION)[sampling.dims]
         constraints = self.constraints(sampling, initial)

@@ -64,6 +64,9 @@ OTHER = {
     "cartesian_centre": True,
     "centre_spacing": [2, 1],
     "centre_core_lines": 5,
+    "core_decay": 1,
+    "wobble": 1.5,
+    "slew_share": 0.5,
 }
 #: The keys without which a plugin cannot run, or an option has nothing to act on.
 NEEDS = {
@@ -96,9 +99,13 @@ CASES = [
     pytest.param(kind, entry.item, key, values, id=f"{kind}-{entry.name}-{key}")
     for kind in KINDS
     for entry in Registry().entries(kind)
-    if entry.origin == "sparkling-mri"
+    if entry.origin.startswith("sparkling-mri")
     for key, values in options(entry.item)
 ]
+
+
+def test_the_cases_cover_every_kind():
+    assert {case.values[0] for case in CASES} >= set(KINDS) - {"check"}
 
 
 def protocol_with(overrides, *, volume):

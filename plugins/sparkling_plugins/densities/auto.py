@@ -14,13 +14,16 @@ from sparkling_plugins.initializers.vd_spiral import VdSpiral
 class _Rule(NamedTuple):
     #: At the cutoff: pixels of path in each pixel of k-space.
     path: float
-    decay: float
     core_decay: float
+    #: The decay is the first, plus the second over the radius in pixels that the path would fill. The more of an image
+    #: is known, the more of the rest its sparsity brings back.
+    decay: tuple[float, float]
     #: With more path than this needs, the core gets denser and not wider, which lowers the noise.
     largest_cutoff: float
 
 
-RULES = {2: _Rule(0.7, 3.3, 0.5, 0.7), 3: _Rule(0.6, 3.2, 0.8, 0.85)}
+RULES = {2: _Rule(0.62, 0.5, (1.5, 85), 0.85), 3: _Rule(0.5, 0.8, (1, 28), 0.85)}
+DECAYS = (2.0, 4.0)
 #: Designed shots are as fast as they could be on a circle of this radius.
 TURN_PIXELS = 4
 
@@ -30,7 +33,7 @@ class Auto(Density):
 
     name = "auto"
     cutoff: float | None = Field(None, gt=0, le=1, description="As in cutoff-decay. Default: by the length of path.")
-    decay: float | None = Field(None, ge=0, le=20, description="Default: 3.3 in 2D, 3.2 in 3D; or a spiral's own.")
+    decay: float | None = Field(None, ge=0, le=20, description="Default: 2 to 4, steeper for less path; or a spiral's own.")
     core_decay: float | None = Field(None, ge=0, le=4, description="Default: 0.5 in 2D, 0.8 in 3D; or a spiral's own.")
 
     def settled(self, job: Job, sampling: Sampling) -> Self:
@@ -47,10 +50,12 @@ class Auto(Density):
 
     def _for(self, sampling: Sampling) -> Self:
         dims, pixel, rule = sampling.dims, _pixel(sampling), RULES[sampling.dims]
-        decay = rule.decay if self.decay is None else self.decay
-        core_decay = min(rule.core_decay, decay) if self.core_decay is None else self.core_decay
         speed = (sampling.speed**-2 + 1 / (TURN_PIXELS * pixel * sampling.acceleration)) ** -0.5
         path, radius = sampling.shots * sampling.steps * speed / pixel, (np.arange(1000) + 0.5) / 1000
+        filled = (path * dims / ((dims - 1) * math.tau)) ** (1 / dims)
+        decay = round(float(np.clip(rule.decay[0] + rule.decay[1] / filled, *DECAYS)), 2)
+        decay = decay if self.decay is None else self.decay
+        core_decay = min(rule.core_decay, decay) if self.core_decay is None else self.core_decay
         shells = (dims - 1) * math.tau * radius ** (dims - 1) * float(np.prod(sampling.kmax / pixel)) / len(radius)
 
         def cost(cutoff: float) -> float:
@@ -61,6 +66,5 @@ class Auto(Density):
 
 
 def _pixel(sampling: Sampling) -> float:
-    """In 1/m. Curves are equally far apart in all directions, so the longest side of the FOV counts the most."""
-    sides = np.asarray(2 * sampling.kmax / sampling.matrix)
-    return float(np.sqrt(sides.min() * sides.prod() ** (1 / sampling.dims)))
+    """Return the geometric mean of its sides, in 1/m."""
+    return float(np.prod(2 * sampling.kmax / sampling.matrix) ** (1 / sampling.dims))

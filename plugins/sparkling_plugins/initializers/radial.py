@@ -1,13 +1,17 @@
 """Evenly spread spokes, for any number of shots."""
 
 import math
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import FloatArray, Sampling
+from sparkling_core import FloatArray, Job, Sampling
 from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, Spokes, angle_range, even_angles, unit_vectors
+
+#: Strong noise makes 2D shots faster, and so longer. It also disorders them in time, which only a short readout can
+#: afford off resonance.
+READOUTS_MS, PERTURBATIONS = (8, 15), (0.3, 0.02)
 
 
 class Radial(Spokes):
@@ -17,6 +21,12 @@ class Radial(Spokes):
     angles: Literal["uniform", "golden"] = Field(
         "uniform", description="Golden angles spread any run of consecutive shots about evenly."
     )
+
+    def settled(self, job: Job, sampling: Sampling) -> Self:
+        if self.perturbation is not None or sampling.dims == 3:
+            return self
+        chosen = np.interp(job.protocol.readout.duration_ms, READOUTS_MS, PERTURBATIONS)
+        return self.model_copy(update={"perturbation": round(float(chosen), 3)})
 
     def directions(self, sampling: Sampling) -> FloatArray:
         index, turn = np.arange(sampling.shots), angle_range(sampling)

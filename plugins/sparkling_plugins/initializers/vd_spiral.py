@@ -20,9 +20,11 @@ _SHARE = 0.99
 _RADII = np.linspace(0, 1, 3000) ** 2
 #: The other options, where `cutoff` or `decay` is set, and in 2D where neither is.
 PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
-CHOSEN = {"decay": 5.0, "core_decay": 0.2, "wobble": 0.5}
+CHOSEN = {"decay": 4.0, "core_decay": 0.2, "wobble": 0.5}
 #: The chosen cutoff has this many turns in a pixel, or more where it would be larger than the second.
-TURNS_PER_PIXEL, LARGEST_CUTOFF = 0.87, 0.72
+TURNS_PER_PIXEL, LARGEST_CUTOFF = 0.85, 0.92
+#: Between these cutoffs the core becomes even: noise then limits the image, and not aliasing.
+EVEN_CUTOFFS = (0.65, 0.9)
 #: The wobble changes over this angle, and is at most that of a gap of this share of kmax.
 WOBBLE_RAD, WIDEST_GAP = 3.0, 0.1
 
@@ -74,16 +76,19 @@ class VdSpiral(Initializer):
     def _for(self, sampling: Sampling) -> Self:
         if sampling.dims == 3 or self.cutoff is not None or self.decay is not None:
             return self._with(PLAIN)
-        own, radius = self._with(CHOSEN), _RADII[1:]
-        # All arms together have a turn in each pixel along the longer axis.
-        turns = TURNS_PER_PIXEL * max(sampling.matrix) / 2 * sampling.arm_steps / (sampling.shots * sampling.steps)
-        steps = np.diff(_RADII) / own._speeds(sampling, radius) / sampling.arm_steps
+        share = float(np.interp(self._with(CHOSEN)._nyquist_cutoff(sampling), EVEN_CUTOFFS, (1, 0)))
+        own = self._with(CHOSEN | {"core_decay": round(share * CHOSEN["core_decay"], 2)})
+        return own._with({"cutoff": own._nyquist_cutoff(sampling)})
+
+    def _nyquist_cutoff(self, sampling: Sampling) -> float:
+        pixels, radius = math.sqrt(math.prod(sampling.matrix)) / 2, _RADII[1:]
+        turns = TURNS_PER_PIXEL * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
+        times = np.diff(_RADII) / self._speeds(sampling, radius) / sampling.arm_steps
 
         def cost(cutoff: float) -> float:
-            winding = math.tau * turns * radius * profile(radius, cutoff, *own._shape[1:])
-            return float(np.hypot(1, winding) @ steps)
+            return float(np.hypot(1, math.tau * turns * radius * profile(radius, cutoff, *self._shape[1:])) @ times)
 
-        return own._with({"cutoff": largest_cutoff(cost, LARGEST_CUTOFF)})
+        return largest_cutoff(cost, LARGEST_CUTOFF)
 
     @property
     def _shape(self) -> tuple[float, float, float]:

@@ -170,6 +170,7 @@ def _settings(subjects: Sequence[Subject]) -> dict[str, list[str]]:
             for name, table in subject.trajectory.protocol.model_dump(mode="json", exclude_none=True).items()
             for key, value in table.items()
         }
+        | {f"{key}, as chosen": f"{value:g}" for key, value in subject.trajectory.choices.items() if "." in key}
         | {f"version of {name}": version for name, version in subject.trajectory.versions.items()}
         for subject in subjects
     ]

@@ -36,6 +36,8 @@ class Summary:
     repetitions: int = 1
     repetition_s: float | None = None
     frames: int = 1
+    #: What the design chose for itself, in words, by heading.
+    chosen: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, trajectory: Trajectory, registry: Registry | None = None) -> Self:
@@ -63,7 +65,7 @@ class Summary:
         known = ("te_ms", "tr_ms", "scan_time_s", "trigger_waits", "modules", "repetitions", "repetition_s")
         measured = {name: verdict.measured[name] for name in known if name in verdict.measured}
         acceleration, undersampling = math.prod(matrix[1:]) / shots, math.prod(matrix) / (shots * samples)
-        measured["frames"] = protocol.readout.frames
+        measured |= {"frames": protocol.readout.frames, "chosen": _chosen(trajectory)}
         return cls(shots, acceleration, undersampling, samples, read_back="tr_ms" in measured, **measured)
 
     def rows(self) -> dict[str, str]:
@@ -72,6 +74,7 @@ class Summary:
             "Shots": f"{self.shots} × {self.adc_samples} samples"
             + f", in each of {self.frames} frames" * (self.frames > 1),
             "Acceleration": f"AF {self.acceleration:.1f}, R {self.undersampling:.2f}",
+            **self.chosen,
         }
         if self.tr_ms is None or self.scan_time_s is None:
             return rows
@@ -83,3 +86,14 @@ class Summary:
         if self.repetition_s is not None:
             rows["Time per volume"] = f"{self.repetition_s:.6g} s, {self.repetitions} times"
         return rows | {name.capitalize().replace("-", " "): note for name, note in self.modules.items()}
+
+
+def _chosen(trajectory: Trajectory) -> dict[str, str]:
+    rows = {}
+    for heading, table in (("Density", "density"), ("Start", "initializer")):
+        options = (key.partition(".") + (value,) for key, value in trajectory.choices.items())
+        if words := ", ".join(f"{key} {value:g}" for owner, _, key, value in options if owner == table):
+            rows[heading] = f"{getattr(trajectory.protocol, table).name}, with {words}"
+    if kept := int(trajectory.choices.get("kept_starts", 0)):
+        rows["Descent"] = "left no fewer gaps, so the start is kept" + f" ({kept} times)" * (kept > 1)
+    return rows
