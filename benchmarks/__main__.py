@@ -49,8 +49,9 @@ def main(names: tuple[str, ...], data: Path | None, write: Path | None) -> None:
 
 def _replaced(page: str, table: Table) -> str:
     """Replace the heading, method and table of the section with that title. What follows the table stays."""
-    section = rf"^## {re.escape(table.title)}\n(?:(?!## |\|).*\n)*(?:\|.*\n)*"
-    return re.sub(section, lambda _: table.markdown() + "\n", page, count=1, flags=re.MULTILINE)
+    section = rf"^(#*)## {re.escape(table.title)}\n(?:(?!#|\|).*\n)*(?:\|.*\n)*\n?"
+    replaced = re.sub(section, lambda found: f"{found[1]}{table.markdown()}\n\n", page, count=1, flags=re.MULTILINE)
+    return replaced.rstrip() + "\n"
 
 
 def _processor() -> str:
