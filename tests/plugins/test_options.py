@@ -24,7 +24,7 @@ OTHER = {
     "cutoff": 0.5,
     "path": "other.npz",
     "variable": "b",
-    "perturbation": 0.3,
+    "perturbation": 0.15,
     "turns": 0.7,
     "radial_power": 2,
     "sweeps": 3,
@@ -74,6 +74,7 @@ NEEDS = {
     "file": {"density.path": "one.npz", "density.variable": "a"},
     "learned": {"density.path": "one.npy"},
     "radial-grid": {"readout.shots": 9},
+    "vd-spiral": {"optimizer.keep_better_start": False},
     "reference-scan": {"readout.dwell_us": 2},
     "inversion": {"modules.inversion.train": 4},
     "gre": {"sequence.echoes": 2},
@@ -132,6 +133,8 @@ def outcome(kind, name, given, *, volume):
         overrides["readout.shots"] = 2 * len(planes | ({-1, 1} if "centre_planes" in given else set()))
     if name == "full-3d" and given.keys() - {"cartesian_centre"}:
         overrides = {"strategy.cartesian_centre": True, "strategy.centre_spacing": [2, 2]} | overrides
+    if "water_excitation" in given:
+        overrides["sequence.slice_thickness_mm"] = 20
     if "slice_order" in given:
         overrides["sequence.slices"] = 3
     if name == "learned" and "path" in given:
@@ -169,7 +172,7 @@ def test_an_option_changes_the_result_or_is_refused(kind, plugin, key, values, t
     [
         {"initializer.direction": "alternating"},
         {"initializer.angles": "golden"},
-        {"initializer.perturbation": 0.3},
+        {"initializer.perturbation": 0.15},
         {"initializer.name": "cartesian"},
         {"density.cutoff": 0.6},
         {"backend.kernel": "euclidean"},
