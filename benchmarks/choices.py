@@ -89,8 +89,8 @@ def row(scan: Sequence[Any], scorers: Mapping[str, Scorer], *, spiral: bool = Fa
 def _climbed(scored: Callable[..., float], place: tuple[int, int]) -> tuple[tuple[int, int], float]:
     """Walk over the grid until none of the eight neighbours is better."""
     while True:
-        near = product(*(range(max(n - 1, 0), min(n + 2, len(a))) for n, a in zip(place, (CUTOFFS, DECAYS), strict=True)))
-        cutoff, decay = max(near, key=lambda at: scored(*at))
+        near = (range(max(n - 1, 0), min(n + 2, len(axis))) for n, axis in zip(place, (CUTOFFS, DECAYS), strict=True))
+        cutoff, decay = max(product(*near), key=lambda at: scored(*at))
         if (cutoff, decay) == place:
             return place, scored(*place)
         place = cutoff, decay

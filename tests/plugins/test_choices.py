@@ -93,7 +93,7 @@ def test_each_strategy_has_a_choice(strategy):
 
 @pytest.mark.parametrize(
     ("changes", "floor_db"),
-    [({}, 0), (SPIRAL, 0), (VOLUME, 0), (VOLUME | SPIRAL, 0)],
+    [({}, 32.3), (SPIRAL, 35.5), (VOLUME, 33.7), (VOLUME | SPIRAL, 35.0)],
     ids=["2D", "2D spiral", "3D", "3D spiral"],
 )
 def test_the_image_keeps_its_quality(changes, floor_db):
@@ -134,10 +134,8 @@ class Finished(Initializer):
 def test_a_descent_that_spoils_its_start_gives_it_back():
     registry = Registry(Finished)
     rough = {"initializer.name": "finished", "initializer.perturbation": 0.5, "optimizer.steps": 1}
-    start, kept, spoiled = (
-        design(typed().replace(rough | changes), registry=registry)
-        for changes in ({"optimizer.steps": 0, "initializer.perturbation": 0}, {}, {"optimizer.keep_better_start": False})
-    )
+    variants = {"optimizer.steps": 0, "initializer.perturbation": 0}, {}, {"optimizer.keep_better_start": False}
+    start, kept, spoiled = (design(typed(rough | changes), registry=registry) for changes in variants)
     np.testing.assert_allclose(kept.k, start.k, atol=0.05)
     assert kept.choices["kept_starts"] == 1
     assert "kept_starts" not in spoiled.choices

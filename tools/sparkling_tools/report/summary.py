@@ -91,7 +91,7 @@ class Summary:
 def _chosen(trajectory: Trajectory) -> dict[str, str]:
     rows = {}
     for heading, table in (("Density", "density"), ("Start", "initializer")):
-        options = (key.partition(".") + (value,) for key, value in trajectory.choices.items())
+        options = ((*key.partition("."), value) for key, value in trajectory.choices.items())
         if words := ", ".join(f"{key} {value:g}" for owner, _, key, value in options if owner == table):
             rows[heading] = f"{getattr(trajectory.protocol, table).name}, with {words}"
     if kept := int(trajectory.choices.get("kept_starts", 0)):
