@@ -9,6 +9,9 @@ from sparkling_tools.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Workers that compile the same formula into one folder read each other's unfinished files.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    os.environ["KEOPS_CACHE_FOLDER"] = str(Path.home() / ".cache" / f"keops-{worker}")
 
 
 @pytest.fixture

@@ -1,5 +1,8 @@
 """Protocols that are designed in a moment."""
 
+import signal
+import subprocess
+import sys
 from functools import partial
 
 import sparkling_tools.run
@@ -41,6 +44,12 @@ def volume_protocol(overrides=None):
 def as_flags(overrides):
     """Return overrides as the command line takes them."""
     return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def started(arguments, stderr):
+    """Start the command line in a process that hears Ctrl-C, which a background job would ignore."""
+    command, restore = [sys.executable, "-m", "sparkling_tools"], partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen([*command, *arguments], stderr=stderr, preexec_fn=restore)
 
 
 def profile(name="prisma-3t", **changes):

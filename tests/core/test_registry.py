@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -92,6 +90,13 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch):
 @pytest.mark.parametrize(("values", "message"), [(np.ones(3), "shape"), (-1.0, "negative"), (0.0, "zero everywhere")])
 def test_a_density_s_wrong_answer_is_blamed_on_it(values, message):
     job = Job(slice_protocol(), Registry())
-    job.density = SimpleNamespace(name="odd", support="disc", evaluate=lambda grid: values)
+
+    class Odd(Density):
+        name = "odd"
+
+        def evaluate(self, grid):
+            return values
+
+    job.density = Odd()
     with pytest.raises(InputError, match=f"density 'odd'.*{message}"):
         job.target(job.sampling())

@@ -150,7 +150,7 @@ def test_a_single_shot_is_not_overwritten_by_the_next_step(cupy):
         (2, {}),
         (3, {}),
         (2, {"optimizer.method": "published", "optimizer.steps": 22, "optimizer.halvings": 0}),
-        (2, LIMITS["both"] | {"readout.shots": 6}),
+        (2, LIMITS["both"] | {"readout.shots": 6, "initializer.perturbation": 0.02}),
         (3, {"strategy.name": "vd-stack"}),
         (3, {"strategy.name": "poisson-lines", "optimizer.steps": 2}),
     ],

@@ -75,6 +75,7 @@ NEEDS = {
     "learned": {"density.path": "one.npy"},
     "radial-grid": {"readout.shots": 9},
     "vd-spiral": {"optimizer.keep_better_start": False},
+    "spiral": {"optimizer.keep_better_start": False},
     "reference-scan": {"readout.dwell_us": 2},
     "inversion": {"modules.inversion.train": 4},
     "gre": {"sequence.echoes": 2},
@@ -134,7 +135,7 @@ def outcome(kind, name, given, *, volume):
     if name == "full-3d" and given.keys() - {"cartesian_centre"}:
         overrides = {"strategy.cartesian_centre": True, "strategy.centre_spacing": [2, 2]} | overrides
     if "water_excitation" in given:
-        overrides["sequence.slice_thickness_mm"] = 20
+        overrides |= {"sequence.slice_thickness_mm": 20, "hardware": "prisma-3t"}
     if "slice_order" in given:
         overrides["sequence.slices"] = 3
     if name == "learned" and "path" in given:

@@ -218,11 +218,11 @@ def cardiac_percent(gradient):
     return np.linalg.norm([safe_pns_model(column, RASTER, axis) for column in slew.T], axis=0).max()
 
 
-@pytest.mark.parametrize("strategy", ["2d", "cones"])
-def test_the_cardiac_model_is_checked_and_designed_for(strategy, tmp_path):
+@pytest.mark.parametrize(("strategy", "size"), [("2d", {"geometry.matrix": [192, 192]}), ("cones", {})], ids=str)
+def test_the_cardiac_model_is_checked_and_designed_for(strategy, size, tmp_path):
     both = profile(pns=EXAMPLE_PNS, cardiac=CARDIAC)
     protocol = protocol_for(strategy, {"hardware": WITH_PNS, "limits.pns_percent": 60})
-    protocol = protocol.replace({"readout.dwell_us": 2.5, "readout.duration_ms": 10.24})
+    protocol = protocol.replace({"readout.dwell_us": 2.5, "readout.duration_ms": 10.24} | size)
     run(protocol, tmp_path / "nerves")
     found = check_sequence(tmp_path / "nerves/sequence.seq", both)["cardiac stimulation"].value
     assert found == pytest.approx(cardiac_percent(played(tmp_path / "nerves/sequence.seq")[1]), rel=1e-4)

@@ -149,8 +149,11 @@ def test_rotations_play_the_same_k_from_a_smaller_file(tmp_path, protocol):
     assert "minor 5\nrevision 1\n" in turned.read_text()
     assert "RequiredExtensions ROTATIONS" in turned.read_text()
     assert turned.stat().st_size < plain.stat().st_size / 3
-    difference = (Played(turned).gradient - Played(plain).gradient).cumsum(0) * protocol.hardware.raster_s
-    assert abs(difference).max() * protocol.geometry.fov_m.max() < 0.03
+    played = Played(turned)
+    difference = (played.gradient - Played(plain).gradient).cumsum(0) * played.raster
+    # A rewinder may take another way to the same moment.
+    readouts = np.add.outer([round(adc.at / played.raster) for adc in played.adcs], np.arange(protocol.steps))
+    assert abs(difference[readouts]).max() * protocol.geometry.fov_m.max() < 0.03
 
 
 def test_rotations_that_cannot_help_or_cannot_be_played_are_named(tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from small import SLICE, VOLUME, as_flags
+from small import SLICE, VOLUME, as_flags, started
 from sparkling_core import Protocol, Registry, Trajectory, design
 
 SMALL = ["2d-7t", *as_flags(SLICE)]
@@ -124,10 +124,7 @@ def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path, monke
 def test_a_stopped_run_resumes_to_the_same_trajectory(sparkling, name):
     overrides = VOLUME | {"optimizer.steps": 600}
     arguments = ["run", "full-3d-small", *as_flags(overrides), "-o", "out"]
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 - A background job ignores it.
-    with subprocess.Popen(
-        [sys.executable, "-m", "sparkling_tools", *arguments], stderr=subprocess.PIPE, preexec_fn=restore
-    ) as process:
+    with started(arguments, subprocess.PIPE) as process:
         while process.poll() is None and not list(Path().glob("out/checkpoint/task-*.npz")):
             time.sleep(0.005)
         process.send_signal(getattr(signal, name))

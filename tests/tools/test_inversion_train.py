@@ -50,7 +50,7 @@ TRUTH = head_water(MATRIX) * recursion(head_t1_ms(MATRIX))[TRAIN // 2]
 @functools.cache
 def designed():
     readout = {"readout.shots": 44, "readout.duration_ms": 0.96, "readout.dwell_us": 5}
-    return design(slice_protocol({"sequence.slices": 1} | readout))
+    return design(slice_protocol({"sequence.slices": 1, "initializer.perturbation": 0.02} | readout))
 
 
 def played(folder, settings=None, coils=4):

@@ -15,7 +15,7 @@ import pytest
 
 from scans import SLICE, blobs, designed, read_mrd, run_folder
 from small import SLICE as SMALL
-from small import as_flags, slice_protocol, volume_protocol
+from small import as_flags, slice_protocol, started, volume_protocol
 from sparkling_core import InputError, LimitError, Protocol, Registry, design
 from sparkling_tools.fourier.samples import Samples
 from sparkling_tools.merge import merge
@@ -206,7 +206,7 @@ def test_a_signal_loses_no_finished_trial(sparkling, designs, monkeypatch, stop)
     record, deadline = Path("tuned.trials.json"), time.monotonic() + 120
     with monkeypatch.context() as changed:
         changed.setenv("SPARKLING_THREADS", "2")
-        process = subprocess.Popen([sys.executable, "-m", "sparkling_tools", *command], stderr=subprocess.DEVNULL)
+        process = started(command, subprocess.DEVNULL)
     try:
         while not (record.exists() and len(json.loads(record.read_bytes())["trials"]) >= 3):
             assert process.poll() is None
