@@ -88,7 +88,10 @@ class Level:
         for halvings in range(self.halvings):
             rows = rows @ replace(self, halvings=halvings)._subdivision(CUBIC) / np.sqrt(2)
         # What is too fast for this level comes out weak, and is left to the finer ones.
-        return orthonormal(rows, floor=1e-4)
+        coarse = orthonormal(rows, floor=1e-4)
+        # So are rows that take most of its freedom. With slow swings alone, shots would come back to the centre
+        # long after the echo, which costs much off resonance.
+        return None if coarse is None or len(coarse) > self.length / 2 else coarse
 
     def _coarse_stimulation(self, full: Stimulation) -> Stimulation:
         allowance = self.decimate(np.pad(full.allowance, 1, "edge")[None])[0, 1:-1]

@@ -140,3 +140,15 @@ def test_a_descent_that_spoils_its_start_gives_it_back():
     assert kept.choices["kept_starts"] == 1
     assert "kept_starts" not in spoiled.choices
     assert score(spoiled, "head").psnr_db < score(kept, "head").psnr_db - 1
+
+
+def test_forbidden_bands_leave_the_centre_near_the_echo():
+    scan = {"geometry.matrix": [192, 192], "readout.shots": 12, "readout.duration_ms": 15.36, "density.cutoff": 0.25}
+    scan |= {"geometry.fov_mm": [240, 240]}
+
+    def steps_from_echo(bands):
+        protocol = typed(scan | {"limits.avoid_resonances": bands})
+        central = np.linalg.norm(design(protocol).k / protocol.geometry.kmax, axis=-1) < 0.1
+        return abs(central.nonzero()[1] - protocol.echo_index).mean()
+
+    assert steps_from_echo(bands=True) < 2 * steps_from_echo(bands=False)
