@@ -14,14 +14,25 @@ BRAIN = "example_mri_ref_image_2d.npy"
 NOISE, OFF_RESONANCE_HZ, T2STAR_MS = 0.01, 25, 30
 #: The 2019 paper's shots for 512 lines, by acceleration factor.
 SHOTS = {10: 51, 15: 34, 20: 26}
-PLANAR = {"SPARKLING": "2d-7t", "spiral": "baseline-spiral", "radial": "baseline-radial"}
+AUTO = {"density.name": "auto"}
+FROM_SPIRALS = AUTO | {"initializer.name": "vd-spiral"}
+PLANAR: dict[str, tuple[str, dict[str, Any]]] = {
+    "SPARKLING, the preset": ("2d-7t", {}),
+    "SPARKLING, `auto`": ("2d-7t", AUTO),
+    "SPARKLING from spirals": ("2d-7t", FROM_SPIRALS),
+    "spiral": ("baseline-spiral", {}),
+    "radial": ("baseline-radial", {}),
+}
 #: A regular stack needs a multiple of the 96 planes.
 VOLUME_SHOTS = 288
 VOLUMES: dict[str, tuple[str, dict[str, Any]]] = {
-    "full 3D SPARKLING": ("full-3d-small", {}),
-    "cones of SPARKLING": ("full-3d-small", {"strategy.name": "cones"}),
-    "variable-density stack of SPARKLING": ("full-3d-small", {"strategy.name": "vd-stack"}),
-    "stack of SPARKLING": ("full-3d-small", {"strategy.name": "stack"}),
+    "full 3D, the preset": ("full-3d-small", {}),
+    "full 3D, `auto`": ("full-3d-small", AUTO),
+    "full 3D from spirals": ("full-3d-small", FROM_SPIRALS),
+    "cones, `auto`": ("full-3d-small", AUTO | {"strategy.name": "cones"}),
+    "variable-density stack, `auto`": ("full-3d-small", AUTO | {"strategy.name": "vd-stack"}),
+    "stack, `auto`": ("full-3d-small", AUTO | {"strategy.name": "stack"}),
+    "stack from spirals": ("full-3d-small", FROM_SPIRALS | {"strategy.name": "stack"}),
     "stack of spirals": ("baseline-stack-of-spirals", {}),
     "twisted projections": ("baseline-tpi", {}),
     "3D radial": ("baseline-radial-3d", {}),
@@ -43,10 +54,10 @@ def planar(image: Path | None, overrides: Mapping[str, Any] | None = None) -> Ta
             str(factor),
             str(shots),
             name,
-            *_row(preset, {"readout.shots": shots, **(overrides or {})}, image, imperfect),
+            *_row(preset, {**changes, "readout.shots": shots, **(overrides or {})}, image, imperfect),
         ]
         for factor, shots in SHOTS.items()
-        for name, preset in PLANAR.items()
+        for name, (preset, changes) in PLANAR.items()
     ]
     return Table(
         "Trajectories in 2D",

@@ -93,7 +93,7 @@ def test_each_strategy_has_a_choice(strategy):
 
 @pytest.mark.parametrize(
     ("changes", "floor_db"),
-    [({}, 32.3), (SPIRAL, 35.5), (VOLUME, 33.7), (VOLUME | SPIRAL, 35.0)],
+    [({}, 32.3), (SPIRAL, 35.6), (VOLUME, 33.7), (VOLUME | SPIRAL, 35.0)],
     ids=["2D", "2D spiral", "3D", "3D spiral"],
 )
 def test_the_image_keeps_its_quality(changes, floor_db):
@@ -107,10 +107,12 @@ def test_auto_is_near_the_best_of_a_few_densities(shots):
     assert psnr(scan) > max(grid) - 0.4 > min(grid) + 1
 
 
-def test_the_spiral_start_is_near_the_best_of_a_few_spirals():
-    plain = SPIRAL | {"optimizer.steps": 0}
-    grid = [psnr(plain | {"initializer.cutoff": c, "initializer.decay": d}) for c in (0.2, 0.35, 0.5) for d in (2, 4)]
-    assert psnr(SPIRAL) > max(grid) - 0.1 > min(grid) + 1
+@pytest.mark.parametrize("shots", [6, 9])
+def test_the_spiral_start_is_near_the_best_of_a_few_spirals(shots):
+    start = SPIRAL | {"readout.shots": shots}
+    plain = start | {"optimizer.steps": 0}
+    grid = [psnr(plain | {"initializer.cutoff": c, "initializer.decay": d}) for c in (0.2, 0.45, 0.7) for d in (2, 4)]
+    assert psnr(start) > max(grid) - 0.1 > min(grid) + 1
 
 
 def test_spirals_in_a_volume_are_playable_as_they_are_and_longer_than_designed_spokes():

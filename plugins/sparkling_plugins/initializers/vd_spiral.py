@@ -21,8 +21,10 @@ _RADII = np.linspace(0, 1, 3000) ** 2
 #: The other options, where `cutoff` or `decay` is set, and in 2D where neither is.
 PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
 CHOSEN = {"decay": 4.0, "core_decay": 0.2, "wobble": 0.5}
-#: The chosen cutoff has this many turns in a pixel, or more where it would be larger than the second.
-TURNS_PER_PIXEL, LARGEST_CUTOFF = 0.85, 0.92
+#: Turns in a pixel at the chosen cutoff: around a core that gets denser inwards, and around an even one.
+TURNS_PER_PIXEL = (0.92, 1.02)
+#: With more path than this needs, the turns get closer.
+LARGEST_CUTOFF = 0.92
 #: Between these cutoffs the core becomes even: noise then limits the image, and not aliasing.
 EVEN_CUTOFFS = (0.65, 0.9)
 #: The wobble changes over this angle, and is at most that of a gap of this share of kmax.
@@ -76,13 +78,15 @@ class VdSpiral(Initializer):
     def _for(self, sampling: Sampling) -> Self:
         if sampling.dims == 3 or self.cutoff is not None or self.decay is not None:
             return self._with(PLAIN)
-        share = float(np.interp(self._with(CHOSEN)._nyquist_cutoff(sampling), EVEN_CUTOFFS, (1, 0)))
-        own = self._with(CHOSEN | {"core_decay": round(share * CHOSEN["core_decay"], 2)})
-        return own._with({"cutoff": own._nyquist_cutoff(sampling)})
+        reach = self._with(CHOSEN)._cutoff(sampling, TURNS_PER_PIXEL[0])
+        core_decay = round(float(np.interp(reach, EVEN_CUTOFFS, (CHOSEN["core_decay"], 0))), 2)
+        own = self._with(CHOSEN | {"core_decay": core_decay})
+        return own._with({"cutoff": own._cutoff(sampling, float(np.interp(reach, EVEN_CUTOFFS, TURNS_PER_PIXEL)))})
 
-    def _nyquist_cutoff(self, sampling: Sampling) -> float:
-        pixels, radius = math.sqrt(math.prod(sampling.matrix)) / 2, _RADII[1:]
-        turns = TURNS_PER_PIXEL * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
+    def _cutoff(self, sampling: Sampling, turns_per_pixel: float) -> float:
+        # The turns are evenly spaced in fractions of kmax, so the axis with more pixels is the first to alias.
+        pixels, radius = max(sampling.matrix) ** 0.625 * min(sampling.matrix) ** 0.375 / 2, _RADII[1:]
+        turns = turns_per_pixel * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
         times = np.diff(_RADII) / self._speeds(sampling, radius) / sampling.arm_steps
 
         def cost(cutoff: float) -> float:
