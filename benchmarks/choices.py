@@ -53,7 +53,7 @@ def benchmark(data: Path | None) -> list[Table]:
         ),
         Table(
             "The spiral start",
-            method.format("plain spiral", ""),
+            method.format("plain spiral", "").rstrip(),
             [*header, *planar],
             [row(scan, planar, spiral=True) for scan in SCANS if len(scan[0]) == 2],
         ),
