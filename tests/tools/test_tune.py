@@ -94,7 +94,7 @@ def test_the_first_trials_are_the_given_protocol_and_what_each_start_chooses(tmp
     found = sorted(small_tune(tmp_path, max_trials=3).trials, key=lambda trial: trial.number)
     assert [trial.tables for trial in found] == [
         {},
-        {"density": {"name": "auto"}, "initializer": {"name": "radial"}},
+        {"density": {"name": "auto"}, "initializer": {"name": "radial", "perturbation": 0.02}},  # As it is given.
         {"density": {"name": "auto"}, "initializer": {"name": "vd-spiral"}},
     ]
     assert found[0].point == (1, 1.3, 0)
