@@ -41,19 +41,19 @@ def benchmark(data: Path | None) -> list[Table]:
     planar = {"brain": scorer(brain_in(data)), "head": scorer("head")}
     method = (
         "PSNR in dB, and in brackets its lead over the best {} of a grid for that image. One coil, noise of 1 % of "
-        "the peak, 40 mT/m, and the default reconstruction. {}"
+        "the peak, 40 mT/m, and the default reconstruction."
     )
     header = ["matrix", "shots × ms", "T/m/s", "AF"]
     return [
         Table(
             "The density auto",
-            method.format("`cutoff-decay`", "The first image is the brain slice, or for a volume the phantom."),
+            method.format("`cutoff-decay`") + " The first image is the brain slice, or for a volume the phantom.",
             [*header, "brain, or phantom", "head"],
             [row(scan, planar if len(scan[0]) == 2 else planar | {"brain": scorer(None)}) for scan in SCANS],
         ),
         Table(
             "The spiral start",
-            method.format("plain spiral", "").rstrip(),
+            method.format("plain spiral"),
             [*header, *planar],
             [row(scan, planar, spiral=True) for scan in SCANS if len(scan[0]) == 2],
         ),

@@ -13,6 +13,8 @@ from sparkling_core import FloatArray
 
 #: The core's power law levels off within this share of the cutoff.
 SOFTENING = 0.15
+#: With more path than this cutoff needs, the core gets denser and not wider, which lowers the noise.
+LARGEST_CUTOFF = 0.92
 
 
 def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float = 0.0) -> FloatArray:
@@ -21,9 +23,9 @@ def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float =
     return np.asarray(outer * ((radius / cutoff) ** 2 + SOFTENING**2) ** (-core_decay / 2) if core_decay else outer)
 
 
-def largest_cutoff(cost: Callable[[float], float], most: float) -> float:
-    """Return the cutoff, up to `most` and in three digits, at which a cost that rises with it is 1."""
-    low, high = 1e-3, most
+def largest_cutoff(cost: Callable[[float], float]) -> float:
+    """Return the cutoff, up to `LARGEST_CUTOFF` and in three digits, at which a cost that rises with it is 1."""
+    low, high = 1e-3, LARGEST_CUTOFF
     for _ in range(14):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if cost(middle) <= 1 else (low, middle)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from sparkling_core import Density, FloatArray, Grid, Job, Sampling
 from sparkling_plugins.coverage import largest_cutoff, profile
+from sparkling_plugins.initializers.radial import SLIGHT_NOISE, STRONG_NOISE
 from sparkling_plugins.initializers.vd_spiral import VdSpiral
 
 
@@ -25,10 +26,6 @@ class _Rule(NamedTuple):
 RULES = {2: _Rule(0.61, (4, 8.5), 0.65, (2.1, 110, 4.6)), 3: _Rule(0.6, (12, 12), 0.8, (1.5, 45, 3.7))}
 #: For a 3D density whose shots each stay in a plane, where they fill its core less well.
 IN_PLANES = RULES[3]._replace(path=1.0)
-#: The start's perturbations that count as slight and as strong.
-NOISES = (0.02, 0.3)
-#: With more path than this needs, the core gets denser and not wider, which lowers the noise.
-LARGEST_CUTOFF = 0.92
 
 
 class Auto(Density):
@@ -47,7 +44,7 @@ class Auto(Density):
             return self.model_copy(update={key: value for key, value in own.items() if getattr(self, key) is None})
         rule = IN_PLANES if job.strategy.largest_descent(job).dims < sampling.dims else RULES[sampling.dims]
         noise = job.initializer.settled(job, sampling).perturbation if sampling.dims == 2 else None
-        turn = float(np.interp(noise or 0, NOISES, rule.turn_pixels))
+        turn = float(np.interp(noise or 0, (SLIGHT_NOISE, STRONG_NOISE), rule.turn_pixels))
         return self._for(job.sustained(sampling, turn * _pixel(sampling)), rule, turn)
 
     def evaluate(self, grid: Grid) -> FloatArray:
@@ -68,7 +65,7 @@ class Auto(Density):
         def cost(cutoff: float) -> float:
             return float(rule.path * (profile(radius, cutoff, decay, core_decay) @ shells) / path)
 
-        cutoff = self.cutoff or largest_cutoff(cost, LARGEST_CUTOFF)
+        cutoff = self.cutoff or largest_cutoff(cost)
         return self.model_copy(update={"cutoff": cutoff, "decay": decay, "core_decay": core_decay})
 
 

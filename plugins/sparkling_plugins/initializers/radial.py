@@ -11,7 +11,9 @@ from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, Spokes, angle_ra
 
 #: Strong noise makes 2D shots faster, and so longer. It also disorders them in time, which only a short readout can
 #: afford off resonance.
-READOUTS_MS, PERTURBATIONS = (8, 15), (0.3, 0.02)
+STRONG_NOISE, SLIGHT_NOISE = 0.3, 0.02
+#: The noise is strong up to the first, and slight from the second.
+READOUTS_MS = (8, 15)
 
 
 class Radial(Spokes):
@@ -25,7 +27,7 @@ class Radial(Spokes):
     def settled(self, job: Job, sampling: Sampling) -> Self:
         if self.perturbation is not None or sampling.dims == 3:
             return self
-        chosen = np.interp(job.protocol.readout.duration_ms, READOUTS_MS, PERTURBATIONS)
+        chosen = np.interp(job.protocol.readout.duration_ms, READOUTS_MS, (STRONG_NOISE, SLIGHT_NOISE))
         return self.model_copy(update={"perturbation": round(float(chosen), 3)})
 
     def directions(self, sampling: Sampling) -> FloatArray:

@@ -23,8 +23,6 @@ PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
 CHOSEN = {"decay": 4.0, "core_decay": 0.2, "wobble": 0.5}
 #: Turns in a pixel at the chosen cutoff: around a core that gets denser inwards, and around an even one.
 TURNS_PER_PIXEL = (0.92, 1.02)
-#: With more path than this needs, the turns get closer.
-LARGEST_CUTOFF = 0.92
 #: Between these cutoffs the core becomes even: noise then limits the image, and not aliasing.
 EVEN_CUTOFFS = (0.65, 0.9)
 #: The wobble changes over this angle, and is at most that of a gap of this share of kmax.
@@ -92,7 +90,7 @@ class VdSpiral(Initializer):
         def cost(cutoff: float) -> float:
             return float(np.hypot(1, math.tau * turns * radius * profile(radius, cutoff, *self._shape[1:])) @ times)
 
-        return largest_cutoff(cost, LARGEST_CUTOFF)
+        return largest_cutoff(cost)
 
     @property
     def _shape(self) -> tuple[float, float, float]:

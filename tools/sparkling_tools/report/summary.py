@@ -91,8 +91,8 @@ class Summary:
 def _chosen(trajectory: Trajectory) -> dict[str, str]:
     rows = {}
     for heading, table in (("Density", "density"), ("Start", "initializer")):
-        options = ((*key.partition("."), value) for key, value in trajectory.choices.items())
-        if words := ", ".join(f"{key} {value:g}" for owner, _, key, value in options if owner == table):
+        own = {key: value for key, value in trajectory.choices.items() if key.startswith(f"{table}.")}
+        if words := ", ".join(f"{key.partition('.')[2]} {value:g}" for key, value in own.items()):
             rows[heading] = f"{getattr(trajectory.protocol, table).name}, with {words}"
     if kept := int(trajectory.choices.get("kept_starts", 0)):
         rows["Descent"] = "left no fewer gaps, so the start is kept" + f" ({kept} times)" * (kept > 1)
