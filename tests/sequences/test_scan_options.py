@@ -153,7 +153,8 @@ def test_rotations_play_the_same_k_from_a_smaller_file(tmp_path, protocol):
     difference = (played.gradient - Played(plain).gradient).cumsum(0) * played.raster
     # A rewinder may take another way to the same moment.
     readouts = np.add.outer([round(adc.at / played.raster) for adc in played.adcs], np.arange(protocol.steps))
-    assert abs(difference[readouts]).max() * protocol.geometry.fov_m.max() < 0.03
+    trs = [round(pulse.at / played.raster) for pulse in played.pulses]
+    assert abs(difference[[*readouts.flat, *trs, -1]]).max() * protocol.geometry.fov_m.max() < 0.03
 
 
 def test_rotations_that_cannot_help_or_cannot_be_played_are_named(tmp_path):

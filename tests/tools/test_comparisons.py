@@ -13,4 +13,4 @@ def test_the_table_has_each_trajectory_and_spokes_do_worst(monkeypatch):
     table = comparisons.planar(None, SMALL)
     rows = {row[2]: dict(zip(table.header, row, strict=True)) for row in table.rows}
     assert min(rows, key=lambda name: float(rows[name]["PSNR dB"])) == "radial"
-    assert list(rows) == list(comparisons.PLANAR)
+    assert list(rows) == ["SPARKLING, the preset", "SPARKLING, `auto`", "SPARKLING from spirals", "spiral", "radial"]
