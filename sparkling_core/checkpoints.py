@@ -1,4 +1,4 @@
-"""Saving the shots after each level, so that a long design survives a kill."""
+"""Saving the shots after each level, or the images of a series, so that long work survives a kill."""
 
 import hashlib
 import json
@@ -6,10 +6,11 @@ import shutil
 import zipfile
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparkling_core.arrays import FloatArray
 from sparkling_core.errors import OutputError
 from sparkling_core.staging import SCRATCH_PREFIX, staged
 from sparkling_core.trajectory import LevelHistory
@@ -23,27 +24,29 @@ class Checkpoints:
     Momentum and dual variables start afresh on every level, so the shots are the whole state.
     """
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path | None = None, subject: str = "protocol") -> None:
+        self._folder, self._subject = folder, subject
 
     def open(self, identity: dict[str, str], *, resume: bool) -> None:
         """Start afresh, or with `resume` accept the folder if it was written for the same `identity`."""
         if self._folder is None:
             return
         if resume and self.exist():
-            try:
-                stored = dict(json.loads((self._folder / _IDENTITY).read_bytes()))
-            except (OSError, ValueError, TypeError) as error:
-                raise self._damaged(error) from error
-            if keys := sorted(key for key in stored | identity if stored.get(key) != identity.get(key)):
+            if keys := self._differences(self._folder, identity):
                 raise OutputError(
-                    f"{self._folder} is the checkpoint of another protocol: it differs in {', '.join(keys)}. "
-                    "Resume with the same protocol, or start again with --force instead of --resume."
+                    f"{self._folder} is the checkpoint of another {self._subject}: it differs in {', '.join(keys)}. "
+                    f"Resume with the same {self._subject}, or start again with --force instead of --resume."
                 )
             return
         self.discard()
         with staged(self._folder, force=False) as scratch:
             (scratch / _IDENTITY).write_text(json.dumps(identity))
+
+    def fits(self, identity: dict[str, str]) -> bool:
+        """Whether there is something to resume from, for this `identity`."""
+        with suppress(OutputError):
+            return self._folder is not None and self.exist() and not self._differences(self._folder, identity)
+        return False
 
     def exist(self) -> bool:
         """Whether there is a finished level to resume from."""
@@ -60,13 +63,13 @@ class Checkpoints:
         with suppress(OSError):
             self._folder.rmdir()
 
-    def save(self, task: str, k: FloatArray, history: list[LevelHistory]) -> None:
+    def save(self, task: str, k: NDArray[Any], history: list[LevelHistory]) -> None:
         if self._folder is not None:
             with staged(self._folder, force=True) as scratch:
                 levels = json.dumps([level.model_dump() for level in history])
                 np.savez(scratch / _file_name(task), k=k, history=levels)
 
-    def load(self, task: str) -> tuple[FloatArray, list[LevelHistory]] | None:
+    def load(self, task: str) -> tuple[NDArray[Any], list[LevelHistory]] | None:
         if self._folder is None or not (path := self._folder / _file_name(task)).exists():
             return None
         try:
@@ -74,6 +77,13 @@ class Checkpoints:
                 return stored["k"], [LevelHistory.parse(level) for level in json.loads(str(stored["history"]))]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise self._damaged(error) from error
+
+    def _differences(self, folder: Path, identity: dict[str, str]) -> list[str]:
+        try:
+            stored = dict(json.loads((folder / _IDENTITY).read_bytes()))
+        except (OSError, ValueError, TypeError) as error:
+            raise self._damaged(error) from error
+        return sorted(key for key in stored | identity if stored.get(key) != identity.get(key))
 
     def _damaged(self, error: Exception) -> OutputError:
         return OutputError(f"{self._folder} is damaged ({error}). Start again with --force instead of --resume.")

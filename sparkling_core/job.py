@@ -1,7 +1,7 @@
 """A protocol with its plugins in place: what a strategy works with."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -65,6 +65,7 @@ class Job:
         self._progress, self._checkpoints = progress, checkpoints or Checkpoints()
         self._known_rules: dict[int, tuple[FloatArray | None, list[Any]]] = {}
         self._results: dict[object, Any] = {}
+        self._held_initial: dict[Hashable, FloatArray] = {}
 
     @cached_property
     def strategy(self) -> Strategy:
@@ -167,6 +168,8 @@ class Job:
 
     def initial(self, sampling: Sampling) -> FloatArray:
         """Return the initializer's shots, in 1/m."""
+        if (held := self._held_initial.pop(self._key(sampling), None)) is not None:
+            return held
         shots = np.asarray(self._settled(self.initializer, sampling).shots(sampling))
         subject = f"the initializer {self.initializer.name!r}"
         if shots.shape != (expected := (sampling.shots, sampling.steps + 1, sampling.dims)):
@@ -174,6 +177,13 @@ class Job:
         if not (shots.min() >= -1 - 1e-6 and shots.max() <= 1 + 1e-6):
             raise InputError(f"{subject} returned values outside ±1. They are fractions of kmax.")
         return np.asarray(interleaved(shots, sampling).clip(-1, 1) * sampling.kmax)
+
+    def echo_points(self, sampling: Sampling) -> FloatArray:
+        """Return where the initial shots are at the echo. The first such shots are held for the next `initial`."""
+        shots = self.initial(sampling)
+        if not self._held_initial:
+            self._held_initial[self._key(sampling)] = shots
+        return shots[:, sampling.echo_index].copy()
 
     def constraints(self, sampling: Sampling, k: FloatArray) -> Constraints:
         """Return the protocol's constraints on shots that keep the echo points of `k`."""
@@ -231,8 +241,15 @@ class Job:
         constraints = self.constraints(sampling, k)
         return self._ended(self.descent.projector.project(k, constraints), sampling, constraints)
 
+    def _key(self, sampling: Sampling) -> Hashable:
+        """Return all that a plugin's choices for some shots depend on. See `sustained` for the last."""
+        described = vars(sampling) | {"kmax": sampling.kmax.tobytes()}
+        return *described.values(), self._reaching and bool(self.protocol.limits.pns_percent)
+
     def _settled(self, plugin: P, sampling: Sampling) -> P:
         """Let a plugin choose its open options, or give it those of the design. Note those for the whole design."""
+        if (known := (plugin.kind, self._key(sampling))) in self._results:
+            return cast(P, self._results[known])
         if self.trajectory is not None:
             stored = {
                 key: self.trajectory.choices.get(f"{plugin.kind}.{key}") for key, value in plugin if value is None
@@ -242,6 +259,7 @@ class Job:
             whole = self.strategy.density_sampling(self)
             if (sampling.dims, sampling.shots) == (whole.dims, whole.shots):
                 self.choices |= {f"{plugin.kind}.{key}": v for key, v in settled if v != getattr(plugin, key)}
+        self._results[known] = settled
         return settled
 
     def _ended(self, k: FloatArray, sampling: Sampling, constraints: Constraints) -> FloatArray:

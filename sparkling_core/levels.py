@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft, sparse
+import scipy
 
 from sparkling_core.arrays import FloatArray
 from sparkling_core.constraints import Constraints, Stimulation, orthonormal
@@ -54,7 +54,7 @@ class Level:
         matrix = np.array(self.sampling.matrix)
         finest = 2 if self.sampling.dims == 2 else 1
         per_pixel = min(finest, 2 * (self.points / matrix.prod()) ** (1 / self.sampling.dims))
-        return tuple(fft.next_fast_len(max(round(n * per_pixel), 8), real=True) for n in matrix)
+        return tuple(scipy.fft.next_fast_len(max(round(n * per_pixel), 8), real=True) for n in matrix)
 
     def decimate(self, k: FloatArray) -> FloatArray:
         """Pick this level's points from full-resolution shots."""
@@ -98,14 +98,14 @@ class Level:
         tail = np.minimum.reduceat(full.tail, np.arange(0, len(full.tail), self.stride))
         return Stimulation(full.model.coarsened(self.stride), allowance, tail)
 
-    def _subdivision(self, mask: tuple[float, ...]) -> sparse.csr_array:
+    def _subdivision(self, mask: tuple[float, ...]) -> "scipy.sparse.csr_array":
         coarse = replace(self, halvings=self.halvings + 1)
         n = coarse.length
         # One ghost point at each end continues the shot in a straight line.
-        ghosts = sparse.lil_array(sparse.eye_array(n + 2, n, k=-1))
+        ghosts = scipy.sparse.lil_array(scipy.sparse.eye_array(n + 2, n, k=-1))
         ghosts[0, :2], ghosts[n + 1, -2:] = np.array([2, -1]), np.array([-1, 2])
         centres = self.echo_index + 2 * (np.arange(-1, n + 1) - coarse.echo_index)
         rows = centres[:, None] + np.arange(len(mask)) - len(mask) // 2
         column, tap = np.nonzero((rows >= 0) & (rows < self.length))
-        spread = sparse.csr_array((np.array(mask)[tap], (rows[column, tap], column)), (self.length, n + 2))
-        return sparse.csr_array(spread @ ghosts.tocsr())
+        spread = scipy.sparse.csr_array((np.array(mask)[tap], (rows[column, tap], column)), (self.length, n + 2))
+        return scipy.sparse.csr_array(spread @ ghosts.tocsr())

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sparkling_core.arrays import FloatArray
 from sparkling_core.interfaces import ForceField, Kernel, Projection
 from sparkling_core.levels import CUBIC, LINEAR
+from sparkling_core.threads import in_pieces
 
 
 class Method(ABC):
@@ -54,22 +56,33 @@ class Fast(Method):
         target = field.target
         floor = self.DENSITY_FLOOR / float(np.count_nonzero(target.masses) * target.cell.prod())
         ahead = k.copy()
+        points = ahead.reshape(-1, k.shape[-1])
         while True:
-            points = ahead.reshape(-1, k.shape[-1])
-            force = field.force(points)
+            force, weights = field.force(points).reshape(k.shape), None
             if kernel == "coulomb":
-                density = np.maximum(field.density(points), floor)
-                force *= (self.STEP / density)[:, None]
-                weights = (density / float(density.mean())).reshape(k.shape[:2])
+                weights = field.density(points).reshape(k.shape[:2])
+                np.maximum(weights, floor, out=weights)
+                in_pieces(partial(self._transport, float(weights.mean())), force, ahead, weights)
             else:
                 force *= self.STEP * float(target.kmax.max())
-                weights = None
-            force += points
-            previous, k = k, project(force.reshape(k.shape), weights)
+                force += ahead
+            previous, k = k, project(force, weights)
+            del force, weights
             yield k
-            np.subtract(k, previous, out=ahead)
-            ahead *= self.MOMENTUM
-            ahead += k
+            in_pieces(self._look_ahead, ahead, k, previous)
+
+    def _transport(self, mean: float, force: FloatArray, ahead: FloatArray, density: FloatArray) -> None:
+        """Turn the force into the points' goal, and the density into their weights."""
+        step = self.STEP / density
+        for axis in range(force.shape[-1]):
+            force[..., axis] *= step
+        force += ahead
+        density /= mean
+
+    def _look_ahead(self, ahead: FloatArray, k: FloatArray, previous: FloatArray) -> None:
+        np.subtract(k, previous, out=ahead)
+        ahead *= self.MOMENTUM
+        ahead += k
 
 
 class Published(Method):

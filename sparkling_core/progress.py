@@ -1,4 +1,4 @@
-"""Telling the caller how far a design has come."""
+"""Telling the caller how far a design or a reconstruction has come."""
 
 import threading
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """One step has been taken. Levels count from 1, coarsest first."""
+    """One step has been taken. Levels count from 1, coarsest first; in a reconstruction they are its images."""
 
     task: str
     level: int

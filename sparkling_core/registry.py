@@ -98,6 +98,12 @@ class Registry:
         """Calls a hook on every plugin: `registry.hook.check_job(job=job)`."""
         return self._manager.hook
 
+    @property
+    def origins(self) -> list[str]:
+        """Names all that it holds, so that two processes can tell whether they have the same plugins."""
+        offers = (f"{entry.kind} {entry.name} of {entry.origin}" for entry in self._entries)
+        return [*offers, *(name for name, _ in self._manager.list_name_plugin()), *self.broken]
+
     def entries(self, kind: str) -> list[Entry]:
         """Return all that is on offer of one of `KINDS`, by name."""
         return sorted((entry for entry in self._entries if entry.kind == kind), key=lambda entry: entry.name)

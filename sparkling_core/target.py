@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core.arrays import FloatArray
+from sparkling_core.threads import parallel_map, split, threads_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,5 +51,15 @@ def rebin(masses: FloatArray, shape: tuple[int, ...]) -> FloatArray:
         # Each product consumes the first axis and appends the new one, so the order is back at the end.
         old = len(masses)
         edges = np.clip(np.linspace(0, old, new + 1) - np.arange(old)[:, None], 0, 1)
-        masses = np.tensordot(masses, np.diff(edges).astype(masses.dtype), (0, 0))
+        masses = _product(masses.reshape(old, -1).T, np.diff(edges).astype(masses.dtype)).reshape(
+            *masses.shape[1:], new
+        )
     return masses
+
+
+def _product(left: FloatArray, right: FloatArray) -> FloatArray:
+    """During a design BLAS has one thread, so ours share the rows."""
+    result = np.empty((len(left), right.shape[1]), left.dtype)
+    with threads_for(left.size // 10):
+        parallel_map(lambda rows: np.matmul(left[rows], right, out=result[rows]), split(len(left)))
+    return result

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from sparkling_core.errors import InputError
 
@@ -20,6 +22,7 @@ _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 #: A few milliseconds of work. For less, waking another core can cost more than it saves.
 POINTS_PER_THREAD = 100_000
+_PIECE_VALUES = 65_536
 
 
 class _CancelledError(Exception):
@@ -95,6 +98,17 @@ def split(count: int, *, at_most: int | None = None) -> list[slice]:
     """Cut `range(count)` into even slices: one for each thread, or more if they exceed `at_most`."""
     pieces = min(count, max(thread_count(), -(-count // at_most) if at_most else 1))
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+def in_pieces(update: Callable[..., object], *arrays: Any) -> None:
+    """Call `update` on a few rows of the arrays at a time, in the cache and on all threads. A GPU takes all at once."""
+    rows, size = len(arrays[0]), arrays[0].size
+    if not isinstance(arrays[0], np.ndarray) or size <= _PIECE_VALUES:
+        update(*arrays)
+        return
+    with threads_for(size // 8):
+        pieces = split(rows, at_most=_PIECE_VALUES * rows // size + 1)
+        parallel_map(lambda piece: update(*(array[piece] for array in arrays)), pieces)
 
 
 @functools.cache

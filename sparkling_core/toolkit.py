@@ -11,7 +11,7 @@ from sparkling_core.memory import require_memory
 from sparkling_core.model import require_multiple
 from sparkling_core.reading import read_bytes, read_text
 from sparkling_core.target import rebin
-from sparkling_core.threads import parallel_map, split, thread_count, threads_for
+from sparkling_core.threads import in_pieces, parallel_map, split, thread_count, threads_for
 
 __all__ = [
     "NOTICEABLE_SHRINKAGE",
@@ -23,6 +23,7 @@ __all__ = [
     "Stimulation",
     "blaming",
     "import_extra",
+    "in_pieces",
     "magnitude",
     "mesh_cells",
     "parallel_map",

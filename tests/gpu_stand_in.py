@@ -19,7 +19,7 @@ import scipy.fft
 
 #: The numpy functions and array methods that may be used. A test looks each of them up in the real CuPy.
 UFUNCS = {"add", "subtract", "multiply", "divide", "negative", "absolute", "maximum", "sqrt", "matmul"}
-FUNCTIONS = {"vdot", "einsum"}
+FUNCTIONS = {"vdot", "einsum", "concatenate"}
 METHODS = {"astype", "copy", "fill", "mean", "reshape", "sum", "transpose"}
 ATTRIBUTES = {"T", "dtype", "ndim", "shape", "size"}
 
@@ -200,7 +200,7 @@ def _as_declared(parameter, value):
 def modules():
     """Reset the device, and return the entries for `sys.modules`."""
     vars(device).update(count=1, memory=16e9, backwards=False, copies=[], sources=set(), launched=set())
-    runtime = SimpleNamespace(getDeviceCount=lambda: device.count, memGetInfo=lambda: (0, device.memory))
+    runtime = SimpleNamespace(getDeviceCount=lambda: device.count, memGetInfo=lambda: (device.memory, 16e9))
     contents = {
         "cupy": {
             "ndarray": ndarray,
@@ -208,6 +208,7 @@ def modules():
             "asarray": asarray,
             "ascontiguousarray": ascontiguousarray,
             "empty": empty,
+            "get_default_memory_pool": lambda: SimpleNamespace(free_bytes=lambda: 0),
             "zeros": lambda shape, dtype: _fenced(np.zeros(shape, dtype)),
             "ones": lambda shape, dtype: _fenced(np.ones(shape, dtype)),
             "cuda": SimpleNamespace(runtime=runtime),

@@ -88,15 +88,17 @@ def test_the_optional_backends_agree_with_direct(backend, kernel, tolerance, dim
     assert not capfd.readouterr().out
 
 
-@pytest.mark.parametrize("dims", [2, 3])
-def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(dims, monkeypatch):
-    target, points = scene(dims, 40, 5000)
-    plain = Mesh().prepare(target, "coulomb").force(points)
+@pytest.mark.parametrize("boundary", ["walls", "open"])
+@pytest.mark.parametrize("cells", [(40, 40, 40), (17, 33, 21), (8, 9, 70)])
+def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(cells, boundary, monkeypatch):
+    target, points = scene(3, 40, 5000)
+    target, points[5:500] = target.resampled(cells), np.random.default_rng(1).uniform(-1.1, 1.1, (495, 3)) * KMAX
+    plain = Mesh(boundary=boundary).prepare(target, "coulomb").force(points)
     monkeypatch.setattr("sparkling_plugins.backends.mesh.CACHED_CELLS", 100)
     monkeypatch.setattr("sparkling_core.threads.POINTS_PER_THREAD", 1)
     forces = []
     for threads in ("1", "3"):
         monkeypatch.setenv("SPARKLING_THREADS", threads)
-        forces.append(Mesh().prepare(target, "coulomb").force(points))
+        forces.append(Mesh(boundary=boundary).prepare(target, "coulomb").force(points))
     np.testing.assert_array_equal(*forces)
     assert error(forces[0], plain) < 1e-4

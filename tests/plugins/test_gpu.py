@@ -153,8 +153,12 @@ def test_a_single_shot_is_not_overwritten_by_the_next_step(cupy):
         (2, LIMITS["both"] | {"readout.shots": 6, "initializer.perturbation": 0.02}),
         (3, {"strategy.name": "vd-stack"}),
         (3, {"strategy.name": "poisson-lines", "optimizer.steps": 2}),
+        (2, {"readout.frames": 2, "optimizer.steps": 3}),
+        (2, {"limits.start": "rest", "readout.echo_fraction": 0, "optimizer.steps": 3}),
+        (2, {"initializer.name": "vd-spiral", "optimizer.steps": 3}),
+        (3, {"strategy.cartesian_centre": True, "optimizer.steps": 3}),
     ],
-    ids=["2d", "3d", "published", "null and nerves", "vd-stack", "poisson-lines"],
+    ids=["2d", "3d", "published", "null and nerves", "vd-stack", "poisson-lines", "frames", "rest", "spiral", "centre"],
 )
 def test_a_design_matches_the_cpu(cupy, dims, overrides):
     """The descent amplifies rounding, most of all for a few free points, so these take few steps."""
@@ -301,6 +305,6 @@ def test_a_job_that_cannot_run_on_the_device_is_refused_before_it_starts(stand_i
     with pytest.raises(InputError, match="'admm' cannot reach them"):
         design(slice_protocol(ON_GPU | {"projector.name": "admm"}))
     stand_in.memory = 1e5
-    with pytest.raises(InputError, match=r"needs at least .* GB on the GPU, which has 0\.0001 GB"):
+    with pytest.raises(InputError, match=r"needs about .* GB on the GPU, which has 0\.0001 GB free"):
         design(slice_protocol(ON_GPU))
     assert not stand_in.copies

@@ -4,13 +4,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparkling_core import FloatArray
 from sparkling_core.toolkit import parallel_map, split
 
 #: Values that are transformed together. So few stay in the cache, and reuse the allocator's memory.
 PIECE = 100_000
+#: The same for the transforms that need no memory of their own, and whose calls would otherwise be too short.
+SLAB = 500_000
 
 
 class Convolution:
@@ -25,8 +27,13 @@ class Convolution:
         inner, walls = tuple(range(1, mesh.ndim)), self._spectrum is None
         spectrum = mesh if self._spectrum is None else self._spectrum
         rows, columns = (split(n, at_most=max(PIECE * n // spectrum.size, 1)) for n in spectrum.shape[:2])
-        cosine: tuple[Any, ...] = fft.dctn, fft.idctn, fft.dct, fft.idct
-        fourier: tuple[Any, ...] = fft.rfftn, partial(fft.irfftn, s=mesh.shape[1:]), fft.fft, fft.ifft
+        cosine: tuple[Any, ...] = scipy.fft.dctn, scipy.fft.idctn, scipy.fft.dct, scipy.fft.idct
+        fourier: tuple[Any, ...] = (
+            scipy.fft.rfftn,
+            partial(scipy.fft.irfftn, s=mesh.shape[1:]),
+            scipy.fft.fft,
+            scipy.fft.ifft,
+        )
         to_inner, from_inner, to_outer, from_outer = cosine if walls else fourier
 
         # Where scipy has worked in place, numpy sees that the assignment has nothing to copy.
@@ -44,3 +51,31 @@ class Convolution:
         parallel_map(forward, rows)
         parallel_map(across, columns)
         parallel_map(backward, rows)
+
+
+class WalledVolume:
+    """`Convolution` with walls, for a volume that is large enough to pay for compiling faster transforms."""
+
+    def __init__(self, kernel: FloatArray) -> None:
+        from sparkling_plugins.line_transforms import LineTransform
+
+        self._kernel = kernel.reshape(1, len(kernel), -1)
+        self._x, self._y, self._z = (
+            LineTransform(n, axis, cosine=True) for n, axis in zip(kernel.shape, (1, 1, 2), strict=True)
+        )
+
+    def __call__(self, mesh: FloatArray) -> None:
+        from sparkling_plugins.line_transforms import shares
+
+        def forward(part: slice) -> None:
+            self._z.forward(mesh[part], mesh[part])
+            self._y.forward(mesh[part], mesh[part])
+
+        def backward(part: slice) -> None:
+            self._z.backward(mesh[part], mesh[part])
+            self._y.backward(mesh[part], mesh[part])
+
+        lines, slabs = mesh.reshape(self._kernel.shape), split(len(mesh), at_most=SLAB // mesh[0].size + 1)
+        parallel_map(forward, slabs)
+        parallel_map(partial(self._x.convolve, lines, self._kernel), shares(lines.shape[2]))
+        parallel_map(backward, slabs)

@@ -8,9 +8,9 @@ from sparkling_plugins.backends.mesh import Mesh
 from sparkling_plugins.gpu.device import DeviceArray, OnGpu, upload
 from sparkling_plugins.gpu.field import DeviceField
 
-#: The least that a step holds on the device. For each cell: the deposit, the target, the mesh and its
-#: transform. For each coordinate: three float32 arrays of the descent, and six of the projector.
-CELL_BYTES, COORDINATE_BYTES = 20, 36
+#: What a step holds on the device. For each cell: the deposit, the target, the mesh and its transform; and the work
+#: space of CuPy's cosine transform. For each coordinate: three float32 arrays of the descent, and six of the projector.
+CELL_BYTES, TRANSFORM_BYTES, COORDINATE_BYTES = 20, 30, 36
 
 
 class CupyMesh(OnGpu, Mesh):
@@ -43,10 +43,11 @@ class CupyMesh(OnGpu, Mesh):
 
         largest = job.strategy.largest_descent(job)
         cells = math.prod(self._shape(mesh_cells(largest), job.descent.kernel))
-        needed = CELL_BYTES * cells + COORDINATE_BYTES * largest.points * largest.dims
-        _, total = cupy.cuda.runtime.memGetInfo()
-        if needed > total:
+        needed = (CELL_BYTES + TRANSFORM_BYTES) * cells + COORDINATE_BYTES * largest.points * largest.dims
+        # What CuPy keeps from an earlier design looks taken to the driver.
+        free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        if needed > free:
             raise InputError(
-                f"backend.name = {self.name!r} needs at least {needed / 1e9:.3g} GB on the GPU, which has "
-                f"{total / 1e9:.3g} GB. Lower readout.shots or geometry.matrix, or use {Mesh.name!r}."
+                f"backend.name = {self.name!r} needs about {needed / 1e9:.3g} GB on the GPU, which has "
+                f"{free / 1e9:.3g} GB free. Lower readout.shots or geometry.matrix, or use {Mesh.name!r}."
             )

@@ -1,7 +1,8 @@
 """The force from a mesh, in O(points + cells · log cells)."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from sparkling_core import Backend, FloatArray, ForceField, InputError, Kernel, Target
 from sparkling_core.toolkit import parallel_map, split, thread_count, threads_for
-from sparkling_plugins.backends.convolution import Convolution
+from sparkling_plugins.backends.convolution import PIECE, Convolution, WalledVolume
 from sparkling_plugins.backends.potentials import open_spectrum, padded_shape, walled_spectrum
 
 #: A mesh of more cells does not stay in the processor's cache.
@@ -30,7 +31,8 @@ class Mesh(Backend):
     )
 
     def prepare(self, target: Target, kernel: Kernel) -> ForceField:
-        return MeshField(target, *self._spectrum(target, kernel))
+        large = len(target.shape) == 3 and target.masses.size > CACHED_CELLS
+        return (TiledField if large else MeshField)(target, *self._spectrum(target, kernel))
 
     def memory_bytes(self, cells: tuple[int, ...], kernel: Kernel) -> float:
         return 24.0 * math.prod(self._shape(cells, kernel))
@@ -54,24 +56,17 @@ class MeshField(ForceField):
 
     def __init__(self, target: Target, shape: tuple[int, ...], spectrum: FloatArray) -> None:
         super().__init__(target)
-        self.convolve = Convolution(spectrum, walls=shape == target.shape)
+        self.convolve: Callable[[FloatArray], None] = Convolution(spectrum, walls=shape == target.shape)
         self._frame = frame_of(target)
         self._mesh = np.empty(shape, np.float32)
         self._deposited = deposited(target, shape)
         self._mass_by_row = target.masses.reshape(target.shape[0], -1).sum(1).cumsum()
 
     def force(self, points: FloatArray) -> FloatArray:
-        from sparkling_plugins.backends.tiles import Tiled
-
         flat = np.require(points, np.float32, ["C", "W"])
         force = np.empty_like(flat)
         with threads_for(max(len(flat), self._mesh.size // 4)):
-            if self.target.masses.size <= CACHED_CELLS:
-                self._evaluate(flat, force)
-            else:
-                tiled = Tiled(flat, self._frame)
-                self._evaluate(tiled.points, tiled.points)
-                tiled.restore(tiled.points, force)
+            self._evaluate(flat, force)
         return force.astype(points.dtype, copy=False)
 
     def density(self, points: FloatArray) -> FloatArray:
@@ -89,7 +84,6 @@ class MeshField(ForceField):
         return density_table(self.target)
 
     def _evaluate(self, points: FloatArray, force: FloatArray) -> None:
-        """`force` may be `points` itself."""
         from sparkling_plugins.backends import mesh_kernels as kernels
 
         mesh, frame = self._mesh, self._frame
@@ -108,6 +102,26 @@ class MeshField(ForceField):
         parallel_map(lambda part: gather(points[part], frame, mesh, scale, force[part]), split(len(points)))
 
 
+class TiledField(MeshField):
+    """The same on a large volume, where the time would go to cache misses."""
+
+    def __init__(self, target: Target, shape: tuple[int, ...], spectrum: FloatArray) -> None:
+        from sparkling_plugins.backends.tiles import Tiles
+
+        super().__init__(target, shape, spectrum)
+        self._tiles = Tiles(self._frame, shape, walls=shape == target.shape)
+        if shape == target.shape:
+            self.convolve = WalledVolume(spectrum)
+
+    def _evaluate(self, points: FloatArray, force: FloatArray) -> None:
+        mesh = self._mesh
+        self._tiles.sort(points)
+        parallel_map(lambda rows: np.multiply(self._deposited[rows], -len(points), out=mesh[rows]), split(len(mesh)))
+        self._tiles.deposit(mesh)
+        self.convolve(mesh)
+        self._tiles.gather(mesh, -1 / len(points), force)
+
+
 def density_table(target: Target) -> Target:
     """The density only scales the step, so a version that fits in the cache will do."""
     shape, size = target.shape, target.masses.size
@@ -122,13 +136,19 @@ def frame_of(target: Target) -> FloatArray:
 
 def deposited(target: Target, shape: tuple[int, ...]) -> FloatArray:
     """Return the target on a mesh, through the same spline as a sample at the centre of a cell."""
-    mesh, spare = np.zeros(shape, np.float32), np.empty(shape, np.float32)
+    mesh = np.zeros(shape, np.float32)
     mesh[tuple(slice(n) for n in target.shape)] = target.masses
-    for axis in range(len(shape)):
-        old, new = np.moveaxis(mesh, axis, 0), np.moveaxis(spare, axis, 0)
-        np.multiply(old, 6, out=new)
+
+    def blur(axis: int, part: slice) -> None:
+        old = np.moveaxis(mesh[part] if axis else mesh[:, part], axis, 0)
+        new = old * 6
         new[1:] += old[:-1]
         new[:-1] += old[1:]
         new[[0, -1]] += old[[0, -1] if shape == target.shape else [-1, 0]]
         np.multiply(new, 1 / 8, out=old)
+
+    with threads_for(mesh.size // 4):
+        for axis in range(len(shape)):
+            across = shape[0 if axis else 1]
+            parallel_map(partial(blur, axis), split(across, at_most=max(PIECE * across // mesh.size, 1)))
     return mesh

@@ -29,13 +29,14 @@ def _locate(coordinate: Any, frame: Any, axis: int, size: int) -> Any:
 
 
 @kernel
-def _weights(offset: Any) -> Any:
+def weights(offset: Any) -> Any:
+    """Return the spline at three cells, for a point at that offset from the middle one."""
     low, high = HALF - offset, HALF + offset
     return HALF * low * low, np.float32(0.75) - offset * offset, HALF * high * high
 
 
 @kernel
-def _slopes(offset: Any) -> Any:
+def slopes(offset: Any) -> Any:
     return offset - HALF, -TWO * offset, offset + HALF
 
 
@@ -47,7 +48,7 @@ def deposit_2d(points: Any, frame: Any, mesh: Any, first: int, stop: int) -> Non
         if not (first <= xs[0] < stop or first <= xs[1] < stop or first <= xs[2] < stop):
             continue
         ys, dy = _locate(points[p, 1], frame, 1, mesh.shape[1])
-        wx, wy = _weights(dx), _weights(dy)
+        wx, wy = weights(dx), weights(dy)
         for a in range(3):
             if first <= xs[a] < stop:
                 for b in range(3):
@@ -63,7 +64,7 @@ def deposit_3d(points: Any, frame: Any, mesh: Any, first: int, stop: int) -> Non
             continue
         ys, dy = _locate(points[p, 1], frame, 1, mesh.shape[1])
         zs, dz = _locate(points[p, 2], frame, 2, mesh.shape[2])
-        wx, wy, wz = _weights(dx), _weights(dy), _weights(dz)
+        wx, wy, wz = weights(dx), weights(dy), weights(dz)
         for a in range(3):
             if first <= xs[a] < stop:
                 for b in range(3):
@@ -78,7 +79,7 @@ def gather_2d(points: Any, frame: Any, potential: Any, scale: Any, force: Any) -
     for p in range(len(points)):
         xs, dx = _locate(points[p, 0], frame, 0, potential.shape[0])
         ys, dy = _locate(points[p, 1], frame, 1, potential.shape[1])
-        wx, wy, sx, sy = _weights(dx), _weights(dy), _slopes(dx), _slopes(dy)
+        wx, wy, sx, sy = weights(dx), weights(dy), slopes(dx), slopes(dy)
         along_x = along_y = np.float32(0)
         for a in range(3):
             u, v, w = potential[xs[a], ys[0]], potential[xs[a], ys[1]], potential[xs[a], ys[2]]
@@ -94,8 +95,8 @@ def gather_3d(points: Any, frame: Any, potential: Any, scale: Any, force: Any) -
         xs, dx = _locate(points[p, 0], frame, 0, potential.shape[0])
         ys, dy = _locate(points[p, 1], frame, 1, potential.shape[1])
         zs, dz = _locate(points[p, 2], frame, 2, potential.shape[2])
-        wx, wy, wz = _weights(dx), _weights(dy), _weights(dz)
-        sx, sy, sz = _slopes(dx), _slopes(dy), _slopes(dz)
+        wx, wy, wz = weights(dx), weights(dy), weights(dz)
+        sx, sy, sz = slopes(dx), slopes(dy), slopes(dz)
         along_x = along_y = along_z = np.float32(0)
         for a in range(3):
             plane = plane_y = plane_z = np.float32(0)
@@ -115,7 +116,7 @@ def gather_3d(points: Any, frame: Any, potential: Any, scale: Any, force: Any) -
 
 
 @kernel
-def cell_of(coordinate: Any, frame: Any, axis: int) -> Any:
+def _cell_of(coordinate: Any, frame: Any, axis: int) -> Any:
     """Return the index of the nearest cell along an axis."""
     position, last = (coordinate + frame[0, axis]) * frame[1, axis], frame[2, axis]
     position = position if position > 0 else np.float32(0)
@@ -126,7 +127,7 @@ def cell_of(coordinate: Any, frame: Any, axis: int) -> Any:
 def look_up(points: Any, frame: Any, values: Any, scale: Any, result: Any) -> None:
     """Write `scale` times the flattened `values` at the cell that holds each point."""
     for p in range(len(points)):
-        index = 0
-        for axis in range(points.shape[1]):
-            index = index * (np.int64(frame[2, axis]) + 1) + cell_of(points[p, axis], frame, axis)
+        index = _cell_of(points[p, 0], frame, 0) * (np.int64(frame[2, 1]) + 1) + _cell_of(points[p, 1], frame, 1)
+        if points.shape[1] == 3:
+            index = index * (np.int64(frame[2, 2]) + 1) + _cell_of(points[p, 2], frame, 2)
         result[p] = values[np.uint64(index)] * scale

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import fft, ndimage
 
 from sparkling_core import Backend, FloatArray, ForceField, Kernel, Target
 from sparkling_core.toolkit import thread_count
@@ -66,19 +66,21 @@ class PairwiseField(ForceField):
             centres = np.ascontiguousarray((occupied + 0.5) * target.cell - target.kmax)
             return self._sum(points, centres, target.masses[tuple(occupied.T)].astype(np.float64))
         index = ((points + target.kmax) / target.cell + 0.5).T
-        return np.stack([ndimage.map_coordinates(f, index, order=1, mode="nearest") for f in self._table], -1)
+        return np.stack([scipy.ndimage.map_coordinates(f, index, order=1, mode="nearest") for f in self._table], -1)
 
     @cached_property
     def _table(self) -> list[FloatArray]:
         """The target's field at the cell centres, with one more cell on each side: an array for each axis."""
         shape, workers = padded_shape(self.target.shape), thread_count()
-        offsets = np.ix_(*(fft.fftfreq(n, 1 / n) * h for n, h in zip(shape, self.target.cell, strict=True)))
+        offsets = np.ix_(*(scipy.fft.fftfreq(n, 1 / n) * h for n, h in zip(shape, self.target.cell, strict=True)))
         falloff = np.asarray(sum(offset**2 for offset in offsets) + self._softening**2)
         falloff.flat[0] = np.inf
         falloff **= -self._power / 2
-        masses = fft.rfftn(np.pad(self.target.masses.astype(np.float64), 1), shape, workers=workers)
+        masses = scipy.fft.rfftn(np.pad(self.target.masses.astype(np.float64), 1), shape, workers=workers)
         kept = tuple(slice(n + 2) for n in self.target.shape)
         return [
-            fft.irfftn(masses * fft.rfftn(offset * falloff, workers=workers), shape, workers=workers)[kept].copy()
+            scipy.fft.irfftn(masses * scipy.fft.rfftn(offset * falloff, workers=workers), shape, workers=workers)[
+                kept
+            ].copy()
             for offset in offsets
         ]

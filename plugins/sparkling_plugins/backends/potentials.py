@@ -1,7 +1,7 @@
 """The two kernels as functions of distance, for convolution on a grid."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparkling_core import FloatArray, Kernel
 from sparkling_core.toolkit import thread_count
@@ -9,7 +9,7 @@ from sparkling_core.toolkit import thread_count
 
 def padded_shape(cells: tuple[int, ...]) -> tuple[int, ...]:
     """Return an even FFT size on which the box, with one more cell on each side, does not meet its images."""
-    return tuple(2 * fft.next_fast_len(n + 2, real=True) for n in cells)
+    return tuple(2 * scipy.fft.next_fast_len(n + 2, real=True) for n in cells)
 
 
 def potential(kernel: Kernel, dims: int, squared_distance: FloatArray) -> FloatArray:
@@ -28,7 +28,7 @@ def open_spectrum(kernel: Kernel, shape: tuple[int, ...], cell: FloatArray, soft
     if kernel == "coulomb":
         # At about this distance the kernel equals its own mean over a cell.
         squared.flat[0] = max(squared.flat[0], (0.38 * cell.mean()) ** 2)
-    octant = fft.dctn(potential(kernel, len(shape), squared), type=1, workers=thread_count())
+    octant = scipy.fft.dctn(potential(kernel, len(shape), squared), type=1, workers=thread_count())
     octant.flat[0] = 0  # A constant potential exerts no force, and would cost float32 its digits.
     mirrored = [np.minimum(np.arange(n), n - np.arange(n)) for n in shape[:-1]]
     return np.asarray(octant.astype(np.float32)[np.ix_(*mirrored)])

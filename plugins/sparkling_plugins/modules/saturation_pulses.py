@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparkling_core import FloatArray
 
@@ -52,12 +52,12 @@ def _low_pass(periods: float, flip: float) -> Design:
 
     count, tipped = round(periods * STEPS_PER_PERIOD), math.sin(flip / 2) ** 2
     rate, floor = count / periods, LOSS * np.clip((2 / periods) ** 4, 0.1, 1) / 4
-    frequencies = abs(fft.fftfreq(_FREQUENCIES, 1 / rate))
+    frequencies = abs(scipy.fft.fftfreq(_FREQUENCIES, 1 / rate))
 
     def power(half_band: float) -> FloatArray:
         bands, weights = [0, half_band, 1 - half_band, rate / 2], [1 / (RIPPLE / 2), 1 / floor]
         taps = remez(2 * count - 1, bands, [tipped, 0], weight=weights, fs=rate, grid_density=32)
-        return np.asarray(fft.fft(np.roll(np.pad(taps, (0, _FREQUENCIES - len(taps))), 1 - count)).real)
+        return np.asarray(scipy.fft.fft(np.roll(np.pad(taps, (0, _FREQUENCIES - len(taps))), 1 - count)).real)
 
     # The edge is between 1 and 2.2 over the length wide, whatever the ripples.
     narrow, wide = max(0.5 - 1.1 / periods, 0.01), 0.5 - 0.5 / periods
@@ -67,7 +67,7 @@ def _low_pass(periods: float, flip: float) -> Design:
         narrow, wide = (middle, wide) if fits else (narrow, middle)
     lifted = (found := power(narrow)) - 1.05 * found.min()
     beta = _minimum_phase(lifted, count)
-    alpha = _minimum_phase(1 - abs(fft.fft(beta, _FREQUENCIES)) ** 2, count)
+    alpha = _minimum_phase(1 - abs(scipy.fft.fft(beta, _FREQUENCIES)) ** 2, count)
     nutations = np.empty(count)
     for step in reversed(range(count)):
         nutations[step] = 2 * (half := math.atan2(beta[0], alpha[0]))
@@ -78,7 +78,7 @@ def _low_pass(periods: float, flip: float) -> Design:
 
 def _minimum_phase(power: FloatArray, count: int) -> FloatArray:
     """Return the taps whose spectrum has that power, by folding the cepstrum onto positive times."""
-    cepstrum = fft.ifft(np.log(power) / 2)
+    cepstrum = scipy.fft.ifft(np.log(power) / 2)
     cepstrum[1 : len(power) // 2] *= 2
     cepstrum[len(power) // 2 + 1 :] = 0
-    return np.asarray(fft.ifft(np.exp(fft.fft(cepstrum)))[:count].real)
+    return np.asarray(scipy.fft.ifft(np.exp(scipy.fft.fft(cepstrum)))[:count].real)

@@ -1,6 +1,7 @@
 """Projection by the alternating direction method of multipliers."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +13,9 @@ from sparkling_core.toolkit import NOTICEABLE_SHRINKAGE, parallel_map, split, th
 AIM = 0.999
 #: An exact projection goes in rounds. After the first few, each stiffens the penalties.
 ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 120, 1.5
+#: Shots that are within this of a limit on stimulation have only a hundredth of a pixel to move, and rather get there
+#: soon than by the shortest way. They first try a few rounds with these factors on the penalties.
+NEARLY, HASTY_ROUNDS = 1.2, (8.0, *[2.0] * 9)
 #: By this round the matrix is as ill-conditioned as float64 bears.
 STIFFEST_ROUND = 44
 #: What the rounds leave is scaled away. Above this share, the shots would no longer give the resolution asked for.
@@ -30,13 +34,15 @@ class Admm(Projector):
 
         aim = constraints.scaled(AIM)
         starts = range(0, len(constraints.pinned), WIDTH)
-        blocks: dict[int, Block] = {}
+        pulls = len(constraints.stimulations) + (constraints.null is not None)
+        blocks, workspaces = dict[int, Block](), dict[int, Workspace]()
 
         def project(k: FloatArray, weights: FloatArray | None) -> FloatArray:
             result = np.empty(k.shape, k.dtype)
 
             def run(share: slice) -> None:
-                work = Workspace(k.shape[1], k.shape[2], k.dtype)
+                if (work := workspaces.get(share.start)) is None:
+                    work = workspaces[share.start] = Workspace(k.shape[1], k.shape[2], k.dtype)
                 for start in starts[share]:
                     shots = slice(start, start + WIDTH)
                     if start not in blocks:
@@ -45,7 +51,7 @@ class Admm(Projector):
                     blocks[start].sweep(work, self.sweeps)
                     blocks[start].k.read(result[shots])
 
-            with threads_for(self.sweeps * k.shape[0] * k.shape[1] // 5):
+            with threads_for(self.sweeps * k.shape[0] * k.shape[1] * (1 + 2 * pulls) // 5):
                 parallel_map(run, split(len(starts)))
             return result
 
@@ -75,19 +81,34 @@ def penalties_for(constraints: Constraints) -> tuple[float, ...]:
     return 0.3, max(turn / 2, 0.3), max(turn**2, 0.3)
 
 
-def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
+def _rounds(
+    goal: FloatArray, constraints: Constraints, stiffenings: Sequence[float], haste_from: int
+) -> tuple[FloatArray, bool]:
+    """Return the shots after a round for each factor, or as soon as they meet the constraints; and whether they do."""
     from sparkling_plugins.projectors.admm_block import Block, Workspace
 
     block = Block(goal, constraints.scaled(AIM), penalties_for(constraints), unweighted=True)
     work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
     work.aim(goal, None)
-    k = np.empty_like(goal)
-    for number in range(MAX_ROUNDS):
+    k, snapped = np.empty_like(goal), goal
+    for number, factor in enumerate(stiffenings):
+        if factor != 1:
+            block.stiffen(factor)
+        if number >= haste_from:
+            block.hasten(snapped)
         block.sweep(work, ROUND_SWEEPS)
         if constraints.met_by(snapped := constraints.snap(block.k.read(k))).all():
-            return snapped
-        if PATIENT_ROUNDS <= number < STIFFEST_ROUND:
-            block.stiffen(STIFFENING)
+            return snapped, True
+    return k, False
+
+
+def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
+    patient = [STIFFENING if PATIENT_ROUNDS < number <= STIFFEST_ROUND else 1 for number in range(MAX_ROUNDS)]
+    nearly = bool(constraints.stimulations and constraints.load(goal).max() <= NEARLY)
+    for stiffenings, haste_from in [(HASTY_ROUNDS, 0)] * nearly + [(patient, STIFFEST_ROUND // 2)]:
+        k, met = _rounds(goal, constraints, stiffenings, haste_from)
+        if met:
+            return k
     if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE_SHRINKAGE:
         message = (
             f"The constraints are hard to meet together: some shots have to shrink by {shrinkage:.0%}. "

@@ -9,7 +9,7 @@ from sparkling_core import Constraints, FloatArray
 from sparkling_plugins.projectors import admm_kernels as kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
 from sparkling_plugins.projectors.null_solve import NullSolve
-from sparkling_plugins.projectors.pulls import pulls_for
+from sparkling_plugins.projectors.pulls import AwayFromStimulation, pulls_for
 
 
 class Workspace:
@@ -65,6 +65,12 @@ class Block:
         self._stiffness *= factors
         self._keep /= factors
         self._null_solve = None
+
+    def hasten(self, shots: FloatArray) -> None:
+        """Work harder where these, the current shots, are furthest over a limit on stimulation."""
+        for pull in self._pulls:
+            if isinstance(pull, AwayFromStimulation):
+                pull.hasten(np.diff(shots, 2, 1))
 
     def sweep(self, work: Workspace, sweeps: int) -> None:
         """Move `k` towards the projection of the workspace's goal."""

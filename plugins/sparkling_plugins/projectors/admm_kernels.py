@@ -14,6 +14,7 @@ import numpy as np
 
 from sparkling_plugins.jit import kernel
 from sparkling_plugins.projectors.lanes import WIDTH, larger, load, smaller, sqrt, store, total
+from sparkling_plugins.transposing import transpose
 
 RELAXATION = 1.7
 
@@ -21,18 +22,10 @@ RELAXATION = 1.7
 @kernel
 def pack(shots: Any, lanes: Any) -> None:
     """Copy `(shots, values)` into `(values, WIDTH)`. Spare lanes repeat the last shot."""
-    last = len(shots) - 1
-    for value in range(shots.shape[1]):
-        for lane in range(WIDTH):
-            lanes[value, lane] = shots[min(lane, last), value]
-
-
-@kernel
-def unpack(lanes: Any, shots: Any) -> None:
-    """Copy `(values, WIDTH)` into `(shots, values)`."""
-    for value in range(shots.shape[1]):
-        for lane in range(len(shots)):
-            shots[lane, value] = lanes[value, lane]
+    transpose(shots, lanes, len(shots), len(lanes))
+    for value in range(len(lanes)):
+        for lane in range(len(shots), WIDTH):
+            lanes[value, lane] = lanes[value, len(shots) - 1]
 
 
 @kernel

@@ -6,20 +6,15 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_plugins.projectors import admm_kernels as kernels
-from sparkling_plugins.projectors.lanes import WIDTH, record
-
-_ALIGNMENT = 64
+from sparkling_plugins.projectors.lanes import WIDTH, zeros
+from sparkling_plugins.transposing import transpose
 
 
 class LaneArray:
     """Values `(shots, points, rows)`, stored as `(points, rows, WIDTH)`."""
 
     def __init__(self, points: int, rows: int, precision: Any) -> None:
-        dtype = record(rows, precision)
-        # A vector that straddles two cache lines takes two loads.
-        memory = np.zeros(points * dtype.itemsize + _ALIGNMENT, np.uint8)
-        start = -memory.ctypes.data % _ALIGNMENT
-        self.records = memory[start : start + points * dtype.itemsize].view(dtype)
+        self.records = zeros(points, rows, precision)
         self.values: FloatArray = self.records.view(precision).reshape(points, rows, WIDTH)
         self.matrix: FloatArray = self.values.reshape(points, -1)
 
@@ -34,6 +29,6 @@ class LaneArray:
         kernels.pack(flat, self.values.reshape(-1, WIDTH))
 
     def read(self, shots: FloatArray) -> FloatArray:
-        """Fill `shots`, which is contiguous, and return it."""
-        kernels.unpack(self.values.reshape(-1, WIDTH), shots.reshape(len(shots), -1))
+        """Fill `shots`, which is contiguous and of the same precision, and return it."""
+        transpose(self.values.reshape(-1, WIDTH), shots.reshape(len(shots), -1), shots[0].size, len(shots))
         return shots

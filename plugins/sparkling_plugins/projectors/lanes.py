@@ -1,4 +1,4 @@
-"""A numba type that holds one point of `WIDTH` shots in SIMD registers.
+"""A numba type that holds one point of `WIDTH` shots, or of as many lines of a mesh, in SIMD registers.
 
 The projector's recurrences are serial along a shot, but the shots are independent. With shots as the lanes,
 a kernel reads like the algorithm for one shot, and does not depend on the compiler's loop vectoriser. LLVM
@@ -6,6 +6,8 @@ splits the vectors to whatever width the processor has.
 
 In memory, an array of such values has the dtype `record(rows, float)`: `rows × WIDTH` floats for each point.
 `rows` is the number of axes for a vector, and 1 for a scalar. A scalar, or a plain number, broadcasts.
+
+Numba's cache on a user's disk names this module, and fails to load if it is moved.
 """
 
 import operator
@@ -19,6 +21,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+_ALIGNMENT = 64
 
 
 def record(rows: int, precision: Any) -> np.dtype[Any]:
@@ -26,10 +29,18 @@ def record(rows: int, precision: Any) -> np.dtype[Any]:
     return np.dtype([("lanes", precision, (rows, WIDTH))])
 
 
+def zeros(count: int, rows: int, precision: Any) -> Any:
+    """Return an array of values. It is aligned, as a vector that straddles two cache lines takes two loads."""
+    dtype = record(rows, precision)
+    memory = np.zeros(count * dtype.itemsize + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + count * dtype.itemsize].view(dtype)
+
+
 class Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, rows: int, scalar: Any) -> None:
-        self.rows, self.scalar = rows, scalar
-        super().__init__(f"Lanes({rows}, {scalar})")
+    def __init__(self, rows: int, scalar: Any, width: int = WIDTH) -> None:
+        self.rows, self.scalar, self.width = rows, scalar, width
+        super().__init__(f"Lanes({rows}, {scalar}, {width})")
 
     @classmethod
     def of(cls, array: Any) -> "Lanes":
@@ -38,7 +49,7 @@ class Lanes(types.Type):  # type: ignore[misc]
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.FloatType() if self.scalar.bitwidth == 32 else ir.DoubleType(), WIDTH)
+        return ir.VectorType(ir.FloatType() if self.scalar.bitwidth == 32 else ir.DoubleType(), self.width)
 
 
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(kind.vector, kind.rows)))
@@ -50,7 +61,7 @@ def _rows(context: Any, builder: Any, value: Any, kind: Any, result: Lanes) -> l
         return [builder.extract_value(value, row % kind.rows) for row in range(result.rows)]
     number = context.cast(builder, value, kind, result.scalar)
     first = builder.insert_element(result.vector(None), number, ir.IntType(32)(0))
-    return [builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))] * result.rows
+    return [builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), result.width)(None))] * result.rows
 
 
 def _addresses(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> list[Any]:
@@ -98,11 +109,22 @@ def _sqrt(_: Any, value: Any) -> Any:
     return value(value), emit
 
 
+def _times_i(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = ir.VectorType(ir.IntType(32), WIDTH)([i - 1 if i % 2 else WIDTH + i + 1 for i in range(WIDTH)])
+        rows = _rows(context, builder, arguments[0], value, value)
+        return cgutils.pack_array(builder, [builder.shuffle_vector(row, builder.fneg(row), places) for row in rows])
+
+    return value(value), emit
+
+
 #: `load(array, i)` and `store(array, i, value)` on a contiguous array of records. Neither checks `i`.
 load, store = intrinsic(_load), intrinsic(_store)
 #: `total(value)` sums over the axes, and gives a scalar.
 total = intrinsic(_total)
 sqrt = intrinsic(_sqrt)
+#: `times_i(value)` takes each pair of lanes as a complex number.
+times_i = intrinsic(_times_i)
 
 
 def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:

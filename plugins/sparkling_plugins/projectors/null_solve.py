@@ -5,7 +5,7 @@ and that puts kinks into the shots.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from sparkling_core import FloatArray
 
@@ -20,7 +20,7 @@ class NullSolve:
     """
 
     def __init__(self, rows: FloatArray, free: FloatArray, penalties: FloatArray) -> None:
-        difference = sparse.eye_array(len(free), format="csr")
+        difference = scipy.sparse.eye_array(len(free), format="csr")
         matrix = (1 + penalties[0]) * difference
         for penalty in penalties[1:]:
             difference = difference[1:] - difference[:-1]
@@ -28,16 +28,16 @@ class NullSolve:
         kept = np.flatnonzero(free)
         matrix = matrix[kept][:, kept]
         diagonals = [np.pad(matrix.diagonal(n), (n, 0))[: len(kept)] for n in (2, 1, 0)]
-        upper = linalg.cholesky_banded(np.array(diagonals))
+        upper = scipy.linalg.cholesky_banded(np.array(diagonals))
         # With UᵀU the matrix, the rows are made orthonormal in U k. Their Gram matrix would lose half the digits.
-        whitened = linalg.lapack.dtbtrs(upper, rows[:, kept].T, trans="T")[0]
+        whitened = scipy.linalg.lapack.dtbtrs(upper, rows[:, kept].T, trans="T")[0]
         directions, strengths, mixtures = np.linalg.svd(whitened, full_matrices=False)
         # What rests on pinned points alone cannot be changed.
         used = strengths > 1e-8 / np.sqrt(diagonals[-1].max())
         self._rows = (mixtures[used] / strengths[used, None]) @ rows
         self._changes = np.zeros((len(free), used.sum()))
         if used.any():
-            self._changes[kept] = linalg.lapack.dtbtrs(upper, directions[:, used])[0]
+            self._changes[kept] = scipy.linalg.lapack.dtbtrs(upper, directions[:, used])[0]
 
     def correct(self, k: FloatArray) -> None:
         """Change `(points, columns)` in place."""

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from sparkling_core import Constraints, FloatArray, InputError
 from sparkling_core.toolkit import Stimulation
@@ -38,21 +37,24 @@ class TowardsNull(Pull):
         self.damping = (1.0, penalties[1] / 4, penalties[2] / 4)
         points = rows.shape[1]
         free = np.setdiff1d(np.arange(points), constraints.pins)
-        difference = sparse.eye_array(points, format="csr")
+        difference = scipy.sparse.eye_array(points, format="csr")
         metric = self.damping[0] * difference
         for damping in self.damping[1:]:
             difference = difference[1:] - difference[:-1]
             metric = metric + damping * difference.T @ difference
         on_free = rows[:, free]
-        strengths, mixtures = np.linalg.eigh(on_free @ splu(metric[free][:, free].tocsc()).solve(on_free.T))
+        strengths, mixtures = np.linalg.eigh(
+            on_free @ scipy.sparse.linalg.splu(metric[free][:, free].tocsc()).solve(on_free.T)
+        )
         kept = strengths > 1e-14 * strengths.max()
         self._rows = ((mixtures[:, kept] / np.sqrt(strengths[kept])).T @ rows).astype(k.values.dtype)
         self._multipliers = np.zeros((len(self._rows), k.matrix.shape[1]), k.values.dtype)
+        self._columns = np.ascontiguousarray(self._rows.T)
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         excess = stiffness * (self._rows @ k.matrix)
         self._multipliers += excess
-        pull.matrix[:] -= self._rows.T @ (self._multipliers + excess)
+        pull.matrix[:] -= self._columns @ (self._multipliers + excess)
 
 
 class AwayFromStimulation(Pull):
@@ -63,9 +65,24 @@ class AwayFromStimulation(Pull):
     DAMPING = 8.0
 
     def __init__(self, stimulation: Stimulation, penalty: float, gain: float) -> None:
-        self._allowance = stimulation.whole_allowance
+        self._stimulation, self._allowance, self._gain = stimulation, stimulation.whole_allowance, gain
         self.damping = (0.0, 0.0, self.DAMPING * penalty)
         self._rate = (1 + self.DAMPING) * penalty / gain**2
+        self._rates = np.full(len(self._allowance), self._rate)
+
+    def hasten(self, bends: FloatArray) -> None:
+        """Speed up the multipliers of the steps at which these shots are worst.
+
+        The common rate has to be stable if all steps push at once. Where one step has to hold a slow filter down by
+        itself, as in a notch of the allowance, it would take thousands of sweeps.
+        """
+        shares, dims = self._stimulation.shares(bends), bends.shape[-1]
+        worst = np.unique(shares.argmax(1)[shares.max(1) > 1])
+        response = self._stimulation.model.by_axis(np.eye(len(self._allowance), 1) * np.ones(dims))
+        # For each step: the sum of squares of its response to all bends.
+        energies = np.cumsum(response[::-1] ** 2, 0)[::-1].max(1)[(worst - bends.shape[1] + 1).clip(0)]
+        self._rates[:] = self._rate
+        self._rates[worst] *= 1 + self._gain**2 / (2 * len(worst) * energies.clip(1e-6 * self._gain**2))
 
     def _arrays(self, count: int, k: LaneArray) -> tuple[Any, ...]:
         """Return arrays of zeros, with a vector for each step of the allowance."""
@@ -85,7 +102,7 @@ class AwayFromSafe(AwayFromStimulation):
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         safe_kernel.add_pull(
             k.records, self._model.records, self._allowance, self._duals, self._scratch,
-            pull.records, self._rate * stiffness, self._slew_rate * stiffness,
+            pull.records, self._rates * stiffness, self._slew_rate * stiffness,
         )  # fmt: skip
 
 
@@ -104,7 +121,7 @@ class AwayFromResponse(AwayFromStimulation):
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
         response_kernel.add_pull(
             k.records, self._terms, self._cut, self._weights.records, self._allowance, self._multipliers,
-            self._scratch, pull.records, self._rate * stiffness,
+            self._scratch, pull.records, self._rates * stiffness,
         )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from sparkling_plugins.projectors.safe_kernel import beyond_ball
 
 @kernel
 def add_pull(
-    k: Any, terms: Any, cut: int, weights: Any, allowance: Any, multipliers: Any, scratch: Any, pull: Any, rate: float
+    k: Any, terms: Any, cut: int, weights: Any, allowance: Any, multipliers: Any, scratch: Any, pull: Any, rates: Any
 ) -> None:
     """Update `multipliers`, and add to `pull`.
 
@@ -36,7 +36,7 @@ def add_pull(
     for i in range(steps):
         slew = (load(k, i + 2) - load(k, i + 1)) - (load(k, i + 1) - load(k, i)) if i < n else zero
         by_axis = weight * convolved(slew, i)
-        store(pushes, i, weight * beyond_ball(multipliers, i, rate * by_axis, rate * allowance[i]))
+        store(pushes, i, weight * beyond_ball(multipliers, i, rates[i] * by_axis, rates[i] * allowance[i]))
 
     later, much_later = zero, zero
     for i in range(steps - 1, -3, -1):

@@ -27,11 +27,12 @@ def beyond_ball(multipliers: Any, i: int, step: Any, radius: float) -> Any:
 
 @kernel
 def add_pull(
-    k: Any, model: Any, allowance: Any, duals: Any, scratch: Any, pull: Any, rate: float, slew_rate: float
+    k: Any, model: Any, allowance: Any, duals: Any, scratch: Any, pull: Any, rates: Any, slew_rate: float
 ) -> None:
     """Update `duals`, and add to `pull`. `model` holds the three filters' α, and then their gains.
 
-    `allowance` may go on after the last bend, where the slew is zero. The dual of |slew| gathers at `slew_rate`.
+    `allowance` may go on after the last bend, where the slew is zero. The duals of its steps gather at
+    `rates`, and that of |slew| at `slew_rate`.
     """
     alpha_1, alpha_2, alpha_3 = load(model, 0), load(model, 1), load(model, 2)
     gain_1, gain_2, gain_3 = load(model, 3), load(model, 4), load(model, 5)
@@ -49,7 +50,7 @@ def add_pull(
 
     low_1, low_2, low_3 = zero, zero, zero
     for i in range(len(allowance)):
-        slew = bend(i) if i < n else zero
+        slew, rate = bend(i) if i < n else zero, rates[i]
         low_1 = low_1 + alpha_1 * (slew - low_1)
         low_2 = low_2 + alpha_2 * (larger(slew, zero - slew) - low_2)
         low_3 = low_3 + alpha_3 * (slew - low_3)

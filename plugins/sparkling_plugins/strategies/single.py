@@ -18,8 +18,7 @@ class _AllAtOnce(Strategy):
         return job.descend([job.task("all shots", job.sampling())])[0]
 
     def echo_reach(self, job: Job) -> FloatArray:
-        sampling = job.sampling()
-        return np.asarray(abs(job.initial(sampling)[:, sampling.echo_index]).max(0))
+        return np.asarray(abs(job.echo_points(job.sampling())).max(0))
 
 
 class Planar(_AllAtOnce):

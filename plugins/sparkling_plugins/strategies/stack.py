@@ -40,7 +40,7 @@ class Stack(Strategy):
 
     def echo_reach(self, job: Job) -> FloatArray:
         sampling = self.largest_descent(job)
-        in_plane = abs(job.initial(sampling)[:, sampling.echo_index]).max(0)
+        in_plane = abs(job.echo_points(sampling)).max(0)
         if self.rotation == "golden" and in_plane.any():
             in_plane = sampling.kmax
         return np.append(in_plane, abs(self._planes(job)).max() / job.protocol.geometry.fov_m[2])
