@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pypulseq  # noqa: F401 - With it loaded, a small run starts no other process, whichever test comes first.
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings

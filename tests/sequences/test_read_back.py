@@ -9,7 +9,7 @@ import pytest
 from small import run, slice_protocol
 from sparkling_core import Job, LimitError, Registry, design
 from sparkling_sequences import plan_sequence, write_sequence
-from sparkling_sequences.checks.read_back import read_back
+from sparkling_sequences.checks.read_back import Start, read_back
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing import pulseq_events
 
@@ -77,3 +77,22 @@ def test_a_sequence_that_fails_is_not_left_behind(tmp_path, monkeypatch):
     with pytest.raises(LimitError, match=re.compile("slew.*k against ISMRMRD", re.DOTALL)):
         run(slice_protocol(), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["trajectory-kept.npz"]
+
+
+def test_a_part_that_was_read_from_another_start_does_not_count(trajectory, tmp_path):
+    registry, (sequence, mrd) = Registry(), (tmp_path / "s.seq", tmp_path / "t.mrd")
+    verdict = write_sequence(Job(trajectory.protocol, registry, trajectory=trajectory), sequence, mrd)
+    scan, begun = Scan(trajectory, plan_sequence(trajectory)), {(sequence, Start(1, 0)): pytest.fail}
+    assert read_back(scan, [sequence], mrd, registry, begun) == verdict
+
+
+def test_without_an_ismrmrd_file_the_sequence_and_its_verdict_are_the_same(trajectory, tmp_path, monkeypatch):
+    job = Job(trajectory.with_settings({"export.max_file_mb": 0.07}).protocol, Registry(), trajectory=trajectory)
+    with_file = write_sequence(job, tmp_path / "s.seq", tmp_path / "t.mrd")
+    (alone := tmp_path / "alone").mkdir()
+    without = write_sequence(job, alone / "s.seq", None)
+    assert (without, without.measured) == (with_file, with_file.measured)
+    assert len(parts := list(alone.iterdir())) > 1
+    assert all(part.read_bytes() == (tmp_path / part.name).read_bytes() for part in parts)
+    monkeypatch.setattr(pulseq_events, "quantise", lambda samples, _: 0.99 * samples)
+    assert "k against ISMRMRD" in write_sequence(job, alone / "s.seq", None).named("failed")

@@ -1,4 +1,4 @@
-"""The two files of a scan. Either is checked against the other, so both are written each time."""
+"""The two files of a scan. Either is checked against the other."""
 
 import tempfile
 from pathlib import Path
@@ -20,8 +20,7 @@ class Pulseq(_OfSequence):
     name = "pulseq"
 
     def write_job(self, job: Job, path: Path) -> Verdict:
-        with tempfile.TemporaryDirectory(dir=path.parent) as spare:
-            return write_sequence(job, path, Path(spare, "trajectory.mrd"))
+        return write_sequence(job, path, None)
 
     def outputs(self, path: Path) -> list[Path]:
         return existing_parts(path)

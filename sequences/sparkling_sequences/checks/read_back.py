@@ -1,148 +1,129 @@
 """Checking that our sequence files play what the ISMRMRD file and the timeline say."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, InputError, Place, Registry, Verdict
+from sparkling_core import Finding, InputError, Place, Registry, Verdict
 from sparkling_core.limits import shrinking
+from sparkling_sequences.checks.acquisitions import AcquisitionInspection
 from sparkling_sequences.checks.excitations import ExcitationInspection
-from sparkling_sequences.checks.interface import Inspection, Scanner
+from sparkling_sequences.checks.interface import Check, Scanner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
-from sparkling_sequences.checks.tolerances import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, pixels_m
-from sparkling_sequences.checks.worst import Faults, Worst, place, worst_of
-from sparkling_sequences.labels import COUNTERS, FLAGS
-from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
+from sparkling_sequences.checks.worst import Faults, worst_of
+from sparkling_sequences.mrd.acquisitions import Acquisition
 from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
-from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
-from sparkling_sequences.timeline.events import in_3d
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.writing.options import unit_per_m
-
-_FLAG_BITS = {label: flag(name) for label, name in FLAGS.items()}
-_FIRST_IN_REPETITION = flag("ACQ_FIRST_IN_REPETITION")
 
 
-def read_back(scan: Scan, sequences: Sequence[Path], mrd: Path, registry: Registry) -> Verdict:
+class Start(NamedTuple):
+    """How many acquisitions come before a sequence file, and how many shots."""
+
+    row: int = 0
+    shots: int = 0
+
+
+class Part(NamedTuple):
+    """What one sequence file has shown."""
+
+    findings: tuple[Finding, ...]
+    digest: str
+    #: Where the next one starts.
+    end: Start
+    te_ms: dict[int, float]
+    tr_ms: float | None
+    duration_s: float
+    waits: bool
+    repetition_starts_s: list[float]
+
+
+def read_back(
+    scan: Scan,
+    sequences: Sequence[Path],
+    mrd: Path,
+    registry: Registry,
+    begun: Mapping[tuple[Path, Start], Callable[[], Part]] | None = None,
+) -> Verdict:
     """Read the files from disk, run every check, and compare timing, pulses, labels and k.
 
     The verdict's `measured` has the files' `te_ms`, `tr_ms` and `scan_time_s`, whether they have `trigger_waits`,
-    and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`.
+    and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`. `begun` has calls of
+    `read_part` that are under way. One counts only if it starts where the file before is found to end.
     """
-    stored, protocol = MrdFile(mrd), scan.protocol
+    stored, parts, start = MrdFile(mrd), [], Start()
     times = stored.header.sequenceParameters
     if times is None or not (times.TR and times.TE and times.flipAngle_deg):
         raise InputError(f"{mrd}: is not the ISMRMRD file of a run: it states no TR, TE or flip angle.")
-    checks, skipped = chosen_checks(registry, {name: table.options for name, table in protocol.checks.items()})
-    acquisitions, verdicts, signatures, intervals_s = iter(stored), [], [], list[float]()
-    measured: dict[str, Any] = {"te_ms": {}, "tr_ms": times.TR[0], "scan_time_s": 0.0, "trigger_waits": False}
-    shots, per_tr = 0, len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
     for path in sequences:
-        file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(shots), stored.header)
-        readouts = _ReadoutInspection(scan, times, acquisitions, excitations)
-        findings = check_file(file, Scanner.of_protocol(protocol, registry), checks, [excitations, readouts]).findings
-        if len(sequences) > 1:
-            findings = tuple(replace(f, where=replace(f.where, file=path.name)) for f in findings)
-        verdicts.append(Verdict(findings))
-        signatures.append(str(file.digest))
-        shots += readouts.count // per_tr
-        intervals_s += np.diff(readouts.repetition_starts_s).tolist()
-        measured["te_ms"] |= readouts.te_ms
-        measured["tr_ms"] = excitations.tr_ms or measured["tr_ms"]
-        measured["scan_time_s"] += file.duration_s
-        measured["trigger_waits"] |= excitations.waits
+        parts.append((begun or {}).get((path, start), partial(read_part, scan, registry, path, mrd, start))())
+        start = parts[-1].end
+    return _verdict(scan, registry, sequences, parts, stored.header, left_over=start.row < len(stored))
+
+
+def read_part(scan: Scan, registry: Registry, path: Path, mrd: Path, start: Start) -> Part:
+    stored = MrdFile(mrd)
+    return _compared(scan, registry, path, stored.header, stored.read(np.arange(start.row, len(stored))), start)
+
+
+def read_against(
+    scan: Scan, sequences: Sequence[Path], header: Any, acquisitions: Iterator[Acquisition], registry: Registry
+) -> Verdict:
+    """As `read_back`, against what an ISMRMRD file would hold."""
+    parts = list[Part]()
+    for path in sequences:
+        parts.append(_compared(scan, registry, path, header, acquisitions, parts[-1].end if parts else Start()))
+    return _verdict(scan, registry, sequences, parts, header, left_over=next(acquisitions, None) is not None)
+
+
+def _checks(scan: Scan, registry: Registry) -> tuple[list[Check], list[Finding]]:
+    return chosen_checks(registry, {name: table.options for name, table in scan.protocol.checks.items()})
+
+
+def _compared(
+    scan: Scan, registry: Registry, path: Path, header: Any, acquisitions: Iterator[Acquisition], start: Start
+) -> Part:
+    file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(start.shots), header)
+    readouts = AcquisitionInspection(scan, header.sequenceParameters, acquisitions, excitations)
+    scanner = Scanner.of_protocol(scan.protocol, registry)
+    findings = check_file(file, scanner, _checks(scan, registry)[0], [excitations, readouts]).findings
+    per_tr = len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
+    return Part(
+        findings, str(file.digest), Start(start.row + readouts.taken, start.shots + readouts.count // per_tr),
+        readouts.te_ms, excitations.tr_ms, file.duration_s, excitations.waits, readouts.repetition_starts_s,
+    )  # fmt: skip
+
+
+def _verdict(
+    scan: Scan, registry: Registry, paths: Sequence[Path], parts: Sequence[Part], header: Any, *, left_over: bool
+) -> Verdict:
+    verdicts = [
+        Verdict(tuple(replace(f, where=replace(f.where, file=path.name)) if paths[1:] else f for f in part.findings))
+        for path, part in zip(paths, parts, strict=True)
+    ]
     pairing = Faults("ISMRMRD pairing")
-    if next(acquisitions, None) is not None:
+    if left_over:
         pairing.add(Place(), "there are more acquisitions than ADC events")
-    if str(stated(stored.header, "sequence_md5")).split() != signatures:
+    if str(stated(header, "sequence_md5")).split() != [part.digest for part in parts]:
         pairing.add(Place(), "the header has the checksum of another sequence")
-    measured["te_ms"] = tuple(te for _, te in sorted(measured["te_ms"].items()))
+    te_ms = {echo: te for part in parts for echo, te in part.te_ms.items()}
+    measured: dict[str, Any] = {
+        "te_ms": tuple(te for _, te in sorted(te_ms.items())),
+        "tr_ms": next((part.tr_ms for part in reversed(parts) if part.tr_ms), header.sequenceParameters.TR[0]),
+        "scan_time_s": sum(part.duration_s for part in parts),
+        "trigger_waits": any(part.waits for part in parts),
+    }
     if (repetitions := scan.timeline.repetitions) > 1:
         # Where no file holds the starts of two, the header's interval has to do: its TR has been read back.
-        interval_s = next(iter(intervals_s), stated(stored.header, "repetition_interval_ms") / 1e3)
+        intervals_s = (b - a for part in parts for a, b in pairwise(part.repetition_starts_s))
+        interval_s = next(intervals_s, stated(header, "repetition_interval_ms") / 1e3)
         measured |= {"repetitions": repetitions, "repetition_s": interval_s}
     measured["modules"] = scan.timeline.notes
-    whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *skipped))
+    whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *_checks(scan, registry)[1]))
     return replace(worst_of([*verdicts, whole]), measured=measured)
-
-
-class _ReadoutInspection(Inspection):
-    """Takes an acquisition for each ADC event of one file. `excitations` has to see each block first."""
-
-    def __init__(
-        self, scan: Scan, times: Any, acquisitions: Iterator[Acquisition], excitations: ExcitationInspection
-    ) -> None:
-        self._protocol, self._slices = scan.protocol, scan.timeline.setup.slices
-        self._te_ms, self._acquisitions, self._excitations = times.TE, acquisitions, excitations
-        self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), pixels_m(scan.timeline)
-        self._k, self._te, self._phase, self._position = (Worst() for _ in range(4))
-        self._pairing = Faults("ISMRMRD pairing")
-        #: The imaging readouts so far, and the TE that was found for each echo.
-        self.count, self.te_ms = 0, dict[int, float]()
-        self.repetition_starts_s: list[float] = []
-
-    def see(self, block: PlayedBlock) -> None:
-        if block.adc is None or (k := self._excitations.k_per_m) is None:
-            return
-        self.count += (imaging := not any(map(block.labels.get, FLAGS)))
-        if (acquisition := next(self._acquisitions, None)) is None:
-            self._pairing.add(place(block), "there are more ADC events than acquisitions")
-        elif fault := _mismatch(block, block.adc, acquisition.head):
-            self._pairing.add(place(block), fault)
-        elif imaging or acquisition.k.size:
-            self._see_readout(block, block.adc, k, acquisition, imaging=imaging)
-
-    def findings(self) -> list[Finding]:
-        return [
-            self._k.against("k against ISMRMRD", K_PIXELS, "pixel"),
-            self._te.against("TE error", TIME_US, "µs"),
-            self._phase.against("ADC against RF phase", PHASE_DEG, "°"),
-            self._position.against("slice position error", POSITION_PERCENT, "% of a slice"),
-            self._pairing.finding(),
-        ]
-
-    def _see_readout(
-        self, block: PlayedBlock, adc: AdcEvent, k: FloatArray, acquisition: Acquisition, *, imaging: bool
-    ) -> None:
-        protocol, k_space, head = self._protocol, self._excitations.k_space, acquisition.head
-        echo = int(head["idx"]["contrast"])
-        if k_space.excitation is None or acquisition.k.shape != (adc.samples, protocol.geometry.dims):
-            self._pairing.add(place(block), "a readout has no excitation, or its trajectory has another size")
-            return
-        errors = np.maximum.reduce((abs(k - in_3d(acquisition.k * self._unit_per_m)) * self._pixels_m).T.copy())
-        self._k.see_all(errors, lambda i: place(block, adc.times[i]))
-        phase_error = math.remainder(adc.phase - k_space.excitation.centre_phase, math.tau)
-        self._phase.see(abs(math.degrees(phase_error)), lambda: place(block))
-        off_by_m = abs(k_space.position_m * protocol.hardware.axis_signs[2] - float(head["position"][2]) / 1e3)
-        if k_space.selective or protocol.geometry.dims == 2:  # A volume's block pulse has no position.
-            self._position.see(100 * off_by_m / self._slices.thickness_m, lambda: place(block))
-        if imaging:
-            echo_ns = block.start + adc.start + protocol.echo_index * protocol.hardware.gradient_raster_us * 1e3
-            self.te_ms[echo] = (echo_ns - k_space.excited_at) / 1e6
-            stated_ms = self._te_ms[min(echo, len(self._te_ms) - 1)]
-            self._te.see(1e3 * abs(self.te_ms[echo] - stated_ms), lambda: place(block))
-            if flagged(head, _FIRST_IN_REPETITION):
-                self.repetition_starts_s.append(k_space.excited_at / 1e9)
-            if not math.isclose(head["user_float"][1], self._excitations.since_inversion_ms, rel_tol=1e-6):
-                self._pairing.add(place(block), "the time since the inversion is not that of the sequence")
-
-
-def _mismatch(block: PlayedBlock, adc: AdcEvent, head: Any) -> str | None:
-    """Name the first thing in which an ADC event and its acquisition differ."""
-    counters = head["idx"]
-    pairs = {
-        "the number of samples": (adc.samples, head["number_of_samples"]),
-        "the dwell time": (round(adc.dwell), round(float(head["sample_time_us"]) * 1e3)),
-        **{label: (bool(block.labels.get(label)), bool(flagged(head, bit))) for label, bit in _FLAG_BITS.items()},
-        **{label: (block.labels.get(label, 0), counters[counter]) for label, counter in COUNTERS.items()},
-    }
-    return next(
-        (f"{name} is {a} in the sequence, and {b} in ISMRMRD" for name, (a, b) in pairs.items() if a != b),
-        None,
-    )

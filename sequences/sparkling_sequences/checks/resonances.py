@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from sparkling_core import Finding, FloatArray
 from sparkling_sequences.checks.clearance import Clearance
@@ -91,7 +91,7 @@ class BandInspection(Inspection):
             return
         windows = sliding_window_view(samples, length, axis=1)[:, :: self._hop]
         used = int(np.flatnonzero(self._shares.any(0)).max(initial=0)) + 1
-        power = abs(fft.rfft(tapered := windows * self._window)[..., :used]) ** 2
+        power = abs(scipy.fft.rfft(tapered := windows * self._window)[..., :used]) ** 2
         strongest = float(np.einsum("awt,awt->w", tapered, tapered).max()) * length / 2
         self._strongest = max(self._strongest, 1e3 * math.sqrt(strongest))
         by_axis = power @ self._shares[:, :used].T

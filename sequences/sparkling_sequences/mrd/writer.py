@@ -30,6 +30,9 @@ class MrdWriter:
         self._records, self._count, self._bytes = np.zeros(BATCH_RECORDS, acquisition_dtype), 0, 0
         self._written = 0
 
+    def __len__(self) -> int:
+        return self._written + self._count
+
     def add(self, acquisitions: Iterable[Acquisition]) -> None:
         for acquisition in acquisitions:
             record = self._records[self._count]
@@ -38,7 +41,7 @@ class MrdWriter:
             head["active_channels"], head["number_of_samples"] = acquisition.data.shape
             head["trajectory_dimensions"] = acquisition.k.shape[1]
             k = acquisition.k.astype(np.float32).ravel()
-            if self._sharing and self._sharing.shares(self._written + self._count, head, k):
+            if self._sharing and self._sharing.shares(len(self), head, k):
                 k = k[:0]
             record["traj"] = k
             record["data"] = data = acquisition.data.astype(np.complex64, order="C").view(np.float32).ravel()

@@ -55,13 +55,17 @@ class Gradient:
     def area(self, times: FloatArray) -> FloatArray:
         """Return the integral up to each time, in 1/m."""
         if self.stepped:
-            edges = np.linspace(self.start, self.end, len(self.times) - 1)
-            return np.asarray(np.interp(times, edges, self._areas))
+            return np.asarray(np.interp(times, self._edges, self._areas))
         times = times.clip(self.start, self.end)
         corner = np.searchsorted(self.times, times, "right") - 1
         return np.asarray(
             self._areas[corner] + (times - self.times[corner]) * NS * (self.values[corner] + self.at(times)) / 2
         )
+
+    @cached_property
+    def _edges(self) -> FloatArray:
+        steps = len(self.times) - 2
+        return self.start + np.arange(steps + 1) * ((self.end - self.start) / steps)
 
     @cached_property
     def _areas(self) -> FloatArray:

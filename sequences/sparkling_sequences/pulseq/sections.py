@@ -3,11 +3,13 @@
 import io
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
+from sparkling_sequences.pulseq.numbers import numbers
 
 #: Ten seconds of RF at 1 µs. A run length could otherwise ask for any amount of memory.
 MAX_SHAPE_SAMPLES = 10_000_000
@@ -33,7 +35,7 @@ class Sections:
         self._data = data
         headings = [
             m
-            for m in _HEADING.finditer(data)
+            for m in self._matches(_HEADING, b"[", 0, len(data))
             if not data[data.rfind(b"\n", 0, m.start()) + 1 : m.start()].strip(b" \t\xef\xbb\xbf")
         ]
         ends = [m.start() for m in headings[1:]] + [len(data)]
@@ -83,9 +85,10 @@ class Sections:
             raise InputError(f"has {table.shape[1]} columns in [{name}], where there should be {columns[0]}.")
         return table if table.shape[1] == columns[0] else np.pad(table, ((0, 0), (0, columns[0] - table.shape[1])))
 
+    @cached_property
     def shapes(self) -> dict[int, Shape]:
         _, start, end = self._spans.get("SHAPES", (0, 0, 0))
-        found = list(_SHAPE.finditer(self._data, start, end))
+        found = list(self._matches(_SHAPE, b"shape_", start, end))
         ends = [m.start() for m in found[1:]] + [end]
         return {int(m[1]): Shape(int(m[2]), m.start(), m.end(), stop) for m, stop in zip(found, ends, strict=False)}
 
@@ -94,7 +97,7 @@ class Sections:
         samples, _, start, end = shape
         if not 0 < samples <= MAX_SHAPE_SAMPLES:
             raise InputError(f"has a shape of {samples} samples; from 1 to {MAX_SHAPE_SAMPLES:,} can be read.")
-        values = np.array(_COMMENT.sub(b"", self._data[start:end]).split(), np.float64)
+        values = numbers(_COMMENT.sub(b"", self._data[start:end]))
         if not (abs(values) < 1e15).all():
             raise InputError("has a shape with values that are not finite.")
         if len(values) == samples and not compressed:
@@ -107,6 +110,12 @@ class Sections:
         if repeats.sum() != samples or (repeats < 0).any() or (repeats % 1).any():
             raise InputError(f"has a shape that does not have its {samples} samples. It may be truncated.")
         return np.cumsum(np.repeat(values, repeats.astype(int)))
+
+    def _matches(self, pattern: re.Pattern[bytes], opening: bytes, start: int, end: int) -> Iterator[re.Match[bytes]]:
+        """As `finditer`, but far faster, for a pattern that opens with these bytes. The last is not a letter."""
+        while (start := self._data.find(opening[-1:], start, end) + 1) > 0:
+            if match := pattern.match(self._data, start - len(opening), end):
+                yield match
 
     def _text(self, name: str) -> bytes:
         return _COMMENT.sub(b"", self.raw(name))

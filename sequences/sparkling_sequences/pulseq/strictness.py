@@ -69,7 +69,7 @@ def _table_faults(sections: Sections, name: str, columns: Sequence[str] | None) 
 
 
 def _shape_faults(sections: Sections) -> Iterator[str]:
-    shapes = sections.shapes()
+    shapes = sections.shapes
     for place, (number, shape) in enumerate(shapes.items(), 1):
         values, rest = _up_to_empty_line(sections.between(shape.start, shape.end).lstrip(b" \t"))
         if not _SHAPE_HEAD.fullmatch(sections.between(shape.head, shape.start)):

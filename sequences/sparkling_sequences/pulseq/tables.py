@@ -41,7 +41,7 @@ class EventTables:
 
     def __init__(self, sections: Sections, minor: int, gradient_raster: int, rf_raster: int) -> None:
         self._sections, self._gradient_raster, self._rf_raster = sections, gradient_raster, rf_raster
-        self._always_compressed, self._shapes = minor < 4, sections.shapes()
+        self._always_compressed, self._shapes = minor < 4, sections.shapes
         self.columns = {name: forms[max(v for v in forms if v <= minor)].split() for name, forms in _COLUMNS.items()}
         self.rows = {name: self._table(name) for name in _COLUMNS}
         #: What an interpreter would play otherwise than it is written, among the events decoded so far.

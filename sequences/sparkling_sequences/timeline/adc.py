@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.arrays import IntArray
 from sparkling_sequences.labels import MAX_COUNT
 
 
@@ -52,9 +54,14 @@ class Adc:
         """Return the sample nearest to a point of the shot; of two that are equally near, the later."""
         return min(math.floor(point / self.dwell_steps + 1e-9), self.samples - 1)
 
-    def sample(self, k: FloatArray) -> FloatArray:
-        """Return shots `(..., points, dims)` at the ADC's times, which lie in the middle of each dwell."""
-        position = (np.arange(self.samples) + 0.5) * self.dwell_steps
-        before = position.astype(int)
-        start = k[..., before, :]
-        return np.asarray(start + (k[..., before + 1, :] - start) * (position - before)[:, None])
+    def sample(self, k: FloatArray, every: int = 1) -> FloatArray:
+        """Return shots `(..., points, dims)` at `every` n-th of the ADC's times, the middles of the dwells."""
+        before, shares = _places(self.samples, every, self.dwell_steps, k.shape[-1])
+        return np.asarray(k.take(before, -2) + np.diff(k, axis=-2).take(before, -2) * shares)
+
+
+@lru_cache(4)
+def _places(samples: int, every: int, dwell_steps: float, dims: int) -> tuple[IntArray, FloatArray]:
+    """Return the point before each sample, and how far it lies towards the next, for each axis."""
+    before, shares = np.divmod((np.arange(0, samples, every) + 0.5) * dwell_steps, 1)
+    return before.astype(int), np.repeat(shares[:, None], dims, 1)

@@ -112,7 +112,7 @@ class Scan:
     def shapes(self) -> list[set[int]]:
         """For each shot, a hash of each shape that the file holds for it. Equal values along an axis share one."""
         k = self.trajectory.k
-        own = [{hash(shot[:, axis].tobytes()) for axis in np.flatnonzero(np.ptp(shot, axis=0))} for shot in k]
+        own = [{hash(axis.tobytes()) for axis in shot.T if axis[0] != axis[-1] or np.ptp(axis)} for shot in k]
         return [own[self.rotations[number][0] if number in self.rotations else number] for number in range(len(k))]
 
     def starts_train(self, tr: int) -> bool:

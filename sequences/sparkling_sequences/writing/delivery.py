@@ -2,34 +2,53 @@
 
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sparkling_core import Registry, SparklingWarning, Verdict
-from sparkling_sequences.checks.read_back import read_back
+from sparkling_sequences.checks.read_back import Start, read_against, read_back, read_part
 from sparkling_sequences.fat import is_proton
-from sparkling_sequences.mrd.writer import MrdWriter, new_mrd
+from sparkling_sequences.mrd.writer import new_mrd
 from sparkling_sequences.timeline.interpreter import memory_warning
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing.options import ExportOptions
 from sparkling_sequences.writing.parts import part_paths, shape_decimals, split_scan
-from sparkling_sequences.writing.pulseq_file import PulseqWriter
 from sparkling_sequences.writing.trajectory_file import Acquisitions, header_of
 
+#: `submit(function, *arguments)` arranges for `function(scan, registry, *arguments)`, and returns what waits for it.
+Submit = Callable[..., Callable[[], Any]]
 
-def write_and_check(scan: Scan, sequence: Path, mrd: Path, registry: Registry) -> Verdict:
+
+def write_and_check(
+    scan: Scan, sequence: Path, mrd: Path | None, registry: Registry, submit: Submit | None = None
+) -> Verdict:
     """Write the Pulseq file, or its parts, and the ISMRMRD file; return the verdict on what is on disk.
 
-    The same trajectory always gives the same sequence, so files from separate exports belong together.
+    The same trajectory always gives the same sequence, so files from separate exports belong together. Without
+    `mrd`, the sequence is held to what that file would say.
     """
     _announce_shapes(scan)
     _announce_order(scan)
+    submit = submit or (lambda function, *arguments: partial(function, scan, registry, *arguments))
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))
+    signatures = [submit(_write_part, trs, path) for trs, path in zip(parts, paths, strict=True)]
+    planned = [chain.from_iterable(map(Acquisitions(scan).of, scan.blocks(trs))) for trs in parts]
+    if mrd is None:
+        return read_against(scan, paths, header_of(scan, [each() for each in signatures]), chain(*planned), registry)
+    starts, has_data = [], np.resize(scan.has_data, len(scan.shots_by_tr))
     with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared") as stored:
-        signatures = [_write_part(scan, trs, path, stored) for trs, path in zip(parts, paths, strict=True)]
-        stored.finish(header_of(scan, signatures))
-    return read_back(scan, paths, mrd, registry)
+        for trs, acquisitions in zip(parts, planned, strict=True):
+            starts.append(Start(len(stored), int(has_data[: trs.start].sum())))
+            stored.add(acquisitions)
+        stored.finish(header_of(scan, [each() for each in signatures]))
+    begun = {(path, start): submit(read_part, path, mrd, start) for path, start in zip(paths, starts, strict=True)}
+    return read_back(scan, paths, mrd, registry, begun)
 
 
 def _announce_shapes(scan: Scan) -> None:
@@ -53,11 +72,12 @@ def _announce_order(scan: Scan) -> None:
         warnings.warn(message, SparklingWarning, stacklevel=3)
 
 
-def _write_part(scan: Scan, trs: range, path: Path, stored: MrdWriter) -> str:
-    writer, acquisitions = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol)), Acquisitions(scan)
+def _write_part(scan: Scan, _: Registry, trs: range, path: Path) -> str:
+    from sparkling_sequences.writing.pulseq_file import PulseqWriter  # pypulseq takes a second to import.
+
+    writer = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol))
     for played in scan.blocks(trs):
         writer.add([block for block, _ in played])
-        stored.add(acquisitions.of(played))
     return writer.write(path, _definitions(scan), ExportOptions.of(scan.protocol).pulseq_version)
 
 

@@ -7,15 +7,15 @@ from sparkling_sequences.timeline.planning import announce, plan_timeline
 from sparkling_sequences.timeline.scan import Scan
 
 
-def write_sequence(job: Job, sequence: Path, mrd: Path) -> Verdict:
+def write_sequence(job: Job, sequence: Path, mrd: Path | None) -> Verdict:
     """Write an export's Pulseq file, or its parts, and their ISMRMRD trajectory. Read them back, and check them.
 
     Args:
         job: As `Exporter.write_job` gets it.
         sequence: The Pulseq file. Parts go beside it, as `existing_parts` finds them.
-        mrd: The ISMRMRD file.
+        mrd: The ISMRMRD file. With None it is not written, and the sequence is held to what it would say.
     """
-    from sparkling_sequences.writing.delivery import write_and_check  # pypulseq takes seconds to import.
+    from sparkling_sequences.writing.delivery import write_and_check  # It imports h5py and ismrmrd.
 
     assert job.trajectory is not None
     announce(timeline := job.once(plan_timeline))

@@ -24,6 +24,7 @@ class Events:
         self._sequence, self._system = sequence, sequence.system
         self._hardware, self._decimals, self._raster_s = hardware, decimals, hardware.raster_s
         self._shapes: dict[tuple[int, bytes], Any] = {}
+        self._blanks: dict[tuple[int, int], Any] = {}
         self._pulses: dict[bytes, Any] = {}
 
     def pulse(self, pulse: Pulse) -> Any:
@@ -75,18 +76,25 @@ class Events:
 
     def shaped(self, waveform: Waveform) -> list[Any]:
         events = []
-        for axis, samples in enumerate((waveform.hz_per_m * self._hardware.axis_signs).T):
+        for axis, sign in enumerate(self._hardware.axis_signs):
+            samples = waveform.hz_per_m[:, axis] * sign
             if abs(samples).max() <= NEGLIGIBLE:
                 continue
             if (key := (axis, hashlib.sha256(samples.tobytes()).digest())) not in self._shapes:
-                rounded = quantise(samples, self._decimals)
-                event = pp.make_arbitrary_grad("xyz"[axis], rounded, first=0.0, last=0.0, system=self._system)
-                event.id, _ = self._sequence.register_grad_event(event)
-                # Once it is registered, only its first and last time are read.
-                event.waveform, event.tt = None, event.tt[[0, -1]]
-                self._shapes[key] = event
+                self._shapes[key] = self._registered(axis, quantise(samples, self._decimals))
             events.append(self._shapes[key])
         return events
+
+    def _registered(self, axis: int, samples: FloatArray) -> Any:
+        """pypulseq goes through a new waveform value by value, so one event is made for each length, and copied."""
+        if (kind := (axis, len(samples))) not in self._blanks:
+            self._blanks[kind] = pp.make_arbitrary_grad("xyz"[axis], samples, first=0.0, last=0.0, system=self._system)
+        event, times = copy(self._blanks[kind]), self._blanks[kind].tt
+        # A few times show that they are on the raster. Once it is registered, only the first and last are read.
+        event.waveform, event.tt, event.area = samples, times[:8], None
+        event.id, _ = self._sequence.register_grad_event(event)
+        event.waveform, event.tt = None, times[[0, -1]]
+        return event
 
 
 def quantise(samples: FloatArray, decimals: int) -> FloatArray:

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import pypulseq as pp
 from sparkling_core import FloatArray, Hardware
 from sparkling_sequences.timeline.events import Block, Trapezoid, Waveform
 from sparkling_sequences.writing.pulseq_events import Events
+from sparkling_sequences.writing.shape_text import shapes_section
 
 _ROTATIONS = "ROTATIONS"
 
@@ -49,7 +50,10 @@ class PulseqWriter:
                 trid = {}
 
     def write(self, path: Path, definitions: Mapping[str, Any], version: str) -> str:
-        """Write the file, and return its signature. With rotations it has version 1.5.1."""
+        """Write the file, once, and return its signature. With rotations it has version 1.5.1."""
+        # pypulseq looks at the last block once more, and by then could read neither its rotation nor its shapes.
+        self._sequence.use_block_cache = True
+        self._sequence.get_block(len(self._sequence.block_events))
         stated, quaternions = dict(definitions), self._link_rotations() if self._rotations else []
         if gap_us := self._hardware.segment_gap_us:  # No interpreter acts on it. It tells readers the true times.
             stated["SegmentGap"] = gap_us / 1e6
@@ -59,6 +63,8 @@ class PulseqWriter:
             self._sequence.set_definition(key, value)
         # pypulseq insists on its suffix, and signs the text before the system has changed its line ends.
         draft = path.with_name(f"{path.name}.draft.seq")
+        # The shapes are added afterwards.
+        shapes, self._sequence.shape_library.data = self._sequence.shape_library.data, {}
         self._sequence.write(
             str(draft),
             create_signature=False,
@@ -69,10 +75,13 @@ class PulseqWriter:
         text = draft.read_bytes().replace(b"\r\n", b"\n")
         draft.unlink()
         text = self._with_rotations(text, quaternions) if quaternions else text
-        digest = hashlib.md5(text, usedforsecurity=False).hexdigest()
+        md5 = hashlib.md5(usedforsecurity=False)
         with path.open("wb") as file:
-            file.writelines([text, f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode()])
-        return digest
+            for piece in chain([text], shapes_section(shapes)):
+                md5.update(piece)
+                file.write(piece)
+            file.write(f"\n[SIGNATURE]\nType md5\nHash {md5.hexdigest()}\n".encode())
+        return md5.hexdigest()
 
     def _played(self, block: Block, shaped: Mapping[Waveform, list[Any]]) -> list[Any]:
         events = [] if block.pulse is None else [self._events.pulse(block.pulse)]
@@ -99,8 +108,6 @@ class PulseqWriter:
         from scipy.spatial.transform import Rotation
 
         sequence, signs, rows = self._sequence, np.array(self._hardware.axis_signs), dict[str, int]()
-        sequence.use_block_cache = True
-        sequence.get_block(len(sequence.block_events))  # Its `write` looks at the last.
         matrices = signs[:, None] * np.array(list(self._rotations.values())) * signs
         quaternions = np.roll(Rotation.from_matrix(matrices).as_quat(canonical=True), 1, axis=1) + 0.0
         for number, quaternion in zip(self._rotations, quaternions, strict=True):
@@ -112,9 +119,7 @@ class PulseqWriter:
     def _with_rotations(self, text: bytes, quaternions: Sequence[str]) -> bytes:
         heading = f"# id w x y z\nextension {_ROTATIONS} {self._sequence.get_extension_type_ID(_ROTATIONS)}\n"
         table = heading + "".join(f"{row} {quaternion}\n" for row, quaternion in enumerate(quaternions, 1))
-        events, heading_of_shapes, shapes = text.partition(b"# Sequence Shapes\n")
-        events = re.sub(rb"\nrevision .*", b"\nrevision 1", events, count=1)
-        return b"".join([events, table.encode(), b"\n", heading_of_shapes, shapes])
+        return re.sub(rb"\nrevision .*", b"\nrevision 1", text, count=1) + table.encode() + b"\n"
 
 
 def _as_stored(blocks: Sequence[Block], *, together: bool) -> list[tuple[Block, FloatArray | None]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ismrmrd import xsd
 
-from sparkling_core import InputError, Trajectory
+from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
@@ -40,8 +40,13 @@ class Acquisitions:
                 if (timeline := self._timeline).inversion_steps is not None:
                     since_steps = timeline.since_inversion_steps(turn.place, turn.slot)
                     head["user_float"][1] = timeline.setup.milliseconds(since_steps)
-            k = NO_TRAJECTORY if window.k_per_m is None else window.k_per_m / self._unit_per_m
+            k = NO_TRAJECTORY if window.k_per_m is None else self._in_unit(window.k_per_m)
             yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
+
+    def _in_unit(self, k_per_m: FloatArray) -> FloatArray:
+        k = np.empty(k_per_m.shape, np.float32)
+        np.divide(k_per_m.T, self._unit_per_m[:, None], out=k.T, order="C")  # Far faster along the samples.
+        return k
 
     def _ends(self, turn: Turn, echo: int) -> np.uint64:
         """Return the flags of a readout that is the first or the last of something."""

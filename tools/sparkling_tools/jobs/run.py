@@ -1,12 +1,15 @@
 """The main job: from a protocol to a folder of checked files."""
 
 import json
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 from sparkling_core import (
     InputError,
@@ -22,13 +25,19 @@ from sparkling_core import (
 from sparkling_core.api import finish_design, start_design
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.errors import OutputError
+from sparkling_core.memory import available_bytes
 from sparkling_core.progress import ProgressCallback
 from sparkling_core.staging import claimed, refuse_existing, staged
+from sparkling_core.threads import thread_count
 from sparkling_sequences import existing_parts
 from sparkling_sequences.timeline.planning import timeline_for
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_tools.files.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT, SEQUENCE, TRAJECTORY
-from sparkling_tools.report import Subject, render
+from sparkling_tools.jobs.crew import Crew
+from sparkling_tools.report import HEAVIEST_FIRST, Drawn, Subject, figure_of, render
+
+#: A process pays for its start with this many points, and needs memory for three copies of them and for a part.
+_POINTS_PER_PROCESS, _PROCESS_BYTES, _MOST_PROCESSES = 1_000_000, 1e9, 3
 
 
 @dataclass(frozen=True)
@@ -60,18 +69,18 @@ def run(
         raise InputError("a rehearsal is shown in the report. Leave out --no-report or --rehearse.")
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
-    with claimed(folder, lock_in=checkpoint):
+    registry = registry or Registry()
+    with claimed(folder, lock_in=checkpoint), Crew(registry) as crew:
         outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
         _require_free(outputs, checkpoint, force=force, resume=resume)
+        crew.hire(thread_count() > 1 and "pypulseq" not in sys.modules)  # Its imports then need not wait.
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
         trajectory = _designed(job, checkpoint)
         with _keeping(trajectory, folder), staged(folder, force=force, replaces=outputs) as scratch:
-            subject = _delivered(job, trajectory, scratch, folder.resolve().name)
-            if report:
-                _write_report(subject, scratch / REPORT, job.registry, rehearse)
+            verdict = _deliver(job, trajectory, scratch, crew, folder.resolve().name if report else None, rehearse)
             paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
         Checkpoints(checkpoint).discard()
-    return Run(trajectory, subject.verdict, paths)
+    return Run(trajectory, verdict, paths)
 
 
 def design_to_file(
@@ -103,20 +112,34 @@ def _designed(job: Job, checkpoint: Path) -> Trajectory:
         raise
 
 
-def _delivered(job: Job, trajectory: Trajectory, folder: Path, title: str) -> Subject:
-    from sparkling_sequences.writing.delivery import write_and_check  # pypulseq takes seconds to import.
+def _deliver(job: Job, trajectory: Trajectory, folder: Path, crew: Crew, title: str | None, rehearse: bool) -> Verdict:
+    """Write and check the files, and with a `title` the report. Its figures fill the time in which others wait."""
+    from sparkling_sequences.writing.delivery import write_and_check
 
-    scan = Scan(trajectory, timeline_for(job, trajectory))
-    verdict = write_and_check(scan, folder / SEQUENCE, folder / MRD, job.registry)
-    verdict.require("No sequence was written: it")
+    k, scan = trajectory.k, Scan(trajectory, timeline_for(job, trajectory))
+    room = int(available_bytes() / (3 * k.nbytes + _PROCESS_BYTES)) - 1
+    crew.hire(min(thread_count() - 1, k[..., 0].size // _POINTS_PER_PROCESS, room, _MOST_PROCESSES))
     trajectory.save(folder / TRAJECTORY)
-    (folder / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
-    return Subject(title, trajectory, verdict, scan.timeline, folder)
-
-
-def _write_report(subject: Subject, path: Path, registry: Registry, rehearse: bool) -> None:
     try:
-        page = render([subject], registry, rehearse=rehearse)
+        crew.begin(scan, folder / TRAJECTORY)
+        figures = {name: crew.submit(figure_of, name, spare=True) for name in HEAVIEST_FIRST if title is not None}
+        with threadpool_limits(1, "blas"):
+            verdict = write_and_check(scan, folder / SEQUENCE, folder / MRD, job.registry, crew.submit)
+        verdict.require("No sequence was written: it")
+        (folder / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
+        if title is not None:
+            subject = Subject(title, trajectory, verdict, scan.timeline, folder)
+            _write_report(subject, folder / REPORT, job.registry, rehearse, figures)
+    finally:
+        crew.dismiss()  # Before the folder goes.
+    return verdict
+
+
+def _write_report(
+    subject: Subject, path: Path, registry: Registry, rehearse: bool, figures: Mapping[str, Callable[[], Drawn]]
+) -> None:
+    try:
+        page = render([subject], registry, rehearse=rehearse, begun=figures)
     except Exception as error:
         warnings.warn(f"The files have passed, but there is no report: {error!r}", SparklingWarning, stacklevel=3)
     else:

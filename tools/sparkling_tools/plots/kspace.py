@@ -97,7 +97,9 @@ def plot_psf(trajectory: Trajectory) -> Figure:
     figure, axes = panels(1, len(planes) + 1, 3.8)
     for panel, (name, decibels), colour in zip(axes, planes.items(), AXIS_COLOURS, strict=False):
         width, height = (fov_mm["xyz".index(axis)] / 2 for axis in name)
-        panel.imshow(decibels.T, "gray", origin="lower", extent=(-width, width, -height, height), vmin=-80, vmax=-20)
+        # Resampling the values, and not their colours, is several times faster.
+        shown = {"extent": (-width, width, -height, height), "interpolation_stage": "data", "vmin": -80, "vmax": -20}
+        panel.imshow(decibels.T.clip(-80, -20), "gray", origin="lower", **shown)
         panel.set(title="−80 dB (black) to −20 dB", xlabel=f"{name[0]} (mm)", ylabel=f"{name[1]} (mm)")
         line = decibels[len(decibels) // 2]
         position = (np.arange(len(line)) - len(line) // 2) * 2 * height / len(line)

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -25,6 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_DESIGNS = 6
+#: The figures in the page's order, and in the order of drawing: the point spread function needs the most memory.
+FIGURES = (
+    "Trajectory", "Density", "Gradient and slew", "Spectrum", "Nerve stimulation", "Timing", "Point spread function",
+    "Convergence",
+)  # fmt: skip
+HEAVIEST_FIRST = sorted(FIGURES, key=lambda title: title != "Point spread function")
+#: A plot's data `url`, or the `excuse` for having none.
+Drawn = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -80,18 +88,23 @@ def report(
     return [subject.verdict for subject in subjects]
 
 
-def render(subjects: Sequence[Subject], registry: Registry | None = None, *, rehearse: bool = False) -> str:
-    """Return the page. All text in it is escaped."""
+def render(
+    subjects: Sequence[Subject],
+    registry: Registry | None = None,
+    *,
+    rehearse: bool = False,
+    begun: Mapping[str, Callable[[], Drawn]] | None = None,
+) -> str:
+    """Return the page. All text in it is escaped. `begun` has a single subject's figures, if they are under way."""
     import jinja2
 
     registry = registry or Registry()
-    figures = [
-        ({"Rehearsal": partial(_rehearsal, subject, registry)} if rehearse else {}) | _drawers(subject, registry)
-        for subject in subjects
-    ]
-    # The point spread function needs the most memory, so it goes before other figures have taken theirs.
-    titles = sorted(figures[0], key=lambda title: title != "Point spread function")
-    drawn = {title: [_drawn(drawers[title]) for drawers in figures] for title in titles}
+    if begun is None:
+        drawers = [_drawers(s.trajectory, cache(partial(_timeline, s, registry)), registry) for s in subjects]
+        drawn = {title: [_drawn(each[title]) for each in drawers] for title in HEAVIEST_FIRST}
+    else:
+        drawn = {title: [result()] for title, result in begun.items()}
+    rehearsals = {"Rehearsal": [_drawn(partial(_rehearsal, s, registry)) for s in subjects]} if rehearse else {}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
@@ -100,15 +113,21 @@ def render(subjects: Sequence[Subject], registry: Registry | None = None, *, reh
         subjects=subjects,
         advice=[advice(subject.trajectory.protocol) for subject in subjects],
         summary=_side_by_side([Summary.of_checked(s.trajectory, s.verdict).rows() for s in subjects]),
-        sections={title: drawn[title] for title in figures[0]},
+        sections=rehearsals | {title: drawn[title] for title in FIGURES},
         settings=_settings(subjects),
     )
 
 
-def _drawers(subject: Subject, registry: Registry) -> "dict[str, Callable[[], Figure]]":
+def figure_of(scan: Scan, registry: Registry, title: str) -> Drawn:
+    """Draw one of `FIGURES`."""
+    return _drawn(_drawers(scan.trajectory, lambda: scan.timeline, registry)[title])
+
+
+def _drawers(
+    trajectory: Trajectory, timeline: Callable[[], Timeline], registry: Registry
+) -> "dict[str, Callable[[], Figure]]":
     from sparkling_tools import plots
 
-    trajectory, timeline = subject.trajectory, cache(partial(_timeline, subject, registry))
     first = trajectory.frame(0)  # An image is made of one.
     return {
         "Trajectory": lambda: plots.plot_trajectory(first),
@@ -145,9 +164,9 @@ def _timeline(subject: Subject, registry: Registry) -> Timeline:
     return timeline
 
 
-def _drawn(draw: "Callable[[], Figure]") -> dict[str, str]:
+def _drawn(draw: "Callable[[], Figure]") -> Drawn:
     """Return a plot as a data URL, or why there is none: no plot may cost the verdict."""
-    from PIL import Image
+    from PIL import Image, WebPImagePlugin  # noqa: F401 - Or PIL imports all its formats to find this one.
 
     try:
         canvas: Any = draw().canvas

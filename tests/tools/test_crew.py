@@ -1,0 +1,93 @@
+"""A run that shares its work among processes makes the files, the verdict and the errors of one that does not."""
+
+import os
+import sys
+import time
+
+import psutil
+import pytest
+
+from small import run, slice_protocol
+from sparkling_core import Density, InputError, LimitError, Registry, SparklingWarning, design
+from sparkling_sequences import plan_sequence
+from sparkling_sequences.timeline.scan import Scan
+from sparkling_tools.jobs.crew import Crew
+
+IN_PARTS = {"export.max_file_mb": 0.07, "readout.shots": 12}
+
+
+class Flat(Density):
+    name = "flat"
+
+    def evaluate(self, grid):
+        return 1 + 0 * grid.radius
+
+
+@pytest.fixture
+def sharing(monkeypatch):
+    monkeypatch.setenv("SPARKLING_THREADS", "3")
+    monkeypatch.setattr("sparkling_tools.jobs.run._POINTS_PER_PROCESS", 1)
+    before = set(psutil.Process().children())
+    yield
+    assert set(psutil.Process().children()) <= before
+
+
+def done_by_another(tmp_path, registry, task):
+    """Return the result of a task, given as source, that the run leaves to its crew for as long as that lives."""
+    (tmp_path / "task.py").write_text(f"import os, warnings\nfrom sparkling_core import *\n{task}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        patch.delitem(sys.modules, "task", raising=False)
+        (trajectory := design(slice_protocol())).save(tmp_path / "t.npz")
+        with Crew(registry) as crew:
+            crew.hire(1)
+            crew.begin(Scan(trajectory, plan_sequence(trajectory)), tmp_path / "t.npz")
+            result = crew.submit(__import__("task").task)
+            while crew._waiting and crew._threads[0].is_alive():
+                time.sleep(0.01)
+            return result()
+
+
+def test_the_files_are_the_same(tmp_path, sharing, monkeypatch):
+    shared = run(protocol := slice_protocol(IN_PARTS), tmp_path / "shared" / "out", report=True)
+    monkeypatch.setattr("sparkling_tools.jobs.run._MOST_PROCESSES", 0)
+    alone = run(protocol, tmp_path / "alone" / "out", report=True)
+    assert sum(path.suffix == ".seq" for path in shared.paths) > 2
+    assert (shared.verdict, shared.verdict.measured) == (alone.verdict, alone.verdict.measured)
+    for one, other in zip(shared.paths, alone.paths, strict=True):
+        assert one.read_bytes() == other.read_bytes(), one.name
+
+
+def test_a_broken_limit_leaves_no_file_and_no_process(tmp_path, sharing):
+    with pytest.raises(LimitError, match="RMS gradient"):
+        run(slice_protocol(IN_PARTS | {"hardware.rms_gradient_mt_per_m": 1}), tmp_path, report=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["trajectory-kept.npz"]
+
+
+def test_a_run_goes_on_where_no_process_starts(tmp_path, sharing, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    assert run(slice_protocol(IN_PARTS), tmp_path).verdict.passed
+
+
+def test_a_task_runs_elsewhere_and_its_warning_and_print_do_no_harm(tmp_path):
+    task = """def task(scan, registry):
+        print("noise", flush=True)
+        warnings.warn("mind", SparklingWarning)
+        return os.getpid(), len(scan.trajectory.k)"""
+    with pytest.warns(SparklingWarning, match="mind"):
+        process, shots = done_by_another(tmp_path, Registry(), task)
+    assert (process != os.getpid(), shots) == (True, 6)
+
+
+def test_an_error_comes_back_as_it_is(tmp_path):
+    with pytest.raises(InputError, match=rf"^in (?!{os.getpid()}$)\d+$"):
+        done_by_another(tmp_path, Registry(), "def task(*_): raise InputError(f'in {os.getpid()}')")
+
+
+def test_the_run_takes_over_from_a_process_that_dies(tmp_path):
+    task = f"def task(*_): return os.getpid() if os.getpid() == {os.getpid()} else os._exit(9)"
+    assert done_by_another(tmp_path, Registry(), task) == os.getpid()
+
+
+def test_a_process_without_the_runs_plugins_does_nothing(tmp_path):
+    assert done_by_another(tmp_path, Registry(Flat), "def task(*_): return os.getpid()") == os.getpid()
