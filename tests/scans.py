@@ -10,6 +10,7 @@ import pytest
 from small import slice_protocol, volume_protocol
 from sparkling_core import Job, Registry, design
 from sparkling_sequences import write_sequence
+from sparkling_tools.simulate.phantom import Coils
 
 #: Not square in FOV, matrix or voxel, and odd along one axis, so that nothing can be swapped unnoticed.
 SLICE = {
@@ -96,3 +97,9 @@ def direct_sum(image, cycles_per_fov, phase=0):
 
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def coil_maps(matrix, coils):
+    """Return the sensitivities that `simulate` uses."""
+    made = Coils(matrix, coils)
+    return np.array([made.seen(np.ones(matrix, np.float32), coil) for coil in range(coils)])

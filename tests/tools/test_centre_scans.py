@@ -8,7 +8,7 @@ import ismrmrd
 import numpy as np
 import pytest
 
-from scans import changed, read_mrd, relative_error, run_folder, write_mrd
+from scans import changed, coil_maps, read_mrd, relative_error, run_folder, write_mrd
 from second_parser import Played
 from small import volume_protocol
 from sparkling_core import InputError, SparklingWarning, Trajectory, design, export
@@ -17,7 +17,6 @@ from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate
 from sparkling_tools.simulate.head import head_brain, head_t1_ms, head_water
-from sparkling_tools.simulate.phantom import coil_maps
 
 TI_MS, TR_MS, PERIOD_MS, FLIP_DEG, MATRIX = 700, 20, 2000, 8, (24, 24, 24)
 CUBE = {"geometry.fov_mm": (224,) * 3, "geometry.matrix": MATRIX, "readout.shots": 90, "readout.duration_ms": 0.96}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import responses
-from scans import blobs, correlation, read_mrd, relative_error, run_folder, write_mrd
+from scans import blobs, coil_maps, correlation, read_mrd, relative_error, run_folder, write_mrd
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, design
 from sparkling_tools.merge import merge
@@ -14,7 +14,6 @@ from sparkling_tools.recon.field_estimate import Echoes
 from sparkling_tools.recon.reference import reference_echoes, reference_lines, reference_noise, reference_sensitivities
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
 from sparkling_tools.simulate.head import head_brain, head_field_ppm, head_water
-from sparkling_tools.simulate.phantom import coil_maps
 
 FAT_HZ = -425.0
 HEAD = {"hardware": "prisma-3t", "modules.fat-saturation": {}, "modules.reference-scan": {}, "sequence.dummy_scans": 40}

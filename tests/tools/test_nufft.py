@@ -3,7 +3,7 @@ import pytest
 
 from scans import direct_sum, relative_error
 from sparkling_core import InputError
-from sparkling_tools.fourier import nufft
+from sparkling_tools.fourier import nufft, weights
 from sparkling_tools.fourier.encoding import Dephasing, Encoding
 
 
@@ -23,12 +23,23 @@ def test_a_field_map_in_the_wrong_unit_is_refused():
         Dephasing.of(np.array([[0, 1e5]]), np.array([0, 0.02]))
 
 
-@pytest.mark.parametrize("finest_mesh", [1 << 26, 0])
-def test_weights_of_dense_spokes_are_the_area_of_their_ring(finest_mesh, monkeypatch):
-    monkeypatch.setattr(nufft, "_FINE_MESH_CELLS", finest_mesh)
+@pytest.mark.parametrize(("large_from", "most_cells"), [(1e9, 1e9), (0, 1e9), (0, 0)])
+def test_weights_in_a_volume_are_the_area_of_a_ring_times_the_step(large_from, most_cells, monkeypatch):
+    monkeypatch.setattr(nufft, "LARGE_VOLUME", large_from)
+    monkeypatch.setattr(weights, "_MOST_CELLS", most_cells)
+    radius, heights = (np.arange(64) - 31.5) / 2, np.arange(-10, 10) / 2
+    k = np.exp(1j * np.pi * np.arange(100) / 100)[:, None, None] * radius[:, None]
+    positions = np.stack(np.broadcast_arrays(k.real, k.imag, heights), -1) / (32, 32, 10)
+    found = weights.density_weights(positions.reshape(-1, 3), (32, 32, 10)).reshape(100, 64, 20).mean(0)
+    inner = (abs(radius) > 4) & (abs(radius) < 12)
+    # k-space wraps around, so the first and the last plane have no edge.
+    np.testing.assert_allclose(found[inner] / (np.pi * abs(radius[inner, None]) * 0.5 / 100 * 0.5), 1, rtol=0.03)
+
+
+def test_weights_of_dense_spokes_are_the_area_of_their_ring():
     radius = (np.arange(128) - 63.5) / 2
     k = np.exp(1j * np.pi * np.arange(200) / 200)[:, None] * radius
-    weights = nufft.density_weights(np.stack([k.real, k.imag], -1).reshape(-1, 2) / 64, (64, 64))
+    found = weights.density_weights(np.stack([k.real, k.imag], -1).reshape(-1, 2) / 64, (64, 64))
     inner = (abs(radius) > 4) & (abs(radius) < 26)
     expected = np.pi * abs(radius) * 0.5 / 200
-    np.testing.assert_allclose(weights.reshape(k.shape).mean(0)[inner], expected[inner], rtol=0.03)
+    np.testing.assert_allclose(found.reshape(k.shape).mean(0)[inner], expected[inner], rtol=0.03)

@@ -11,9 +11,10 @@ from scans import SLICE, blobs
 from small import SLICE as SMALL
 from small import as_flags, slice_protocol
 from sparkling_core import InputError, design
+from sparkling_tools.jobs import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import score
-from sparkling_tools.sweep import points, sweep, workers
+from sparkling_tools.sweep import points, sweep
 
 QUICK = ReconSettings(iterations=5)
 GRID = {"readout.shots": [2, 8], "density.decay": [1, 3]}

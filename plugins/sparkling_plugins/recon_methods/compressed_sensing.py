@@ -1,14 +1,15 @@
 """The papers' reconstruction: FISTA with a sparse wavelet transform."""
 
 import math
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
 from sparkling_core import ReconMethod, ReconProblem
-from sparkling_core.toolkit import ComplexArray
+from sparkling_core.toolkit import ComplexArray, in_pieces
+from sparkling_plugins.recon_methods.wavelets import LEVELS, soft_thresholded
 
-WAVELET, LEVELS = "sym8", 4
 #: Where the noise is known, λ is this share of it. With several coils, aliasing alone needs the second.
 NOISE_SHARE, LEAST_REGULARISATION = 0.4, 1e-3
 
@@ -26,17 +27,20 @@ class CompressedSensing(ReconMethod):
     def solve(self, problem: ReconProblem) -> ComplexArray:
         gridded, norm = problem.gridded, problem.norm()
         threshold = self._weight(problem) / norm
-        rng, axes = np.random.default_rng(0), tuple(range(gridded.ndim - problem.has_components))
-        image = ahead = gridded / np.float32(norm)
-        pace = 1.0
+        rng, pace = np.random.default_rng(0), 1.0
+        image = gridded / np.float32(norm)
+        ahead = image.copy()
         for _ in range(self.iterations):
-            moved = ahead + (gridded - problem.normal(ahead)) / np.float32(norm)
+            in_pieces(partial(_descend, np.float32(norm)), ahead, gridded, problem.normal(ahead))
             # Moving the wavelets' grid at every step keeps its blocks out of the image.
-            shift = rng.integers(2**LEVELS, size=len(axes))
-            for part in moved if problem.has_components else [moved]:
-                part[:] = np.roll(_soft_thresholded(np.roll(part, shift, axes), threshold, LEVELS), -shift, axes)
+            shift = rng.integers(2**LEVELS, size=gridded.ndim - problem.has_components)
+            if problem.has_components:
+                moved = np.array([soft_thresholded(part, threshold, shift) for part in ahead])
+            else:
+                moved = soft_thresholded(ahead, threshold, shift)
             before, pace = pace, (1 + math.sqrt(1 + 4 * pace**2)) / 2
-            image, ahead = moved, moved + np.float32((before - 1) / pace) * (moved - image)
+            in_pieces(partial(_look_ahead, np.float32((before - 1) / pace)), image, moved)
+            image, ahead = moved, image
         return image
 
     def _weight(self, problem: ReconProblem) -> float:
@@ -47,16 +51,10 @@ class CompressedSensing(ReconMethod):
         return math.hypot(least * bright, NOISE_SHARE * problem.noise)
 
 
-def _soft_thresholded(image: ComplexArray, threshold: float, levels: int) -> ComplexArray:
-    """Shrink the wavelet details. An odd axis gets a zero, which keeps the transform tight."""
-    import pywt
+def _descend(norm: np.float32, ahead: ComplexArray, gridded: ComplexArray, seen: ComplexArray) -> None:
+    ahead += (gridded - seen) * (1 / norm)
 
-    if not levels or not threshold or min(image.shape) < 4:
-        return image
-    bands = pywt.dwtn(np.pad(image, [(0, n % 2) for n in image.shape]), WAVELET, "periodization")
-    for name, band in bands.items():
-        if "d" in name:
-            band *= 1 - np.float32(threshold) / np.maximum(abs(band), np.float32(threshold))
-        else:
-            bands[name] = _soft_thresholded(band, threshold, levels - 1)
-    return np.asarray(pywt.idwtn(bands, WAVELET, "periodization")[tuple(map(slice, image.shape))])
+
+def _look_ahead(momentum: np.float32, image: ComplexArray, moved: ComplexArray) -> None:
+    """Replace the last image by the point ahead of the new one."""
+    image[:] = moved + momentum * (moved - image)

@@ -20,6 +20,8 @@ def main() -> None:
     """
     # Python's last search for garbage, through all that was imported, takes 0.4 s and frees nothing that matters.
     atexit.register(gc.freeze)
+    # Its searches during the imports take as long again.
+    gc.set_threshold(100_000)
 
 
 for _module in (designing, inspecting, reconstructing, tuning, calibrating):

@@ -1,9 +1,11 @@
 """Progress on stderr, and results on stdout. Users' text is never read as markup."""
 
 import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from rich import box, progress
@@ -30,36 +32,59 @@ def console() -> Console:
     return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 
 
+def _designing(state: Progress) -> str:
+    doing = f"Designing {state.task}, level {state.level} of {state.levels}"
+    return doing if state.fraction < 1 else "Finishing, writing and checking"
+
+
+@dataclass
+class _Pace:
+    """The time left, at the pace since the work began to advance. What has come before is no guide to it."""
+
+    fraction: float = 0.0
+    #: The time and fraction at the start, and the time of the last advance.
+    start: tuple[float, float] | None = None
+    latest: float = 0.0
+
+    def see(self, fraction: float) -> None:
+        if self.start is None or fraction <= self.start[1]:
+            self.start = time.monotonic(), fraction
+        elif fraction > self.fraction:
+            self.latest = time.monotonic()
+        self.fraction = fraction
+
+    def __str__(self) -> str:
+        if self.start is None or not self.start[1] < self.fraction < 1:
+            return ""
+        left_s = (self.latest - self.start[0]) * (1 - self.fraction) / (self.fraction - self.start[1])
+        left = f"{left_s:.0f} s" if left_s < 120 else f"{left_s / 60:.0f} min"
+        return f": {self.fraction:.0%} done, about {left} left"
+
+
 @contextmanager
-def progress_bar() -> Iterator[ProgressCallback]:
-    """Yield a callback that shows the level and the time left."""
-    stderr, started = Console(stderr=True), time.monotonic()
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    logged = started
+def progress_bar(describe: Callable[[Progress], str] = _designing) -> Iterator[ProgressCallback]:
+    """Yield a callback that shows what is being done and the time left: as a bar, or as lines in a log."""
+    stderr, pace, ended = Console(stderr=True), _Pace(), threading.Event()
+    columns = progress.BarColumn(), progress.TextColumn("{task.description}", markup=False)
     with progress.Progress(
         *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
     ) as bar:
         row = bar.add_task("Preparing", total=None)
 
         def show(state: Progress) -> None:
-            nonlocal logged
-            doing = f"Designing {state.task}, level {state.level} of {state.levels}"
-            bar.update(
-                row,
-                description=doing if state.fraction < 1 else "Finishing, writing and checking",
-                completed=state.fraction,
-                total=1,
-            )
-            if not stderr.is_terminal and (now := time.monotonic()) > logged + _LOG_EVERY_S:
-                logged, left = now, (now - started) * (1 / state.fraction - 1)
-                say(f"{doing}: {state.fraction:.0%} done, about {left:.0f} s left")
+            pace.see(state.fraction)
+            bar.update(row, description=printable(f"{describe(state)}{pace}"), completed=state.fraction, total=1)
 
-        yield show
+        def log() -> None:
+            while not (stderr.is_terminal or ended.wait(_LOG_EVERY_S)):
+                say(bar.tasks[0].description)
+
+        (logger := threading.Thread(target=log)).start()
+        try:
+            yield show
+        finally:
+            ended.set()
+            logger.join()
 
 
 def table(*columns: str) -> Table:

@@ -37,7 +37,7 @@ class Commands(click.Group):
                 warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
                 return super().invoke(ctx)
         except KeyboardInterrupt:
-            say("Interrupted. A design goes on from its last finished level with --resume.")
+            say("Interrupted. A design, a sweep or a reconstruction goes on from what is finished with --resume.")
             ctx.exit(INTERRUPTED)
         except (click.ClickException, click.exceptions.Exit):
             raise

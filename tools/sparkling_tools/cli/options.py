@@ -78,6 +78,11 @@ conjugate_option = click.option(
 )  # fmt: skip
 
 
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores."
+)
+
+
 concomitant_option = click.option(
     "--concomitant/--no-concomitant", default=None,
     help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",

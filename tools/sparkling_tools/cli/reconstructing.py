@@ -19,6 +19,7 @@ from sparkling_tools.cli.options import (
     merge_options,
     method_options,
     parse_grid,
+    scheduler_option,
 )
 
 #: The rest of a sweep's ranking is in its file.
@@ -139,7 +140,9 @@ def merge(
     "--inversion-model/--no-inversion-model", default=True,
     help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
 )  # fmt: skip
-@click.option("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: keep all.")
+@click.option(
+    "--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: all that fit in 4 GB, from 8."
+)
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
 @click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
@@ -152,20 +155,26 @@ def merge(
     help="Merge RAW with this first, as `merge` does with the options below.",
 )  # fmt: skip
 @merge_options
+@scheduler_option
 @force_option
+@click.option("--resume", is_flag=True, help="Go on from finished images, as without --force, or say why not.")
 def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], force: bool, **options: Any) -> None:
     """Reconstruct an image, as NIfTI with a PNG preview.
 
     RAW is a merged ISMRMRD file; or with --trajectory, the scanner's own data.
     """
     from sparkling_core.staging import claimed
+    from sparkling_tools.cli.display import progress_bar
     from sparkling_tools.recon import ReconSettings, recon
 
-    with claimed(output):
+    with (
+        claimed(output),
+        progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress,
+    ):
         made = recon(
             raw, output, ReconSettings.parse(given(options, SETTINGS)), force=force,
-            trajectory=trajectory or None, merge_options=merge_arguments(options),
-            **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate")),
+            trajectory=trajectory or None, merge_options=merge_arguments(options), progress=progress,
+            **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate", "scheduler", "resume")),
         )  # fmt: skip
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {shape} voxels of {voxel} mm")
@@ -182,7 +191,7 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
 @click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write to.")
 @condition_options
 @method_options
-@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores.")
+@scheduler_option
 @set_option
 @force_option
 @click.option("--resume", is_flag=True, help="Keep the points that an earlier sweep into DIR has scored.")

@@ -8,7 +8,15 @@ from typing import Any
 import click
 
 from sparkling_tools.cli.frame import PATH, force_option, printable, say, set_option
-from sparkling_tools.cli.options import CONDITIONS, SETTINGS, Numbers, given, method_options, signal_options
+from sparkling_tools.cli.options import (
+    CONDITIONS,
+    SETTINGS,
+    Numbers,
+    given,
+    method_options,
+    scheduler_option,
+    signal_options,
+)
 
 #: The rest of the trials are in their file.
 _ROWS_SHOWN = 10
@@ -53,7 +61,7 @@ _PASSED_ON = (
     help="An initializer to try. May be repeated. Default: the protocol's, radial and vd-spiral.",
 )  # fmt: skip
 @click.option("--metric", type=click.Choice(["psnr", "ssim"], False), help="What to raise. Default: psnr.")
-@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores.")
+@scheduler_option
 @set_option
 @force_option
 @click.option("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")

@@ -1,32 +1,51 @@
 """The signal model of simulation and reconstruction: off-resonance and the Fourier transform."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Self, TypeVar
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import ComplexArray
-from sparkling_core.memory import require_memory
-from sparkling_tools.fourier.nufft import Nufft
+from sparkling_core.threads import in_pieces, parallel_map, split
+from sparkling_tools.fourier.nufft import Nufft, is_large
 
 #: The largest spread of phase that a field map may cause during a readout. Each cycle costs one transform.
 MAX_CYCLES = 64
+_KEPT_BYTES = 2e9
+
+R = TypeVar("R")
+_Factor = Callable[[], ComplexArray]
+
+
+def phasors(cycles: FloatArray, factor: float = 1) -> ComplexArray:
+    """Return exp(2πi · factor · cycles) in single precision, several times faster than `np.exp`."""
+
+    def fill(result: ComplexArray, turns: FloatArray) -> None:
+        turns = np.multiply(turns, factor, dtype=float)
+        angles = (math.tau * (turns - np.rint(turns))).astype(np.float32)
+        result.real, result.imag = np.cos(angles), np.sin(angles)
+
+    in_pieces(fill, result := np.empty(cycles.shape, np.complex64), cycles)
+    return result
 
 
 @dataclass(frozen=True, eq=False)
 class Dephasing:
-    """exp(−2πi · field · time) as a short sum of products of a map and a time course."""
+    """exp(−2πi · field · time), for each voxel and each sample."""
 
-    #: `(terms, *shape)` and `(terms, samples)`.
-    maps: ComplexArray
-    courses: ComplexArray
+    field_hz: FloatArray
+    times_s: FloatArray
+    #: The spread of its phase during a readout.
+    cycles: float
+    #: Of `terms`.
+    tolerance: float
 
     @classmethod
     def of(cls, field_hz: FloatArray, times_s: FloatArray, *, tolerance: float = 1e-3) -> Self:
-        from scipy.interpolate import CubicSpline
-
         spread_hz, duration_s = float(np.ptp(field_hz)), float(np.ptp(times_s))
         if (cycles := spread_hz * duration_s) > MAX_CYCLES:
             raise InputError(
@@ -34,28 +53,42 @@ class Dephasing:
                 f"{duration_s * 1e3:.1f} ms; the limit is {MAX_CYCLES}. Is it in Hz? "
                 "Clip the noise outside the object."
             )
-        middle_hz, middle_s = float(field_hz.min()) + spread_hz / 2, float(times_s.min()) + duration_s / 2
-        # What is left about the two middles depends on the cycles alone, and is split by an SVD.
-        nodes = np.linspace(-0.5, 0.5, 16 + math.ceil(8 * cycles))
-        left, strengths, right = np.linalg.svd(np.exp(-2j * np.pi * cycles * np.outer(nodes, nodes)))
-        terms = int(np.count_nonzero(strengths > tolerance * strengths[0]))
-        require_memory(8 * (terms + 6) * (field_hz.size + times_s.size), f"a field map of {terms} terms")
+        return cls(field_hz, times_s, cycles, tolerance)
 
-        def spread(rows: ComplexArray, at: FloatArray, phase: FloatArray) -> ComplexArray:
-            factor, result = np.exp(-2j * np.pi * phase), np.empty((terms, *at.shape), np.complex64)
-            for term in range(terms):
-                result[term] = CubicSpline(nodes, rows[term])(at) * factor
-            return result
+    def terms(self) -> list[tuple[_Factor, _Factor]]:
+        """Return it as a short sum of products of a map and a time course. Each is made when it is called."""
+        from scipy.interpolate import CubicSpline
 
-        offsets_hz = field_hz - middle_hz
-        return cls(
-            spread(left.T, offsets_hz / (spread_hz or 1), offsets_hz * middle_s),
-            spread(strengths[:, None] * right, (times_s - middle_s) / (duration_s or 1), times_s * middle_hz),
+        (spread_hz, middle_hz), (duration_s, middle_s) = (
+            (float(np.ptp(values)), float(values.min()) + float(np.ptp(values)) / 2)
+            for values in (self.field_hz, self.times_s)
         )
+        # What is left about the two middles depends on the cycles alone, and is split by an SVD.
+        nodes = np.linspace(-0.5, 0.5, 16 + math.ceil(8 * self.cycles))
+        left, strengths, right = np.linalg.svd(np.exp(-2j * np.pi * self.cycles * np.outer(nodes, nodes)))
+
+        def map_(term: int) -> ComplexArray:
+            spline = CubicSpline(nodes * (spread_hz or 1), left[:, term])
+            return _evaluated(lambda hz: spline(hz - middle_hz) * phasors(hz - middle_hz, -middle_s), self.field_hz)
+
+        def course(term: int) -> ComplexArray:
+            spline = CubicSpline(middle_s + nodes * (duration_s or 1), strengths[term] * right[term])
+            return _evaluated(lambda s: spline(s) * phasors(s, -middle_hz), self.times_s)
+
+        count = int(np.count_nonzero(strengths > self.tolerance * strengths[0]))
+        return [(partial(map_, term), partial(course, term)) for term in range(count)]
+
+
+def _evaluated(function: Callable[[FloatArray], ComplexArray], values: FloatArray) -> ComplexArray:
+    in_pieces(lambda out, some: np.copyto(out, function(some)), result := np.empty(values.shape, np.complex64), values)
+    return result
 
 
 class Encoding:
-    """From the image that one coil sees to its samples, and back. `coils` may call it side by side."""
+    """From the image that one coil sees to its samples, and back.
+
+    `coils` may call it side by side. A large volume takes all cores, and much memory, for one at a time.
+    """
 
     def __init__(
         self,
@@ -67,18 +100,29 @@ class Encoding:
         tolerance: float = 1e-3,
     ) -> None:
         self.shape = shape
-        self._terms = [] if dephasing is None else list(zip(dephasing.maps, dephasing.courses, strict=True))
-        self._nufft = Nufft(positions, shape, tolerance=tolerance, callers=coils)
+        self._terms = [] if dephasing is None else dephasing.terms()
+        # Where they would take much memory, the terms are made again for each use.
+        if 8 * len(self._terms) * (math.prod(shape) + len(positions)) <= _KEPT_BYTES:
+            self._terms = [(_kept(map_()), _kept(course())) for map_, course in self._terms]
+        self.nufft = Nufft(positions, shape, tolerance=tolerance, callers=1 if is_large(shape) else coils)
 
     def forward(self, image: ComplexArray) -> ComplexArray:
         if not self._terms:
-            return self._nufft.forward(image)
-        return np.asarray(sum(self._nufft.forward(image * map_) * course for map_, course in self._terms))
+            return self.nufft.forward(image)
+        return np.asarray(sum(self.nufft.forward(image * map_()) * course() for map_, course in self._terms))
 
     def adjoint(self, data: ComplexArray) -> ComplexArray:
         if not self._terms:
-            return self._nufft.adjoint(data)
-        return np.asarray(sum(self._nufft.adjoint(data * c.conj()) * map_.conj() for map_, c in self._terms))
+            return self.nufft.adjoint(data)
+        return np.asarray(sum(self.nufft.adjoint(data * c().conj()) * map_().conj() for map_, c in self._terms))
+
+    def for_coils(self, work: Callable[[slice], R], coils: int) -> list[R]:
+        """Return `work` of each share of the coils, which run side by side unless the volume is large."""
+        return [work(slice(0, coils))] if is_large(self.shape) else parallel_map(work, split(coils))
+
+
+def _kept(values: ComplexArray) -> _Factor:
+    return lambda: values
 
 
 class ComponentEncoding:

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, Trajectory
+from sparkling_core.threads import parallel_map, split
 from sparkling_sequences import Adc
 
-_SHOTS_AT_ONCE = 64
+_SHOTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,15 @@ class Samples:
         """Take every ADC sample, or every n-th of each shot if there are more than `at_most`."""
         protocol, k = trajectory.protocol, trajectory.k
         adc = Adc.of(protocol)
-        kept = slice(None, None, -(-len(k) * adc.samples // at_most) if at_most else 1)
-        times = (np.arange(adc.samples) + 0.5) * adc.dwell_s - protocol.echo_index * protocol.hardware.raster_s
-        positions = np.empty((len(k), len(times[kept]), k.shape[-1]), np.float32)
-        for first in range(0, len(k), _SHOTS_AT_ONCE):
-            shots = slice(first, first + _SHOTS_AT_ONCE)
-            positions[shots] = adc.sample(k[shots])[:, kept] / (2 * protocol.geometry.kmax)
-        return cls(positions.reshape(-1, k.shape[-1]), np.tile(times[kept].astype(np.float32), len(k)))
+        every = -(-len(k) * adc.samples // at_most) if at_most else 1
+        times = (
+            np.arange(0, adc.samples, every) + 0.5
+        ) * adc.dwell_s - protocol.echo_index * protocol.hardware.raster_s
+        positions = np.empty((len(k), len(times), k.shape[-1]), np.float32)
+        units_per_m = np.tile(2 * protocol.geometry.kmax, (positions.shape[1], 1))
+
+        def fill(shots: slice) -> None:
+            positions[shots] = adc.sample(k[shots], every) / units_per_m
+
+        parallel_map(fill, split(len(k), at_most=_SHOTS_AT_ONCE))
+        return cls(positions.reshape(-1, k.shape[-1]), np.tile(times.astype(np.float32), len(k)))

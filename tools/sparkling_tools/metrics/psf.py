@@ -9,8 +9,9 @@ from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core.arrays import ComplexArray
-from sparkling_tools.fourier.nufft import Nufft, density_weights
+from sparkling_tools.fourier.nufft import Nufft
 from sparkling_tools.fourier.samples import Samples
+from sparkling_tools.fourier.weights import density_weights
 
 #: Points per voxel in the planes, and in the lines whose width is measured.
 PLANE_ZOOM, _LINE_ZOOM = 2, 32
@@ -45,8 +46,9 @@ def point_spread(
     matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory, at_most=MAX_SAMPLES)
     rounds = 10 if len(samples.positions) <= _MANY_SAMPLES else 3
     rate = 2j * math.pi * off_resonance_hz + (1e3 / t2star_ms if t2star_ms else 0)
-    signal = np.exp(np.complex64(-rate) * (samples.times_s - samples.times_s[0]))
-    signal *= density_weights(samples.positions, matrix, iterations=rounds)
+    signal: FloatArray | ComplexArray = density_weights(samples.positions, matrix, iterations=rounds)
+    if rate:
+        signal = signal * np.exp(np.complex64(-rate) * (samples.times_s - samples.times_s[0]))
 
     planes, widths, sidelobes, floors = {}, dict[int, float](), [], []
     for axes in combinations(range(len(matrix)), 2):

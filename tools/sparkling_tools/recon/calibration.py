@@ -8,7 +8,7 @@ from sparkling_core import FloatArray
 from sparkling_core.arrays import ComplexArray
 from sparkling_core.threads import parallel_map
 from sparkling_tools.fourier.encoding import ComponentEncoding, Dephasing, Encoding
-from sparkling_tools.fourier.nufft import density_weights
+from sparkling_tools.fourier.weights import density_weights
 from sparkling_tools.recon.coils import CALIBRATION_RADIUS, calibration_window
 from sparkling_tools.recon.readouts import Frame
 from sparkling_tools.recon.smoothing import on_matrix

@@ -1,31 +1,46 @@
 """From samples in memory to an image."""
 
+import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, reduce
+from itertools import count
 
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, ReconMethod, ReconProblem, Registry
 from sparkling_core.arrays import ComplexArray
-from sparkling_core.memory import require_memory
-from sparkling_core.threads import parallel_map, split, thread_count
+from sparkling_core.memory import available_bytes, require_memory
+from sparkling_core.threads import parallel_map, thread_count
 from sparkling_tools.fourier.encoding import ComponentEncoding, Dephasing, Encoding
-from sparkling_tools.fourier.nufft import density_weights
+from sparkling_tools.fourier.nufft import is_large
+from sparkling_tools.fourier.toeplitz import TOLERANCE, Toeplitz
+from sparkling_tools.fourier.weights import density_weights
+from sparkling_tools.recon.calibration import central_sensitivities
 from sparkling_tools.recon.coils import sensitivities
+from sparkling_tools.recon.readouts import Frame
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_tools.recon.train import Subspace
+
+#: Is told what an image is at, and the share of its iterations that is done.
+Tell = Callable[[str, float], None]
 
 
 def require_room(shape: tuple[int, ...], coils: int, samples: int, components: int = 1) -> None:
     """Refuse a reconstruction whose maps, work images, data and its copies would not fit in memory."""
-    threads = min(coils, thread_count())
-    images = coils + 12 + 8 * threads + (components - 1) * (6 + 3 * threads)
     require_memory(
-        8 * (math.prod(shape) * images + samples * (3 * coils + 7 + components)),
+        _memory_bytes(shape, coils, samples, components),
         f"a matrix of {' × '.join(map(str, shape))} with {coils} coils",
         "Compress the coils with --virtual-coils.",
     )
+
+
+def _memory_bytes(shape: tuple[int, ...], coils: int, samples: int, components: int) -> float:
+    """Beyond the data itself."""
+    threads = 1 if is_large(shape) else min(coils, thread_count())
+    images = coils + 8 + 4 * threads + (components - 1) * (6 + 3 * threads)
+    return 8 * (math.prod(shape) * images + samples * (4 + 2 * threads + components + coils * (components > 1)))
 
 
 class Reconstructor:
@@ -46,18 +61,43 @@ class Reconstructor:
         registry: Registry | None = None,
         subspace: Subspace | None = None,
     ) -> None:
-        require_room(shape, coils, len(positions), 1 if subspace is None else len(subspace.at_ti))
+        size = (shape := tuple(shape)), coils, len(positions), 1 if subspace is None else len(subspace.at_ti)
+        require_room(*size)
         self._subspace, self._registry = subspace, registry
         self.positions, self._method, self._dephasing = positions, settings.plugin(registry), dephasing
-        self._encoding = Encoding(positions, shape, coils, dephasing)
+        self._convolves = is_large(shape) and subspace is None
+        if (
+            self._convolves
+            and (needed := _memory_bytes(*size) + Toeplitz.memory_bytes(shape, dephasing)) > available_bytes()
+        ):
+            message = "With %.0f GB of free memory, the iterations would be several times faster."
+            logging.getLogger("sparkling").info(message, math.ceil(needed / 1e9))
+            self._convolves = False
         self.weights = density_weights(positions, shape)
+        if self._convolves:
+            precise = dephasing and replace(dephasing, tolerance=TOLERANCE)
+            self._encoding = Encoding(positions, shape, coils, precise, tolerance=TOLERANCE)
+        else:
+            self._encoding = Encoding(positions, shape, coils, dephasing)
 
     def calibrate(self, data: ComplexArray) -> ComplexArray:
         """Return the sensitivities `(coils, *shape)` that data `(coils, samples)` shows."""
-        return sensitivities(self._encoding, _weighted(data, self.weights)[0], self.positions)
+        shape, dephasing, scale = self._encoding.shape, self._dephasing, _peak(data)
+        if not is_large(shape):
+            weighted = np.divide(data, scale or 1, dtype=np.complex64)
+            weighted *= self.weights
+            return sensitivities(self._encoding, weighted, self.positions)
+        times_s = np.broadcast_to(np.float32(0), len(self.positions)) if dephasing is None else dephasing.times_s
+        field_hz = None if dephasing is None else dephasing.field_hz
+        return central_sensitivities(Frame(self.positions, times_s, data), shape, field_hz, None)
 
     def image(
-        self, data: ComplexArray, maps: ComplexArray | None = None, *, noise: float | None = None
+        self,
+        data: ComplexArray,
+        maps: ComplexArray | None = None,
+        *,
+        noise: float | None = None,
+        tell: Tell = lambda *_: None,
     ) -> ComplexArray:
         """Return the complex image, at the data's scale.
 
@@ -65,16 +105,20 @@ class Reconstructor:
             data: `(coils, samples)`.
             maps: `(coils, *shape)`, whose squares sum to 1 at most. Default: those of `calibrate`.
             noise: The standard deviation of a sample, which the regularisation then follows.
+            tell: Is called with what is being done, and the share of the iterations that has been.
         """
         maps = self.calibrate(data) if maps is None else maps
         if (subspace := self._subspace) is None:
-            return self._solved(self._method, data, maps, noise, None)
+            return self._solved(self._method, data, maps, noise, None, tell)
         if self._method.takes_components:
-            return np.tensordot(subspace.at_ti, self._solved(self._method, data, maps, noise, subspace), 1)
-        components = self._solved(DEFAULT_SETTINGS.plugin(self._registry), data, maps, noise, subspace)
+            return np.tensordot(subspace.at_ti, self._solved(self._method, data, maps, noise, subspace, tell), 1)
+        first = DEFAULT_SETTINGS.plugin(self._registry)
+        components = self._solved(first, data, maps, noise, subspace, lambda doing, share: tell(doing, 0.8 * share))
         changes = ComponentEncoding(self._encoding, subspace.courses - subspace.at_ti[:, None])
         at_ti = parallel_map(lambda coil: data[coil] - changes.forward(maps[coil] * components), range(len(data)))
-        return self._solved(self._method, np.array(at_ti), maps, noise, None)
+        return self._solved(
+            self._method, np.array(at_ti), maps, noise, None, lambda doing, share: tell(doing, 0.8 + 0.2 * share)
+        )
 
     @cached_property
     def norm(self) -> float:
@@ -85,12 +129,19 @@ class Reconstructor:
     def _joint_norm(self) -> float:
         return self._bound(self._subspace)
 
+    @cached_property
+    def _toeplitz(self) -> Toeplitz:
+        return Toeplitz(self._encoding.nufft, self.positions, self.weights, self._dephasing)
+
     def _bound(self, subspace: Subspace | None) -> float:
         """Normalised maps cannot raise the operator's norm, so one coil without a map bounds it."""
-        bare, weights = self._model(Encoding(self.positions, self._encoding.shape, 1, self._dephasing), subspace)
+        shape = self._encoding.shape
+        alone = self._encoding if is_large(shape) else Encoding(self.positions, shape, 1, self._dephasing)
+        bare, weights = self._model(alone, subspace)
         vector = np.random.default_rng(0).standard_normal(bare.shape, np.float32).astype(np.complex64)
         for _ in range(15):
-            vector = bare.adjoint(bare.forward(vector / _length(vector)) * weights)
+            vector /= _length(vector)
+            vector = self._toeplitz(vector) if self._convolves else bare.adjoint(bare.forward(vector) * weights)
         return 1.1 * _length(vector)
 
     def _model(self, encoding: Encoding, subspace: Subspace | None) -> tuple[Encoding | ComponentEncoding, FloatArray]:
@@ -106,30 +157,38 @@ class Reconstructor:
         maps: ComplexArray,
         noise: float | None,
         subspace: Subspace | None,
+        tell: Tell,
     ) -> ComplexArray:
         """Return the image, or with a subspace its components."""
         encoding, weights = self._model(self._encoding, subspace)
+        # Squares of the data could overflow, so the problem has it with a peak of 1.
+        scale, calls, expected = _peak(data), count(), getattr(method, "iterations", None)
 
         def combined(data_of: Callable[[int], ComplexArray]) -> ComplexArray:
             def share(some: slice) -> ComplexArray:
                 total = np.zeros(encoding.shape, np.complex64)
                 for coil in range(some.start, some.stop):
-                    seen = encoding.adjoint(data_of(coil))
+                    seen = encoding.adjoint(data_of(coil) * weights)
                     seen *= maps[coil].conj()
                     total += seen
                 return total
 
-            return reduce(np.add, parallel_map(share, split(len(maps))))
+            return reduce(np.add, self._encoding.for_coils(share, len(maps)))
 
         def normal(image: ComplexArray) -> ComplexArray:
-            return combined(lambda coil: encoding.forward(maps[coil] * image) * weights)
+            done = next(calls)
+            if isinstance(expected, int) and done < expected:
+                tell(f"iteration {done + 1} of {expected}", done / expected)
+            if self._convolves:
+                return self._toeplitz(image, maps)
+            return combined(lambda coil: encoding.forward(maps[coil] * image))
 
         def norm() -> float:
+            tell("finding the step size", 0)
             return self.norm if subspace is None else self._joint_norm
 
-        weighted, scale = _weighted(data, weights)
-        image = combined(weighted.__getitem__)
-        del weighted
+        tell("gridding", 0)
+        image = combined(lambda coil: np.divide(data[coil], scale or 1, dtype=np.complex64))
         if noise is not None:
             gain = _length(weights if subspace is None else weights * subspace.courses[0])
             noise *= gain / math.sqrt(maps[0].size) / (scale or 1)
@@ -140,13 +199,10 @@ class Reconstructor:
         return (solved * np.float32(scale)).astype(np.complex64, copy=False)
 
 
-def _weighted(data: ComplexArray, weights: FloatArray) -> tuple[ComplexArray, float]:
-    """Return the weighted data with a peak near 1, so that its squares cannot overflow, and its scale."""
-    if not math.isfinite(scale := float(abs(data).max())):
+def _peak(data: ComplexArray) -> float:
+    if not math.isfinite(peak := float(np.max(parallel_map(lambda coil: abs(coil).max(), list(data))))):
         raise InputError("the raw data has samples that are not finite.")
-    weighted = np.divide(data, scale or 1, dtype=np.complex64)
-    weighted *= weights
-    return weighted, scale
+    return peak
 
 
 def _length(vector: ComplexArray | FloatArray) -> float:

@@ -57,6 +57,7 @@ class Readouts:
 
     def read(self, rows: IntArray, mixing: ComplexArray | None = None) -> Iterator[Frame]:
         """Yield a frame for each of these acquisitions, with its coils mixed by `(new coils, coils)`."""
+        mixing = None if mixing is None else mixing.astype(np.complex64)
         for centre_m, readout in zip(self._centres_m[rows], self._file.read(rows), strict=True):
             head, positions = readout.head, self._space.positions(readout)
             if not (np.isfinite(positions).all() and np.isfinite(readout.data).all()):

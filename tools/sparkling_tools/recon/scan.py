@@ -167,6 +167,12 @@ class RawScan:
         return np.array(frames)
 
     @property
+    def samples_per_image(self) -> int:
+        """Of one coil. Averages count once."""
+        heads = self._heads[~self._index.any(1)]
+        return int(heads["number_of_samples"].sum()) // len(np.unique(heads["idx"]["average"]))
+
+    @property
     def has_dwell_time(self) -> bool:
         return bool((self._heads["sample_time_us"] > 0).all())
 
@@ -241,14 +247,14 @@ class RawScan:
         )
         filled, outside, rests = 0, 0, []
         for readout in readouts:
-            inside = np.flatnonzero((abs(readout.positions) <= _EDGE).all(1))
-            place, filled = slice(filled, filled + len(inside)), filled + len(inside)
-            if len(inside) < len(readout.times_s):
+            if abs(readout.positions).max(initial=0) > _EDGE:
                 outside += int((abs(readout.positions) > self._expected).any(1).sum())
-            frame.positions[place], frame.times_s[place] = readout.positions[inside], readout.times_s[inside]
-            frame.data[:, place] = readout.data[:, inside]
+                readout = readout.of_samples(np.flatnonzero((abs(readout.positions) <= _EDGE).all(1)))
+            place, filled = slice(filled, filled + len(readout.times_s)), filled + len(readout.times_s)
+            frame.positions[place], frame.times_s[place] = readout.positions, readout.times_s
+            frame.data[:, place] = readout.data
             if frame.since_inversion_s is not None and readout.since_inversion_s is not None:
-                frame.since_inversion_s[place] = readout.since_inversion_s[inside]
+                frame.since_inversion_s[place] = readout.since_inversion_s
             rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
         if not filled:
             raise InputError(f"{self._file.path}: has no samples inside the matrix. Check --trajectory-unit.")

@@ -23,7 +23,11 @@ class ReconSettings(Model):
         description="λ of cs over the image's bright end. Unless set, it follows a known noise.",
     )
     options: dict[str, Any] = Field(default={}, description="The method's own. The two above are short for theirs.")
-    virtual_coils: int | None = Field(default=None, ge=1, description="Compress to this many coils. Default: keep all.")
+    virtual_coils: int | None = Field(
+        default=None,
+        ge=1,
+        description="Compress to this many coils. Default: keep all that fit in 4 GB, and at least 8.",
+    )
     prewhiten: bool = Field(default=True, description="Decorrelate the coils' noise, if the file has noise scans.")
     reference_scan: bool = Field(default=True, description="Take sensitivities and field map from it, if there is one.")
     concomitant: bool | None = Field(

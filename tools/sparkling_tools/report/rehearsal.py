@@ -20,7 +20,7 @@ from sparkling_tools.merge import merge
 from sparkling_tools.plots.canvas import panels
 from sparkling_tools.raw.conventions import RESPONSE
 from sparkling_tools.recon import RawScan, ReconSettings
-from sparkling_tools.recon.pipeline import Slices
+from sparkling_tools.recon.slices import Slices
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
 
 if TYPE_CHECKING:
@@ -70,5 +70,6 @@ def _first_repetition(folder: Path, scratch: Path, registry: Registry) -> Path:
 
 def _middle(raw: Path, settings: ReconSettings, registry: Registry) -> NDArray[Any]:
     scan = RawScan(raw)
-    image = abs(Slices(scan, settings, None, registry).reconstructed(scan.slices // 2, first_only=True)[0][..., 0, 0])
+    slices = Slices(scan, settings, None, registry)
+    image = abs(slices.solver.image(next(slices.tasks(scan.slices // 2)), registry))
     return np.asarray(image if image.ndim == 2 else image[..., image.shape[2] // 2])

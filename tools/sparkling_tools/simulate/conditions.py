@@ -10,11 +10,13 @@ from pydantic import Field
 
 from sparkling_core import FloatArray
 from sparkling_core.arrays import ComplexArray
+from sparkling_core.constraints import magnitude
 from sparkling_core.memory import require_memory
 from sparkling_core.model import Model
-from sparkling_core.threads import parallel_map, thread_count
+from sparkling_core.threads import in_pieces, thread_count
 from sparkling_tools.fourier.encoding import Dephasing, Encoding
-from sparkling_tools.simulate.phantom import coil_maps
+from sparkling_tools.fourier.nufft import is_large
+from sparkling_tools.simulate.phantom import Coils
 
 
 class Conditions(Model):
@@ -41,7 +43,7 @@ class Conditions(Model):
     def decay(self, times_s: FloatArray) -> ComplexArray:
         """Return what T2* and the off-resonance make of a signal of 1."""
         rate = 2j * math.pi * self.off_resonance_hz + 1e3 / (self.t2star_ms or math.inf)
-        return np.asarray(np.exp(-rate * times_s))
+        return np.asarray(np.exp(-rate * times_s) if rate else np.ones(len(times_s)))
 
 
 DEFAULT_CONDITIONS = Conditions()
@@ -51,14 +53,14 @@ class Receiver:
     """Samples images of one matrix, whose brightest value is `peak`."""
 
     def __init__(self, matrix: tuple[int, ...], conditions: Conditions, peak: float) -> None:
-        images = conditions.coils + 4 + 12 * min(conditions.coils, thread_count())
+        images = 4 + 12 * (1 if is_large(matrix) else min(conditions.coils, thread_count()))
         require_memory(8 * math.prod(matrix) * images, f"simulating {conditions.coils} coils")
-        self._conditions, self._maps = conditions, coil_maps(matrix, conditions.coils)
+        self._conditions, self._matrix, self._coils = conditions, matrix, Coils(matrix, conditions.coils)
         self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
 
     def noise(self, samples: int) -> ComplexArray:
         """Return `(coils, samples)`."""
-        parts = self._rng.standard_normal((len(self._maps), 2 * samples), np.float32)
+        parts = self._rng.standard_normal((self._conditions.coils, 2 * samples), np.float32)
         return parts.view(np.complex64) * np.float32(self._deviation / math.sqrt(2))
 
     def signal(
@@ -76,11 +78,22 @@ class Receiver:
     ) -> Callable[[NDArray[Any]], ComplexArray]:
         """Return `signal` as a function of the image alone."""
         coils = self._conditions.coils
-        require_memory(32 * len(positions) * (coils + 2), f"simulating {len(positions):,} samples")
+        require_memory(8 * len(positions) * (coils + 10), f"simulating {len(positions):,} samples")
         dephasing = None if field_hz is None else Dephasing.of(field_hz, times_s, tolerance=1e-5)
-        encoding = Encoding(positions, self._maps.shape[1:], coils, dephasing, tolerance=1e-4)
+        encoding = Encoding(positions, self._matrix, coils, dephasing, tolerance=1e-4)
+        in_pieces(self._decayed, factor := np.empty(len(positions), np.complex64), positions, times_s)
+
+        def sample(image: NDArray[Any]) -> ComplexArray:
+            def share(some: slice) -> None:
+                for coil in range(some.start, some.stop):
+                    np.multiply(encoding.forward(self._coils.seen(image, coil)), factor, out=signal[coil])
+
+            signal = np.empty((coils, len(factor)), np.complex64)
+            encoding.for_coils(share, coils)
+            return signal
+
+        return sample
+
+    def _decayed(self, factor: ComplexArray, positions: FloatArray, times_s: FloatArray) -> None:
         # The image has no detail beyond its matrix, where the discrete transform would repeat its centre.
-        factor = (self._conditions.decay(times_s) * (abs(positions) <= 0.55).all(1)).astype(np.complex64)
-        return lambda image: np.array(
-            parallel_map(lambda coil: encoding.forward(self._maps[coil] * image) * factor, range(coils))
-        )
+        factor[:] = self._conditions.decay(times_s) * (magnitude(positions, per_axis=True) <= 0.55)

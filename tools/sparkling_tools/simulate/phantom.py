@@ -38,16 +38,24 @@ def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int
     return image
 
 
-def coil_maps(matrix: tuple[int, ...], coils: int) -> ComplexArray:
-    """Return smooth sensitivities `(coils, *matrix)` of coils around the FOV. Their squares sum to 1."""
-    maps, axes = np.ones((coils, *matrix), np.complex64), fractions(matrix)[: len(matrix)]
-    if coils == 1:
-        return maps
-    for coil in range(coils):
-        angle = math.tau * coil / coils
+class Coils:
+    """Smooth sensitivities of coils around the FOV, whose squares sum to 1. Each is made as it is needed."""
+
+    def __init__(self, matrix: tuple[int, ...], count: int) -> None:
+        self._matrix, self._count = matrix, count
+        powers = (fade**2 * abs(circle) ** 2 for circle, fade in map(self._parts, range(count)))
+        self._scale = np.float32(1) if count == 1 else 1 / np.sqrt(sum(powers))
+
+    def seen(self, image: NDArray[Any], coil: int) -> ComplexArray:
+        """Return the image times a coil's sensitivity."""
+        if self._count == 1:
+            return np.asarray(image, np.complex64)
+        circle, fade = self._parts(coil)
+        return np.asarray(image * (fade * self._scale) * circle, np.complex64)
+
+    def _parts(self, coil: int) -> tuple[ComplexArray, FloatArray]:
+        """The field of a wire along z, which circles it; in a volume it fades away from the coil's height."""
+        angle = math.tau * coil / self._count
         place = (1.3 * math.cos(angle), 1.3 * math.sin(angle), 0.6 * (-1) ** coil)
-        x, y, *z = (axis - c for axis, c in zip(axes, place, strict=False))
-        # The field of a wire along z, which circles it; in a volume it fades away from the coil's height.
-        maps[coil] = 1 / (x + 1j * y) / (1 + sum(height**2 for height in z))
-    maps /= np.sqrt(sum(abs(image) ** 2 for image in maps))
-    return maps
+        x, y, *z = (axis - c for axis, c in zip(fractions(self._matrix)[: len(self._matrix)], place, strict=False))
+        return 1 / (x + 1j * y), np.asarray(1 / (1 + sum(height**2 for height in z)), np.float32)

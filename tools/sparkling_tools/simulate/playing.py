@@ -1,6 +1,7 @@
 """Playing a run's sequence on an object."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -11,6 +12,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol, Trajectory
 from sparkling_core.arrays import ComplexArray
+from sparkling_core.memory import available_bytes
 from sparkling_core.staging import staged
 from sparkling_sequences import existing_parts
 from sparkling_sequences.fat import is_proton
@@ -25,6 +27,7 @@ from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.fourier.concomitant import Concomitant, with_rest
+from sparkling_tools.fourier.encoding import phasors
 from sparkling_tools.girf import GradientErrors
 from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.girf.triangles import girf_file
@@ -35,7 +38,7 @@ from sparkling_tools.simulate.ball import ball_scan
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
 from sparkling_tools.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitations, Tissue
 
-#: Samples of all coils that are simulated together. Each batch repeats the image's FFT.
+#: Samples of all coils that are simulated together. Each batch repeats every coil's FFT, so a large image needs more.
 _BATCH_SAMPLES = 32_000_000
 
 
@@ -152,10 +155,12 @@ class _Scanner:
 
     def scan(self, sequences: Sequence[Path], errors: GradientErrors | None) -> Iterator[Acquisition]:
         planned, batch, size = iter(self._plan), [], 0
+        voxels = math.prod(self._protocol.geometry.matrix)
+        most = max(_BATCH_SAMPLES / self._coils, min(voxels / 2, available_bytes() / (32 * (self._coils + 10))))
         for path in sequences:
             for event in self._played(path, planned, errors):
                 batch.append(event)
-                if (size := size + len(event.times_s) * self._coils) >= _BATCH_SAMPLES:
+                if (size := size + len(event.times_s)) >= most:
                     yield from self._received(batch)
                     batch, size = [], 0
         if next(planned, None) is not None:
@@ -193,10 +198,7 @@ class _Scanner:
             yield _Played(readout, positions, times_s, factor.astype(np.complex64), rest, shares)
 
     def _received(self, batch: list[_Played]) -> Iterator[Acquisition]:
-        data = [self._receiver.noise(len(event.times_s)) for event in batch]
-        for noise, event in zip(data, batch, strict=True):  # A shorter dwell than the shots' lets more through.
-            noise *= np.sqrt(np.float32(self._protocol.readout.dwell_us) / event.planned.head["sample_time_us"])
-        groups: dict[tuple[Any, ...], list[int]] = {}
+        groups, signals = dict[tuple[Any, ...], list[int]](), dict[int, ComplexArray]()
         for row, event in enumerate(batch):
             if not flagged(head := event.planned.head, NOISE):
                 group = int(head["idx"]["slice"]), int(head["idx"]["contrast"]), bool(is_imaging(head))
@@ -204,9 +206,13 @@ class _Scanner:
         for (slice_, *_), rows in groups.items():
             events = [batch[row] for row in rows]
             ends = np.cumsum([len(event.times_s) for event in events])
-            for row, part in zip(rows, np.split(self._signal(events, slice_), ends[:-1], axis=1), strict=True):
-                data[row] += part * batch[row].factor
-        for event, samples in zip(batch, data, strict=True):
+            signals.update(zip(rows, np.split(self._signal(events, slice_), ends[:-1], axis=1), strict=True))
+        for row, event in enumerate(batch):
+            samples = self._receiver.noise(len(event.times_s))
+            # A shorter dwell than the shots' lets more through.
+            samples *= np.sqrt(np.float32(self._protocol.readout.dwell_us) / event.planned.head["sample_time_us"])
+            if row in signals:
+                samples += signals[row] * event.factor
             yield Acquisition(event.planned.head, event.planned.k, samples)
 
     def _signal(self, events: list[_Played], slice_: int) -> ComplexArray:
@@ -221,7 +227,7 @@ class _Scanner:
             return sample(tissue.water[slice_])
         signal, lengths = np.zeros((self._coils, len(times_s)), np.complex64), [len(event.times_s) for event in events]
         for image, shift_hz, course in self._excitations.images(slice_, [event.shares for event in events]):
-            signal += sample(image) * (np.repeat(course, lengths) * np.exp(-2j * np.pi * shift_hz * times_s)).astype(
-                np.complex64
-            )
+            part = sample(image)
+            part *= np.repeat(course, lengths) * phasors(times_s, -shift_hz)
+            signal += part
         return signal

@@ -17,6 +17,7 @@ from sparkling_core.staging import staged, write_text
 from sparkling_plugins.array_files import read_array
 from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import require_writable
+from sparkling_tools.jobs.workers import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
@@ -24,7 +25,6 @@ from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_tools.simulate.phantom import load_object
 from sparkling_tools.sweep.points import Point, Trial, evaluate, failure
 from sparkling_tools.sweep.results import describe, write_heat_map, write_table
-from sparkling_tools.sweep.workers import workers
 
 TABLE, HEAT_MAP, POINTS = "ranking.csv", "heatmap.png", "points"
 MAX_POINTS = 10_000

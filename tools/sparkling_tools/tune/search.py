@@ -19,12 +19,12 @@ from sparkling_sequences import Adc
 from sparkling_tools.files.images import ImageSource
 from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.girf import GradientResponse
+from sparkling_tools.jobs.workers import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.recon.methods import require_room
 from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
 from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
-from sparkling_tools.sweep.workers import workers
 from sparkling_tools.tune.images import Images
 from sparkling_tools.tune.journal import Journal
 from sparkling_tools.tune.protocol_file import ProtocolFile

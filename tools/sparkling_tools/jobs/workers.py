@@ -1,10 +1,11 @@
-"""Running the trials of a sweep or a search, on this machine or on a cluster."""
+"""Running the trials of a sweep or a search, or the images of a scan, on this machine or on a cluster."""
 
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar
 
 from sparkling_core import InputError, Registry
@@ -46,7 +47,8 @@ def workers(
         client = distributed.Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Give it as tcp://HOST:PORT.") from error
-    with client:
+    # A trial may hold an image's samples, which no worker could read for itself.
+    with client, import_module("dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         if not client.nthreads():
             logging.getLogger("sparkling").info("The scheduler has no workers yet. Waiting for one.")
             client.wait_for_workers(1)

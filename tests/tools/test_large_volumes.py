@@ -1,0 +1,92 @@
+"""The operators that only a large volume uses, on small ones."""
+
+import logging
+
+import numpy as np
+import pytest
+
+from scans import coil_maps, relative_error
+from sparkling_plugins.recon_methods.wavelets import by_filters, by_matrices
+from sparkling_tools.fourier import encoding, nufft
+from sparkling_tools.fourier.encoding import Dephasing, Encoding
+from sparkling_tools.fourier.toeplitz import TOLERANCE, Toeplitz
+from sparkling_tools.metrics import image_quality
+from sparkling_tools.recon import ReconSettings, Reconstructor, methods
+from sparkling_tools.simulate import phantom
+
+
+@pytest.fixture(autouse=True)
+def all_are_large(monkeypatch):
+    monkeypatch.setattr(nufft, "LARGE_VOLUME", 0)
+
+
+def noise(*shape):
+    return (np.random.default_rng(1).normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+
+@pytest.mark.parametrize("spread_hz", [None, 0, 250])
+@pytest.mark.parametrize("shape", [(9, 12, 7), (8, 5, 13)])
+def test_the_convolution_is_the_normal_operator_and_positive(shape, spread_hz):
+    rng = np.random.default_rng(0)
+    positions, weights = rng.uniform(-0.5, 0.5, (200, 3)).astype(np.float32), rng.random(200, np.float32)
+    times_s, field_hz = rng.uniform(0.005, 0.025, 200), (spread_hz or 0) * rng.random(shape) - 90
+    places = np.indices(shape).reshape(3, -1) - np.array(shape)[:, None] // 2
+    cycles = positions @ places + (spread_hz is not None) * np.outer(times_s, field_hz)
+    exact = np.exp(-2j * np.pi * cycles) / np.sqrt(field_hz.size)
+    normal = exact.conj().T @ (weights[:, None] * exact)
+    dephasing = None if spread_hz is None else Dephasing.of(field_hz, times_s)
+    operator = Toeplitz(nufft.Nufft(positions, shape, tolerance=TOLERANCE), positions, weights, dephasing)
+    image, maps = noise(*shape), coil_maps(shape, 3)
+    expected = sum(map_.conj() * (normal @ (map_ * image).ravel()).reshape(shape) for map_ in maps)
+    assert relative_error(operator(image, maps), expected) < 5e-4
+    # What no sample sees is where an error would make it negative.
+    unseen = np.linalg.eigh(normal)[1][:, :20].T.reshape(-1, *shape)
+    assert min(np.vdot(each, operator(each)).real for each in unseen) > 0
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 32), (21, 40, 9), (4, 5, 70)])
+def test_the_wavelets_by_matrices_are_pywavelets(shape):
+    image, arguments = noise(*shape), (np.float32(0.8), np.array([3, 15, 6]), 1)
+    assert relative_error(by_matrices(image, *arguments), by_filters(image, *arguments)) < 1e-5
+    assert relative_error(by_filters(image, *arguments), image) > 0.3
+
+
+def scan(shape=(24, 28, 20), coils=4):
+    rng = np.random.default_rng(0)
+    positions = (rng.normal(size=(8000, 3)) / 6).clip(-0.5, 0.5).astype(np.float32)
+    field_hz = np.broadcast_to(np.linspace(-60, 60, shape[0])[:, None, None], shape)
+    dephasing, truth = Dephasing.of(field_hz, rng.uniform(-0.005, 0.005, 8000)), phantom(shape)
+    model, maps = Encoding(positions, shape, dephasing=dephasing, tolerance=1e-4), coil_maps(shape, coils)
+    return positions, dephasing, truth, maps, np.array([model.forward(map_ * truth) for map_ in maps])
+
+
+@pytest.mark.parametrize("method", ["cs", "cg-sense"])
+def test_the_image_is_that_of_the_plain_transforms_which_take_over_without_memory(method, monkeypatch, caplog):
+    positions, dephasing, truth, maps, data = scan()
+    arguments = positions, truth.shape, 4, ReconSettings(method=method, iterations=10), dephasing
+    fast = Reconstructor(*arguments).image(data, maps)
+    monkeypatch.setattr(methods, "available_bytes", lambda: 0)
+    monkeypatch.setattr(methods, "Toeplitz", type("Unused", (), {"memory_bytes": Toeplitz.memory_bytes}))
+    monkeypatch.setattr(encoding, "_KEPT_BYTES", 0)
+    with caplog.at_level(logging.INFO, "sparkling"):
+        plain = Reconstructor(*arguments).image(data, maps)
+    assert "several times faster" in caplog.text
+    assert relative_error(fast, plain) < 3e-3
+    assert image_quality(fast, truth).psnr_db > 28
+
+
+def test_many_iterations_without_a_threshold_do_not_diverge():
+    positions, _, truth, _, _ = scan((12, 12, 12))
+    solver = Reconstructor(positions[:500], truth.shape, 1, ReconSettings(iterations=1500, regularisation=0))
+    image = solver.image(nufft.Nufft(positions[:500], truth.shape, tolerance=1e-4).forward(truth)[None])
+    assert relative_error(image, truth) < 1
+
+
+def test_sensitivities_from_a_coarse_matrix_serve_as_well(monkeypatch):
+    positions, dephasing, truth, _, data = scan((40, 36, 32))
+    scores = []
+    for large_from in (0, 1e9):
+        monkeypatch.setattr(nufft, "LARGE_VOLUME", large_from)
+        solver = Reconstructor(positions, truth.shape, 4, ReconSettings(iterations=10), dephasing)
+        scores.append(image_quality(solver.image(data), truth).psnr_db)
+    assert scores[0] > scores[1] - 0.3

@@ -1,0 +1,52 @@
+"""Density compensation."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import FloatArray
+from sparkling_core.threads import parallel_map, split
+from sparkling_tools.fourier.nufft import attainable, is_large, plan_for
+
+#: A large volume uses the design's splines, which are faster than finufft's kernel. These cells in a pixel make them
+#: as wide. A mesh that would have more cells than the second is coarser.
+_CELLS_PER_PIXEL, _MOST_CELLS = 1.55, 1 << 26
+
+
+def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations: int = 10) -> FloatArray:
+    """Return the area of k-space that each sample stands for, in pixels (Pipe and Menon, Magn Reson Med 41:179, 1999).
+
+    The kernel is about a pixel wide, so a sample far from all others gets about 1, and not the gap around it.
+    """
+    if is_large(shape):
+        return _by_splines(positions, shape, iterations)
+    mesh = tuple(max(2 * n, 16) for n in shape)
+
+    def gridding(points: FloatArray, cells: tuple[int, ...]) -> Any:
+        """This tolerance makes the kernel 4 cells wide."""
+        return plan_for(points, cells, eps=attainable(1e-3, mesh), upsampfac=2.0, spreadinterponly=1)
+
+    probes = np.random.default_rng(0).uniform(-0.5, 0.5, (256, len(shape)))
+    integral = gridding(probes, (16,) * len(shape)).execute_adjoint(np.ones(256, np.complex64)).real.sum() / 256
+    plan, weights = gridding(positions, mesh), np.ones(len(positions), np.float32)
+    for _ in range(iterations):
+        weights /= plan.execute(plan.execute_adjoint(weights.astype(np.complex64))).real
+    return weights * np.float32(integral**2 * math.prod(shape) / math.prod(mesh))
+
+
+def _by_splines(positions: FloatArray, shape: tuple[int, ...], iterations: int) -> FloatArray:
+    from sparkling_plugins.backends.tiles import Tiles
+
+    per_pixel = np.clip((_MOST_CELLS / math.prod(shape)) ** (1 / 3), 1.25, _CELLS_PER_PIXEL)
+    mesh = np.empty([round(n * per_pixel) for n in shape], np.float32)
+    frame = np.array([[0.5] * 3, mesh.shape, np.subtract(mesh.shape, 1)], np.float32)
+    (tiles := Tiles(frame, mesh.shape, walls=False)).sort(np.require(positions, np.float32, ["C", "W"]))
+    weights, density = np.ones(len(positions), np.float32), np.empty(len(positions), np.float32)
+    for _ in range(iterations):
+        parallel_map(lambda rows: mesh[rows].fill(0), split(len(mesh)))
+        tiles.deposit(mesh, weights)
+        tiles.interpolate(mesh, density)
+        weights /= density
+    weights *= np.float32(math.prod(shape) / mesh.size)
+    return tiles.unsorted(weights)
