@@ -17,7 +17,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.has-benchmark $(VENV)/.has-keops $(VENV)/.has-fmm
-	$(BIN)/python -m benchmarks --write docs/benchmarks.md
+	$(BIN)/python -m benchmarks --write docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

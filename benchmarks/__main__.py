@@ -12,7 +12,6 @@ from benchmarks.measure import Table
 from sparkling_core import InputError
 from sparkling_core.threads import thread_count
 
-#: The last three have their tables in docs/comparisons.md.
 NAMES = (
     "projector",
     "forces",
@@ -22,6 +21,7 @@ NAMES = (
     "safety",
     "corrections",
     "presets",
+    "volume",
     "recon",
     "choices",
     "comparisons",
@@ -31,7 +31,11 @@ NAMES = (
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 @click.option("--data", type=click.Path(exists=True, path_type=Path), envvar="SPARKLING_DATA", help="The public data.")
-@click.option("--write", type=click.Path(exists=True, path_type=Path), help="A page whose tables to replace.")
+@click.option(
+    "--write",
+    type=click.Path(exists=True, path_type=Path),
+    help="A page, or a folder of pages, whose tables to replace.",
+)
 def main(names: tuple[str, ...], data: Path | None, write: Path | None) -> None:
     """Run the benchmarks NAMES, by default all. Nothing else should run on the machine meanwhile."""
     print(f"{_processor()}, {thread_count()} threads, Python {platform.python_version()}\n")
@@ -43,8 +47,8 @@ def main(names: tuple[str, ...], data: Path | None, write: Path | None) -> None:
             continue
         for table in tables:
             print(table.markdown(), end="\n\n", flush=True)
-            if write is not None:
-                write.write_text(_replaced(write.read_text(encoding="utf-8"), table), encoding="utf-8")
+            for page in [] if write is None else sorted(write.glob("*.md")) if write.is_dir() else [write]:
+                page.write_text(_replaced(page.read_text(encoding="utf-8"), table), encoding="utf-8")
 
 
 def _replaced(page: str, table: Table) -> str:

@@ -1,76 +1,48 @@
-"""The papers' protocols at full size, each in a process of its own."""
+"""The papers' protocols at full size, beside the first release."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from benchmarks.measure import Table
+from benchmarks.measure import RELEASE, Cost, Table, command, release
 
-PRESETS = ("2d-7t", "full-3d-small", "vd-stack-7t", "cones-7t", "stack-7t", "full-3d-3t")
-
-# `run`, with a clock around each of its stages.
-_SCRIPT = """
-import json, resource, sys, time
-import sparkling_sequences.writing.delivery as delivery, sparkling_tools.jobs.run as job
-from sparkling_core import Protocol
-figures = {}
-def clock(module, name):
-    function = getattr(module, name)
-    def clocked(*arguments, **options):
-        start = time.perf_counter()
-        result = function(*arguments, **options)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        figures[name] = time.perf_counter() - start, peak / 1e9
-        return result
-    setattr(module, name, clocked)
-clock(job, "finish_design"), clock(delivery, "write_and_check"), clock(job, "render")
-job.run(Protocol.load(sys.argv[1]), sys.argv[2])
-print(json.dumps(figures))
-"""
+#: With the number of runs of each.
+PRESETS = {"2d-7t": 9, "full-3d-small": 3, "vd-stack-7t": 1, "cones-7t": 1, "stack-7t": 1, "full-3d-3t": 3}
+#: A quick run that compiles the kernels of a large volume.
+_WARM_UP = ("full-3d-small", "--set", "geometry.matrix=[160,160,160]", "--set", "optimizer.steps=1")
 
 
 def benchmark(data: Path | None) -> list[Table]:
-    with tempfile.TemporaryDirectory() as cache:
-        cold = _run(PRESETS[0], NUMBA_CACHE_DIR=cache)
-    _run(PRESETS[1])
-    rows = [
-        [f"`{PRESETS[0]}`, first run, with compilation", *cold],
-        *([f"`{name}`", *_run(name)] for name in PRESETS),
-    ]
+    with release() as old, tempfile.TemporaryDirectory() as scratch:
+
+        def run(*words: str, code: Path | None = None, **environment: str) -> Cost:
+            return command("run", *words, "-o", Path(scratch, "out"), "--force", code=code, **environment)
+
+        for code in (old, None):
+            run("2d-7t", code=code), run(*_WARM_UP, code=code)
+        cold = tuple(run("2d-7t", code=code, NUMBA_CACHE_DIR=f"{scratch}/{code is None}") for code in (old, None))
+        rows = [["`2d-7t`, first run, with compilation", *_compared([cold]), *[""] * 3]]
+        for name, count in PRESETS.items():
+            pairs = [(run(name, code=old), run(name)) for _ in range(count)]
+            rows.append([f"`{name}`", *_compared(pairs), *_sizes(Path(scratch, "out"))])
     method = (
-        "One `run` each, after Python's imports, though a design's time includes loading numba and its kernels. "
-        "All pass their checks. Memory is the process's peak so far."
+        f"The whole command `sparkling run`, with its report, in turn with release {RELEASE}. Times and their ratio "
+        f"are medians of {PRESETS['2d-7t']} pairs for `2d-7t` and {PRESETS['full-3d-3t']} for the full 3D presets. "
+        "Memory is the peak of all its processes together. All pass their checks."
     )
-    header = [
-        "preset",
-        "design, s",
-        "export and check, s",
-        "report, s",
-        "GB after design",
-        "GB in all",
-        ".seq, MB",
-        ".mrd, MB",
-        ".npz, MB",
-        "report, MB",
-    ]
+    header = ["preset", "release, s", "s", "ratio", "release, GB", "GB", ".seq, MB", ".mrd, MB", ".npz, MB"]
     return [Table("Presets", method, header, rows)]
 
 
-def _run(preset: str, **environment: str) -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        output = subprocess.check_output([sys.executable, "-c", _SCRIPT, preset, folder], env=os.environ | environment)
-        sizes = [
-            [file.stat().st_size / 1e6 for file in Path(folder).glob(f"*.{kind}")]
-            for kind in ("seq", "mrd", "npz", "html")
-        ]
-    design, export, report = json.loads(output).values()
-    files = [f"{sum(parts):.3g}" + (f" in {len(parts)} parts" if len(parts) > 1 else "") for parts in sizes]
+def _compared(pairs: list[tuple[Cost, ...]]) -> list[str]:
+    sides = list(zip(*pairs, strict=True))
     return [
-        *(f"{stage[0]:.1f}" for stage in (design, export, report)),
-        f"{design[1]:.2f}",
-        f"{report[1]:.2f}",
-        *files,
+        *(f"{median(cost.seconds for cost in side):.1f}" for side in sides),
+        f"{median(new.seconds / old.seconds for old, new in pairs):.2f}",
+        *(f"{max(cost.gb for cost in side):.2f}" for side in sides),
     ]
+
+
+def _sizes(folder: Path) -> list[str]:
+    sizes = [[file.stat().st_size / 1e6 for file in folder.glob(f"*.{kind}")] for kind in ("seq", "mrd", "npz")]
+    return [f"{sum(parts):.3g}" + f" in {len(parts)} parts" * (len(parts) > 1) for parts in sizes]

@@ -16,9 +16,11 @@ import numpy as np
 
 from benchmarks.comparisons import BRAIN, NOISE
 from benchmarks.measure import Table, timed
+from benchmarks.volume import textured
 from sparkling_core import FloatArray, Protocol, design
 from sparkling_core.arrays import ComplexArray
 from sparkling_plugins.exporters.cfl_file import read_cfl, write_cfl
+from sparkling_tools.files.images import ImageSource
 from sparkling_tools.fourier.samples import Samples
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
@@ -30,6 +32,8 @@ COILS = 8
 PENALTIES = (1e-3, 2e-3, 4e-3)
 LADDER = (4, 6, 8, 10, 12, 16, 20, 28, 40)
 SIGPY_ITERATIONS, MARGIN_DB = 20, 0.1
+VOLUME = {"geometry.matrix": [128, 128, 128], "geometry.fov_mm": [224, 224, 224], "readout.shots": 1024}
+_HEADER = ("tool", "iterations", "PSNR dB", "seconds", "time / ours")
 
 
 class _Result(NamedTuple):
@@ -49,7 +53,7 @@ class _Problem:
     step: float
 
     @classmethod
-    def of(cls, protocol: Protocol, image: Path | None) -> Self:
+    def of(cls, protocol: Protocol, image: ImageSource | None) -> Self:
         samples, [reference] = Samples.of(design(protocol)), load_object(image, protocol.geometry.matrix)
         reference = abs(reference) / abs(reference).max()
         receiver = Receiver(reference.shape, Conditions(coils=COILS, noise=NOISE), 1.0)
@@ -64,7 +68,36 @@ class _Problem:
 
 def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> list[Table]:
     """`data` is the folder with the public brain image. Without it, the phantom stands in."""
-    image = data / BRAIN if data and (data / BRAIN).is_file() else None
+    return [_slice(data / BRAIN if data and (data / BRAIN).is_file() else None, overrides), _volume()]
+
+
+def _volume() -> Table:
+    protocol = Protocol.load("full-3d-small", VOLUME)
+    problem = _Problem.of(protocol, textured(protocol.geometry.matrix))
+    _ours(problem, 1)
+    rows, bart = [], [_bart(problem, 20, penalty) for penalty in PENALTIES] if shutil.which("bart") else []
+    if bart:
+        penalty = PENALTIES[int(np.argmax([result.psnr_db for result in bart]))]
+        goal = max(result.psnr_db for result in bart) - MARGIN_DB
+        ours = _first_to(goal, partial(_ours, problem))
+        results = {"sparkling": ours, "`bart pics -l1`": _first_to(goal, partial(_bart, problem, penalty=penalty))}
+        rows = [_row(name, result, goal, ours) for name, result in results.items()]
+    method = (
+        f"128³, {COILS} coils, {protocol.readout.shots} shots of `full-3d-small` on the textured phantom, noise of "
+        f"{NOISE:.0%}. Each runs until it is within {MARGIN_DB} dB of what BART reaches in 20 iterations, with the best "
+        "of three λ. BART is handed our sensitivities, density weights and step size; our time includes finding them."
+    )
+    return Table("A volume beside BART", method, _HEADER, rows)
+
+
+def _row(name: str, result: _Result | None, goal_db: float, ours: _Result) -> list[str]:
+    if result is None:
+        return [name, "not installed", "", "", ""]
+    psnr = f"{result.psnr_db:.2f}" + " (short of the goal)" * (result.psnr_db < goal_db)
+    return [name, str(result.iterations), psnr, f"{result.seconds:.1f}", f"{result.seconds / ours.seconds:.1f}"]
+
+
+def _slice(image: Path | None, overrides: Mapping[str, Any] | None) -> Table:
     problem = _Problem.of(Protocol.load("2d-7t", overrides), image)
     default = _ours(problem, None)
     sigpy = [result for penalty in PENALTIES for result in _sigpy(problem, penalty)] if find_spec("sigpy") else []
@@ -76,18 +109,7 @@ def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> 
         "`bart pics -l1`": _first_to(goal, partial(_bart, problem)) if shutil.which("bart") else None,
         "sparkling, its default": default,
     }
-    rows = [
-        [name, "not installed", "", "", ""]
-        if result is None
-        else [
-            name,
-            str(result.iterations),
-            f"{result.psnr_db:.2f}" + " (short of the goal)" * (result.psnr_db < goal),
-            f"{result.seconds:.1f}",
-            f"{result.seconds / ours.seconds:.1f}",
-        ]
-        for name, result in results.items()
-    ]
+    rows = [_row(name, result, goal, ours) for name, result in results.items()]
     method = (
         f"{' × '.join(map(str, problem.reference.shape))}, {COILS} coils, the `2d-7t` design on "
         f"{image.name if image else 'the built-in phantom'}, noise of {NOISE:.0%}. Each tool runs until it "
@@ -95,7 +117,7 @@ def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> 
         "gets. The others are handed our sensitivities, density weights and step size; our time includes "
         "finding them. Single runs."
     )
-    return [Table("Reconstruction speed", method, ("tool", "iterations", "PSNR dB", "seconds", "time / ours"), rows)]
+    return Table("A slice beside SigPy and BART", method, _HEADER, rows)
 
 
 def _first_to(goal_db: float, run: Callable[[int], _Result]) -> _Result:
@@ -134,16 +156,16 @@ def _sigpy(problem: _Problem, penalty: float) -> Iterator[_Result]:
         yield _Result(iteration, seconds, problem.psnr_db(app.x))
 
 
-def _bart(problem: _Problem, iterations: int) -> _Result:
+def _bart(problem: _Problem, iterations: int, penalty: float = PENALTIES[1]) -> _Result:
     k = np.zeros((3, len(problem.positions)))
-    k[:2] = (problem.positions * problem.reference.shape).T
+    k[: problem.reference.ndim] = (problem.positions * problem.reference.shape).T
     arrays = {
         "k": k,
         "data": problem.data.T[None, :, None],
-        "maps": np.moveaxis(problem.maps, 0, -1)[:, :, None],
+        "maps": np.moveaxis(problem.maps, 0, -1).reshape(*problem.reference.shape[:2], -1, COILS),
         "weights": np.sqrt(problem.weights)[None],
     }
-    options = f"-d0 -w1 -l1 -r{PENALTIES[1]} -s{problem.step} -i{iterations}"
+    options = f"-d0 -w1 -l1 -r{penalty} -s{problem.step} -i{iterations}"
     command = f"bart pics {options} -p weights -t k data maps image"
     with tempfile.TemporaryDirectory() as folder:
         for name, array in arrays.items():

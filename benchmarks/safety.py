@@ -31,7 +31,7 @@ def benchmark(data: Path | None) -> list[Table]:
         whole = ", ".join(f"{level:.3f}" for level in levels[1])
         bands.append([str(avoid).lower(), f"{verdict.measured['tr_ms']:g}", whole, *falls, psnr(trajectory)])
 
-    hardware = Hardware.parse(prisma.model_dump() | {"pns": _example_pns()})
+    hardware = example_hardware()
     designs = {f"`pns_percent = {BUDGET}`": _played({"hardware": hardware, "limits.pns_percent": BUDGET})}
     for slew in range(130, 0, -5):
         trajectory, verdict = _played({"hardware": hardware, "limits.slew_t_per_m_per_s": slew})
@@ -67,10 +67,11 @@ def _band_levels(verdict: Verdict) -> list[float]:
     return [finding.value or 0 for finding in verdict.findings if finding.name.startswith("band")]
 
 
-def _example_pns() -> dict[str, Any]:
+def example_hardware() -> Hardware:
+    """Return `prisma-3t` with pypulseq's example PNS parameters."""
     from pypulseq.utils.safe_pns_prediction import safe_example_hw
 
-    return {
+    pns = {
         name: {
             "tau_ms": [axis.tau1, axis.tau2, axis.tau3],
             "weights": [axis.a1, axis.a2, axis.a3],
@@ -80,3 +81,4 @@ def _example_pns() -> dict[str, Any]:
         for name, axis in vars(safe_example_hw()).items()
         if name in ("x", "y", "z")
     }
+    return Hardware.parse(Registry().hardware("prisma-3t").model_dump() | {"pns": pns})

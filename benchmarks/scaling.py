@@ -1,19 +1,22 @@
-"""How the cost of a step, and of a design, grows."""
+"""How the cost of a step, of constraints, and of whole commands grows."""
 
+import tempfile
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from scipy import fft
 
-from benchmarks.measure import Table, timed
+from benchmarks.measure import Cost, Table, command, timed
+from benchmarks.safety import BUDGET, example_hardware
 from sparkling_core import Job, Protocol, Registry, design
 from sparkling_core.threads import thread_count
 from sparkling_plugins.backends.mesh import MeshField
 
 
 def benchmark(data: Path | None) -> list[Table]:
-    return [_finest_step(), _ten_times_the_shots()]
+    return [_finest_step(), _constraints(), _ten_times()]
 
 
 def _finest_step() -> Table:
@@ -21,27 +24,54 @@ def _finest_step() -> Table:
     k, job = design(protocol).k, Job(protocol, Registry())
     sampling, descent = job.sampling(), job.descent
     field = descent.backend.prepare(job.target(sampling), "coulomb")
+    assert isinstance(field, MeshField)
     project = descent.projector.prepare(job.constraints(sampling, k))
     steps = descent.method.iterate(k.astype(np.float32), field, project, "coulomb")
-    step, _ = timed(lambda: next(steps), 5)
-    mesh, workers = field.target.masses.copy(), thread_count()
-    assert isinstance(field, MeshField)
-    own = min(timed(partial(field.convolve, mesh.copy()))[0] for _ in range(3))
-    plain, _ = timed(lambda: fft.irfftn(fft.rfftn(mesh, workers=workers), mesh.shape, workers=workers), 3)
-    rows = [
-        [name, f"{seconds:.2f}", f"{step / seconds:.1f}"]
-        for name, seconds in (
-            ("a whole step", step),
-            ("its own two cosine transforms", own),
-            ("`rfftn` and `irfftn` of the same mesh", plain),
-        )
-    ]
-    method = "`full-3d-3t`: 8.4 M points on 384 × 384 × 216 cells. The shortest of several runs each."
+    mesh, options = field.target.masses.copy(), {"workers": thread_count(), "overwrite_x": True}
+    work = {
+        "a whole step": lambda: next(steps),
+        "SciPy's `dctn` and `idctn` of its mesh, in place": lambda: fft.idctn(fft.dctn(mesh, **options), **options),  # type: ignore[call-overload]
+        "the same two transforms as the step does them": partial(field.convolve, np.zeros_like(mesh)),
+    }
+    times = np.min([[timed(each)[0] for each in work.values()] for _ in range(8)], 0)
+    rows = [[name, f"{seconds:.2f}", f"{times[0] / seconds:.1f}"] for name, seconds in zip(work, times, strict=True)]
+    method = "`full-3d-3t`: 8.4 M points on 384 × 384 × 216 cells. The shortest of 8 runs each, taken in turn."
     return Table("A step on the finest level", method, ["work", "s", "step / this"], rows)
 
 
-def _ten_times_the_shots() -> Table:
-    protocols = [Protocol.load("full-3d-small", {"readout.shots": shots}) for shots in (150, 1500)]
-    times = [timed(partial(design, protocol), 2)[0] for protocol in protocols]
-    rows = [[str(p.readout.shots), f"{s:.2f}", f"{s / times[0]:.1f}"] for p, s in zip(protocols, times, strict=True)]
-    return Table("Ten times the shots", "Whole designs of `full-3d-small`.", ["shots", "s", "ratio"], rows)
+def _constraints() -> Table:
+    bands, nerves = {"limits.avoid_resonances": True}, {"limits.pns_percent": BUDGET}
+    limits = {"none": {}, "bands": bands, "PNS": nerves, "both": bands | nerves}
+    protocols = [Protocol.load("2d-7t", {"hardware": example_hardware(), **each}) for each in limits.values()]
+    _, *rounds = np.array([[timed(partial(design, protocol))[0] for protocol in protocols] for _ in range(6)])
+    rows = [
+        [name, f"{median(times[index] for times in rounds):.2f}", f"{median(t[index] / t[0] for t in rounds):.1f}"]
+        for index, name in enumerate(limits)
+    ]
+    method = f"`design` of `2d-7t` on `prisma-3t` with example PNS parameters, held to {BUDGET} %. Medians of 5 rounds."
+    return Table("The cost of constraints", method, ["designed out", "s", "ratio"], rows)
+
+
+def _ten_times() -> Table:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, raw, image = (Path(scratch, name) for name in ("run", "raw.mrd", "image.nii"))
+
+        def scan(shots: int = 256, repetitions: int = 1, coils: int = 3) -> list[Cost]:
+            sizes = ("--set", f"readout.shots={shots}", "--set", f"sequence.repetitions={repetitions}")
+            return [
+                command("run", "full-3d-small", *sizes, "-o", folder, "--force"),
+                command("simulate", folder, "--coils", coils, "-o", raw, "--force"),
+                command("recon", raw, "--iterations", 20, "-o", image, "--force"),
+            ]
+
+        scan()
+        base = scan()
+        larger = {"shots": scan(shots=2560), "repetitions": scan(repetitions=10), "coils": scan(coils=30)}
+    rows = [["none", *(f"{cost.seconds:.1f} s, {cost.gb:.2f} GB" for cost in base)]] + [
+        [name, *(f"×{b.seconds / a.seconds:.1f}, ×{b.gb / a.gb:.1f}" for a, b in zip(base, costs, strict=True))]
+        for name, costs in larger.items()
+    ]
+    method = (
+        "Time and memory of whole commands on `full-3d-small`, from 256 shots, one repetition, 3 coils, 20 iterations."
+    )
+    return Table("Ten times the job", method, ["ten times the", "`run`", "`simulate`", "`recon`"], rows)
