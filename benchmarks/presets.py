@@ -1,6 +1,7 @@
 """The papers' protocols at full size, beside the first release."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
@@ -34,7 +35,7 @@ def benchmark(data: Path | None) -> list[Table]:
     return [Table("Presets", method, header, rows)]
 
 
-def _compared(pairs: list[tuple[Cost, ...]]) -> list[str]:
+def _compared(pairs: Sequence[tuple[Cost, ...]]) -> list[str]:
     sides = list(zip(*pairs, strict=True))
     return [
         *(f"{median(cost.seconds for cost in side):.1f}" for side in sides),

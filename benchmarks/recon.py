@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -74,18 +74,16 @@ def benchmark(data: Path | None, overrides: Mapping[str, Any] | None = None) -> 
 def _volume() -> Table:
     protocol = Protocol.load("full-3d-small", VOLUME)
     problem = _Problem.of(protocol, textured(protocol.geometry.matrix))
-    _ours(problem, 1)
-    rows, bart = [], [_bart(problem, 20, penalty) for penalty in PENALTIES] if shutil.which("bart") else []
-    if bart:
-        penalty = PENALTIES[int(np.argmax([result.psnr_db for result in bart]))]
-        goal = max(result.psnr_db for result in bart) - MARGIN_DB
-        ours = _first_to(goal, partial(_ours, problem))
-        results = {"sparkling": ours, "`bart pics -l1`": _first_to(goal, partial(_bart, problem, penalty=penalty))}
-        rows = [_row(name, result, goal, ours) for name, result in results.items()]
+    ours, rows = cache(partial(_ours, problem, penalty=PENALTIES[-1])), []
+    ours(1)
+    for iterations in (10, 20) if shutil.which("bart") else ():
+        bart = _bart(problem, iterations, PENALTIES[-1])
+        results = {"`bart pics -l1`": bart, "sparkling": (own := _first_to(bart.psnr_db, ours))}
+        rows += [_row(name, result, bart.psnr_db, own) for name, result in results.items()]
     method = (
         f"128³, {COILS} coils, {protocol.readout.shots} shots of `full-3d-small` on the textured phantom, noise of "
-        f"{NOISE:.0%}. Each runs until it is within {MARGIN_DB} dB of what BART reaches in 20 iterations, with the best "
-        "of three λ. BART is handed our sensitivities, density weights and step size; our time includes finding them."
+        f"{NOISE:.0%}, and λ = {PENALTIES[-1]} for both. Ours runs until it has BART's PSNR. BART is handed our "
+        "sensitivities, density weights and step size; our time includes finding them."
     )
     return Table("A volume beside BART", method, _HEADER, rows)
 
@@ -127,8 +125,8 @@ def _first_to(goal_db: float, run: Callable[[int], _Result]) -> _Result:
     return result
 
 
-def _ours(problem: _Problem, iterations: int | None) -> _Result:
-    settings = ReconSettings(iterations=iterations)
+def _ours(problem: _Problem, iterations: int | None, penalty: float | None = None) -> _Result:
+    settings = ReconSettings(iterations=iterations, options={} if penalty is None else {"regularisation": penalty})
     seconds, image = timed(
         lambda: Reconstructor(problem.positions, problem.reference.shape, COILS, settings).image(problem.data)
     )

@@ -1,9 +1,11 @@
 """How the cost of a step, of constraints, and of whole commands grows."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -28,7 +30,7 @@ def _finest_step() -> Table:
     project = descent.projector.prepare(job.constraints(sampling, k))
     steps = descent.method.iterate(k.astype(np.float32), field, project, "coulomb")
     mesh, options = field.target.masses.copy(), {"workers": thread_count(), "overwrite_x": True}
-    work = {
+    work: dict[str, Callable[[], object]] = {
         "a whole step": lambda: next(steps),
         "SciPy's `dctn` and `idctn` of its mesh, in place": lambda: fft.idctn(fft.dctn(mesh, **options), **options),  # type: ignore[call-overload]
         "the same two transforms as the step does them": partial(field.convolve, np.zeros_like(mesh)),
@@ -41,7 +43,7 @@ def _finest_step() -> Table:
 
 def _constraints() -> Table:
     bands, nerves = {"limits.avoid_resonances": True}, {"limits.pns_percent": BUDGET}
-    limits = {"none": {}, "bands": bands, "PNS": nerves, "both": bands | nerves}
+    limits: dict[str, dict[str, Any]] = {"none": {}, "bands": bands, "PNS": nerves, "both": bands | nerves}
     protocols = [Protocol.load("2d-7t", {"hardware": example_hardware(), **each}) for each in limits.values()]
     _, *rounds = np.array([[timed(partial(design, protocol))[0] for protocol in protocols] for _ in range(6)])
     rows = [

@@ -4,13 +4,13 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
-import nibabel
 import numpy as np
 from scipy import fft
 
 from benchmarks.measure import Table, command, timed
 from sparkling_core import FloatArray, Protocol, Trajectory, design
 from sparkling_core.threads import thread_count
+from sparkling_plugins.array_files import read_array
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import Conditions, phantom, score
@@ -51,7 +51,7 @@ def _reconstruction(folder: Path, truth: FloatArray) -> Table:
         pair_s = _fft_pair_s(truth)
         cost = command("recon", raw, "--iterations", ITERATIONS, "-o", image, "--force")
         pair_s = min(pair_s, _fft_pair_s(truth))
-        psnr_db = image_quality(np.asarray(nibabel.Nifti1Image.load(image).dataobj), truth).psnr_db
+        psnr_db = image_quality(read_array(image), truth).psnr_db
         figures = f"{cost.seconds:.0f}", f"{cost.seconds / pair_s:.0f}", f"{cost.gb:.1f}", f"{psnr_db:.2f}"
         rows.append([str(coils), *figures, f"{simulation.seconds:.0f} s, {simulation.gb:.1f} GB"])
         raw.unlink()

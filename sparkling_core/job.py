@@ -23,7 +23,7 @@ from sparkling_core.progress import Meter, Progress, ProgressCallback
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.target import Target
-from sparkling_core.threads import parallel_map
+from sparkling_core.threads import in_pieces, parallel_map
 from sparkling_core.trajectory import LevelHistory, Trajectory
 
 T = TypeVar("T")
@@ -176,7 +176,9 @@ class Job:
             raise InputError(f"{subject} returned the shape {shots.shape}, not {expected}.")
         if not (shots.min() >= -1 - 1e-6 and shots.max() <= 1 + 1e-6):
             raise InputError(f"{subject} returned values outside ±1. They are fractions of kmax.")
-        return np.asarray(interleaved(shots, sampling).clip(-1, 1) * sampling.kmax)
+        k, kmax = np.empty(shots.shape), np.tile(sampling.kmax, (shots.shape[1], 1))
+        in_pieces(lambda out, some: np.multiply(some.clip(-1, 1), kmax, out=out), k, interleaved(shots, sampling))
+        return k
 
     def echo_points(self, sampling: Sampling) -> FloatArray:
         """Return where the initial shots are at the echo. The first such shots are held for the next `initial`."""

@@ -125,9 +125,9 @@ def test_a_cluster_makes_the_same_images(raw, whole, tmp_path):
     ):  # fmt: skip
         made, here = solved(raw, tmp_path / "i.nii", QUICK, scheduler=cluster.scheduler_address)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        steep = np.linspace(0, 1e5, 64) * np.ones((64, 1))
+        one_coil = ReconSettings(virtual_coils=1, reference_scan=False)
         with pytest.raises(InputError, match="Is it in Hz"):
-            steep = np.linspace(0, 1e5, 64) * np.ones((64, 1))
-            one_coil = ReconSettings(virtual_coils=1, reference_scan=False)
             recon(raw, tmp_path / "j.nii", one_coil, field_map=steep, scheduler=cluster.scheduler_address)
     assert (here, sum(executed.values())) == (0, 8)
     assert min(executed.values()) > 0

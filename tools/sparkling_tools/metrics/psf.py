@@ -54,7 +54,8 @@ def point_spread(
     for axes in combinations(range(len(matrix)), 2):
         shape = tuple(PLANE_ZOOM * matrix[axis] for axis in axes)
         # A central plane of the image is the transform of k-space's projection onto it.
-        plane = Nufft(samples.positions[:, axes] / PLANE_ZOOM, shape, tolerance=1e-5).adjoint(signal)
+        projected = np.array([samples.positions[:, axis] / PLANE_ZOOM for axis in axes]).T
+        plane = Nufft(projected, shape, tolerance=1e-5).adjoint(signal)
         row, column = np.unravel_index(abs(plane).argmax(), shape)
         magnitude = planes["".join("xyz"[axis] for axis in axes)] = abs(plane) / abs(plane).max()
         widths = {axes[0]: _width(plane[:, column]), axes[1]: _width(plane[row])} | widths
