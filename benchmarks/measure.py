@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count, takewhile
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -50,9 +51,13 @@ def command(*arguments: object, code: Path | None = None, **environment: str) ->
     words, peak = [sys.executable, "-P", "-m", "sparkling_tools", *map(str, arguments)], 0
     with tempfile.TemporaryFile() as said:
         start, process = time.perf_counter(), psutil.Popen(words, env=environment, stdout=said, stderr=said)
-        while process.poll() is None:
+        family: list[psutil.Process] = [process]
+        for tick in takewhile(lambda _: process.poll() is None, count()):
             with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children()]))
+                if tick % 50 == 0:  # Finding them is slow enough to take a share of a core.
+                    family = [process, *process.children()]
+                if tick % 4 == 0:
+                    peak = max(peak, sum(each.memory_info().rss for each in family))
             time.sleep(0.02)
         seconds = time.perf_counter() - start
         if process.returncode:

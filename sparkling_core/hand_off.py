@@ -49,7 +49,7 @@ class ReconProblem:
     gridded: ComplexArray
     #: Returns AᴴWA x.
     normal: Callable[[ComplexArray], ComplexArray]
-    #: Returns a bound on the largest eigenvalue of `normal`. The first call takes 15 pairs of transforms.
+    #: Returns a bound on the largest eigenvalue of `normal`. The first call applies it 15 times, for one coil.
     norm: Callable[[], float]
     #: `(samples, dims)` as k × FOV / matrix, within ±0.5.
     positions: FloatArray

@@ -3,6 +3,7 @@
 import os
 import pickle
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -96,6 +97,20 @@ def test_images_of_other_data_or_settings_are_not_used(raw, tmp_path, change):
         with pytest.raises(InputError, match=f"another reconstruction: it differs in {change}"):
             recon(*asked[0], resume=True, **asked[1])
     assert solved(*asked[0], **asked[1])[1] == 8
+
+
+def test_a_change_that_keeps_the_files_size_and_time_is_noticed(raw, tmp_path):
+    before = (copy := Path(shutil.copy(raw, tmp_path))).stat()
+    interrupted(copy, tmp_path / "i.nii", at=3)
+    simulate(raw.parent, copy, Conditions(coils=3, seed=1), image="head", field_map="head", force=True)
+    os.utime(copy, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(InputError, match="differs in samples"):
+        recon(copy, tmp_path / "i.nii", QUICK, resume=True)
+
+
+def test_a_failure_before_the_first_image_leaves_nothing(raw, tmp_path):
+    interrupted(raw, tmp_path / "i.nii", at=1)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")

@@ -90,5 +90,5 @@ class Block:
                 work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
             )  # fmt: skip
             if self._null_solve is not None:
-                self._null_solve.correct(self.k.matrix)
+                self._null_solve.correct(self.k)
             self._keep = np.ones(3)

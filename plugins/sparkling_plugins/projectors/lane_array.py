@@ -16,7 +16,6 @@ class LaneArray:
     def __init__(self, points: int, rows: int, precision: Any) -> None:
         self.records = zeros(points, rows, precision)
         self.values: FloatArray = self.records.view(precision).reshape(points, rows, WIDTH)
-        self.matrix: FloatArray = self.values.reshape(points, -1)
 
     @classmethod
     def of(cls, shots: FloatArray, precision: Any) -> Self:

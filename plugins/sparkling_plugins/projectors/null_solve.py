@@ -8,6 +8,8 @@ import numpy as np
 import scipy
 
 from sparkling_core import FloatArray
+from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.product_kernel import add_product
 
 
 class NullSolve:
@@ -39,6 +41,8 @@ class NullSolve:
         if used.any():
             self._changes[kept] = scipy.linalg.lapack.dtbtrs(upper, directions[:, used])[0]
 
-    def correct(self, k: FloatArray) -> None:
-        """Change `(points, columns)` in place."""
-        k -= self._changes @ (self._rows @ k)
+    def correct(self, k: LaneArray) -> None:
+        """Change the shots in place."""
+        excess = LaneArray(len(self._rows), k.values.shape[1], k.values.dtype)
+        add_product(excess.records, 1.0, self._rows, k.records)
+        add_product(k.records, -1.0, self._changes, excess.records)

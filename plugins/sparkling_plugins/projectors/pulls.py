@@ -10,6 +10,7 @@ from sparkling_core import Constraints, FloatArray, InputError
 from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.projectors import response_kernel, safe_kernel
 from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.product_kernel import add_product
 from sparkling_sequences import ImpulseResponse, Safe
 
 
@@ -48,13 +49,17 @@ class TowardsNull(Pull):
         )
         kept = strengths > 1e-14 * strengths.max()
         self._rows = ((mixtures[:, kept] / np.sqrt(strengths[kept])).T @ rows).astype(k.values.dtype)
-        self._multipliers = np.zeros((len(self._rows), k.matrix.shape[1]), k.values.dtype)
         self._columns = np.ascontiguousarray(self._rows.T)
+        self._multipliers, self._ahead = (
+            LaneArray(len(self._rows), k.values.shape[1], k.values.dtype) for _ in range(2)
+        )
 
     def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        excess = stiffness * (self._rows @ k.matrix)
-        self._multipliers += excess
-        pull.matrix[:] -= self._columns @ (self._multipliers + excess)
+        ahead, multipliers = self._ahead, self._multipliers
+        np.negative(multipliers.values, out=ahead.values)
+        add_product(multipliers.records, stiffness, self._rows, k.records)
+        ahead.values += 2 * multipliers.values
+        add_product(pull.records, -1.0, self._columns, ahead.records)
 
 
 class AwayFromStimulation(Pull):

@@ -56,6 +56,8 @@ class Gradient:
         """Return the integral up to each time, in 1/m."""
         if self.stepped:
             return np.asarray(np.interp(times, self._edges, self._areas))
+        if len(times) == 1 and times[0] >= self.end:  # Every block is asked for its whole area.
+            return self._areas[-1:]
         times = times.clip(self.start, self.end)
         corner = np.searchsorted(self.times, times, "right") - 1
         return np.asarray(

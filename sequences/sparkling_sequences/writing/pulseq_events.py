@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pypulseq as pp
 from numpy.typing import NDArray
+from pypulseq.compress_shape import compress_shape
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core.arrays import ComplexArray
@@ -90,9 +91,13 @@ class Events:
         if (kind := (axis, len(samples))) not in self._blanks:
             self._blanks[kind] = pp.make_arbitrary_grad("xyz"[axis], samples, first=0.0, last=0.0, system=self._system)
         event, times = copy(self._blanks[kind]), self._blanks[kind].tt
-        # A few times show that they are on the raster. Once it is registered, only the first and last are read.
-        event.waveform, event.tt, event.area = samples, times[:8], None
+        # The shape is scaled as pypulseq would. Given its number, it does not look for a shape in the times.
+        amplitude = abs(samples).max() * np.sign(samples[(samples != 0).argmax()])
+        shape = compress_shape(samples / amplitude)
+        number, _ = self._sequence.shape_library.find_or_insert(np.append(shape.num_samples, shape.data))
+        event.waveform, event.shape_IDs, event.area = np.array([amplitude]), [number, 0], None
         event.id, _ = self._sequence.register_grad_event(event)
+        # Once it is registered, only its first and last time are read.
         event.waveform, event.tt = None, times[[0, -1]]
         return event
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core.arrays import ComplexArray
-from sparkling_core.threads import in_pieces, parallel_map, split
-from sparkling_tools.fourier.nufft import Nufft, is_large
+from sparkling_core.threads import in_pieces, parallel_map, split, thread_count
+from sparkling_tools.fourier.nufft import Nufft
 
 #: The largest spread of phase that a field map may cause during a readout. Each cycle costs one transform.
 MAX_CYCLES = 64
-_KEPT_BYTES = 2e9
+_KEPT_BYTES, _SIDE_BY_SIDE_VOXELS = 2e9, 256**3
 
 R = TypeVar("R")
 _Factor = Callable[[], ComplexArray]
@@ -85,10 +85,7 @@ def _evaluated(function: Callable[[FloatArray], ComplexArray], values: FloatArra
 
 
 class Encoding:
-    """From the image that one coil sees to its samples, and back.
-
-    `coils` may call it side by side. A large volume takes all cores, and much memory, for one at a time.
-    """
+    """From the image that one coil sees to its samples, and back. `coils` may call it side by side."""
 
     def __init__(
         self,
@@ -99,12 +96,12 @@ class Encoding:
         *,
         tolerance: float = 1e-3,
     ) -> None:
-        self.shape = shape
+        self.shape, self.callers = shape, side_by_side(shape, coils)
         self._terms = [] if dephasing is None else dephasing.terms()
         # Where they would take much memory, the terms are made again for each use.
         if 8 * len(self._terms) * (math.prod(shape) + len(positions)) <= _KEPT_BYTES:
             self._terms = [(_kept(map_()), _kept(course())) for map_, course in self._terms]
-        self.nufft = Nufft(positions, shape, tolerance=tolerance, callers=1 if is_large(shape) else coils)
+        self.nufft = Nufft(positions, shape, tolerance=tolerance, callers=self.callers)
 
     def forward(self, image: ComplexArray) -> ComplexArray:
         if not self._terms:
@@ -117,8 +114,13 @@ class Encoding:
         return np.asarray(sum(self.nufft.adjoint(data * c().conj()) * map_().conj() for map_, c in self._terms))
 
     def for_coils(self, work: Callable[[slice], R], coils: int) -> list[R]:
-        """Return `work` of each share of the coils, which run side by side unless the volume is large."""
-        return [work(slice(0, coils))] if is_large(self.shape) else parallel_map(work, split(coils))
+        """Return `work` of each share of the coils."""
+        return [work(slice(0, coils))] if self.callers == 1 else parallel_map(work, split(coils))
+
+
+def side_by_side(shape: tuple[int, ...], coils: int) -> int:
+    """Return how many coils to transform at once. That is faster than all cores on each, but takes more memory."""
+    return min(coils, thread_count()) if math.prod(shape) <= _SIDE_BY_SIDE_VOXELS else 1
 
 
 def _kept(values: ComplexArray) -> _Factor:

@@ -26,7 +26,7 @@ _PLANE_VALUES = 200_000
 
 
 class Toeplitz:
-    """AᴴWA for the samples of `nufft`, which lie at `positions`. One thread may call it at a time."""
+    """AᴴWA for the samples of `nufft`, which lie at `positions`."""
 
     def __init__(
         self, nufft: Nufft, positions: FloatArray, weights: FloatArray, dephasing: Dephasing | None = None
@@ -37,7 +37,7 @@ class Toeplitz:
         self._x, self._y, self._z = map(LineTransform, padded, (1, 1, 2))
         shares = [(0.0, np.float32(1))] if dephasing is None else _moments(dephasing)
         self._terms = [(time_s, _kernel(nufft, positions, weights * share)) for time_s, share in shares]
-        self._work = np.empty((padded[0], *nufft.shape[1:]), np.complex64)
+        self._widened = padded[0], *nufft.shape[1:]
 
     @staticmethod
     def memory_bytes(shape: tuple[int, ...], dephasing: Dephasing | None) -> float:
@@ -48,17 +48,18 @@ class Toeplitz:
         """Apply it to the image as each coil sees it, and sum over the coils."""
         # The ridge keeps the kernel's errors from making an eigenvalue negative, along which iterations would diverge.
         total, seen = np.multiply(image, np.float32(TOLERANCE), dtype=np.complex64), np.empty(image.shape, np.complex64)
+        work = np.empty(self._widened, np.complex64)
         for time_s, kernel in self._terms:
             phase = [] if self._field_hz is None else [phasors(self._field_hz, -time_s)]
             for factors in [phase] if maps is None else ([map_, *phase] for map_ in maps):
                 in_pieces(_modulate, seen, image, *factors)
-                self._convolve(seen, kernel)
+                self._convolve(seen, kernel, work)
                 in_pieces(_demodulate, total, seen, *factors)
         return total
 
-    def _convolve(self, image: ComplexArray, kernel: FloatArray) -> None:
+    def _convolve(self, image: ComplexArray, kernel: FloatArray, work: ComplexArray) -> None:
         """The padding is never stored whole: along x first, and then plane by plane, in the cache."""
-        work, lines = self._work, split(image[0].size)
+        lines = split(image[0].size)
         narrow, wide = image.reshape(1, len(image), -1), work.reshape(1, len(work), -1)
 
         def planes(part: slice) -> None:

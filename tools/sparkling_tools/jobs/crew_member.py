@@ -10,17 +10,19 @@ import warnings
 from contextlib import suppress
 from typing import BinaryIO
 
-_NEEDED = ("sparkling_sequences.writing.pulseq_file", "sparkling_sequences.writing.delivery", "sparkling_tools.plots")
+_NEEDED = ("sparkling_sequences.writing.pulseq_file", "sparkling_sequences.writing.delivery", "sparkling_tools.report")
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    from sparkling_core import Registry, Trajectory
+    from sparkling_core import Registry, SparklingError, Trajectory
     from sparkling_sequences import plan_sequence
     from sparkling_sequences.timeline.scan import Scan
+    from sparkling_tools.plots.canvas import panels
 
     registry, scan = Registry(), None
     for name in _NEEDED:
         importlib.import_module(name)
+    panels(1, 1, 2)[0].canvas.draw()  # That loads the fonts.
     while True:
         saved, origins, function, arguments = pickle.load(requests)
         if origins != registry.origins:
@@ -30,7 +32,7 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 result = function(scan, registry, *arguments)
-            except Exception as raised:
+            except (SparklingError, OSError) as raised:  # Any other should come with its traceback.
                 error = raised
         replies.write(pickle.dumps((result, error, [each.message for each in caught or ()])))
         replies.flush()

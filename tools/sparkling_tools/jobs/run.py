@@ -119,6 +119,8 @@ def _deliver(job: Job, trajectory: Trajectory, folder: Path, crew: Crew, title: 
     k, scan = trajectory.k, Scan(trajectory, timeline_for(job, trajectory))
     room = int(available_bytes() / (3 * k.nbytes + _PROCESS_BYTES)) - 1
     crew.hire(min(thread_count() - 1, k[..., 0].size // _POINTS_PER_PROCESS, room, _MOST_PROCESSES))
+    if room < 1:
+        crew.dismiss()
     trajectory.save(folder / TRAJECTORY)
     try:
         crew.begin(scan, folder / TRAJECTORY)

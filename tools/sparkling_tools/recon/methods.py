@@ -12,8 +12,8 @@ import numpy as np
 from sparkling_core import FloatArray, InputError, ReconMethod, ReconProblem, Registry
 from sparkling_core.arrays import ComplexArray
 from sparkling_core.memory import available_bytes, require_memory
-from sparkling_core.threads import parallel_map, thread_count
-from sparkling_tools.fourier.encoding import ComponentEncoding, Dephasing, Encoding
+from sparkling_core.threads import parallel_map
+from sparkling_tools.fourier.encoding import ComponentEncoding, Dephasing, Encoding, side_by_side
 from sparkling_tools.fourier.nufft import is_large
 from sparkling_tools.fourier.toeplitz import TOLERANCE, Toeplitz
 from sparkling_tools.fourier.weights import density_weights
@@ -38,7 +38,7 @@ def require_room(shape: tuple[int, ...], coils: int, samples: int, components: i
 
 def _memory_bytes(shape: tuple[int, ...], coils: int, samples: int, components: int) -> float:
     """Beyond the data itself."""
-    threads = 1 if is_large(shape) else min(coils, thread_count())
+    threads = side_by_side(shape, coils)
     images = coils + 8 + 4 * threads + (components - 1) * (6 + 3 * threads)
     return 8 * (math.prod(shape) * images + samples * (4 + 2 * threads + components + coils * (components > 1)))
 
@@ -76,7 +76,7 @@ class Reconstructor:
         self.weights = density_weights(positions, shape)
         if self._convolves:
             precise = dephasing and replace(dephasing, tolerance=TOLERANCE)
-            self._encoding = Encoding(positions, shape, coils, precise, tolerance=TOLERANCE)
+            self._encoding = Encoding(positions, shape, 1, precise, tolerance=TOLERANCE)
         else:
             self._encoding = Encoding(positions, shape, coils, dephasing)
 
@@ -136,7 +136,7 @@ class Reconstructor:
     def _bound(self, subspace: Subspace | None) -> float:
         """Normalised maps cannot raise the operator's norm, so one coil without a map bounds it."""
         shape = self._encoding.shape
-        alone = self._encoding if is_large(shape) else Encoding(self.positions, shape, 1, self._dephasing)
+        alone = self._encoding if self._encoding.callers == 1 else Encoding(self.positions, shape, 1, self._dephasing)
         bare, weights = self._model(alone, subspace)
         vector = np.random.default_rng(0).standard_normal(bare.shape, np.float32).astype(np.complex64)
         for _ in range(15):

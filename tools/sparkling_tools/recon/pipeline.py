@@ -81,8 +81,10 @@ def recon(
             warnings.warn(message, SparklingWarning, stacklevel=2)
         asked: dict[str, Any] = {"raw": as_paths(raw), "field_map": field_map, "trajectory_unit": trajectory_unit}
         asked |= {"conjugate": conjugate, "trajectory": trajectory, **(merge_options or {})}
-        finished = Finished(output, settings, asked, force=force, resume=resume, needed=slices.count > 1)
-        images = reconstruct(scan, slices, finished, registry, scheduler, progress)
+        # Merging also reads files that are not named here, such as the profile's gradient response.
+        asked["samples"] = scan.fingerprint()
+        with Finished(output, settings, asked, force=force, resume=resume, needed=slices.count > 1) as finished:
+            images = reconstruct(scan, slices, finished, registry, scheduler, progress)
     image, fields = scan.as_shown(images if keep_phase else abs(images)), slices.fields_hz
     maps_field = slices.maps_field
     del images, slices

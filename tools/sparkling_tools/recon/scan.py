@@ -1,5 +1,6 @@
 """An ISMRMRD file as the images that it holds."""
 
+import hashlib
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -179,6 +180,11 @@ class RawScan:
     @property
     def dwell_s(self) -> float:
         return float(np.median(self._heads["sample_time_us"])) / 1e6
+
+    def fingerprint(self) -> str:
+        """Return a checksum of k and data in readouts from all over the scan."""
+        some = self._file.read(self._rows[:: len(self._rows) // 64 + 1])
+        return hashlib.sha256(b"".join(each.k.tobytes() + each.data.tobytes() for each in some)).hexdigest()
 
     def noise(self) -> ComplexArray | None:
         """Return the noise scans `(coils, samples)`, if there are any."""

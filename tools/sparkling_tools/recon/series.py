@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -38,12 +38,18 @@ class Finished:
         needed: bool,
     ) -> None:
         self._store = Checkpoints(output.with_name(f"{output.name}.checkpoint") if needed else None, "reconstruction")
-        # Whether a setting was given matters too: λ otherwise follows the noise.
-        chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(
-            include=settings.model_fields_set & {"regularisation"}
-        )
+        # A λ that is given counts even at its default, as it otherwise follows the noise.
+        given = settings.model_fields_set & {"regularisation"}
+        chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(include=given)
         identity = {key: _described(value) for key, value in {**package_versions(), **chosen, **asked}.items()}
         self._store.open(identity, resume=resume or (not force and self._store.fits(identity)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._store.exist():
+            self.discard()
 
     def load(self, index: Index) -> ComplexArray | None:
         return None if (saved := self._store.load(str(index))) is None else np.asarray(saved[0], np.complex64)

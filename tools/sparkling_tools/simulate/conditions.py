@@ -13,9 +13,8 @@ from sparkling_core.arrays import ComplexArray
 from sparkling_core.constraints import magnitude
 from sparkling_core.memory import require_memory
 from sparkling_core.model import Model
-from sparkling_core.threads import in_pieces, thread_count
-from sparkling_tools.fourier.encoding import Dephasing, Encoding
-from sparkling_tools.fourier.nufft import is_large
+from sparkling_core.threads import in_pieces
+from sparkling_tools.fourier.encoding import Dephasing, Encoding, side_by_side
 from sparkling_tools.simulate.phantom import Coils
 
 
@@ -53,7 +52,7 @@ class Receiver:
     """Samples images of one matrix, whose brightest value is `peak`."""
 
     def __init__(self, matrix: tuple[int, ...], conditions: Conditions, peak: float) -> None:
-        images = 4 + 12 * (1 if is_large(matrix) else min(conditions.coils, thread_count()))
+        images = 4 + 12 * side_by_side(matrix, conditions.coils)
         require_memory(8 * math.prod(matrix) * images, f"simulating {conditions.coils} coils")
         self._conditions, self._matrix, self._coils = conditions, matrix, Coils(matrix, conditions.coils)
         self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
