@@ -8,7 +8,7 @@ from statistics import median
 from benchmarks.measure import RELEASE, Cost, Table, command, release
 
 #: With the number of runs of each.
-PRESETS = {"2d-7t": 9, "full-3d-small": 3, "vd-stack-7t": 1, "cones-7t": 1, "stack-7t": 1, "full-3d-3t": 3}
+PRESETS = {"2d-7t": 9, "full-3d-small": 3, "vd-stack-7t": 1, "cones-7t": 1, "stack-7t": 1, "full-3d-3t": 2}
 #: A quick run that compiles the kernels of a large volume.
 _WARM_UP = ("full-3d-small", "--set", "geometry.matrix=[160,160,160]", "--set", "optimizer.steps=1")
 
@@ -28,7 +28,7 @@ def benchmark(data: Path | None) -> list[Table]:
             rows.append([f"`{name}`", *_compared(pairs), *_sizes(Path(scratch, "out"))])
     method = (
         f"The whole command `sparkling run`, with its report, in turn with release {RELEASE}. Times and their ratio "
-        f"are medians of {PRESETS['2d-7t']} pairs for `2d-7t` and {PRESETS['full-3d-3t']} for the full 3D presets. "
+        f"are medians of {PRESETS['2d-7t']} pairs for `2d-7t` and of up to 3 for the others. "
         "Memory is the peak of all its processes together. All pass their checks."
     )
     header = ["preset", "release, s", "s", "ratio", "release, GB", "GB", ".seq, MB", ".mrd, MB", ".npz, MB"]

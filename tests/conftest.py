@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import pypulseq  # noqa: F401 - With it loaded, a small run starts no other process, whichever test comes first.
@@ -34,3 +35,22 @@ def public_data():
     if not (folder := os.environ.get("SPARKLING_DATA")) or not Path(folder).is_dir():
         pytest.skip("SPARKLING_DATA does not name the folder with the public reference data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def distributed():
+    with warnings.catch_warnings(action="ignore"):
+        return pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def cluster(distributed, tmp_path_factory):
+    """The client of a local Dask cluster with two workers."""
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
+            local_directory=tmp_path_factory.mktemp("workers"),
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):  # fmt: skip
+        yield client

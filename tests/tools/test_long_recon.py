@@ -129,21 +129,13 @@ def test_a_solver_that_has_worked_can_be_sent_to_another_worker(raw):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(reader.solver)).image(task, None), image)
 
 
-def test_a_cluster_makes_the_same_images(raw, whole, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
-            local_directory=tmp_path / "workers",
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):  # fmt: skip
-        made, here = solved(raw, tmp_path / "i.nii", QUICK, scheduler=cluster.scheduler_address)
-        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        steep = np.linspace(0, 1e5, 64) * np.ones((64, 1))
-        one_coil = ReconSettings(virtual_coils=1, reference_scan=False)
-        with pytest.raises(InputError, match="Is it in Hz"):
-            recon(raw, tmp_path / "j.nii", one_coil, field_map=steep, scheduler=cluster.scheduler_address)
+def test_a_cluster_makes_the_same_images(raw, whole, tmp_path, cluster):
+    made, here = solved(raw, tmp_path / "i.nii", QUICK, scheduler=cluster.scheduler.address)
+    executed = cluster.run(lambda dask_worker: dask_worker.state.executed_count)
+    steep = np.linspace(0, 1e5, 64) * np.ones((64, 1))
+    one_coil = ReconSettings(virtual_coils=1, reference_scan=False)
+    with pytest.raises(InputError, match="Is it in Hz"):
+        recon(raw, tmp_path / "j.nii", one_coil, field_map=steep, scheduler=cluster.scheduler.address)
     assert (here, sum(executed.values())) == (0, 8)
     assert min(executed.values()) > 0
     assert relative_error(made.image, whole.image) < 1e-3

@@ -1,6 +1,5 @@
 import csv
 import socket
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -77,23 +76,10 @@ def test_a_useless_grid_is_refused(tmp_path, grid, message):
         small_sweep(tmp_path, grid)
 
 
-@pytest.fixture
-def distributed():
-    with warnings.catch_warnings(action="ignore"):
-        return pytest.importorskip("distributed")
-
-
-def test_two_workers_give_the_scores_of_this_machine(tmp_path, distributed):
+def test_two_workers_give_the_scores_of_this_machine(tmp_path, cluster):
     grid = GRID | {"readout.duration_ms": [0.08, 2.56]}
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
-            local_directory=tmp_path / "workers",
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):  # fmt: skip
-        remote = small_sweep(tmp_path / "remote", grid, scheduler=cluster.scheduler_address).points
-        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    remote = small_sweep(tmp_path / "remote", grid, scheduler=cluster.scheduler.address).points
+    executed = cluster.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(executed.values()) == 8
     assert min(executed.values()) > 0
     local = small_sweep(tmp_path / "local", grid).points

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 import tomllib
-import warnings
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -427,19 +426,10 @@ def test_corrections_follow_the_protocol_unless_the_user_says(sparkling):
     assert "alternating" not in said
 
 
-def test_two_workers_give_the_scores_of_this_machine(tmp_path):
-    with warnings.catch_warnings(action="ignore"):
-        distributed = pytest.importorskip("distributed")
+def test_two_workers_give_the_scores_of_this_machine(tmp_path, cluster):
     faults = {"field_map": "head", "girf": "example", "max_trials": 7}
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
-            local_directory=tmp_path / "workers",
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):  # fmt: skip
-        remote = small_tune(tmp_path / "remote", scheduler=cluster.scheduler_address, **faults)
-        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    remote = small_tune(tmp_path / "remote", scheduler=cluster.scheduler.address, **faults)
+    executed = cluster.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(executed.values()) == 8
     assert min(executed.values()) > 0
     assert len({str(trial.tables) for trial in remote.trials if trial.error is None}) == 7
