@@ -20,7 +20,7 @@ from sparkling_core.progress import Meter
 from sparkling_core.target import Target
 from sparkling_core.trajectory import LevelHistory
 
-#: In points. The shortcut on fine levels costs about 0.1 dB, which is not worth it where a level takes seconds.
+#: In points. The shortcut on fine levels costs up to 0.1 dB, which is not worth it where a level takes seconds.
 LARGE_LEVEL = 1_000_000
 #: Shares of the target that are missed count as equal within this ratio, and below this share.
 TIE, NEGLIGIBLE = 1.05, 1e-3
