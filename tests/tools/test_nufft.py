@@ -3,7 +3,7 @@ import pytest
 
 from scans import direct_sum, relative_error
 from sparkling_core import InputError
-from sparkling_tools.fourier import nufft, weights
+from sparkling_tools.fourier import weights
 from sparkling_tools.fourier.encoding import Dephasing, Encoding
 
 
@@ -23,9 +23,8 @@ def test_a_field_map_in_the_wrong_unit_is_refused():
         Dephasing.of(np.array([[0, 1e5]]), np.array([0, 0.02]))
 
 
-@pytest.mark.parametrize(("large_from", "most_cells"), [(1e9, 1e9), (0, 1e9), (0, 0)])
-def test_weights_in_a_volume_are_the_area_of_a_ring_times_the_step(large_from, most_cells, monkeypatch):
-    monkeypatch.setattr(nufft, "LARGE_VOLUME", large_from)
+@pytest.mark.parametrize("most_cells", [1e9, 70_000, 0])
+def test_weights_in_a_volume_are_the_area_of_a_ring_times_the_step(most_cells, monkeypatch):
     monkeypatch.setattr(weights, "_MOST_CELLS", most_cells)
     radius, heights = (np.arange(64) - 31.5) / 2, np.arange(-10, 10) / 2
     k = np.exp(1j * np.pi * np.arange(100) / 100)[:, None, None] * radius[:, None]

@@ -7,11 +7,11 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_core.threads import parallel_map, split
-from sparkling_tools.fourier.nufft import attainable, is_large, plan_for
+from sparkling_tools.fourier.nufft import attainable, plan_for
 
-#: A large volume uses the design's splines, which are faster than finufft's kernel. These cells in a pixel make them
-#: as wide. A mesh that would have more cells than the second is coarser.
-_CELLS_PER_PIXEL, _MOST_CELLS = 1.55, 1 << 26
+#: Two cells in a pixel treat all Cartesian planes alike. Where that makes more cells than the second of these, a volume
+#: uses the design's faster splines on a coarser mesh. With the first they are as wide as finufft's kernel.
+_CELLS_PER_PIXEL, _MOST_CELLS = 1.62, 1 << 26
 
 
 def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations: int = 10) -> FloatArray:
@@ -19,7 +19,7 @@ def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations
 
     The kernel is about a pixel wide, so a sample far from all others gets about 1, and not the gap around it.
     """
-    if is_large(shape):
+    if len(shape) == 3 and 8 * math.prod(shape) > _MOST_CELLS:
         return _by_splines(positions, shape, iterations)
     mesh = tuple(max(2 * n, 16) for n in shape)
 
