@@ -4,7 +4,6 @@ import ast
 import dataclasses
 import functools
 import inspect
-import json
 import os
 import re
 import shlex
@@ -12,11 +11,11 @@ from pathlib import Path
 
 import pytest
 
-import promises
 import sparkling_core
 import sparkling_core.toolkit
 import sparkling_mri
 import sparkling_sequences
+from compat import promises
 from sparkling_core import Hardware, Protocol, Registry
 from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_sequences import Gre, SequenceType
@@ -104,32 +103,10 @@ def test_the_protocol_reference_is_that_of_the_models():
     assert text("docs/protocol.md") == introduction + reference_tables()
 
 
-def public_api():
-    """Return the arguments of every name that docs/python.md lists, and the flags of every command."""
-    found = {}
-    for name, item in promises.public_names(ROOT / "docs/python.md").items():
-        if inspect.isfunction(item):
-            found[name] = list(inspect.signature(item).parameters)
-        elif inspect.isclass(item):
-            found[name] = [*getattr(item, "model_fields", ()), *getattr(item, "__dataclass_fields__", ()), *dir(item)]
-        else:
-            found[name] = []
-    for name, command in main.commands.items():
-        found[f"sparkling {name}"] = sorted(flag for parameter in command.params for flag in parameter.opts)
-    found["hooks"] = sorted(name for name in vars(Registry().hook) if name[0] != "_")
-    found |= {f"[{name}]": sorted(model.known_keys()) for name, model in tables().items() if name not in COLLECTIONS}
-    for kind in (*(kind.kind for kind in CHOSEN), "exporter"):
-        found |= {f"{kind} {entry.name}": sorted(entry.item.model_fields) for entry in Registry().entries(kind)}
-    return found
-
-
-def test_no_public_name_or_argument_goes_away():
-    """public_api.json only ever grows."""
-    now, promised = public_api(), json.loads(text("tests/public_api.json"))
-    assert {name: [m for m in members if m in now.get(name, ())] for name, members in promised.items()} == promised
-    assert set(promised) <= set(now)
+def test_the_table_has_every_name_that_a_package_exports():
+    public = promises.public_names(ROOT / "docs/python.md")
     for module in (sparkling_core, sparkling_core.toolkit, sparkling_sequences):
-        assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(now)
+        assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(public)
 
 
 def test_the_one_import_the_table_and_the_reference_have_the_same_names():

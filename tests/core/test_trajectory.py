@@ -17,7 +17,7 @@ from sparkling_core import (
     export,
 )
 
-FORMAT_1 = Path(__file__).parent / "format-1.npz"
+FORMAT_1 = Path(__file__).parents[1] / "compat/released/format-1/format-1.npz"
 
 
 @pytest.fixture(scope="module")

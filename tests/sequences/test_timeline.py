@@ -221,7 +221,8 @@ def test_modules_can_be_added_and_taken_away_at_export(sparkling):
 def test_a_run_plans_once_and_a_format_without_a_sequence_never(sparkling, monkeypatch):
     plans, original = [], planning._Planner.of
     monkeypatch.setattr(planning._Planner, "of", lambda job: plans.append(job) or original(job))
-    Path("site.toml").write_text((Path(__file__).parents[1] / "released/format-1/protocols/site.toml").read_text())
+    site = Path(__file__).parents[1] / "compat/released/format-1/protocols/site.toml"
+    Path("site.toml").write_text(site.read_text())
     limits = as_flags({"hardware": "site.toml", "limits.pns_percent": 70, "limits.flow_compensation": "true"})
     sparkling("run", *SMALL, *limits, "-o", "out")
     assert len(plans) == 1

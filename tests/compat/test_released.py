@@ -10,14 +10,14 @@ import numpy as np
 import pydantic
 import pytest
 
-import promises
+from compat import promises
 from references import acquisitions
 from sparkling_core import InputError, Protocol, Trajectory, export
 from sparkling_tools.summary import Summary
 
 FORMAT_1 = promises.RELEASED / "format-1"
 API = json.loads((FORMAT_1 / "api.json").read_text())
-NAMES = promises.public_names(Path(__file__).parents[1] / "docs/python.md")
+NAMES = promises.public_names(Path(__file__).parents[2] / "docs/python.md")
 
 
 def broken_calls(before, now):
