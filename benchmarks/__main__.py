@@ -10,7 +10,7 @@ import click
 
 from benchmarks.measure import Table
 from sparkling_core import InputError
-from sparkling_core.threads import thread_count
+from sparkling_core._support.threads import thread_count
 
 NAMES = (
     "projector",

@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.measure import Table
 from sparkling_core import Protocol, Registry
+from sparkling_imaging.simulate.head import head_brain, head_water
 from sparkling_tools.girf import fit_response, girf_sequence
 from sparkling_tools.recon import ReconSettings, recon
 from sparkling_tools.run import run
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
-from sparkling_tools.simulate.head import head_brain, head_water
 
 CONDITIONS = Conditions(coils=8, t1_ms=1200, t2star_ms=45)
 SHARED = {"hardware": "prisma-3t", "limits": {"gradient_mt_per_m": 40, "slew_t_per_m_per_s": 150}}

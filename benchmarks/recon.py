@@ -18,14 +18,14 @@ from benchmarks.comparisons import BRAIN, NOISE
 from benchmarks.measure import Table, timed
 from benchmarks.volume import textured
 from sparkling_core import FloatArray, Protocol, design
-from sparkling_core.arrays import ComplexArray
-from sparkling_plugins.exporters.cfl_file import read_cfl, write_cfl
-from sparkling_tools.files.images import ImageSource
-from sparkling_tools.fourier.samples import Samples
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_imaging.files.images import ImageSource
+from sparkling_imaging.kspace.samples import Samples
+from sparkling_imaging.simulate.conditions import Conditions, Receiver
+from sparkling_imaging.simulate.phantom import load_object
+from sparkling_plugins.formats.cfl import read_cfl, write_cfl
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
-from sparkling_tools.simulate.conditions import Conditions, Receiver
-from sparkling_tools.simulate.phantom import load_object
 
 COILS = 8
 #: SigPy is tried with each of these λ, and keeps its best. BART gets the middle one.

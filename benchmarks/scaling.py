@@ -13,7 +13,7 @@ from scipy import fft
 from benchmarks.measure import Cost, Table, command, timed
 from benchmarks.safety import BUDGET, example_hardware
 from sparkling_core import Job, Protocol, Registry, design
-from sparkling_core.threads import thread_count
+from sparkling_core._support.threads import thread_count
 from sparkling_plugins.backends.mesh import MeshField
 
 

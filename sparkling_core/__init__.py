@@ -5,8 +5,10 @@ trajectory = design(Protocol.load("2d-7t"))
 export(trajectory, "sequence.seq", "pulseq")
 """
 
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.model import RelativePath
+from sparkling_core._support.progress import Progress
 from sparkling_core.api import Exported, design, export
-from sparkling_core.arrays import FloatArray
 from sparkling_core.constraints import Constraints, Vanishing
 from sparkling_core.descent import Task
 from sparkling_core.errors import InputError, LimitError, SparklingError, SparklingWarning
@@ -27,8 +29,6 @@ from sparkling_core.interfaces import (
 )
 from sparkling_core.job import Job
 from sparkling_core.limits import check_trajectory
-from sparkling_core.model import RelativePath
-from sparkling_core.progress import Progress
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.target import Target

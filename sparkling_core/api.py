@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.progress import ProgressCallback
+from sparkling_core._support.staging import staged
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.interfaces import Exporter
 from sparkling_core.job import Job
 from sparkling_core.limits import check_trajectory
 from sparkling_core.preflight import preflight, require_usable
-from sparkling_core.progress import ProgressCallback
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
-from sparkling_core.staging import staged
 from sparkling_core.trajectory import Trajectory, package_versions
 from sparkling_core.verdict import Verdict
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparkling_core._support.staging import SCRATCH_PREFIX, staged
 from sparkling_core.errors import OutputError
-from sparkling_core.staging import SCRATCH_PREFIX, staged
 from sparkling_core.trajectory import LevelHistory
 
 _IDENTITY = "checkpoint.json"

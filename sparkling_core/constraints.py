@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core.arrays import BoolArray, FloatArray, IntArray
+from sparkling_core._support.arrays import BoolArray, FloatArray, IntArray
+from sparkling_core._support.reprs import brief_repr
 from sparkling_core.errors import InputError
-from sparkling_core.reprs import brief_repr
 from sparkling_core.verdict import ROUNDING
 
 

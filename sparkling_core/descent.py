@@ -7,7 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.progress import Meter
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints
 from sparkling_core.frames import AmongNeighbours
@@ -16,7 +17,6 @@ from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Backend, Kernel, Projector
 from sparkling_core.levels import Level
 from sparkling_core.methods import Method
-from sparkling_core.progress import Meter
 from sparkling_core.target import Target
 from sparkling_core.trajectory import LevelHistory
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
 from sparkling_core.constraints import Constraints, magnitude
 from sparkling_core.grid import Grid, Sampling
 from sparkling_core.interfaces import Projector

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from sparkling_core.spelling import nearest
+from sparkling_core._support.spelling import nearest
 
 
 class SparklingError(Exception):

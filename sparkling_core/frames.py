@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import ForceField
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
 from sparkling_core.target import Target
 
 #: Shots are followed this many points at a time.

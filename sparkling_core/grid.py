@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
-from sparkling_core.reprs import brief_repr
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.reprs import brief_repr
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Literal
 
 from numpy.typing import NDArray
 
-from sparkling_core.arrays import ComplexArray, FloatArray
+from sparkling_core._support.arrays import ComplexArray, FloatArray
+from sparkling_core._support.reprs import brief_repr
 from sparkling_core.interfaces import Plugin
 from sparkling_core.protocol import Protocol
-from sparkling_core.reprs import brief_repr
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
+from sparkling_core._support.model import Model, RelativePath, tidy_keys
+from sparkling_core._support.reading import read_toml
 from sparkling_core.errors import InputError, SparklingWarning, blaming
-from sparkling_core.model import Model, RelativePath, tidy_keys
-from sparkling_core.reading import read_toml
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
 Pause = Annotated[float, Field(ge=0, le=10_000)] | None

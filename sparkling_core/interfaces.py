@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.model import Model
 from sparkling_core.constraints import Constraints
 from sparkling_core.grid import Grid, Sampling
-from sparkling_core.model import Model
 from sparkling_core.target import Target
 from sparkling_core.verdict import Verdict
 

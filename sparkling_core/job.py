@@ -8,7 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.progress import Meter, Progress, ProgressCallback
+from sparkling_core._support.threads import in_pieces, parallel_map
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
 from sparkling_core.descent import Descent, Task
@@ -19,11 +21,9 @@ from sparkling_core.grid import Grid, Sampling
 from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, Strategy
 from sparkling_core.levels import Level
 from sparkling_core.methods import METHODS
-from sparkling_core.progress import Meter, Progress, ProgressCallback
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.target import Target
-from sparkling_core.threads import in_pieces, parallel_map
 from sparkling_core.trajectory import LevelHistory, Trajectory
 
 T = TypeVar("T")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sparkling_core._support.model import Model, tidy_keys
 from sparkling_core.errors import InputError, suggest
 from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_core.model import Model, tidy_keys
 from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
 from sparkling_core.registry import Registry, installed
 from sparkling_core.tables import Geometry, Limits, Optimizer, Readout, Sequence

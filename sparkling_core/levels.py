@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
 from sparkling_core.constraints import Constraints, Stimulation, orthonormal
 from sparkling_core.grid import Sampling
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.threads import parallel_map, split
 from sparkling_core.constraints import magnitude
 from sparkling_core.hardware import Hardware
-from sparkling_core.threads import parallel_map, split
 from sparkling_core.trajectory import Trajectory
 from sparkling_core.verdict import Finding, Place, Status, Verdict
 

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.threads import in_pieces
 from sparkling_core.interfaces import ForceField, Kernel, Projection
 from sparkling_core.levels import CUBIC, LINEAR
-from sparkling_core.threads import in_pieces
 
 
 class Method(ABC):

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from sparkling_core._support.model import tidy_keys
 from sparkling_core.errors import InputError
 from sparkling_core.hardware import Hardware
 from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, Strategy
-from sparkling_core.model import tidy_keys
 
 #: The interfaces that a protocol chooses a plugin for, each in the table named by its `kind`.
 CHOSEN: tuple[type[Plugin], ...] = (Strategy, Density, Initializer, Backend, Projector)

@@ -4,12 +4,12 @@ import math
 import warnings
 from itertools import count
 
+from sparkling_core._support.memory import require_memory
 from sparkling_core.errors import InputError, SparklingWarning
 from sparkling_core.frames import NEIGHBOURS
 from sparkling_core.interfaces import Plugin
 from sparkling_core.job import Job
 from sparkling_core.levels import Level
-from sparkling_core.memory import require_memory
 from sparkling_core.registry import Registry
 
 #: For each coordinate: the descent's float32 arrays and the projector's state; the result and its copies.

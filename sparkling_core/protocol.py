@@ -7,14 +7,14 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from sparkling_core.display import dotted, html_table
+from sparkling_core._support.display import dotted, html_table
+from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys
+from sparkling_core._support.reading import content_digest, read_toml
 from sparkling_core.errors import InputError, blaming
 from sparkling_core.hardware import Hardware
 from sparkling_core.interfaces import Backend, Plugin, Projector, SequenceOptions
 from sparkling_core.keywords import as_tables, require_in_tables
-from sparkling_core.model import Model, explain, require_multiple, tidy_keys
 from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
-from sparkling_core.reading import content_digest, read_toml
 from sparkling_core.registry import Registry, installed
 from sparkling_core.tables import NUCLEI, Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
 

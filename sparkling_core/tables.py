@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
 
-from sparkling_core.arrays import FloatArray
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.model import Model
 from sparkling_core.errors import suggest
-from sparkling_core.model import Model
 
 PluginName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 End = Literal["free", "centre", "initial", "rest"]

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
-from sparkling_core.reprs import brief_repr
-from sparkling_core.threads import parallel_map, split, threads_for
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.threads import parallel_map, split, threads_for
 
 
 @dataclass(frozen=True, eq=False)

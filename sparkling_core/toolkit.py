@@ -1,17 +1,17 @@
 """What the built-in plugins use besides the interfaces. It is public, so that any plugin can do as they do."""
 
-from sparkling_core.arrays import BoolArray, ComplexArray, IntArray
+from sparkling_core._support.arrays import BoolArray, ComplexArray, IntArray
+from sparkling_core._support.memory import require_memory
+from sparkling_core._support.model import require_multiple
+from sparkling_core._support.reading import read_bytes, read_text
+from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count, threads_for
 from sparkling_core.constraints import PnsModel, Stimulation, magnitude
 from sparkling_core.errors import blaming, import_extra, suggest
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Plugin
 from sparkling_core.levels import Level
 from sparkling_core.limits import NOTICEABLE_SHRINKAGE
-from sparkling_core.memory import require_memory
-from sparkling_core.model import require_multiple
-from sparkling_core.reading import read_bytes, read_text
 from sparkling_core.target import rebin
-from sparkling_core.threads import in_pieces, parallel_map, split, thread_count, threads_for
 
 __all__ = [
     "NOTICEABLE_SHRINKAGE",

@@ -11,13 +11,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray
-from sparkling_core.display import html_table, sketch
+from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.display import html_table, sketch
+from sparkling_core._support.memory import require_memory
+from sparkling_core._support.model import Model
+from sparkling_core._support.staging import staged
 from sparkling_core.errors import InputError, blaming
-from sparkling_core.memory import require_memory
-from sparkling_core.model import Model
 from sparkling_core.protocol import Protocol
-from sparkling_core.staging import staged
 
 FORMAT_VERSION = 1
 

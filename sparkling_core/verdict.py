@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
-from sparkling_core.display import digits, html_table
+from sparkling_core._support.display import digits, html_table
 from sparkling_core.errors import LimitError, suggest
 
 Status = Literal["passed", "failed", "warning", "not checked"]

@@ -55,7 +55,7 @@ from sparkling_mri.pulseq import (
     pulseq_system as pulseq_system,
     shot_events as shot_events,
 )
-from sparkling_plugins.exporters.cfl_file import read_cfl as read_cfl, write_cfl as write_cfl
+from sparkling_plugins.formats.cfl import read_cfl as read_cfl, write_cfl as write_cfl
 from sparkling_profiles.asc import read_asc as read_asc
 from sparkling_profiles.epiesp import read_epiesp as read_epiesp
 from sparkling_sequences import (

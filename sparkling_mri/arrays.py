@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Registry, Trajectory
-from sparkling_core.arguments import is_count, naming_wrong_types
+from sparkling_core._support.arguments import is_count, naming_wrong_types
 from sparkling_core.errors import suggest
+from sparkling_imaging.kspace.units import Unit, per_m
 from sparkling_sequences import Adc, plan_sequence
-from sparkling_tools.fourier.units import Unit, per_m
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6}
 

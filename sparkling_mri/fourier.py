@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparkling_core import FloatArray, InputError, Trajectory
-from sparkling_core.arguments import naming_wrong_types, require_count
-from sparkling_core.arrays import ComplexArray
+from sparkling_core._support.arguments import naming_wrong_types, require_count
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_imaging.operators import nufft, weights
 from sparkling_mri.arrays import adc_k
-from sparkling_tools.fourier import nufft, weights
 
 
 @naming_wrong_types

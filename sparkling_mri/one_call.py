@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, Hardware, InputError, Protocol, Registry, design
-from sparkling_core.arguments import require_count
+from sparkling_core._support.arguments import require_count
 from sparkling_core.protocol import MIN_STEPS
 from sparkling_sequences import Adc
 from sparkling_sequences.labels import MAX_COUNT

@@ -10,7 +10,7 @@ import numpy as np
 import pypulseq as pp
 
 from sparkling_core import FloatArray, Hardware, InputError, Registry, Trajectory, check_trajectory, export
-from sparkling_core.arguments import is_count, naming_wrong_types
+from sparkling_core._support.arguments import is_count, naming_wrong_types
 from sparkling_sequences import Lobe, Setup, Shot, Trapezoid, plan_sequence
 from sparkling_sequences.writing.definitions import readout_definitions
 from sparkling_sequences.writing.pulseq_events import NEGLIGIBLE, system_of, trapezoid_events

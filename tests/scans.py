@@ -9,8 +9,8 @@ import pytest
 
 from small import slice_protocol, volume_protocol
 from sparkling_core import Job, Registry, design
+from sparkling_imaging.simulate.phantom import Coils
 from sparkling_sequences import write_sequence
-from sparkling_tools.simulate.phantom import Coils
 
 #: Not square in FOV, matrix or voxel, and odd along one axis, so that nothing can be swapped unnoticed.
 SLICE = {

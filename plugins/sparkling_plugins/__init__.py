@@ -7,7 +7,6 @@ from sparkling_plugins.importers import register_importers
 from sparkling_plugins.initializers import register_initializers
 from sparkling_plugins.modules import register_modules
 from sparkling_plugins.projectors import register_projectors
-from sparkling_plugins.recon_methods import register_recon_methods
 from sparkling_plugins.strategies import register_strategies
 
 __all__ = [
@@ -18,6 +17,5 @@ __all__ = [
     "register_initializers",
     "register_modules",
     "register_projectors",
-    "register_recon_methods",
     "register_strategies",
 ]

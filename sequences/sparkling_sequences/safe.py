@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core.arrays import FloatArray, IntArray
+from sparkling_core._support.arrays import FloatArray, IntArray
+from sparkling_core._support.reprs import brief_repr
 from sparkling_core.constraints import PnsModel
 from sparkling_core.hardware import Pns
-from sparkling_core.reprs import brief_repr
 
 #: After this many time constants nothing is left.
 MEMORY = 20

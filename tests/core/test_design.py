@@ -4,9 +4,9 @@ import pytest
 from references import energy, peak_gradient, peak_slew
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, Job, Protocol, Registry, Sampling, SparklingWarning, Target, design
+from sparkling_core._support.threads import parallel_map
 from sparkling_core.levels import CUBIC, LINEAR, Level
 from sparkling_core.preflight import preflight
-from sparkling_core.threads import parallel_map
 
 
 def distance_to_target(protocol):
@@ -47,7 +47,7 @@ def test_the_2d_presets_use_their_limits_and_keep_to_them(preset):
 
 
 def test_the_seed_decides_the_result_and_the_thread_count_does_not(monkeypatch):
-    monkeypatch.setattr("sparkling_core.threads.POINTS_PER_THREAD", 1)
+    monkeypatch.setattr("sparkling_core._support.threads.POINTS_PER_THREAD", 1)
     protocol, results = volume_protocol({"readout.shots": 50}), []
     for threads in ("1", "3"):
         monkeypatch.setenv("SPARKLING_THREADS", threads)
@@ -108,7 +108,7 @@ def test_a_folder_of_the_user_s_is_never_taken_for_a_checkpoint(tmp_path):
 
 
 def test_a_quadratic_backend_on_a_large_job_warns_with_an_estimate(monkeypatch):
-    monkeypatch.setattr("sparkling_core.memory.available_bytes", lambda: 10**12)
+    monkeypatch.setattr("sparkling_core._support.memory.available_bytes", lambda: 10**12)
     registry = Registry()
     with pytest.warns(SparklingWarning, match=r"'direct' would take roughly [\d,]+ (days|hours) for 8,392,704"):
         preflight(Job(Protocol.load("full-3d-3t", {"backend.name": "direct"}), registry), registry)

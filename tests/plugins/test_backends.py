@@ -95,7 +95,7 @@ def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(cells, bound
     target, points[5:500] = target.resampled(cells), np.random.default_rng(1).uniform(-1.1, 1.1, (495, 3)) * KMAX
     plain = Mesh(boundary=boundary).prepare(target, "coulomb").force(points)
     monkeypatch.setattr("sparkling_plugins.backends.mesh.CACHED_CELLS", 100)
-    monkeypatch.setattr("sparkling_core.threads.POINTS_PER_THREAD", 1)
+    monkeypatch.setattr("sparkling_core._support.threads.POINTS_PER_THREAD", 1)
     forces = []
     for threads in ("1", "3"):
         monkeypatch.setenv("SPARKLING_THREADS", threads)

@@ -5,7 +5,7 @@ import pytest
 
 from scans import assert_in_place, blobs, designed, needs, read_mrd, run_folder
 from sparkling_core import InputError, export
-from sparkling_plugins.exporters.cfl_file import read_cfl, write_cfl
+from sparkling_plugins.formats.cfl import read_cfl, write_cfl
 from sparkling_tools.simulate import simulate
 
 

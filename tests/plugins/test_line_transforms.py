@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from sparkling_plugins.line_transforms import LineTransform
-from sparkling_plugins.transposing import transpose
+from sparkling_plugins.numerics.line_transforms import LineTransform
+from sparkling_plugins.numerics.transposing import transpose
 
 LENGTHS = [1, 2, 7, 30, 48, 104]
 

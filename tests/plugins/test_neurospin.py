@@ -5,7 +5,7 @@ import pytest
 
 from scans import designed
 from sparkling_core import InputError, Trajectory, export
-from sparkling_plugins.exporters.neurospin_file import GradientFile
+from sparkling_plugins.formats.neurospin import GradientFile
 
 
 @pytest.fixture

@@ -12,11 +12,11 @@ from scans import changed, coil_maps, read_mrd, relative_error, run_folder, writ
 from second_parser import Played
 from small import volume_protocol
 from sparkling_core import InputError, SparklingWarning, Trajectory, design, export
+from sparkling_imaging.simulate.head import head_brain, head_t1_ms, head_water
 from sparkling_sequences import existing_parts
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate
-from sparkling_tools.simulate.head import head_brain, head_t1_ms, head_water
 
 TI_MS, TR_MS, PERIOD_MS, FLIP_DEG, MATRIX = 700, 20, 2000, 8, (24, 24, 24)
 CUBE = {"geometry.fov_mm": (224,) * 3, "geometry.matrix": MATRIX, "readout.shots": 90, "readout.duration_ms": 0.96}

@@ -15,8 +15,9 @@ from references import GAMMA, encounters, moments
 from scans import assert_in_place, blobs, changed, designed, read_mrd, relative_error, run_folder, write_mrd
 from small import slice_protocol
 from sparkling_core import InputError, SparklingWarning, design
+from sparkling_imaging.girf import errors
 from sparkling_sequences import PulseqFile
-from sparkling_tools.girf import GradientErrors, errors
+from sparkling_tools.girf import GradientErrors
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate

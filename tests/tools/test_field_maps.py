@@ -8,12 +8,17 @@ import responses
 from scans import blobs, coil_maps, correlation, read_mrd, relative_error, run_folder, write_mrd
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, design
+from sparkling_imaging.calibration.field_estimate import Echoes
+from sparkling_imaging.calibration.reference import (
+    reference_echoes,
+    reference_lines,
+    reference_noise,
+    reference_sensitivities,
+)
+from sparkling_imaging.simulate.head import head_brain, head_field_ppm, head_water
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
-from sparkling_tools.recon.field_estimate import Echoes
-from sparkling_tools.recon.reference import reference_echoes, reference_lines, reference_noise, reference_sensitivities
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
-from sparkling_tools.simulate.head import head_brain, head_field_ppm, head_water
 
 FAT_HZ = -425.0
 HEAD = {"hardware": "prisma-3t", "modules.fat-saturation": {}, "modules.reference-scan": {}, "sequence.dummy_scans": 40}

@@ -12,13 +12,13 @@ from own_plugins import Landweber
 from scans import read_mrd, relative_error, run_folder, write_mrd
 from small import slice_protocol, volume_protocol
 from sparkling_core import Registry, SparklingWarning, design
+from sparkling_imaging.raw.pulseq import PlayedReadouts
+from sparkling_imaging.raw.train import Train
+from sparkling_imaging.simulate.head import head_t1_ms, head_water
 from sparkling_sequences import PulseqFile
 from sparkling_tools.merge import merge
-from sparkling_tools.raw.pulseq import PlayedReadouts
 from sparkling_tools.recon import ReconSettings, recon
-from sparkling_tools.recon.train import Train
 from sparkling_tools.simulate import Conditions, simulate
-from sparkling_tools.simulate.head import head_t1_ms, head_water
 
 MATRIX, TR_MS, FLIP_DEG, TRAIN, PERIOD_MS = (64, 64), 30, 6, 24, 2000
 #: Grey matter is near its null then, with white matter above it and CSF below.

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from scans import coil_maps, relative_error
-from sparkling_plugins.recon_methods.wavelets import by_filters, by_matrices
-from sparkling_tools.fourier import encoding, nufft
-from sparkling_tools.fourier.encoding import Dephasing, Encoding
-from sparkling_tools.fourier.toeplitz import TOLERANCE, Toeplitz
+from sparkling_imaging.operators import encoding, nufft
+from sparkling_imaging.operators.encoding import Dephasing, Encoding
+from sparkling_imaging.operators.toeplitz import TOLERANCE, Toeplitz
+from sparkling_imaging.operators.wavelets import by_filters, by_matrices
+from sparkling_imaging.recon import reconstructor as methods
+from sparkling_imaging.simulate import phantom
 from sparkling_tools.metrics import image_quality
-from sparkling_tools.recon import ReconSettings, Reconstructor, methods
-from sparkling_tools.simulate import phantom
+from sparkling_tools.recon import ReconSettings, Reconstructor
 
 
 @pytest.fixture(autouse=True)

@@ -15,8 +15,9 @@ import pytest
 from scans import relative_error, run_folder
 from small import slice_protocol, started
 from sparkling_core import InputError, Progress, Registry, design
+from sparkling_imaging.recon import slices
 from sparkling_tools.cli import display
-from sparkling_tools.recon import RawScan, ReconSettings, recon, slices
+from sparkling_tools.recon import RawScan, ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate
 
 QUICK = ReconSettings(iterations=3)

@@ -3,8 +3,8 @@ import pytest
 
 from scans import direct_sum, relative_error
 from sparkling_core import InputError
-from sparkling_tools.fourier import weights
-from sparkling_tools.fourier.encoding import Dephasing, Encoding
+from sparkling_imaging.operators import weights
+from sparkling_imaging.operators.encoding import Dephasing, Encoding
 
 
 @pytest.mark.parametrize("shape", [(16, 11), (8, 7, 6)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from small import run, slice_protocol
-from sparkling_tools.fourier.nufft import Nufft
+from sparkling_imaging.operators.nufft import Nufft
 from sparkling_tools.girf import GradientErrors, GradientResponse
 from sparkling_tools.metrics import point_spread
 from sparkling_tools.recon import RawScan, ReconSettings, Reconstructor, recon

@@ -9,7 +9,7 @@ from PIL import Image
 from scans import SLICE, blobs
 from small import SLICE as SMALL, as_flags, slice_protocol
 from sparkling_core import InputError, design
-from sparkling_tools.jobs import workers
+from sparkling_imaging import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import score
 from sparkling_tools.sweep import points, sweep

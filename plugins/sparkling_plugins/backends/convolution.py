@@ -57,7 +57,7 @@ class WalledVolume:
     """`Convolution` with walls, for a volume that is large enough to pay for compiling faster transforms."""
 
     def __init__(self, kernel: FloatArray) -> None:
-        from sparkling_plugins.line_transforms import LineTransform
+        from sparkling_plugins.numerics.line_transforms import LineTransform
 
         self._kernel = kernel.reshape(1, len(kernel), -1)
         self._x, self._y, self._z = (
@@ -65,7 +65,7 @@ class WalledVolume:
         )
 
     def __call__(self, mesh: FloatArray) -> None:
-        from sparkling_plugins.line_transforms import shares
+        from sparkling_plugins.numerics.line_transforms import shares
 
         def forward(part: slice) -> None:
             self._z.forward(mesh[part], mesh[part])

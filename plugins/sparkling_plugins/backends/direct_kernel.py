@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_plugins.jit import kernel
+from sparkling_plugins.numerics.jit import kernel
 
 
 @kernel

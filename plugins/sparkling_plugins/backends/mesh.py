@@ -70,7 +70,7 @@ class MeshField(ForceField):
         return force.astype(points.dtype, copy=False)
 
     def density(self, points: FloatArray) -> FloatArray:
-        from sparkling_plugins.backends.mesh_kernels import look_up
+        from sparkling_plugins.numerics.mesh_kernels import look_up
 
         flat, result = np.require(points, np.float32, ["C", "W"]), np.empty(len(points), np.float32)
         table = self._density_table
@@ -87,7 +87,7 @@ class MeshField(ForceField):
         return density_table(self.target)
 
     def _evaluate(self, points: FloatArray, force: FloatArray) -> None:
-        from sparkling_plugins.backends import mesh_kernels as kernels
+        from sparkling_plugins.numerics import mesh_kernels as kernels
 
         mesh, frame = self._mesh, self._frame
         deposit = kernels.deposit_2d if mesh.ndim == 2 else kernels.deposit_3d
@@ -109,7 +109,7 @@ class TiledField(MeshField):
     """The same on a large volume, where the time would go to cache misses."""
 
     def __init__(self, target: Target, shape: tuple[int, ...], spectrum: FloatArray) -> None:
-        from sparkling_plugins.backends.tiles import Tiles
+        from sparkling_plugins.numerics.tiles import Tiles
 
         super().__init__(target, shape, spectrum)
         self._tiles = Tiles(self._frame, shape, walls=shape == target.shape)

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sparkling_core import Density, FloatArray, Grid, InputError, RelativePath
 from sparkling_core.toolkit import rebin
-from sparkling_plugins.array_files import read_array
+from sparkling_plugins.formats.arrays import read_array
 
 
 class FromFile(Density):

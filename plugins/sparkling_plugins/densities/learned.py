@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 
 from sparkling_core import Density, FloatArray, Grid, InputError, RelativePath
 from sparkling_core.toolkit import rebin, require_memory
-from sparkling_plugins.array_files import is_array_file, read_array
+from sparkling_plugins.formats.arrays import is_array_file, read_array
 
 
 class Learned(Density):

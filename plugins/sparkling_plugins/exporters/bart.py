@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Exporter, Trajectory
-from sparkling_plugins.exporters.cfl_file import cfl_paths, write_cfl
+from sparkling_plugins.formats.cfl import cfl_paths, write_cfl
 from sparkling_sequences import Adc
 
 

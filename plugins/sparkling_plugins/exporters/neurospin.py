@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import Field, field_validator
 
 from sparkling_core import Exporter, Finding, InputError, Trajectory, Verdict
-from sparkling_plugins.exporters.neurospin_file import RASTER_US, VERSIONS, GradientFile
+from sparkling_plugins.formats.neurospin import RASTER_US, VERSIONS, GradientFile
 from sparkling_sequences import check_readouts
 
 #: Single precision loses less than a hundredth of this over the longest readouts.

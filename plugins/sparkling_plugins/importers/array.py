@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import Field
 
 from sparkling_core import Importer, InputError, Protocol, StoredShots, Trajectory
-from sparkling_plugins.array_files import read_array
+from sparkling_plugins.formats.arrays import read_array
 
 
 class Array(Importer):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sparkling_core import Importer, Protocol, StoredShots
-from sparkling_plugins.array_files import read_array
+from sparkling_plugins.formats.arrays import read_array
 
 
 class Bart(Importer):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Importer, InputError, Protocol, StoredShots
-from sparkling_plugins.exporters.neurospin_file import RASTER_US, GradientFile
+from sparkling_plugins.formats.neurospin import RASTER_US, GradientFile
 
 
 class Neurospin(Importer):

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Importer, InputError, Protocol, StoredShots
-from sparkling_plugins.array_files import TABLE_SUFFIXES
-from sparkling_plugins.table_files import TextTable
+from sparkling_plugins.formats.arrays import TABLE_SUFFIXES
+from sparkling_plugins.formats.tables import TextTable
 
 _AXIS = re.compile(r"(?:k[_ ]?)?([xyz])(?:[_ ].*)?")
 

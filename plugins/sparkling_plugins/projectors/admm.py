@@ -29,8 +29,8 @@ class Admm(Projector):
     sweeps: int = Field(14, ge=1, le=10_000, description="Sweeps in each step of the descent.")
 
     def prepare(self, constraints: Constraints) -> Projection:
+        from sparkling_plugins.numerics.lanes import WIDTH
         from sparkling_plugins.projectors.admm_block import Block, Workspace
-        from sparkling_plugins.projectors.lanes import WIDTH
 
         aim = constraints.scaled(AIM)
         starts = range(0, len(constraints.pinned), WIDTH)
@@ -58,7 +58,7 @@ class Admm(Projector):
         return project
 
     def project(self, k: FloatArray, constraints: Constraints) -> FloatArray:
-        from sparkling_plugins.projectors.lanes import WIDTH
+        from sparkling_plugins.numerics.lanes import WIDTH
 
         result = np.array(k, np.float64, order="C")
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import WIDTH, larger, load, smaller, sqrt, store, total
-from sparkling_plugins.transposing import transpose
+from sparkling_plugins.numerics.jit import kernel
+from sparkling_plugins.numerics.lanes import WIDTH, larger, load, smaller, sqrt, store, total
+from sparkling_plugins.numerics.transposing import transpose
 
 RELAXATION = 1.7
 

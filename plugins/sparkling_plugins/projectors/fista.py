@@ -22,9 +22,9 @@ class Fista(Projector):
         return Admm().project(k, constraints)
 
     def prepare(self, constraints: Constraints) -> Projection:
+        from sparkling_plugins.numerics.lanes import WIDTH
         from sparkling_plugins.projectors.fista_kernel import LIPSCHITZ, ascend
         from sparkling_plugins.projectors.lane_array import LaneArray
-        from sparkling_plugins.projectors.lanes import WIDTH
 
         pins = list(constraints.pins)
         bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis

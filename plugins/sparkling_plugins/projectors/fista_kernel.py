@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import larger, load, smaller, sqrt, store, total
+from sparkling_plugins.numerics.jit import kernel
+from sparkling_plugins.numerics.lanes import larger, load, smaller, sqrt, store, total
 
 #: ‖Δ‖² + ‖Δ²‖²: the Lipschitz constant of the dual's gradient, for unit weights.
 LIPSCHITZ = 20.0

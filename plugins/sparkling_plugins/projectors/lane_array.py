@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_plugins.numerics.lanes import WIDTH, zeros
+from sparkling_plugins.numerics.transposing import transpose
 from sparkling_plugins.projectors import admm_kernels as kernels
-from sparkling_plugins.projectors.lanes import WIDTH, zeros
-from sparkling_plugins.transposing import transpose
 
 
 class LaneArray:

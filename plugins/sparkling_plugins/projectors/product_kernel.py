@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import load, store
+from sparkling_plugins.numerics.jit import kernel
+from sparkling_plugins.numerics.lanes import load, store
 
 
 @kernel

@@ -6,8 +6,8 @@ output, delayed and subtracted.
 
 from typing import Any
 
-from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import load, store
+from sparkling_plugins.numerics.jit import kernel
+from sparkling_plugins.numerics.lanes import load, store
 from sparkling_plugins.projectors.safe_kernel import beyond_ball
 
 

@@ -11,8 +11,8 @@ which gathers x, and is bounded by the multiplier on it. All are taken one updat
 
 from typing import Any
 
-from sparkling_plugins.jit import kernel
-from sparkling_plugins.projectors.lanes import larger, load, smaller, sqrt, store, total
+from sparkling_plugins.numerics.jit import kernel
+from sparkling_plugins.numerics.lanes import larger, load, smaller, sqrt, store, total
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core.arrays import ComplexArray, FloatArray
+from sparkling_core._support.arrays import ComplexArray, FloatArray
 from sparkling_sequences.pulseq.events import PlayedBlock
 
 #: Two shapes are the same within this share of their peak. Rounding in a file gives up to 2·10⁻⁵.

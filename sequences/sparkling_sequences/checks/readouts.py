@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkling_core import Finding, Hardware, Place, Registry, Trajectory, Verdict, check_trajectory
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_sequences.checks.interface import Scanner
 from sparkling_sequences.checks.pns import PnsInspection
 from sparkling_sequences.checks.resonances import BandInspection

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
+from sparkling_core._support.memory import require_memory
 from sparkling_core.errors import blaming
-from sparkling_core.memory import require_memory
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
 from sparkling_sequences.mrd.header import add_parameters, stated
 from sparkling_sequences.mrd.library import acquisition_dtype

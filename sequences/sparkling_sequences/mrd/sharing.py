@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
 
 #: The user parameter of a file in that form, and what it tells the user of another reader.
 SHARED = "shared_trajectories"

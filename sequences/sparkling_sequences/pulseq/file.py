@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
+from sparkling_core._support.reading import read_bytes
 from sparkling_core.errors import blaming
-from sparkling_core.reading import read_bytes
 from sparkling_sequences.pulseq.events import NS, PlayedBlock
 from sparkling_sequences.pulseq.extensions import Extensions
 from sparkling_sequences.pulseq.sections import Sections

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
 from sparkling_sequences.pulseq.events import NS, AdcEvent, Envelope, Gradient, PlayedPulse
 from sparkling_sequences.pulseq.sections import Sections
 

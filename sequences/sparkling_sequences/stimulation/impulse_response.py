@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
+from sparkling_core._support.reprs import brief_repr
 from sparkling_core.constraints import PnsModel
-from sparkling_core.reprs import brief_repr
 from sparkling_sequences.stimulation.exponentials import Exponentials
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
 from sparkling_sequences.labels import MAX_COUNT
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, Trajectory
-from sparkling_core.arrays import BoolArray, IntArray
+from sparkling_core._support.arrays import BoolArray, IntArray
 
 #: A point this near to its line is on it. That allows for a file in single precision.
 _ON_LINE_PIXELS = 1e-3

@@ -8,8 +8,8 @@ from typing import Literal, Self
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.arrays import ComplexArray
-from sparkling_core.reprs import brief_repr
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.reprs import brief_repr
 from sparkling_sequences.labels import FLAGS
 from sparkling_sequences.timeline.adc import Adc
 from sparkling_sequences.timeline.lobes import Lobe

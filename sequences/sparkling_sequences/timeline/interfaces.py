@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import InputError, Protocol
+from sparkling_core._support.model import require_multiple
 from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_core.model import require_multiple
 from sparkling_sequences.timeline.module import Module, Slot
 from sparkling_sequences.timeline.setup import Setup, SliceOrder, Slices
 from sparkling_sequences.writing.options import ExportOptions

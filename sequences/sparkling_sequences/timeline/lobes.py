@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.arrays import IntArray
+from sparkling_core._support.arrays import IntArray
 from sparkling_core.hardware import Band
 
 

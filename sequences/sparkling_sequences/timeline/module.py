@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.reprs import brief_repr
+from sparkling_core._support.reprs import brief_repr
 from sparkling_sequences.timeline.events import AnyDirection, Block, Waveform, in_3d
 
 if TYPE_CHECKING:

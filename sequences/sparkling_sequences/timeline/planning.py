@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 from sparkling_core import InputError, Job, Registry, SparklingWarning, Trajectory
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core.constraints import PnsModel
 from sparkling_core.job import HEADROOM
 from sparkling_core.preflight import require_usable

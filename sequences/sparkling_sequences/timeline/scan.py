@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol, Trajectory
-from sparkling_core.arrays import BoolArray, IntArray
+from sparkling_core._support.arrays import BoolArray, IntArray
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
 from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_middle
 from sparkling_sequences.timeline.events import Block

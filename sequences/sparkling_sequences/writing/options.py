@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator
 
 from sparkling_core import FloatArray, Protocol
-from sparkling_core.model import Model
+from sparkling_core._support.model import Model
 
 
 class ExportOptions(Model):

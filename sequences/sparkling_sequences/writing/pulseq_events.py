@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pypulseq.compress_shape import compress_shape
 
 from sparkling_core import FloatArray, Hardware
-from sparkling_core.arrays import ComplexArray
+from sparkling_core._support.arrays import ComplexArray
 from sparkling_sequences.timeline.events import AdcWindow, Pulse, Trapezoid, TriggerEvent, Waveform
 
 #: In Hz/m. A weaker gradient is the rounding error of a zero.

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from sparkling_core import Hardware, InputError, Registry
+from sparkling_core._support.reading import MAX_TOML_BYTES, read_text
 from sparkling_core.errors import suggest
-from sparkling_core.reading import MAX_TOML_BYTES, read_text
 from sparkling_core.registry import KINDS, Entry
 from sparkling_tools.catalogue.toml_text import default_text
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Protocol, Registry
+from sparkling_core._support.model import tidy_keys
+from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_core.model import tidy_keys
 from sparkling_core.overrides import COLLECTIONS
-from sparkling_core.reading import read_toml
 from sparkling_tools.catalogue.listing import headline
 from sparkling_tools.catalogue.toml_text import comment, keys, offered_keys, toml_key, toml_value
 

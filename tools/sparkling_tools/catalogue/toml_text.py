@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from sparkling_core.model import Model
+from sparkling_core._support.model import Model
 
 WIDTH = 100
 

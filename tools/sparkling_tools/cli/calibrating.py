@@ -24,7 +24,7 @@ def girf() -> None:
 def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
     """Write and check the sequence that measures it."""
     from sparkling_core import Registry
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.cli.display import show_verdict
     from sparkling_tools.girf import girf_sequence
 
@@ -43,7 +43,7 @@ def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
 @force_option
 def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_signature: bool, force: bool) -> None:
     """Fit the response to that scan's raw data, an ISMRMRD or Siemens .dat file."""
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.girf import fit_response
 
@@ -75,7 +75,7 @@ def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
     """Make a field map in Hz from a merged scan's reference scan, or else from its echoes."""
     import numpy as np
 
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.recon import fieldmap
 
     with claimed(output):

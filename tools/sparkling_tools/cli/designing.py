@@ -55,9 +55,9 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -
 def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
+    from sparkling_core._support.outputs import require_writable
     from sparkling_core.errors import blaming
     from sparkling_tools.cli.display import progress_bar, show_summary
-    from sparkling_tools.files.outputs import require_writable
     from sparkling_tools.run import design_to_file
 
     require_writable([output], [protocol], force=force)
@@ -83,10 +83,10 @@ def export(
 ) -> None:
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
+    from sparkling_core._support.outputs import require_writable
+    from sparkling_core._support.staging import claimed
     from sparkling_core.errors import blaming
-    from sparkling_core.staging import claimed
     from sparkling_tools.cli.display import show_summary
-    from sparkling_tools.files.outputs import require_writable
 
     require_writable([output], [file], force=force)
     with blaming(file), claimed(output):

@@ -15,7 +15,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sparkling_core import Progress, Trajectory, Verdict
-from sparkling_core.progress import ProgressCallback
+from sparkling_core._support.progress import ProgressCallback
 from sparkling_core.verdict import Status
 from sparkling_tools.cli.frame import printable, say
 from sparkling_tools.report.advice import advice

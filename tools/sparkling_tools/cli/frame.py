@@ -86,7 +86,7 @@ def printable(text: str) -> str:
 
 def print_or_write(text: str, output: Path | None, *, force: bool) -> None:
     """Print a file's text as UTF-8, so that a shell can redirect it, or else write it."""
-    from sparkling_core.staging import write_text
+    from sparkling_core._support.staging import write_text
 
     if output is None:
         click.echo(text.encode(errors="replace"), nl=False)

@@ -82,9 +82,9 @@ def import_(
 @force_option
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     """Make raw data by playing a run's sequence on an image, or that of `girf sequence` on a ball."""
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
+    from sparkling_imaging.simulate.playing import errors_for
     from sparkling_tools.simulate import Conditions, simulate
-    from sparkling_tools.simulate.playing import errors_for
 
     errors = errors_for(folder, output, options["girf"], options["gradient_delay_us"])
     with claimed(output):
@@ -117,7 +117,7 @@ def merge(
 
     RAW is an ISMRMRD or Siemens .dat file; for a split sequence, one for each part, in order.
     """
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.merge import merge
 
     with claimed(output):
@@ -159,7 +159,7 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
 
     RAW is a merged ISMRMRD file; or with --trajectory, the scanner's own data.
     """
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.cli.display import progress_bar
     from sparkling_tools.recon import ReconSettings, recon
 
@@ -194,7 +194,7 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
 def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any) -> None:
     """Score a grid of designs on an image, and rank them."""
     from sparkling_core import Protocol
-    from sparkling_core.staging import claimed
+    from sparkling_core._support.staging import claimed
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.recon import ReconSettings
     from sparkling_tools.simulate import Conditions

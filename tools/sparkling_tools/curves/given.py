@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
 from sparkling_core.constraints import magnitude
-from sparkling_tools.fourier.units import per_m, reach, unit_advice
+from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 
 #: Outside these shares of kmax, the unit or the matrix is more likely wrong than the trajectory.
 MIN_REACH, MAX_REACH = 0.2, 1.5

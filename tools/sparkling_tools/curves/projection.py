@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparkling_core import Job, Protocol, Registry, SparklingWarning, Trajectory, Verdict, check_trajectory
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.memory import require_memory
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.memory import require_memory
+from sparkling_imaging.kspace.units import Unit
 from sparkling_tools.curves.given import MAX_REACH, in_per_m, readout_keys, with_pns_limit
-from sparkling_tools.fourier.units import Unit
 
 #: Shots that keep less than this share of their reach in k-space get a warning.
 _KEPT_REACH = 0.9

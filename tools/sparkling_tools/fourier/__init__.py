@@ -1,1 +1,1 @@
-"""Between images and samples: the transforms, the signal model, and where and in which unit k lies."""
+"""A released import path."""

@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.arrays import ComplexArray
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import staged
 from sparkling_core.errors import blaming
-from sparkling_core.staging import staged
+from sparkling_imaging.girf.formats import save_response
+from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
+from sparkling_imaging.girf.sequence import LEAD_MS
+from sparkling_imaging.girf.triangles import Triangle, girf_file, triangles
+from sparkling_imaging.raw import pairing
+from sparkling_imaging.raw.conventions import has_opposite_sign, scanner_axes
+from sparkling_imaging.raw.pulseq import PlayedReadouts
+from sparkling_imaging.raw.sources import open_raw
 from sparkling_sequences.mrd.acquisitions import Source
-from sparkling_tools.files.outputs import require_writable
-from sparkling_tools.girf.formats import save_response
-from sparkling_tools.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
-from sparkling_tools.girf.sequence import LEAD_MS
-from sparkling_tools.girf.triangles import Triangle, girf_file, triangles
-from sparkling_tools.raw import pairing
-from sparkling_tools.raw.conventions import has_opposite_sign, scanner_axes
-from sparkling_tools.raw.pulseq import PlayedReadouts
-from sparkling_tools.raw.sources import open_raw
 
 #: A readout is used until its phase has this noise, in radians, and is refused if that comes before the time.
 _NOISY_RAD, _SHORTEST_S = 0.3, 0.01

@@ -23,14 +23,14 @@ from sparkling_core import (
     Verdict,
     check_trajectory,
 )
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.outputs import require_writable
 from sparkling_core.constraints import magnitude
 from sparkling_core.errors import blaming
 from sparkling_core.protocol import MIN_STEPS
+from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 from sparkling_tools.curves.given import MAX_REACH, MIN_REACH, readout_keys
 from sparkling_tools.curves.projection import nearest_playable
-from sparkling_tools.files.outputs import require_writable
-from sparkling_tools.fourier.units import per_m, reach, unit_advice
 from sparkling_tools.importing.layout import as_shots, coordinates, on_raster
 
 #: A projection that moves the points further, as RMS in k-space pixels, gets a warning.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
+from sparkling_core._support.memory import require_memory
 from sparkling_core.constraints import magnitude
-from sparkling_core.memory import require_memory
 from sparkling_core.protocol import MIN_STEPS
 
 #: A slight penalty on Δ²k. It settles the points that ADC samples leave open.

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry, Trajectory, Verdict
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core.limits import shrinking
 from sparkling_sequences import PulseqFile, check_readouts, check_sequence, existing_parts
 from sparkling_sequences.checks.worst import worst_of
-from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
+from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
 
 
 @naming_wrong_types

@@ -22,18 +22,18 @@ from sparkling_core import (
     Trajectory,
     Verdict,
 )
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.memory import available_bytes
+from sparkling_core._support.progress import ProgressCallback
+from sparkling_core._support.staging import claimed, refuse_existing, staged
+from sparkling_core._support.threads import thread_count
 from sparkling_core.api import finish_design, start_design
-from sparkling_core.arguments import naming_wrong_types
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.errors import OutputError
-from sparkling_core.memory import available_bytes
-from sparkling_core.progress import ProgressCallback
-from sparkling_core.staging import claimed, refuse_existing, staged
-from sparkling_core.threads import thread_count
 from sparkling_sequences import existing_parts
+from sparkling_sequences.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT, SEQUENCE, TRAJECTORY
 from sparkling_sequences.timeline.planning import timeline_for
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.files.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT, SEQUENCE, TRAJECTORY
 from sparkling_tools.jobs.crew import Crew
 from sparkling_tools.report import HEAVIEST_FIRST, Drawn, Subject, figure_of, render
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparkling_core import FloatArray, Job, Registry, Trajectory
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_tools.fourier.samples import Samples
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_imaging.kspace.samples import Samples
 
 #: Cells along each axis, by the number of axes. They hold many samples each, so that counting adds little.
 CELLS = {2: 32, 3: 16}

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.arrays import ComplexArray
-from sparkling_tools.fourier.nufft import Nufft
-from sparkling_tools.fourier.samples import Samples
-from sparkling_tools.fourier.weights import density_weights
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_imaging.kspace.samples import Samples
+from sparkling_imaging.operators.nufft import Nufft
+from sparkling_imaging.operators.weights import density_weights
 
 #: Points per voxel in the planes, and in the lines whose width is measured.
 PLANE_ZOOM, _LINE_ZOOM = 2, 32

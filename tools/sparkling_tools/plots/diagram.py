@@ -7,8 +7,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from sparkling_core import FloatArray, Trajectory
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.display import spread
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.display import spread
 from sparkling_sequences import Block, Timeline, plan_sequence
 from sparkling_sequences.timeline.timeline import placed_blocks
 from sparkling_tools.plots.canvas import (

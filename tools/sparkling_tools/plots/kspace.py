@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from sparkling_core import FloatArray, Trajectory
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.display import spread
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.display import spread
 from sparkling_tools.plots.canvas import (
     AXIS_COLOURS,
     BAR_BELOW_IN,

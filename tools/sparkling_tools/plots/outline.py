@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.collections import PolyCollection
 
-from sparkling_core.display import digits
+from sparkling_core._support.display import digits
 from sparkling_sequences import Timeline
 from sparkling_sequences.timeline.module import Every
 from sparkling_tools.plots.canvas import LEFT_IN, QUIET_COLOUR, RIGHT_IN, WIDTH_IN, inches_from

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sparkling_core import InputError, Registry, Verdict
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.staging import write_text
-from sparkling_tools.files.outputs import require_writable
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import write_text
 from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Drawn, figure_of
 from sparkling_tools.report.page import render
 from sparkling_tools.report.subject import Subject

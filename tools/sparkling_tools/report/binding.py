@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol, Registry, Trajectory
+from sparkling_core._support.display import digits, spread
 from sparkling_core.constraints import magnitude
-from sparkling_core.display import digits, spread
 from sparkling_core.protocol import dwell_speed_per_m_per_s
 from sparkling_sequences import stimulation_models
 from sparkling_sequences.timeline.events import in_3d

@@ -8,8 +8,8 @@ from typing import Self
 from sparkling_core import InputError, Registry, Trajectory, Verdict
 from sparkling_core.errors import blaming
 from sparkling_sequences import Timeline, check_readouts, existing_parts, plan_sequence
+from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.files.run_folder import MRD, SEQUENCE, TRAJECTORY
 
 
 @dataclass(frozen=True)

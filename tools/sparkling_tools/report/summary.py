@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from sparkling_core import InputError, Protocol, Registry, Trajectory, Verdict
-from sparkling_core.display import digits, html_table
+from sparkling_core._support.display import digits, html_table
 from sparkling_core.registry import installed
 from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
 from sparkling_sequences.timeline.scan import Scan

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from sparkling_core import Finding
-from sparkling_core.display import digits
+from sparkling_core._support.display import digits
 
 
 def sides(values: Iterable[float]) -> str:

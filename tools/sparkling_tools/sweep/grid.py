@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError, Protocol, Registry
-from sparkling_core.arguments import naming_wrong_types
-from sparkling_core.staging import staged, write_text
-from sparkling_plugins.array_files import read_array
-from sparkling_tools.files.images import ImageSource, is_built_in
-from sparkling_tools.files.outputs import require_writable
-from sparkling_tools.jobs.workers import workers
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import staged, write_text
+from sparkling_imaging.files.images import ImageSource, is_built_in
+from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
+from sparkling_imaging.simulate.phantom import load_object
+from sparkling_imaging.workers import workers
+from sparkling_plugins.formats.arrays import read_array
 from sparkling_tools.recon import ReconSettings
-from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
-from sparkling_tools.simulate.phantom import load_object
 from sparkling_tools.sweep.points import Point, Trial, evaluate, failure
 from sparkling_tools.sweep.results import describe, write_heat_map, write_table
 

@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import Field
 
 from sparkling_core import Protocol, Registry, SparklingError, design
-from sparkling_core.model import Model
+from sparkling_core._support.model import Model
 from sparkling_core.trajectory import package_versions
-from sparkling_tools.files.images import ImageSource
+from sparkling_imaging.files.images import ImageSource
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import Conditions, score
 

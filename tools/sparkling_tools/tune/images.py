@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from sparkling_core import InputError, Protocol
 from sparkling_core.errors import blaming
-from sparkling_plugins.array_files import is_array_file
-from sparkling_tools.files.images import BUILT_IN, ImageSource, as_array, is_built_in
-from sparkling_tools.recon.oversampling import shown_matrix, widened
-from sparkling_tools.simulate.phantom import load_object
+from sparkling_imaging.files.images import BUILT_IN, ImageSource, as_array, is_built_in
+from sparkling_imaging.files.oversampling import shown_matrix, widened
+from sparkling_imaging.simulate.phantom import load_object
+from sparkling_plugins.formats.arrays import is_array_file
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import InputError
-from sparkling_core.model import Model
-from sparkling_core.reading import read_bytes
-from sparkling_core.staging import write_text
+from sparkling_core._support.model import Model
+from sparkling_core._support.reading import read_bytes
+from sparkling_core._support.staging import write_text
 from sparkling_tools.tune.trials import Trial
 
 _MAX_BYTES = 20_000_000

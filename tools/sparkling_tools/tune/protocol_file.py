@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import InputError, Protocol, Registry
+from sparkling_core._support.model import tidy_keys
+from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_core.model import tidy_keys
 from sparkling_core.overrides import COLLECTIONS
-from sparkling_core.reading import read_toml
 from sparkling_tools.catalogue.templates import protocol_text
 from sparkling_tools.catalogue.toml_text import comment, toml_key, toml_value
 

@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, Protocol, Registry, Trajectory
 from sparkling_core.errors import blaming
+from sparkling_imaging.files.images import ImageSource, as_array
+from sparkling_imaging.girf.formats import profile_response
+from sparkling_imaging.operators.encoding import Dephasing
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
+from sparkling_imaging.simulate.scoring import Scorer, require_signal
+from sparkling_imaging.simulate.tissue import Tissue
 from sparkling_sequences import plan_sequence
-from sparkling_tools.files.images import ImageSource, as_array
-from sparkling_tools.fourier.encoding import Dephasing
 from sparkling_tools.girf import GradientErrors, GradientResponse
-from sparkling_tools.girf.formats import profile_response
 from sparkling_tools.metrics import ImageQuality
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
-from sparkling_tools.simulate.scoring import Scorer, require_signal
-from sparkling_tools.simulate.tissue import Tissue
 from sparkling_tools.tune.gradients import shot_errors
 from sparkling_tools.tune.images import Image, Images, array_digest
 

@@ -11,21 +11,21 @@ from typing import Any, get_args
 import numpy as np
 
 from sparkling_core import InputError, Job, Protocol, Registry
-from sparkling_core.arguments import naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import claimed, write_text
 from sparkling_core.errors import OutputError
 from sparkling_core.preflight import preflight
-from sparkling_core.staging import claimed, write_text
 from sparkling_core.trajectory import package_versions
+from sparkling_imaging.files.images import ImageSource
+from sparkling_imaging.recon.reconstructor import require_room
+from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
+from sparkling_imaging.workers import workers
 from sparkling_sequences import Adc
-from sparkling_tools.files.images import ImageSource
-from sparkling_tools.files.outputs import require_writable
 from sparkling_tools.girf import GradientResponse
-from sparkling_tools.jobs.workers import workers
 from sparkling_tools.recon import ReconSettings
-from sparkling_tools.recon.methods import require_room
-from sparkling_tools.recon.settings import DEFAULT_SETTINGS
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_tools.tune.images import Images
 from sparkling_tools.tune.journal import Journal
 from sparkling_tools.tune.protocol_file import ProtocolFile

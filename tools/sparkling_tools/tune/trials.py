@@ -12,10 +12,10 @@ from typing import Any, Literal, Self
 from pydantic import Field
 
 from sparkling_core import Job, Protocol, Registry, SparklingError, Trajectory, design
+from sparkling_core._support.model import Model
 from sparkling_core.errors import OutputError
-from sparkling_core.model import Model
 from sparkling_sequences import check_readouts, write_sequence
-from sparkling_tools.files.run_folder import MRD, SEQUENCE
+from sparkling_sequences.run_folder import MRD, SEQUENCE
 from sparkling_tools.metrics import ImageQuality
 from sparkling_tools.sweep.points import one_line
 from sparkling_tools.tune.scene import Scene

@@ -1,0 +1,1 @@
+"""Reading and writing arrays in other people's formats."""

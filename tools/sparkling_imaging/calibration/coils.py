@@ -1,0 +1,94 @@
+"""Working with several coils. Their data is `(coils, samples)`."""
+
+import math
+import warnings
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.threads import parallel_map
+from sparkling_imaging.calibration.smoothing import on_matrix
+from sparkling_imaging.operators.encoding import Encoding
+
+#: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
+CALIBRATION_RADIUS = 0.2
+#: The advice where memory is short.
+FEWER_COILS = "Use fewer coils: `recon` compresses them with `ReconSettings(virtual_coils=...)`."
+_SAMPLES_AT_ONCE = 100_000
+
+
+def peak(data: ComplexArray) -> float:
+    """Return the largest magnitude, or raise `InputError` if a sample is not finite."""
+    if not math.isfinite(largest := float(np.max(parallel_map(lambda coil: abs(coil).max(), list(data))))):
+        raise InputError("the raw data has samples that are not finite.")
+    return largest
+
+
+def covariance(data: ComplexArray) -> ComplexArray:
+    """Return `(coils, coils)`, in double precision so that any scale of data is safe."""
+    total = np.zeros((len(data), len(data)), complex)
+    for first in range(0, data.shape[1], _SAMPLES_AT_ONCE):
+        part = data[:, first : first + _SAMPLES_AT_ONCE].astype(complex)
+        total += part @ part.conj().T
+    return np.asarray(total / data.shape[1])
+
+
+def whitening(noise: ComplexArray) -> ComplexArray:
+    """Return the matrix that makes the coils' noise independent and equal, at its mean level."""
+    coils, samples = noise.shape
+    if samples < 10 * coils or not noise.any():
+        warnings.warn(
+            f"The noise scans are empty or too short for {coils} coils, so the data is not prewhitened.",
+            SparklingWarning,
+            stacklevel=2,
+        )
+        return np.eye(coils, dtype=complex)
+    variances, axes = np.linalg.eigh(covariance(noise))
+    # A dead channel has no noise, and must not be amplified without end.
+    gains = np.where(variances > 1e-6 * variances.max(), variances.mean() / variances.clip(1e-6 * variances.max()), 0)
+    return np.asarray((axes * np.sqrt(gains)) @ axes.conj().T)
+
+
+def compression(covariance: ComplexArray, virtual_coils: int) -> ComplexArray:
+    """Return the matrix onto the strongest principal components of the coils."""
+    return np.asarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :virtual_coils].conj().T)
+
+
+def calibration_window(positions: FloatArray) -> FloatArray:
+    """Return `(samples,)`. A hard edge would ring, and turn the maps' sign wherever the object is dark."""
+    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
+    return np.asarray(np.cos(np.pi / 2 * radius) ** 2 * (radius < 1), np.float32)
+
+
+def normalised(images: ComplexArray) -> ComplexArray:
+    """Return the coils' coarse images over their root sum of squares."""
+    return np.asarray(images / np.maximum(np.linalg.norm(images, axis=0), 1e-18))
+
+
+def maps_on_matrix(coarse: ComplexArray, matrix: tuple[int, ...]) -> ComplexArray:
+    """Return `(coils, *matrix)`, whose squares sum to 1, from coarse images. No second array of that size is made."""
+    maps = np.empty((len(coarse), *matrix), np.complex64)
+    for coil, image in enumerate(coarse):
+        maps[coil] = on_matrix(image, matrix)
+    maps /= np.maximum(np.sqrt(sum(abs(image) ** 2 for image in maps)), 1e-18)
+    return maps
+
+
+def sensitivities(encoding: Encoding, weighted: ComplexArray, positions: FloatArray) -> ComplexArray:
+    """Return each coil's image from the centre of k-space, over their root sum of squares (Lazarus 2019).
+
+    `weighted` is the density-compensated data. One coil needs no map, and so keeps the image's phase.
+    """
+    if len(weighted) == 1:
+        return np.ones((1, *encoding.shape), np.complex64)
+    window = calibration_window(positions)
+    maps = np.empty((len(weighted), *encoding.shape), np.complex64)
+
+    def calibrate(coil: int) -> None:
+        maps[coil] = encoding.adjoint(weighted[coil] * window)
+
+    parallel_map(calibrate, range(len(maps)))
+    total = np.sqrt(sum(abs(image) ** 2 for image in maps))
+    maps /= np.maximum(total, np.finfo(np.float32).tiny)
+    return maps

@@ -1,0 +1,1 @@
+"""Images and maps as arrays and files."""

@@ -1,0 +1,68 @@
+"""Images and maps on a scan's matrix. Their axes are x, y and z."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_plugins.formats.arrays import read_array
+
+#: A file, or the array itself.
+ImageSource = str | Path | NDArray[Any]
+#: The objects that are named by a word, and need no file.
+BUILT_IN = ("phantom", "head")
+
+
+def is_built_in(source: ImageSource | None) -> bool:
+    return isinstance(source, str) and source in BUILT_IN
+
+
+def as_array(source: ImageSource) -> NDArray[Any]:
+    """Return the array or the file's, without its single axes."""
+    return np.squeeze(source if isinstance(source, np.ndarray) else read_array(Path(source)))
+
+
+def load_image(source: ImageSource, matrix: tuple[int, ...], slices: int = 1) -> NDArray[Any]:
+    """Return `(slices, *matrix)`, stretched over the FOV. A 2D image serves for every slice."""
+    name = "the array" if isinstance(source, np.ndarray) else str(source)
+    image = as_array(source)
+    with np.errstate(over="ignore"):
+        image = image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
+    if not np.isfinite(image).all():
+        raise InputError(f"{name}: has values that are not finite. Replace them, for instance by 0.")
+    if image.ndim == len(matrix):
+        planes = image[None]
+    elif len(matrix) == 2 and image.ndim == 3 and image.shape[2] == slices:
+        planes = np.moveaxis(image, 2, 0)
+    else:
+        wanted = "x, y and z" if len(matrix) == 3 else "x and y" + f", or x, y and {slices} slices" * (slices > 1)
+        raise InputError(f"{name}: has the shape {image.shape}, and this scan needs the axes {wanted}.")
+    if planes.shape[1:] != matrix:
+        zooms = np.divide(matrix, planes.shape[1:])
+        if zooms.max() > 1.1 * zooms.min():
+            warnings.warn(
+                f"{name} has the shape {planes.shape[1:]}, and is stretched unevenly to the matrix {matrix}.",
+                SparklingWarning,
+                stacklevel=2,
+            )
+        planes = np.array([_resized(plane, matrix) for plane in planes])
+    return np.broadcast_to(planes, (slices, *matrix))
+
+
+def load_field_map(source: ImageSource, matrix: tuple[int, ...], slices: int = 1) -> FloatArray:
+    """Return a map in Hz, as `load_image` does."""
+    field = load_image(source, matrix, slices)
+    if np.iscomplexobj(field):
+        raise InputError("the field map is complex. It should hold the off-resonance in Hz.")
+    return field
+
+
+def _resized(image: NDArray[Any], matrix: tuple[int, ...]) -> NDArray[Any]:
+    from skimage.transform import resize
+
+    if np.iscomplexobj(image):
+        return np.asarray(_resized(image.real, matrix) + 1j * _resized(image.imag, matrix))
+    return np.asarray(resize(image, matrix, order=1, mode="edge", preserve_range=True))

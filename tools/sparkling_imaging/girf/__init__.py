@@ -1,0 +1,1 @@
+"""The gradient response (GIRF): its sequence, its files, and what it does to k."""

@@ -1,0 +1,1 @@
+"""Joining a scanner's data with the trajectory that it was acquired on."""

@@ -1,0 +1,171 @@
+"""The k that was really played, and the phase that brings the image to the centre of its FOV."""
+
+import hashlib
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError
+from sparkling_imaging.girf.errors import GradientErrors
+from sparkling_imaging.girf.formats import load_response
+from sparkling_imaging.girf.response import GradientResponse
+from sparkling_imaging.kspace.units import per_m
+from sparkling_imaging.raw.conventions import CORRECTED, patient_axes, signatures
+from sparkling_imaging.raw.gaps import with_gaps
+from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.pulseq.file import PulseqFile
+from sparkling_sequences.pulseq.kspace import KSpace
+
+#: The sequence's k may differ by this much from the trajectory's, in pixels.
+_SAME_PIXELS = 0.25
+#: The console's shift of the FOV, beyond which it is named.
+_NOTICEABLE_MM = 1.0
+_SIGNATURE_BYTES = 200
+
+
+def gradient_errors(
+    girf: str | Path | GradientResponse | None, delay_us: float | Sequence[float] | None
+) -> tuple[GradientErrors | None, str]:
+    """Return the errors to correct for, if any, and what the header says of them."""
+    response: GradientResponse | str | None = None
+    record = []
+    if girf == "low-pass":
+        record.append(response := "low-pass")
+    elif girf is not None and str(girf) != "none":
+        if isinstance(girf, GradientResponse):
+            girf.require_plausible()
+            response, name = girf, ""
+        else:
+            response, name = load_response(girf), f"{Path(girf).name} "
+        digest = hashlib.sha256(response.transfer.tobytes()).hexdigest()[:12]
+        record.append(f"response {name}({digest})")
+    if delay_us is not None:
+        record.append(f"delay {','.join(f'{delay:g}' for delay in np.ravel(delay_us))} us")
+    errors = GradientErrors.of(delay_us=0 if delay_us is None else delay_us, response=response)
+    return errors if record else None, "; ".join(record)
+
+
+def require_uncorrected(sources: Sequence[Source]) -> None:
+    for source in sources:
+        if record := stated(source.header, CORRECTED):
+            raise InputError(
+                f"{source.path}: is corrected for the gradients already ({record}), and that is never done twice "
+                "or undone. Merge the scanner's own raw data with the run's trajectory."
+            )
+
+
+def sequence_files(plan: Source, given: Sequence[Path]) -> list[Path]:
+    """Return the `.seq` files of a `trajectory.mrd`: those with its signatures, among the given ones or beside it."""
+    found: dict[str, Path] = {}
+    for place in given or [plan.path.parent]:
+        if not place.exists():
+            raise InputError(f"{place}: no such file or folder.")
+        for path in sorted(place.glob("*.seq")) if place.is_dir() else [place]:
+            with path.open("rb") as file:
+                file.seek(max(path.stat().st_size - _SIGNATURE_BYTES, 0))
+                words = file.read().decode(errors="replace").lower().split()
+            found |= {signature: path for signature in signatures(plan.header) if signature in words}
+    if not signatures(plan.header) or len(found) < len(set(signatures(plan.header))):
+        raise InputError(
+            f"correcting the gradients needs the whole waveform, and the sequence of {plan.path} is not "
+            f"{'in ' + ', '.join(map(str, given)) if given else 'beside it'}. Give it with `sequence=`, "
+            "or as `trajectory=`."
+        )
+    return [found[signature] for signature in signatures(plan.header)]
+
+
+def warn_of_console_shift(header: Any, head: Any, plan: Source) -> None:
+    """An interpreter moves the FOV by one frequency for each ADC, which suits only a constant gradient."""
+    if (axes := patient_axes(header, head)) is None or not stated(plan.header, "protocol"):
+        return
+    dims = int(plan.heads["trajectory_dimensions"].max())
+    if (shift_mm := float(np.linalg.norm((axes @ head["position"])[:dims]))) > _NOTICEABLE_MM:
+        message = (
+            f"The FOV was moved by {shift_mm:.0f} mm at the console. The scanner's phase for that is taken to follow "
+            "the nominal k. If the image is blurred or misplaced, use geometry.offset_mm instead."
+        )
+        logging.getLogger("sparkling").warning(message)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """All that `merge` changes in the planned readouts."""
+
+    plan: Source
+    #: `(3,)`: the FOV's offset that is not yet in the samples.
+    shift_m: FloatArray
+    #: Whether the ADCs' phase shapes are not in them either.
+    shapes_due: bool
+    errors: GradientErrors | None
+    sequences: Sequence[Path]
+    pulse_uses: Mapping[float, str] | None
+    #: As rows, where the axes of k point among the scanner's.
+    axes: FloatArray
+    #: Those of the sequence's axes against the axes of k. Default: as the two agree.
+    signs: Sequence[int] | None = None
+
+    def readouts(self, centres_m: FloatArray) -> Iterator[Acquisition]:
+        """Yield the planned readouts with their true k, and as `phase_shape` all the phase that they lack.
+
+        `centres_m` `(readouts, 3)` has each one's FOV or slice from the isocentre, along the axes of k. A phase of
+        the nominal k has moved it there, or will here, so that of k's error is missing.
+        """
+        readouts = (readout if self.shapes_due else replace(readout, phase_shape=None) for readout in self.plan)
+        if self.errors is None and not self.shift_m.any():
+            yield from readouts
+            return
+        unit_per_m, fov_m = self._scales()
+        signs = np.array(self.signs or (self._matching_signs() if self.errors else (1, 1, 1)))
+        played = repeat(None) if self.errors is None else self._played(self.errors, signs)
+        for readout, centre_m in zip(readouts, centres_m, strict=True):
+            event, dims = next(played, None), readout.k.shape[1]
+            if not dims:
+                yield readout
+                continue
+            k = readout.k * unit_per_m[:dims]
+            cycles = k @ self.shift_m[:dims]
+            if self.errors is not None:
+                nominal, error = event or (np.zeros((0, 3)), None)
+                if error is None or len(nominal) != len(k) or _differ(nominal[:, :dims], k, fov_m):
+                    raise InputError(f"{self.sequences[0]} does not play the k of {self.plan.path}.")
+                k, cycles = k + error[:, 1 : 1 + dims], cycles + error[:, 0] + error[:, 1:] @ centre_m
+            phase = 2 * np.pi * cycles + (0 if readout.phase_shape is None else readout.phase_shape)
+            yield Acquisition(readout.head, k / unit_per_m[:dims], readout.data, phase)
+
+    def _scales(self) -> tuple[FloatArray, FloatArray]:
+        space = self.plan.header.encoding[0].encodedSpace
+        fov_m = np.array([getattr(space.fieldOfView_mm, axis) for axis in "xyz"]) / 1e3
+        matrix = tuple(getattr(space.matrixSize, axis) for axis in "xyz")
+        return per_m(stated(self.plan.header, "trajectory_unit") or "normalised", matrix, fov_m), fov_m
+
+    def _played(self, errors: GradientErrors | None, signs: FloatArray) -> Iterator[tuple[FloatArray, Any]]:
+        """Yield each ADC event's nominal k, and its error."""
+        for path in self.sequences:
+            blocks, k_space = with_gaps(PulseqFile(path, self.pulse_uses).blocks()), KSpace(np.zeros(3))
+            for block, error in (
+                errors.follow(blocks, self.axes, signs.tolist()) if errors else zip(blocks, repeat(None))
+            ):
+                if (k := k_space.follow(block)) is not None:
+                    yield k * signs, error
+
+    def _matching_signs(self) -> list[int]:
+        """A trajectory does not state the profile's `axis_signs`. The first readouts that move along each show them."""
+        agreement, heads = np.zeros(3), self.plan.heads
+        unit_per_m, fov_m = self._scales()
+        dims = int(heads["trajectory_dimensions"][is_imaging(heads)].max())
+        for readout, (k, _) in zip(self.plan, self._played(None, np.ones(3)), strict=False):
+            if readout.k.shape == k[:, :dims].shape:
+                agreement[:dims] += (readout.k * k[:, :dims]).mean(0) * (unit_per_m * fov_m**2)[:dims]
+            if abs(agreement[:dims]).min() > _SAME_PIXELS:
+                break
+        return [-1 if value < 0 else 1 for value in agreement]
+
+
+def _differ(played_per_m: FloatArray, planned_per_m: FloatArray, fov_m: FloatArray) -> bool:
+    return bool((abs(played_per_m - planned_per_m) * fov_m[: planned_per_m.shape[1]]).max() > _SAME_PIXELS)

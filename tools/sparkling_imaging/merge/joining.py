@@ -1,0 +1,240 @@
+"""Joining a scanner's data with the trajectory that it was acquired on."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import Hardware, InputError, SparklingWarning
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arrays import BoolArray
+from sparkling_core._support.outputs import Paths, as_paths, require_writable
+from sparkling_core._support.staging import staged
+from sparkling_core.errors import blaming
+from sparkling_imaging.girf.formats import profile_response
+from sparkling_imaging.girf.response import GradientResponse
+from sparkling_imaging.merge.correcting import (
+    Correction,
+    gradient_errors,
+    require_uncorrected,
+    sequence_files,
+    warn_of_console_shift,
+)
+from sparkling_imaging.merge.placing import merged_header, merged_heads, name_nucleus
+from sparkling_imaging.raw import conventions
+from sparkling_imaging.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
+from sparkling_imaging.raw.pairing import (
+    coil_count,
+    pair,
+    require_same_counters,
+    require_same_dwell,
+    require_same_sequence,
+)
+from sparkling_imaging.raw.pulseq import PlayedReadouts
+from sparkling_imaging.raw.sources import open_raw
+from sparkling_sequences.labels import SCAN_COUNTERS
+from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, Source, flagged, is_imaging
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.mrd.writer import write_mrd
+from sparkling_sequences.run_folder import MRD
+
+#: The user parameter which says that the ADCs' phase shapes are in the samples already.
+_PHASE_APPLIED = "adc_phase_applied"
+
+
+@dataclass(frozen=True)
+class Merged:
+    """What `merge` wrote."""
+
+    #: The ISMRMRD file.
+    path: Path
+    #: The number of imaging readouts.
+    readouts: int
+    #: The number of noise scans.
+    noise_scans: int
+    #: The number of receive channels.
+    coils: int
+    #: The gradient errors that k is corrected for, as the header has them.
+    correction: str = ""
+
+
+@naming_wrong_types
+def merge(
+    raw: Paths,
+    trajectory: Paths,
+    output: str | Path,
+    *,
+    fov_mm: Sequence[float] | None = None,
+    matrix: Sequence[int] | None = None,
+    hardware: Hardware | None = None,
+    check_counters: bool = True,
+    force: bool = False,
+    check_signature: bool = True,
+    check_dwell: bool = True,
+    pulse_uses: Mapping[float, str] | None = None,
+    conjugate: bool | None = None,
+    girf: str | Path | GradientResponse | None = None,
+    gradient_delay_us: float | Sequence[float] | None = None,
+    sequence: Paths | None = None,
+) -> Merged:
+    """Join a scanner's raw data with its trajectory, in one complete ISMRMRD file.
+
+    Args:
+        raw: An ISMRMRD or Siemens `.dat` file, or those of a split sequence in order.
+        trajectory: A `trajectory.mrd` or its run's folder, or a `.seq` or its parts.
+        output: The file to write.
+        fov_mm: For a `.seq`: two or three sides. Default: its definition.
+        matrix: For a `.seq`: two or three sizes. Default: the smallest even one that holds k.
+        hardware: A profile that names the site's response, or with whose axis signs a `.seq` was written.
+        check_counters: Refuse data whose counters are not the sequence's labels.
+        force: Replace `output`.
+        check_signature: Refuse data that names another sequence.
+        check_dwell: Refuse data that states another dwell time.
+        pulse_uses: For a `.seq`: what the pulses of some flip angles in degrees are for, as in `{120: "refocusing"}`.
+        conjugate: Record whether the samples have Siemens' sign. Default: by the vendor. They are stored as measured.
+        girf: A gradient response or its file, with which k becomes what was played. Default: the profile's; "none" is
+            none.
+        gradient_delay_us: One delay, or one for each of the scanner's x, y and z, on top of that. Positive is late.
+        sequence: For `girf` and `gradient_delay_us`: the `.seq` files or their folder, if they are not beside the
+            `trajectory.mrd`.
+
+    Returns:
+        The file's `path`, its numbers of `readouts`, `noise_scans` and `coils`, and the `correction` of k.
+
+    Raises:
+        InputError: The data does not belong to the trajectory, or a file cannot be read.
+    """
+    raw_paths, output, sequences = as_paths(raw), Path(output), as_paths(sequence) if sequence else []
+    plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
+    require_writable([output], [*raw_paths, *plan_paths], force=force)
+    if len({path.resolve() for path in raw_paths}) < len(raw_paths):
+        raise InputError("a raw file is named twice. Name each part once, in the order of the sequence's parts.")
+    plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
+    if girf is None:
+        girf = profile_response((hardware and hardware.gradient_response) or stated(plan.header, conventions.RESPONSE))
+    errors, record = gradient_errors(girf, gradient_delay_us)
+    if isinstance(plan, PlayedReadouts):
+        sequences = plan_paths
+    elif errors is not None:
+        sequences = sequence_files(plan, sequences)
+    require_writable([output], [*sequences, girf], force=force)
+    sources = [open_raw(path) for path in raw_paths]
+    require_uncorrected([*sources, plan])
+    heads = np.concatenate([source.heads for source in sources])
+    subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"
+    if check_signature:
+        require_same_sequence(sources, plan, subject)
+    taken, planned, owners = pair(heads, plan.heads, subject)
+    coils = coil_count(heads[taken], raw_paths)
+    if check_dwell:
+        # Our own data has the true dwell time. Others' needs a signature, or the very sequence, to be excused.
+        theirs = not stated(sources[0].header, "trajectory_unit")
+        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and signatures(sources[0].header))
+        require_same_dwell(heads[taken], plan.heads[planned][owners], subject, excuse_default=theirs and vouched)
+    if check_counters:
+        labels = plan.labels if isinstance(plan, PlayedReadouts) else set(SCAN_COUNTERS)
+        require_same_counters(heads[taken], plan.heads[planned], owners, labels, subject)
+    # Noise from the adjustments may have been received with other coils.
+    noise = flagged(heads, NOISE) & (heads["active_channels"] == coils)
+    if (flagged(heads, NOISE) & ~noise).any():
+        warnings.warn(f"Noise scans that do not have {coils} coils are left out.", SparklingWarning, stacklevel=2)
+
+    measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
+    merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)
+    header = merged_header(plan.header, measured, coils, **_parameters(plan, measured, in_patient, conjugate, record))
+    if isinstance(plan, PlayedReadouts):
+        name_nucleus(header, plan.gamma_hz_per_t)
+    first = int(is_imaging(merged).argmax())
+    if not stated(measured, COORDINATES):
+        warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
+    with blaming(plan.path):
+        shift_m = conventions.fov_offset_m(plan.header) * (not stated(measured, conventions.OFFSET_APPLIED))
+    signs = (hardware.axis_signs if hardware else (1, 1, 1)) if isinstance(plan, PlayedReadouts) else None
+    axes, centres_m = conventions.scanner_axes(header, merged[first]), np.zeros((len(planned), 3))
+    centres_m[planned] = conventions.centres_m(header, merged)
+    correction = Correction(
+        plan, shift_m, not stated(measured, _PHASE_APPLIED), errors, sequences, pulse_uses, axes, signs
+    )
+    readouts = (readout for readout, wanted in zip(correction.readouts(centres_m), planned, strict=True) if wanted)
+    with staged(output.parent, force=force, replaces=[output]) as scratch:
+        # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
+        phase_sign = -1 if has_opposite_sign(header) else 1
+        joined = _joined(chain.from_iterable(sources), readouts, merged, taken, noise, phase_sign)
+        write_mrd(scratch / output.name, header, joined)
+    noise_scans = int(noise.sum() + flagged(plan.heads[planned], NOISE).sum())
+    return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
+
+
+def _parameters(plan: Source, measured: Any, in_patient: bool, conjugate: bool | None, record: str) -> dict[str, Any]:
+    """Return what the merged header says about its coordinates, and about what has been done to the samples."""
+    parameters: dict[str, Any] = {COORDINATES: "patient" if in_patient else "sequence"}
+    if conjugate is not None or stated(measured, SAMPLE_SIGN):
+        parameters[SAMPLE_SIGN] = 1 if (has_opposite_sign(measured) if conjugate is None else conjugate) else -1
+    if stated(measured, _PHASE_APPLIED) or (isinstance(plan, PlayedReadouts) and plan.has_phase_shapes):
+        parameters[_PHASE_APPLIED] = 1
+    if stated(measured, conventions.OFFSET_APPLIED):
+        if not np.allclose(conventions.fov_offset_m(measured), conventions.fov_offset_m(plan.header)):
+            raise InputError(f"the data is moved to another offset than that of {plan.path}. Merge the scanner's own.")
+        conventions.require_same_sign(measured, conjugate)
+    if stated(plan.header, conventions.OFFSET):
+        parameters[conventions.OFFSET_APPLIED] = 1
+    if stated(plan.header, conventions.RESPONSE):  # It is corrected for now, or was turned down.
+        parameters[conventions.RESPONSE] = ""
+    if (simulated := stated(measured, conventions.CONCOMITANT)) is not None:
+        parameters[conventions.CONCOMITANT] = simulated
+    return parameters | ({conventions.CORRECTED: record} if record else {})
+
+
+def _plan(
+    paths: list[Path],
+    fov_mm: Sequence[float] | None,
+    matrix: Sequence[int] | None,
+    hardware: Hardware | None,
+    pulse_uses: Mapping[float, str] | None,
+) -> Source:
+    if all(path.suffix.lower() in (".seq", ".bseq") for path in paths):
+        signs = hardware.axis_signs if hardware else (1, 1, 1)
+        return PlayedReadouts(paths, fov_mm=fov_mm, matrix=matrix, axis_signs=signs, pulse_uses=pulse_uses)
+    if len(paths) > 1 or paths[0].suffix.lower() == ".npz":
+        raise InputError("`trajectory=` takes one trajectory.mrd, or a .seq file or each of its parts.")
+    if fov_mm or matrix or pulse_uses:
+        raise InputError(f"{paths[0]} states its k. `fov_mm=`, `matrix=` and `pulse_uses=` are for a .seq.")
+    if hardware and not hardware.gradient_response:
+        raise InputError(
+            f"{hardware.name} names no gradient_response, and its axis_signs are for a .seq. Leave it out."
+        )
+    plan = MrdFile(paths[0])
+    if not plan.heads["trajectory_dimensions"].any():
+        raise InputError(f"{plan.path}: has no trajectory. Are the raw data and `trajectory=` swapped?")
+    return plan
+
+
+def _joined(
+    raw: Iterator[Acquisition],
+    readouts: Iterator[Acquisition],
+    heads: NDArray[Any],
+    taken: BoolArray,
+    noise: BoolArray,
+    phase_sign: int,
+) -> Iterator[Acquisition]:
+    pieces, due = list[Acquisition](), zip(readouts, heads, strict=True)
+    for acquisition, is_taken, is_noise in zip(raw, taken, noise, strict=True):
+        if is_noise:
+            yield Acquisition(acquisition.head, NO_TRAJECTORY, acquisition.data)
+        if not is_taken:
+            continue
+        if not pieces:
+            readout, head = next(due)
+        pieces.append(acquisition)
+        if len(pieces) * acquisition.data.shape[1] == head["number_of_samples"]:
+            data = np.concatenate([piece.data for piece in pieces], axis=1)
+            if readout.phase_shape is not None:
+                data = data * np.exp(1j * phase_sign * readout.phase_shape)
+            yield Acquisition(head, readout.k, data)
+            pieces = []

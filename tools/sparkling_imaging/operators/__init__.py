@@ -1,0 +1,1 @@
+"""Linear operators that compose, and the solvers that take them."""

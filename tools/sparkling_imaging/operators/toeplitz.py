@@ -1,0 +1,139 @@
+"""The normal operator of a volume as a convolution, whose cost does not depend on the number of samples.
+
+AᴴWA x is x convolved with the point spread function, which one FFT of twice the size along each axis does exactly
+(Wajer and Pruessmann, Proc ISMRM 2001:767). A field map makes it a sum of such convolutions, each between the phases of
+one moment of the readout (Fessler et al., IEEE Trans Signal Process 53:3393, 2005).
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from itertools import product
+
+import numpy as np
+import scipy
+
+from sparkling_core import FloatArray
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count
+from sparkling_imaging.operators.encoding import Dephasing, filled, phasors
+from sparkling_imaging.operators.nufft import Nufft
+
+#: Of the transforms and of the field's terms. Where no sample holds the image, errors add up over the iterations.
+TOLERANCE = 1e-4
+#: About so many values of the kernel are used in one call.
+_PLANE_VALUES = 200_000
+
+
+class Toeplitz:
+    """AᴴWA for the samples of `nufft`, which lie at `positions`."""
+
+    def __init__(
+        self, nufft: Nufft, positions: FloatArray, weights: FloatArray, dephasing: Dephasing | None = None
+    ) -> None:
+        from sparkling_plugins.numerics.line_transforms import LineTransform
+
+        self._field_hz, padded = None if dephasing is None else dephasing.field_hz, _padded(nufft.shape)
+        self._x, self._y, self._z = map(LineTransform, padded, (1, 1, 2))
+        moments = [(0.0, np.float32(1))] if dephasing is None else _moments(dephasing)
+        self._terms = [(time_s, _kernel(nufft, positions, weights * share)) for time_s, share in moments]
+        self._widened = padded[0], *nufft.shape[1:]
+
+    @staticmethod
+    def memory_bytes(shape: tuple[int, ...], dephasing: Dephasing | None) -> float:
+        terms = 1 if dephasing is None else len(_interpolation(dephasing.cycles)[1])
+        return 4.0 * math.prod(_padded(shape)) * (terms + 1)
+
+    def __call__(self, image: ComplexArray, maps: ComplexArray | None = None) -> ComplexArray:
+        """Apply it to the image as each coil sees it, and sum over the coils."""
+        # The ridge keeps the kernel's errors from making an eigenvalue negative, along which iterations would diverge.
+        total, seen = np.multiply(image, np.float32(TOLERANCE), dtype=np.complex64), np.empty(image.shape, np.complex64)
+        work = np.empty(self._widened, np.complex64)
+        for time_s, kernel in self._terms:
+            phase = [] if self._field_hz is None else [phasors(self._field_hz, -time_s)]
+            for factors in [phase] if maps is None else ([map_, *phase] for map_ in maps):
+                in_pieces(_modulate, seen, image, *factors)
+                self._convolve(seen, kernel, work)
+                in_pieces(_demodulate, total, seen, *factors)
+        return total
+
+    def _convolve(self, image: ComplexArray, kernel: FloatArray, work: ComplexArray) -> None:
+        """The padding is never stored whole: along x first, and then plane by plane, in the cache."""
+        from sparkling_plugins.numerics.line_transforms import shares
+
+        lines = shares(image[0].size)
+        narrow, wide = image.reshape(1, len(image), -1), work.reshape(1, len(work), -1)
+
+        def planes(part: slice) -> None:
+            padded = np.empty((step := _PLANE_VALUES // kernel[0].size + 1, kernel.shape[2], work.shape[2]), work.dtype)
+            for first in range(part.start, part.stop, step):
+                some = slice(first, min(first + step, part.stop))
+                self._y.forward(work[some], own := padded[: some.stop - first])
+                self._z.convolve(own, kernel[some])
+                self._y.backward(own, work[some])
+
+        parallel_map(partial(self._x.forward, narrow, wide), lines)
+        parallel_map(planes, split(len(work)))
+        parallel_map(partial(self._x.backward, wide, narrow), lines)
+
+
+def _modulate(seen: ComplexArray, image: ComplexArray, *factors: ComplexArray) -> None:
+    seen[:] = math.prod(factors, start=image)
+
+
+def _demodulate(total: ComplexArray, seen: ComplexArray, *factors: ComplexArray) -> None:
+    total += math.prod((factor.conj() for factor in factors), start=seen)
+
+
+def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(scipy.fft.next_fast_len(2 * n, real=True) for n in shape)
+
+
+def _kernel(nufft: Nufft, positions: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the spectrum of the point spread function, which is real, with the axes x, z and y.
+
+    The function is Hermitian, so x ≥ 0 decides it. That half is four images, each moved to a corner by a phase.
+    """
+    shape, padded = np.array(nufft.shape), _padded(nufft.shape)
+    half = np.zeros((shape[0], padded[2], padded[1]), np.complex64)
+    for negative in product([False], [False, True], [False, True]):
+        moved = filled(partial(_move, shape // 2 - shape * negative), weights, positions)
+        y, z = (slice(-n, None) if below else slice(n) for n, below in zip(shape[1:], negative[1:], strict=True))
+        half[:, z, y] = nufft.adjoint(moved).transpose(0, 2, 1)
+    # No two voxels are a whole FOV apart, and those values have no mirror image.
+    half[:, -shape[2]] = half[:, :, -shape[1]] = 0
+    half = scipy.fft.fft2(half, overwrite_x=True, workers=thread_count())
+    kernel, scale = np.empty((padded[0], *half.shape[1:]), np.float32), np.float32(shape.prod() ** -0.5)
+
+    def along_x(row: int) -> None:
+        kernel[:, row] = scipy.fft.hfft(half[:, row] * scale, padded[0], axis=0)
+
+    parallel_map(along_x, range(padded[2]))
+    return kernel
+
+
+def _move(corner: FloatArray, moved: ComplexArray, weights: FloatArray, positions: FloatArray) -> None:
+    moved[:] = phasors(np.einsum("sa,a->s", positions, corner, dtype=float)) * weights
+
+
+@lru_cache(1)
+def _interpolation(cycles: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return times within ±0.5, a few of them, and the share of each of those in the phase at all.
+
+    That is the phase between any two voxels, whose frequencies differ by up to `cycles` in a unit of time.
+    """
+    times = np.linspace(-0.5, 0.5, 128 + math.ceil(512 * cycles))
+    angles = math.tau * np.outer(cycles * np.cos(np.linspace(0, math.pi / 2, 16 + math.ceil(8 * cycles))), times)
+    waves = np.concatenate([np.cos(angles), np.sin(angles)])
+    triangle, order = scipy.linalg.qr(waves, mode="r", pivoting=True)
+    chosen = np.sort(order[: np.count_nonzero(abs(triangle.diagonal()) > TOLERANCE * abs(triangle[0, 0]))])
+    return times, times[chosen], np.linalg.lstsq(waves[:, chosen], waves)[0]
+
+
+def _moments(dephasing: Dephasing) -> Iterator[tuple[float, FloatArray]]:
+    """Yield each moment of the readout, and its share in every sample."""
+    times, moments, shares = _interpolation(dephasing.cycles)
+    first_s, duration_s = float(dephasing.times_s.min()), dephasing.duration_s
+    for moment, share in zip(moments, shares, strict=True):
+        own = np.interp(dephasing.times_s, first_s + (times + 0.5) * duration_s, share)
+        yield first_s + (float(moment) + 0.5) * duration_s, own.astype(np.float32)

@@ -1,0 +1,396 @@
+"""An ISMRMRD file as the images that it holds."""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arrays import ComplexArray, IntArray
+from sparkling_core._support.memory import require_memory
+from sparkling_core.errors import blaming
+from sparkling_imaging.calibration.cartesian_core import CartesianCore
+from sparkling_imaging.calibration.coils import FEWER_COILS, calibration_window
+from sparkling_imaging.kspace.concomitant import Concomitant
+from sparkling_imaging.raw import conventions
+from sparkling_imaging.raw.encoded import EncodedSpace
+from sparkling_imaging.raw.placement import Placement, repetition_interval_s
+from sparkling_imaging.raw.readouts import Frame, Readouts
+from sparkling_imaging.raw.repeats import averaged, passes, same_k
+from sparkling_imaging.raw.train import Train
+from sparkling_sequences.fat import FAT_PPM
+from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
+from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.reader import MrdFile
+
+#: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
+_EDGE = 0.5005
+#: Repetitions are told apart by this many of their readouts, and this many that differ give the sensitivities.
+_PROBES, _CALIBRATION_FRAMES = 4, 16
+
+
+class RawScan:
+    """An ISMRMRD file with data and trajectory, as the images that it holds.
+
+    They are indexed by slice, volume and echo, and averages are pooled. Slices are in the order of their positions. A
+    volume is `pool` successive repetitions, or one of their sets or phases. Samples are given in the sign exp(−2πi
+    k·r), about the centre of the FOV.
+
+    Args:
+        path: A file of `merge` or `simulate`, or another group's.
+        trajectory_unit: That of k in the file, as `import_trajectory` names it. Default: as stated, or the one that
+            fits the matrix.
+        conjugate: Whether the samples have Siemens' sign. Default: by the vendor.
+        concomitant: Take the concomitant field's phase at the centre off the samples, and add its slope to k. Default:
+            in a scan with a reference scan or an offset.
+        pool: How many successive repetitions make one image.
+
+    Raises:
+        InputError: The file cannot be read, lacks data or k, or is incomplete.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        trajectory_unit: str | None = None,
+        conjugate: bool | None = None,
+        concomitant: bool | None = None,
+        pool: int = 1,
+    ) -> None:
+        self._file = file = MrdFile(path)
+        rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
+        with blaming(path):
+            whole, self._repetitions = _pooled(file.heads["idx"]["repetition"][rows], pool)
+        self._rows, self._pool = rows[whole], pool
+        #: Whether the samples are conjugated as they are read.
+        self.conjugate = conventions.has_opposite_sign(file.header) if conjugate is None else conjugate
+        self._heads = heads = file.heads[self._rows]
+        with blaming(path):
+            _require_complete(heads)
+            conventions.require_same_sign(file.header, conjugate)
+            #: The number of receive channels.
+            self.coils = int(heads["active_channels"][0])
+            some = file.read(self._rows[np.unique(np.linspace(0, len(self._rows) - 1, 256).astype(int))])
+            self._space = EncodedSpace(file.header, heads, [readout.k for readout in some], trajectory_unit)
+            #: The encoded matrix, with two sizes, or three for a volume.
+            self.matrix = self._space.matrix
+            #: The central part of it that the header asks to be shown.
+            self.shown = self._space.shown
+            self._placement = Placement.of(file.header, heads)
+            other_hz = stated(file.header, conventions.LARMOR)
+            larmor_hz = (
+                other_hz if isinstance(other_hz, float) else file.header.experimentalConditions.H1resonanceFrequency_Hz
+            )
+            #: Fat's frequency less that of water; 0 for another nucleus, and None if the file states no frequency.
+            self.fat_hz = FAT_PPM * larmor_hz / 1e6 * (not other_hz) if larmor_hz else None
+            #: The response that the profile names, if k is not corrected for it.
+            self.pending_response: str | None = stated(file.header, conventions.RESPONSE)
+            along = conventions.scanner_axes(file.header, heads[0])[:, 2]
+            self._field = Concomitant(larmor_hz, along) if larmor_hz > 0 and self.has_dwell_time else None
+            if concomitant and self._field is None:
+                raise InputError("states no frequency or no dwell time, which the concomitant field needs.")
+            self._corrected = (
+                conventions.has_concomitant_field(file.header, file.heads) if concomitant is None else concomitant
+            )
+            field = self._field if self._corrected else None
+            self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
+            # True k may pass the edge by a little.
+            self._expected = _EDGE + 2 / np.array(self.matrix) * bool(stated(file.header, conventions.CORRECTED))
+            #: The timing of the inversions, if there is a train after each.
+            self.train = Train.of(file.header)
+            if self.train and not (heads["user_float"][:, 1] > 0).all():
+                self.train = None
+            #: The fully sampled lines of a Cartesian centre, if there is one.
+            self.core = CartesianCore.of(file.header) if self.has_dwell_time else None
+            counters = heads["idx"]
+            volumes = np.stack([self._repetitions // pool, counters["set"], counters["phase"]], 1)
+            groups = (self._placement.slice_of, volumes, counters["contrast"])
+            self._index = np.stack([np.unique(g, axis=0, return_inverse=True)[1].ravel() for g in groups], 1)
+            counts = (self._index.max(0) + 1).tolist()
+            #: The number of slices, or of slabs.
+            self.slices: int = counts[0]
+            #: The number of volumes.
+            self.volumes: int = counts[1]
+            #: The number of echoes.
+            self.echoes: int = counts[2]
+            found = len(np.unique(self._index, axis=0))
+            if found != self.slices * self.volumes * self.echoes:
+                raise InputError(
+                    f"has data for {found} images, and its {self.slices} slices, {self.volumes} volumes and "
+                    f"{self.echoes} echoes need more. Was the scan stopped?"
+                )
+
+    def __repr__(self) -> str:
+        counts = f"slices {self.slices}, volumes {self.volumes}, echoes {self.echoes}, coils {self.coils}"
+        return f"<RawScan of {self._file.path}: {' × '.join(map(str, self.matrix))}, {counts}>"
+
+    @property
+    def voxel_mm(self) -> tuple[float, ...]:
+        """The voxel along x, y and z. For several slices, z has the distance between them."""
+        sizes = self._space.fov_mm / (*self.matrix, 1)[:3]
+        if len(self.matrix) == 2 and self._placement.spacing_mm:
+            sizes[2] = self._placement.spacing_mm
+        return tuple(sizes.tolist())
+
+    @property
+    def fov_m(self) -> FloatArray:
+        """`(dims,)`: the FOV of the encoded matrix."""
+        return self._space.fov_mm[: len(self.matrix)] / 1e3
+
+    @property
+    def echo_times_s(self) -> FloatArray:
+        """`(echoes,)`: the TEs. Raises `InputError` unless the header states different ones."""
+        times = self._file.header.sequenceParameters
+        stated_ms = [te for te in (times.TE if times else ()) if isinstance(te, float) and 0 <= te < np.inf]
+        numbers = np.unique(self._heads["idx"]["contrast"])
+        numbers = numbers if numbers.max() < len(stated_ms) else np.arange(self.echoes)
+        if len(stated_ms) < self.echoes or not np.ptp(found := np.array(stated_ms)[numbers]):
+            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different TEs.")
+        return np.asarray(found / 1e3)
+
+    @property
+    def affine(self) -> FloatArray | None:
+        """`(4, 4)`, from the voxels of the `shown` image to NIfTI's patient coordinates in mm; None if unknown."""
+        return self._placement.affine(self.shown, self.voxel_mm)
+
+    @property
+    def centre_mm(self) -> FloatArray:
+        """`(3,)`: where the middle voxel lies, in the file's own coordinates."""
+        return np.asarray(self._placement.centres_mm[self.slices // 2])
+
+    @property
+    def volume_interval_s(self) -> float | None:
+        """The time from one volume to the next; None if they are no time series, or the file does not tell."""
+        if self._repetitions.max() + 1 != self.volumes * self._pool or self.volumes == 1:
+            return None
+        readouts = int((~self._index.any(1)).sum()) // self._pool
+        interval_s = repetition_interval_s(self._file.header, self._heads, readouts)
+        return interval_s and interval_s * self._pool
+
+    @cached_property
+    def patterns(self) -> list[tuple[int, ...]]:
+        """For each volume, the numbers of the frames that it plays. Those with the same share their k."""
+        first = np.flatnonzero(~self._index[:, ::2].any(1))
+        pairs = np.unique(np.stack([self._index[first, 1], self._frames[self._repetitions[first]]], 1), axis=0)
+        return [tuple(pairs[pairs[:, 0] == volume, 1].tolist()) for volume in range(self.volumes)]
+
+    @cached_property
+    def _frames(self) -> IntArray:
+        """For each repetition, the number of the first one with its k."""
+        first, frames, known = np.flatnonzero(~self._index[:, ::2].any(1)), [], dict[int, FloatArray]()
+        for repetition in range(self._repetitions.max() + 1):
+            own = self._rows[first[self._repetitions[first] == repetition]]
+            probes = self._file.read(own[::-1][:: len(own) // _PROBES + 1][::-1])
+            k = np.concatenate([np.zeros((0, len(self.matrix))), *map(self._space.positions, probes)])
+            frames.append(next((n for n, other in known.items() if same_k(k, other, self.matrix)), repetition))
+            known.setdefault(frames[-1], k)
+        return np.array(frames)
+
+    @property
+    def samples_per_image(self) -> int:
+        """The number of one coil's samples in an image. Averages count once."""
+        heads = self._heads[~self._index.any(1)]
+        return int(heads["number_of_samples"].sum()) // len(np.unique(heads["idx"]["average"]))
+
+    @property
+    def has_dwell_time(self) -> bool:
+        """Whether every imaging readout states its dwell time."""
+        return bool((self._heads["sample_time_us"] > 0).all())
+
+    @property
+    def dwell_s(self) -> float:
+        """The median dwell time of the imaging readouts."""
+        return float(np.median(self._heads["sample_time_us"])) / 1e6
+
+    def fingerprint(self) -> str:
+        """Return a checksum of k and data in readouts from all over the scan."""
+        some = self._file.read(self._rows[:: len(self._rows) // 64 + 1])
+        return hashlib.sha256(b"".join(each.k.tobytes() + each.data.tobytes() for each in some)).hexdigest()
+
+    def noise(self) -> ComplexArray | None:
+        """Return the noise scans as `(coils, samples)`, or None if there are none."""
+        heads = self._file.heads
+        rows = np.flatnonzero(flagged(heads, NOISE) & (heads["active_channels"] == self.coils))
+        if not len(rows):
+            return None
+        noise = np.concatenate([scan.data for scan in self._file.read(rows)], axis=1)
+        if not np.isfinite(noise).all():
+            raise InputError(
+                f"{self._file.path}: its noise scans are not finite. Pass `ReconSettings(prewhiten=False)`."
+            )
+        return noise.conj() if self.conjugate else noise
+
+    def frame(
+        self,
+        slice_: int = 0,
+        volume: int = 0,
+        echo: int = 0,
+        *,
+        mixing: ComplexArray | None = None,
+        at_most: int | None = None,
+        average: bool = False,
+    ) -> Frame:
+        """Read one image's samples. Those beyond the matrix are left out.
+
+        Args:
+            slice_: The slice or slab, from 0.
+            volume: The volume, from 0.
+            echo: The echo, from 0.
+            mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
+            at_most: Read no more than this many readouts, evenly spread. Default: all.
+            average: Give readouts that repeat each other once, as their mean.
+
+        Returns:
+            A frame, with `positions` `(samples, dims)` as k · FOV / matrix, `times_s` `(samples,)` from the echo, and
+            `data` `(coils, samples)`.
+        """
+        chosen = np.flatnonzero((self._index == (slice_, volume, echo)).all(1))
+        chosen = chosen[:: -(-len(chosen) // at_most) if at_most else 1]
+        heads, coils = self._heads[chosen], self.coils if mixing is None else len(mixing)
+        total = int(heads["number_of_samples"].sum())
+        if not average or (count := passes(heads)) == 1:
+            return self._joined(self._readouts.read(self._rows[chosen], mixing), total, coils)
+        # In the order of their frames, volumes with the same pattern have the same samples.
+        frames = self._frames[self._repetitions[chosen]]
+        groups = [frames == number for number in np.unique(frames)]
+        _require_room(2 * total * len(groups) // count, coils)
+        means = [
+            mean
+            for own in groups
+            for mean in averaged(self._readouts.read(self._rows[chosen[own]], mixing), heads[own], self.matrix)
+        ]
+        frame = self._joined(means, sum(len(mean.times_s) for mean in means), coils)
+        return replace(frame, averages=len(chosen) / len(means))
+
+    def centre(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Frame:
+        """Read the samples that sensitivities come from: those within 20 % of kmax, in the first echo.
+
+        A series gives up to 16 repetitions that differ in k, each once.
+
+        Args:
+            slice_: The slice or slab, from 0.
+            mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
+
+        Returns:
+            A frame, as `frame` does.
+        """
+        played = np.isin(self._repetitions, np.unique(self._frames)[:_CALIBRATION_FRAMES])
+        chosen = np.flatnonzero(played & (self._index[:, 0] == slice_) & (self._index[:, 2] == 0))
+        counters = self._heads["idx"][chosen][["set", "phase"]]
+        chosen = chosen[counters == counters[0]]
+        readouts = (
+            readout.of_samples(np.flatnonzero(calibration_window(readout.positions)))
+            for readout in self._readouts.read(self._rows[chosen], mixing)
+        )
+        means = averaged(readouts, self._heads[chosen], self.matrix)
+        return self._joined(means, sum(len(mean.times_s) for mean in means), len(means[0].data))
+
+    def _joined(self, readouts: Iterable[Frame], total: int, coils: int) -> Frame:
+        """Return those of their `total` samples that lie within the matrix."""
+        _require_room(total, coils)
+        frame = Frame(
+            np.empty((total, len(self.matrix)), np.float32),
+            np.empty(total, np.float32),
+            np.empty((coils, total), np.complex64),
+            since_inversion_s=None if self.train is None else np.empty(total, np.float32),
+        )
+        filled, outside, rests = 0, 0, []
+        for readout in readouts:
+            if abs(readout.positions).max(initial=0) > _EDGE:
+                outside += int((abs(readout.positions) > self._expected).any(1).sum())
+                readout = readout.of_samples(np.flatnonzero((abs(readout.positions) <= _EDGE).all(1)))
+            place, filled = slice(filled, filled + len(readout.times_s)), filled + len(readout.times_s)
+            frame.positions[place], frame.times_s[place] = readout.positions, readout.times_s
+            frame.data[:, place] = readout.data
+            if frame.since_inversion_s is not None and readout.since_inversion_s is not None:
+                frame.since_inversion_s[place] = readout.since_inversion_s
+            rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
+        if not filled:
+            raise InputError(f"{self._file.path}: has no samples inside the matrix. Check `trajectory_unit=`.")
+        if outside > 0.01 * total:
+            message = f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out."
+            warnings.warn(message, SparklingWarning, stacklevel=3)
+        return replace(frame.of_samples(slice(filled)), concomitant_hz_per_m2=np.mean(rests, 0) if rests else None)
+
+    def calibration(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Iterator[Frame]:
+        """Read a slice's calibration readouts, such as the lines of its reference scan.
+
+        Args:
+            slice_: The slice or slab, from 0.
+            mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
+
+        Yields:
+            A frame for each one that has a trajectory, and the length of the first.
+        """
+        heads, first = self._file.heads, self._heads[self._index[:, 0] == slice_][0]
+        wanted = flagged(heads, CALIBRATION) & ~is_imaging(heads) & (heads["idx"]["slice"] == first["idx"]["slice"])
+        for name in ("active_channels", "trajectory_dimensions", "encoding_space_ref"):
+            wanted &= heads[name] == first[name]
+        rows = np.flatnonzero(wanted & (heads["trajectory_dimensions"] > 0) & (heads["sample_time_us"] > 0))
+        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[:1]]]
+        yield from self._readouts.read(rows[:1], mixing)  # Often that is all that is asked for.
+        yield from self._readouts.read(rows[1:], mixing)
+
+    def as_shown(self, images: NDArray[Any]) -> NDArray[Any]:
+        """Crop images to the part that is shown.
+
+        Args:
+            images: `(*matrix, slices, …)`.
+
+        Returns:
+            `(*shown, slices, …)`, without the axes of length 1 after the third.
+        """
+        window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(self.matrix, self.shown, strict=True))
+        images = images[tuple(window)]
+        return images.reshape(*images.shape[:3], *(n for n in images.shape[3:] if n > 1))
+
+    def ignored_concomitant_cycles(self) -> float:
+        """Return the most phase that the concomitant field adds during a readout, in 80 % of the FOV.
+
+        It is 0 if the field is corrected, or the data is not a scanner's.
+        """
+        system = self._file.header.acquisitionSystemInformation
+        if self._corrected or self._field is None or not (system and system.systemVendor):
+            return 0.0
+        [readout] = self._readouts.read(self._rows[len(self._rows) // 2 :][:1])
+        dims, dwell_s = len(self.matrix), self.dwell_s
+        rest = self._field.of_readout(readout.positions * self.matrix / self.fov_m, dwell_s, np.zeros(3))[2]
+        centres_m = np.unique(conventions.centres_m(self._file.header, self._heads), axis=0)
+        # An object seldom fills the FOV.
+        reach_m = 0.4 * np.eye(3)[:dims] * self.fov_m[:, None]
+        places = (centres_m[:, None] + np.concatenate([reach_m, -reach_m])).reshape(-1, 3)
+        return float(np.einsum("pi,ij,pj->p", places, rest, places).max() * len(readout.times_s) * dwell_s)
+
+
+def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
+    """Return the readouts that make whole pools, and their repetitions counted from 0."""
+    numbers, repetitions = np.unique(counters, return_inverse=True)
+    if pool != 1 and not 1 <= pool <= len(numbers):
+        raise InputError(f"`pool={pool}` should be from 1 to the number of its repetitions, {len(numbers)}.")
+    if left := len(numbers) % pool:
+        message = f"`pool={pool}` leaves out the last {left} of the {len(numbers)} repetitions."
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+    whole = np.flatnonzero(repetitions < len(numbers) - left)
+    return whole, repetitions[whole]
+
+
+def _require_room(samples: int, coils: int) -> None:
+    require_memory(samples * (8 * coils + 20), f"{samples:,} samples of {coils} coils", FEWER_COILS)
+
+
+def _require_complete(heads: Any) -> None:
+    if not len(heads) or not heads["number_of_samples"].all():
+        raise InputError("has no imaging readouts, or empty ones.")
+    if not heads["active_channels"].any():
+        raise InputError("has a trajectory but no data. Add that with `sparkling merge` or `sparkling simulate`.")
+    if heads["trajectory_dimensions"].any() and heads["trajectory_dimensions"].min() < 2:
+        raise InputError("has readouts without a trajectory. Add it with `sparkling merge`.")
+    if np.ptp(heads["active_channels"]) or np.ptp(heads["trajectory_dimensions"]):
+        raise InputError("has readouts that differ in their number of coils, or of axes of k.")

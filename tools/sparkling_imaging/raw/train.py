@@ -1,0 +1,93 @@
+"""The signal along an inversion train, as a sum of few components.
+
+Every shot crosses k = 0, each with the contrast of its place in the train. The image at time t is therefore taken as
+Σ φ_l(t) · x_l, with the φ the leading singular vectors of the curves of all T1s (Liang, IEEE ISBI 2007:988; Tamir et
+al., Magn Reson Med 77:180, 2017). The components x are reconstructed together, and summed at TI.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sparkling_core import FloatArray
+from sparkling_imaging.raw.conventions import INVERSION_PERIOD, INVERSION_TRAIN, LARMOR
+from sparkling_sequences.mrd.header import stated
+
+#: From fat at a low field to CSF. Other nuclei may relax much faster.
+_T1_S, _OTHER_T1_S = np.geomspace(0.25, 5, 48), np.geomspace(0.02, 5, 48)
+#: A component is kept if it has this share of the first one's strength.
+_TOLERANCE, _MOST_COMPONENTS = 0.025, 4
+#: Each φ is scaled by this power of its strength, so that what the samples leave open goes to the stronger ones.
+_PREFERENCE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The components of one image's samples."""
+
+    #: `(components, samples)` and `(components,)`: φ at each sample's excitation, and at TI.
+    courses: FloatArray
+    at_ti: FloatArray
+    #: `(components,)`: a combination that is positive for every T1, as the image at TI is not.
+    unsigned: FloatArray
+
+    def of_samples(self, kept: Any) -> Self:
+        return replace(self, courses=self.courses[:, kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    """The timing that a header states."""
+
+    ti_s: float
+    tr_s: float
+    flip_rad: float
+    count: int
+    #: Infinite for a single inversion.
+    period_s: float
+    t1_s: FloatArray
+
+    @classmethod
+    def of(cls, header: Any) -> Self | None:
+        """Return None unless the header states an inversion with several excitations after it."""
+        times, count = header.sequenceParameters, stated(header, INVERSION_TRAIN)
+        if times is None or not isinstance(count, int) or count < 2:
+            return None
+        stated_values = [next(iter(values), None) for values in (times.TI, times.TR, times.flipAngle_deg)]
+        values = [v for v in stated_values if isinstance(v, float) and 0 < v < math.inf]
+        if len(values) < 3:
+            return None
+        period_ms = stated(header, INVERSION_PERIOD)
+        period_s = period_ms / 1e3 if isinstance(period_ms, float) and period_ms > 0 else math.inf
+        t1_s = _OTHER_T1_S if stated(header, LARMOR) else _T1_S
+        return cls(values[0] / 1e3, values[1] / 1e3, math.radians(values[2]), count, period_s, t1_s)
+
+    def curves(self, times_s: FloatArray, first_s: float) -> FloatArray:
+        """Return Mz `(times, T1s)` in the steady state of a train that starts at `first_s` after the inversion.
+
+        Within it, Mz nears its own steady state by cos α · exp(−TR / T1) in each TR (Look and Locker, Rev Sci Instrum
+        41:250, 1970; Deichmann et al., NeuroImage 12:112, 2000).
+        """
+        wait_s = max(self.period_s - first_s - self.count * self.tr_s, 0)
+        before, during, after = (np.exp(-time_s / self.t1_s) for time_s in (first_s, self.tr_s, wait_s))
+        kept = during * max(math.cos(self.flip_rad), 1e-3)
+        steady, left = (1 - during) / (1 - kept), kept**self.count
+        first = (1 - before * (2 - after + after * steady * (1 - left))) / (1 + before * after * left)
+        pulses = ((times_s - first_s) / self.tr_s).clip(0)
+        return np.asarray(steady + (first - steady) * kept ** pulses[:, None])
+
+    def subspace(self, since_s: FloatArray) -> Subspace | None:
+        """Return that of samples excited at these times after an inversion; None if their contrast hardly changes."""
+        times_s = np.unique(since_s).astype(float)
+        curves = self.curves(np.append(times_s, self.ti_s), times_s[0])
+        _, strengths, mixtures = np.linalg.svd(curves[:-1], full_matrices=False)
+        if (count := min(int((strengths > _TOLERANCE * strengths[0]).sum()), _MOST_COMPONENTS)) < 2:
+            return None
+        strengths, mixtures = strengths[:count], mixtures[:count]
+        scales = math.sqrt(len(times_s)) * (strengths / strengths[0]) ** _PREFERENCE / strengths
+        basis = (curves @ mixtures.T * scales).T.astype(np.float32)
+        # A tissue's components are `mixtures / scales`, and this combination of them is nearest to 1 for all.
+        unsigned = (mixtures.sum(1) * scales).astype(np.float32)
+        return Subspace(basis[:, np.searchsorted(times_s, since_s)], basis[:, -1], unsigned)

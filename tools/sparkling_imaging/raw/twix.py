@@ -1,0 +1,142 @@
+"""Siemens raw data, read with twixtools."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import InputError
+from sparkling_core.errors import blaming, import_extra
+from sparkling_imaging.raw.conventions import signature_in
+from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
+from sparkling_sequences.mrd.header import user_parameters, xml_safe
+from sparkling_sequences.mrd.library import xsd
+
+#: ISMRMRD's counters, and Siemens' names for them.
+_COUNTERS = {
+    "kspace_encode_step_1": "Lin",
+    "kspace_encode_step_2": "Par",
+    "slice": "Sli",
+    "contrast": "Eco",
+    "repetition": "Rep",
+    "average": "Ave",
+    "phase": "Phs",
+    "set": "Set",
+    "segment": "Seg",
+}
+#: Blocks that the scanner adds, and that no ADC event of a sequence stands for.
+_NOT_READOUTS = ("ACQEND", "SYNCDATA")
+
+
+class TwixFile:
+    """The last measurement of a `.dat` file, after the noise scans of the adjustments before it."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        twixtools = import_extra("twixtools", "sparkling-mri[siemens]")
+        with self._reading():
+            if not self.path.is_file():
+                raise InputError("no such file.")
+            # Past the end of a file, twixtools would go on reading empty blocks for as long as they are due.
+            for scan in _read(twixtools, self.path, parse_prot=False, parse_data=False):
+                entry = scan.get("raidfile_hdr")
+                if entry is not None and int(entry["off_"]) + int(entry["len_"]) > self.path.stat().st_size:
+                    raise InputError("is truncated: it is shorter than its own table of measurements says.")
+            *adjustments, measurement = _read(twixtools, self.path)
+            blocks = [b for b in measurement["mdb"] if not any(map(b.is_flag_set, _NOT_READOUTS))]
+            if not blocks:
+                raise InputError("has no readouts.")
+            noise = [b for scan in adjustments for b in scan["mdb"] if b.is_flag_set("NOISEADJSCAN")]
+            self._blocks = noise + blocks
+            self.heads = np.zeros(len(self._blocks), HEAD)
+            for head, block in zip(self.heads, self._blocks, strict=True):
+                _fill(head, block)
+            _place(self.heads, self._blocks)
+            self.header = _header(measurement["hdr"])
+
+    def __iter__(self) -> Iterator[Acquisition]:
+        with self._reading(), self.path.open("rb") as stream:
+            for head, block in zip(self.heads, self._blocks, strict=True):
+                block.fid = stream  # Otherwise each block opens the file again.
+                yield Acquisition(head, NO_TRAJECTORY, np.asarray(block.data))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with blaming(self.path):
+            try:
+                yield
+            except InputError:
+                raise
+            except Exception as error:  # twixtools has no errors of its own for a damaged file.
+                raise InputError(f"is truncated or damaged, or not Siemens raw data: {error}") from error
+
+
+def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:
+    # It prints its doubts to stdout, and after an error it leaves the file for Python to close.
+    with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        try:
+            return twixtools.read_twix(
+                str(path),
+                parse_pmu=False,
+                parse_geometry=False,
+                verbose=False,
+                keep_syncdata=False,
+                **options,
+            )
+        except Exception as error:
+            cause = str(error)
+    raise ValueError(cause)
+
+
+def _header(sections: Any) -> Any:
+    """The dwell time in these sections is the console's, and not that of a Pulseq file. It is left out."""
+
+    def found(*keys: str) -> Any:
+        values = (sections.get(section, {}).get(key) for key in keys for section in ("Dicom", "Config", "Meas"))
+        return next(filter(None, values), None)
+
+    nuclei = sections.get("MeasYaps", {}).get("sTXSPEC", {}).get("asNucleusInfo", [{}])
+    field_t, model = found("flMagneticFieldStrength"), found("ManufacturersModelName")
+    header = xsd.ismrmrdHeader(
+        experimentalConditions=xsd.experimentalConditionsType(
+            H1resonanceFrequency_Hz=int(nuclei[0].get("lFrequency", 0))
+        ),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
+            systemVendor="SIEMENS",
+            systemModel=model and xml_safe(str(model)),
+            systemFieldStrength_T=field_t if isinstance(field_t, float) else None,
+        ),
+    )
+    if position := xsd.patientPositionType.__members__.get(str(found("tPatientPosition", "PatientPosition"))):
+        header.measurementInformation = xsd.measurementInformationType(patientPosition=position)
+    if signature := signature_in(found("tSequenceVariant")):
+        header.userParameters = user_parameters(sequence_md5=signature)
+    return header
+
+
+def _place(heads: Any, blocks: list[Any]) -> None:
+    """Each block has its slice's centre, and the rotation whose columns are phase, read and slice."""
+    from scipy.spatial.transform import Rotation
+
+    slices = [block.mdh.SliceData for block in blocks]
+    heads["position"] = [(s.SlicePos.Sag, s.SlicePos.Cor, s.SlicePos.Tra) for s in slices]
+    quaternions = np.array([list(s.Quaternion) for s in slices])
+    if (known := abs(np.linalg.norm(quaternions, axis=1) - 1) < 1e-3).any():
+        rotations = Rotation.from_quat(np.roll(quaternions[known], -1, axis=1)).as_matrix()
+        for column, name in enumerate(("phase_dir", "read_dir", "slice_dir")):
+            heads[name][known] = rotations[..., column]
+
+
+def _fill(head: Any, block: Any) -> None:
+    mdh = block.mdh
+    head["version"], head["measurement_uid"] = 1, mdh.MeasUID % 2**32
+    head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
+    head["acquisition_time_stamp"], head["physiology_time_stamp"][0] = mdh.TimeStamp, mdh.PMUTimeStamp
+    head["flags"] = NOISE if block.is_flag_set("NOISEADJSCAN") else 0
+    for ours, theirs in _COUNTERS.items():
+        head["idx"][ours] = getattr(mdh.Counter, theirs)

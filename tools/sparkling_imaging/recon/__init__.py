@@ -1,0 +1,1 @@
+"""From a raw file to an image file."""

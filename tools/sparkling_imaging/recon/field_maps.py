@@ -1,0 +1,175 @@
+"""Field maps as files: making one from a multi-echo scan, and laying one over another scan."""
+
+import logging
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import staged
+from sparkling_core.errors import blaming
+from sparkling_imaging.calibration.field_estimate import Echoes
+from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines
+from sparkling_imaging.calibration.smoothing import on_matrix, taper
+from sparkling_imaging.files.images import ImageSource, load_field_map
+from sparkling_imaging.files.nifti import Reconstruction, beside, logical_affine, write_nifti, write_preview
+from sparkling_imaging.files.oversampling import widened
+from sparkling_imaging.operators.encoding import Dephasing
+from sparkling_imaging.raw.readouts import Frame
+from sparkling_imaging.raw.scan import RawScan
+from sparkling_imaging.recon.reconstructor import Reconstructor
+from sparkling_imaging.recon.settings import ReconSettings
+
+#: In the NIfTI header of our maps, whose geometry can therefore be trusted.
+DESCRIPTION = "sparkling-mri field map in Hz"
+#: By default a map has this many voxels across the FOV. Finer detail is mostly noise, and makes an image ripple.
+_VOXELS = 64
+#: If the field spreads the phase by more over a readout, the echoes are reconstructed again with the first map.
+_BLURRING_CYCLES = 0.5
+_LEAST_SQUARES = ReconSettings(method="cg-sense")
+
+
+@naming_wrong_types
+def fieldmap(
+    raw: str | Path,
+    output: str | Path,
+    *,
+    voxel_mm: float | None = None,
+    trajectory_unit: str | None = None,
+    conjugate: bool | None = None,
+    force: bool = False,
+) -> Reconstruction:
+    """Write the off-resonance of water in Hz, on the scan's matrix, as NIfTI with a PNG beside it.
+
+    Δf = −Δφ / (2π · ΔTE), fitted to pairs of echoes. The phase is unwrapped (Herráez et al., Appl Opt 41:7437, 2002),
+    fat is told from water, and the map is continued smoothly beyond the object.
+
+    Args:
+        raw: A merged file with a reference scan, or else with several echoes at any spacings.
+        output: The file to write, `.nii` or `.nii.gz`.
+        voxel_mm: Use the echoes in any case, and keep this much detail, from 0.1 to 50. Default: a 64th of the FOV.
+        trajectory_unit: That of k in another group's file, as `import_trajectory` names it.
+        conjugate: Whether the samples have Siemens' sign. Default: by the vendor.
+        force: Replace the files.
+
+    Returns:
+        The map as `image`, with the axes x, y, and z or the slices; its `voxel_mm`; and the `paths`.
+
+    Raises:
+        InputError: The scan has one echo and no reference scan, or does not state its echo times.
+    """
+    paths = (output := Path(output), beside(output, ".png"))
+    require_writable(paths, [raw], force=force)
+    if voxel_mm is not None and not 0.1 <= voxel_mm <= 50:
+        raise InputError(f"`voxel_mm=` should be from 0.1 to 50, and not {voxel_mm:g}.")
+    scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
+    with blaming(raw):
+        referenced = has_reference(scan) and (voxel_mm is None or scan.echoes == 1)
+        if scan.echoes == 1 and not referenced:
+            raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
+        if scan.fat_hz is None:
+            message = f"{raw} does not state its frequency, so fat is not told from water."
+            warnings.warn(message, SparklingWarning, stacklevel=2)
+        coarse: dict[int, FloatArray] = {}
+        for slice_ in from_the_middle(scan.slices):
+            near_hz = neighbour(coarse, slice_)
+            if referenced:
+                coarse[slice_] = reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz, near_hz)
+            else:
+                coarse[slice_] = _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS, near_hz)
+    field = scan.as_shown(np.stack([on_matrix(coarse[slice_], scan.matrix) for slice_ in sorted(coarse)], -1))
+    with staged(output.parent, force=force, replaces=paths) as scratch:
+        write_field_map(scratch / output.name, field, scan)
+        write_preview(scratch / paths[1].name, field, scan.voxel_mm, volume=len(scan.matrix) == 3, signed=True)
+    return Reconstruction(field, scan.voxel_mm, paths)
+
+
+def from_the_middle(slices: int) -> list[int]:
+    """Return the order in which to map slices, so that each can continue its neighbour."""
+    return sorted(range(slices), key=lambda slice_: abs(slice_ - slices // 2))
+
+
+def neighbour(maps: Mapping[int, FloatArray], slice_: int) -> FloatArray | float:
+    """Return the map that a slice continues. The first has none, and lies about 0 Hz."""
+    return maps.get(slice_ - 1, maps.get(slice_ + 1, 0.0))
+
+
+def write_field_map(path: Path, field_hz: FloatArray, scan: RawScan) -> None:
+    write_nifti(path, field_hz, scan.voxel_mm, scan.affine, description=DESCRIPTION, centre_mm=scan.centre_mm)
+
+
+def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
+    """Return `(slices, *matrix)`. One of our own files is placed by its geometry, and any other covers the FOV."""
+    from scipy.ndimage import affine_transform
+
+    if (file := _ours(source)) is None or len(file.shape) != 3 or (len(scan.matrix) == 3 and scan.slices > 1):
+        return load_field_map(widened(source, scan.shown, scan.matrix, "edge"), scan.matrix, scan.slices)
+    values = load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape)
+    shape = (*scan.matrix, scan.slices)[:3]
+    theirs, ours = file.header.get_sform(), scan.affine
+    if ours is None and not file.header["sform_code"]:
+        ours = logical_affine(shape, scan.voxel_mm, scan.centre_mm)
+    elif ours is None or not file.header["sform_code"]:
+        theirs, ours = logical_affine(file.shape, file.header.get_zooms()), logical_affine(shape, scan.voxel_mm)
+    else:  # The affine is that of the part which is shown.
+        ours[:3, 3] -= ours[:3, : len(scan.matrix)] @ (np.array(scan.matrix) // 2 - np.array(scan.shown) // 2)
+    to_theirs = np.linalg.solve(theirs, ours)
+    lowest = shape[2] // 2 - (depth := (*scan.shown, scan.slices)[2]) // 2
+    middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (lowest, lowest + depth - 1)]) @ to_theirs[:3].T
+    tilted = file.shape[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
+    if tilted or (abs(middle - (np.array(file.shape) - 1) / 2) > np.array(file.shape) / 2 + 1).any():
+        raise InputError(f"{source}: does not cover this scan's slices. Measure the map where the scan lies.")
+    placed = affine_transform(values, to_theirs, output_shape=shape, order=1, mode="nearest")
+    return np.asarray(placed[None] if len(scan.matrix) == 3 else np.moveaxis(placed, 2, 0))
+
+
+def _ours(source: ImageSource) -> Any:
+    import nibabel
+
+    try:
+        file: Any = None if isinstance(source, np.ndarray) else nibabel.load(source)
+        return file if file.header["descrip"].item().decode() == DESCRIPTION else None
+    except Exception:  # It is of another kind, or `load_field_map` says what is wrong with it.
+        return None
+
+
+def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArray | float) -> FloatArray:
+    if scan.slices > 1:
+        number = from_the_middle(scan.slices).index(slice_) + 1
+        logging.getLogger("sparkling").info("Mapping slice %d of %d", number, scan.slices)
+    shape = tuple(
+        np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
+    )
+    times_s = scan.echo_times_s
+    frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
+    steps = [np.diff(frame.positions[:16], axis=0).sum(0) for frame in frames]
+    backwards, field = np.array([step @ steps[0] < 0 for step in steps]), None
+    if scan.echoes == 2 and backwards[1]:
+        message = "The two echoes are read in opposite directions, so a gradient delay adds a slope to the map."
+        warnings.warn(message, SparklingWarning, stacklevel=3)
+    for _ in range(2):
+        images, maps = [], None
+        for frame in frames:
+            dephasing = None if field is None else Dephasing.of(field, frame.times_s)
+            solver = Reconstructor(frame.positions, shape, len(frame.data), _LEAST_SQUARES, dephasing)
+            maps = solver.calibrate(frame.data) if maps is None else maps
+            images.append([solver.image(frame.data, maps)])
+        field = Echoes(np.array(images), times_s, backwards, scan.fov_m / shape).field_hz(scan.fat_hz, near_hz)
+        if np.ptp(field) * np.ptp(frames[0].times_s) < _BLURRING_CYCLES:
+            break
+    assert field is not None
+    return field
+
+
+def _central(frame: Frame, matrix: tuple[int, ...], shape: tuple[int, ...]) -> Frame:
+    """Return the samples of a coarser image, tapered against ringing."""
+    positions = frame.positions * np.divide(matrix, shape, dtype=np.float32)
+    radius = 2 * np.linalg.norm(positions, axis=1)
+    if not (kept := radius < 1).any():
+        raise InputError("has an echo without samples near the centre of k-space.")
+    return Frame(positions[kept], frame.times_s[kept], frame.data[:, kept] * taper(radius[kept]))

@@ -1,0 +1,131 @@
+"""Reconstructing all images of a scan, here or on a cluster, and keeping each as it is finished."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from sparkling_core import InputError, Progress, Registry, SparklingError
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.progress import ProgressCallback
+from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.trajectory import package_versions
+from sparkling_imaging.raw.scan import RawScan
+from sparkling_imaging.recon.field_maps import from_the_middle
+from sparkling_imaging.recon.settings import ReconSettings
+from sparkling_imaging.recon.slices import Index, Slices, Solver, Task
+from sparkling_imaging.workers import workers
+from sparkling_sequences.run_folder import MRD
+
+
+class Finished:
+    """The images that are done, in a folder beside the output. `asked` has all else that they depend on."""
+
+    def __init__(
+        self,
+        output: Path,
+        settings: ReconSettings,
+        asked: Mapping[str, Any],
+        *,
+        force: bool,
+        resume: bool,
+        needed: bool,
+    ) -> None:
+        self._store = Checkpoints(output.with_name(f"{output.name}.checkpoint") if needed else None, "reconstruction")
+        # A λ that is given counts even at its default, as it otherwise follows the noise.
+        given = settings.model_fields_set & {"regularisation"}
+        chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(include=given)
+        identity = {key: _described(value) for key, value in {**package_versions(), **chosen, **asked}.items()}
+        self._store.open(identity, resume=resume or (not force and self._store.fits(identity)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._store.exist():
+            self.discard()
+
+    def load(self, index: Index) -> ComplexArray | None:
+        return None if (saved := self._store.load(str(index))) is None else np.asarray(saved[0], np.complex64)
+
+    def save(self, index: Index, image: ComplexArray) -> None:
+        self._store.save(str(index), image, [])
+
+    def discard(self) -> None:
+        self._store.discard()
+
+
+def reconstruct(
+    scan: RawScan,
+    slices: Slices,
+    finished: Finished,
+    registry: Registry,
+    scheduler: str | None,
+    progress: ProgressCallback | None,
+) -> ComplexArray:
+    """Return `(*matrix, slices, volumes, echoes)`."""
+    counts = scan.slices, scan.volumes, scan.echoes
+    images, done = np.empty((*counts, *scan.matrix), np.complex64), set[Index]()
+    for index in product(range(scan.slices), range(scan.volumes), range(scan.echoes)):
+        if (image := finished.load(index)) is not None:
+            images[index] = image
+            done.add(index)
+    if done:
+        logging.getLogger("sparkling").info("Going on from %d of %d finished images", len(done), slices.count)
+
+    def tell(doing: str, share: float) -> None:
+        if progress is not None:
+            count = slices.count
+            progress(Progress(doing, min(len(done) + 1, count), count, (len(done) + share) / count))
+
+    def tasks() -> Iterator[Task]:
+        for slice_ in from_the_middle(scan.slices):
+            tell("reading", 0)
+            yield from slices.tasks(slice_, done)
+
+    def keep(task: Task, image: ComplexArray) -> None:
+        finished.save(task.index, image)
+        images[task.index] = image
+        done.add(task.index)
+        tell("reading" if len(done) < slices.count else "writing", 0)
+
+    if scheduler:
+        with workers(_on_worker, _lost, slices.solver, registry, scheduler) as run:
+            run(tasks(), keep)
+    else:
+        for task in tasks():
+            keep(task, slices.solver.image(task, registry, tell))
+            del task
+    return np.moveaxis(images, (0, 1, 2), (-3, -2, -1))
+
+
+def _on_worker(task: Task, solver: Solver, registry: Registry | None) -> ComplexArray:
+    return solver.image(task, registry)
+
+
+def _lost(task: Task, error: BaseException) -> NoReturn:
+    if isinstance(error, SparklingError):
+        raise error
+    place = "slice {}, volume {}, echo {}".format(*task.index)
+    raise InputError(f"the cluster has failed at {place} ({error!r}). Run again, to go on from there.") from error
+
+
+def _described(value: Any) -> str:
+    """A file is known by its size and time, as reading it once more would take long."""
+    if isinstance(value, np.ndarray):
+        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, str | Path) and os.path.exists(value):  # noqa: PTH110 - It takes any text.
+        path = Path(value).resolve()
+        files = [path] if path.is_file() else sorted([*path.glob("*.seq"), *path.glob(MRD)])
+        return " ".join(f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files)
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return ", ".join(map(_described, value))
+    if is_dataclass(value):
+        return ", ".join(_described(getattr(value, each.name)) for each in fields(value))
+    return repr(value)

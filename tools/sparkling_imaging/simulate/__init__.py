@@ -1,0 +1,1 @@
+"""Raw data without a scanner."""

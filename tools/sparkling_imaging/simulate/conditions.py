@@ -1,0 +1,109 @@
+"""What an object's samples are, under given conditions."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sparkling_core import FloatArray
+from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.memory import require_memory
+from sparkling_core._support.model import Model
+from sparkling_core.constraints import magnitude
+from sparkling_imaging.operators.encoding import Dephasing, Encoding, filled, side_by_side
+from sparkling_imaging.simulate.phantom import Coils
+
+
+class Conditions(Model):
+    """The receiver and the tissue of a simulation. By default there is little noise, and nothing else is imperfect.
+
+    `score`, `sweep` and `tune` play no sequence, and so leave out the T1s and the concomitant field.
+    """
+
+    coils: int = Field(default=1, ge=1, le=128, description="Receive coils around the FOV.")
+    noise: float = Field(
+        default=0.005,
+        ge=0,
+        le=10,
+        description="The standard deviation of a complex sample, and so of a Cartesian image, over the image's peak.",
+    )
+    t2star_ms: float | None = Field(default=None, ge=0.01, description="T2*, the same everywhere. Default: no decay.")
+    off_resonance_hz: float = Field(
+        default=0, ge=-1e5, le=1e5, description="Δf, the same everywhere; a field map adds to it."
+    )
+    seed: int = Field(default=0, ge=0, description="Seeds the noise.")
+    t1_ms: float | None = Field(
+        default=None, ge=10, le=1e5, description="The T1 of water. Default: 1200, if it matters."
+    )
+    fat_t1_ms: float = Field(default=380, ge=10, le=1e5, description="The T1 of fat.")
+    concomitant: bool | None = Field(
+        default=None, description="Whether there is a concomitant field. Default: with a reference scan or an offset."
+    )
+
+    def decay(self, times_s: FloatArray) -> ComplexArray:
+        """Return what T2* and the off-resonance make of a signal of 1: exp(−t / T2* − 2πi · Δf · t).
+
+        Args:
+            times_s: `(samples,)`, the times t.
+
+        Returns:
+            `(samples,)`: the signal, which is real if neither is set.
+        """
+        rate = 2j * math.pi * self.off_resonance_hz + 1e3 / (self.t2star_ms or math.inf)
+        return np.asarray(np.exp(-rate * times_s) if rate else np.ones(len(times_s)))
+
+
+DEFAULT_CONDITIONS = Conditions()
+
+
+class Receiver:
+    """Samples images of one matrix, whose brightest value is `peak`."""
+
+    def __init__(self, matrix: tuple[int, ...], conditions: Conditions, peak: float) -> None:
+        images = 4 + 12 * side_by_side(matrix, conditions.coils)
+        require_memory(8 * math.prod(matrix) * images, f"simulating {conditions.coils} coils")
+        self._conditions, self._matrix, self._coils = conditions, matrix, Coils(matrix, conditions.coils)
+        self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
+
+    def noise(self, samples: int) -> ComplexArray:
+        """Return `(coils, samples)`."""
+        parts = self._rng.standard_normal((self._conditions.coils, 2 * samples), np.float32)
+        return parts.view(np.complex64) * np.float32(self._deviation / math.sqrt(2))
+
+    def signal(
+        self,
+        image: NDArray[Any],
+        positions: FloatArray,
+        times_s: FloatArray,
+        field_hz: FloatArray | None = None,
+    ) -> ComplexArray:
+        """Return `(coils, samples)` without noise. `image` is the magnetisation at time 0."""
+        return self.sampler(positions, times_s, field_hz)(image)
+
+    def sampler(
+        self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None = None
+    ) -> Callable[[NDArray[Any]], ComplexArray]:
+        """Return `signal` as a function of the image alone."""
+        coils = self._conditions.coils
+        require_memory(8 * len(positions) * (coils + 10), f"simulating {len(positions):,} samples")
+        dephasing = None if field_hz is None else Dephasing.of(field_hz, times_s, tolerance=1e-5)
+        encoding = Encoding(positions, self._matrix, coils, dephasing, tolerance=1e-4)
+        factor = filled(self._decayed, times_s, positions)
+
+        def sample(image: NDArray[Any]) -> ComplexArray:
+            def share(some: slice) -> None:
+                for coil in range(some.start, some.stop):
+                    np.multiply(encoding.forward(self._coils.seen(image, coil)), factor, out=signal[coil])
+
+            signal = np.empty((coils, len(factor)), np.complex64)
+            encoding.for_coils(share, coils)
+            return signal
+
+        return sample
+
+    def _decayed(self, factor: ComplexArray, times_s: FloatArray, positions: FloatArray) -> None:
+        # The image has no detail beyond its matrix, where the discrete transform would repeat its centre.
+        factor[:] = self._conditions.decay(times_s) * (magnitude(positions, per_axis=True) <= 0.55)

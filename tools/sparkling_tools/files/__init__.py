@@ -1,1 +1,0 @@
-"""The files that commands read and write: images, outputs, and the folder of a run."""

@@ -1,0 +1,5 @@
+"""A released import path."""
+
+from sparkling_imaging.merge.joining import Merged, merge
+
+__all__ = ["Merged", "merge"]
