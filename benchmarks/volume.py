@@ -10,11 +10,10 @@ from scipy import fft
 from benchmarks.measure import Table, command, timed
 from sparkling_core import FloatArray, Protocol, Trajectory, design
 from sparkling_core._support.threads import thread_count
-from sparkling_imaging.simulate import phantom
 from sparkling_plugins.formats.arrays import read_array
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings
-from sparkling_tools.simulate import Conditions, score
+from sparkling_tools.simulate import Conditions, phantom, score
 
 PRESET, ITERATIONS, NOISE = "full-3d-3t", 20, 0.01
 

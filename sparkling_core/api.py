@@ -13,6 +13,7 @@ from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import staged
 from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.errors import InputError, PluginError
 from sparkling_core.interfaces import Exporter
 from sparkling_core.job import Job
 from sparkling_core.limits import check_trajectory
@@ -81,7 +82,10 @@ def finish_design(job: Job) -> Trajectory:
     k = frames[0] if len(frames) == 1 else np.concatenate(frames)
     del frames
     reach, shrinkage = tuple(job.echo_reach.tolist()), max(job.shrinkages, default=0.0)
-    trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage, choices=job.choices)
+    try:
+        trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage, choices=job.choices)
+    except InputError as error:
+        raise PluginError(error, source=f"the strategy {job.strategy.name!r}") from error
     check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
     return trajectory
 

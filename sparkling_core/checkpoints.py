@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.staging import SCRATCH_PREFIX, staged
 from sparkling_core.errors import OutputError
 from sparkling_core.trajectory import LevelHistory
 
 _IDENTITY = "checkpoint.json"
-_AFRESH = "without `resume=True`. A job that writes files then needs `force=True`."
 
 
 class Checkpoints:
@@ -35,8 +35,8 @@ class Checkpoints:
         if resume and self.exist():
             if keys := self._differences(self._folder, identity):
                 raise OutputError(
-                    f"{self._folder} is the checkpoint of another {self._subject}: it differs in {', '.join(keys)}. "
-                    f"Resume with the same {self._subject}, or start again {_AFRESH}"
+                    f"{self._folder} is the checkpoint of another {self._subject}: it differs in {', '.join(keys)}.",
+                    remedy=f"Resume with the same {self._subject}, or start again {_afresh()}",
                 )
             return
         self.discard()
@@ -87,7 +87,11 @@ class Checkpoints:
         return sorted(key for key in stored | identity if stored.get(key) != identity.get(key))
 
     def _damaged(self, error: Exception) -> OutputError:
-        return OutputError(f"{self._folder} is damaged ({error}). Start again {_AFRESH}")
+        return OutputError(f"{self._folder} is damaged ({error}).", remedy=f"Start again {_afresh()}")
+
+
+def _afresh() -> str:
+    return f"without {argument('resume', True)}. A job that writes files then needs {argument('force', True)}."
 
 
 def _file_name(task: str) -> str:

@@ -1,19 +1,39 @@
 """What can go wrong, and the exit status that the command line gives for it."""
 
 import importlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from sparkling_core._support.spelling import nearest
-
 
 class SparklingError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """Base of every error that this package raises on purpose. Its text is "source: problem remedy".
 
+    Args:
+        *args: The problem, with its numbers.
+        source: The file, or whatever else is at fault.
+        key: The protocol's key that is at fault, with its table.
+        remedy: What would work.
+    """
+
+    #: What is at fault, from the outside in: a file, and perhaps a part of it.
+    sources: tuple[str, ...] = ()
+    #: The key that is at fault, if it is one. The problem names it too.
+    key: str | None = None
+    #: What would work, if that is known.
+    remedy: str = ""
     #: Where `run` has saved the design, if only its sequence failed.
     kept: Path | None = None
+
+    def __init__(self, *args: object, source: object = None, key: str | None = None, remedy: str = "") -> None:
+        super().__init__(*args)
+        self.sources, self.key, self.remedy = () if source is None else (str(source),), key, remedy
+
+    def __str__(self) -> str:
+        problem = ": ".join([*self.sources, super().__str__()])
+        # After a list of problems, the remedy has a line of its own.
+        return ("\n" if "\n" in problem else " ").join(filter(None, [problem, self.remedy]))
 
 
 class InputError(SparklingError):
@@ -24,6 +44,10 @@ class OutputError(InputError):
     """An output cannot be written. That is no fault of the inputs, so none is named in front of it."""
 
 
+class PluginError(InputError):
+    """A plugin has broken a promise of its interface."""
+
+
 class LimitError(SparklingError):
     """A trajectory or sequence breaks a limit. Exit status 1."""
 
@@ -32,25 +56,9 @@ class SparklingWarning(UserWarning):
     """The job goes on, but perhaps not as the user meant."""
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence for an error message about an unknown word.
-
-    Args:
-        word: What the user typed.
-        known: The words that would do.
-
-    Returns:
-        "Did you mean …?" if one of them was probably meant, and otherwise a list of all.
-    """
-    choices = sorted(known)
-    if meant := nearest(word, choices):
-        return f"Did you mean {meant}?"
-    return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
-
-
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the name of a file in front of any `InputError` that is raised inside this context.
+def error_context(source: object) -> Iterator[None]:
+    """Name a file as the source of any `InputError` that is raised inside this context.
 
     Args:
         source: A path, or anything else whose text names the input.
@@ -58,9 +66,9 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if isinstance(error, OutputError) or str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from error
+        if not isinstance(error, OutputError) and error.sources[:1] != (str(source),):
+            error.sources = (str(source), *error.sources)
+        raise
 
 
 def import_extra(module: str, package: str) -> ModuleType:
@@ -79,4 +87,4 @@ def import_extra(module: str, package: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"{module} is missing ({error}): pip install '{package}'") from error
+        raise InputError(f"{module} is missing ({error}):", remedy=f"pip install '{package}'") from error

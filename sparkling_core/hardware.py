@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, fie
 
 from sparkling_core._support.model import Model, RelativePath, tidy_keys
 from sparkling_core._support.reading import read_toml
-from sparkling_core.errors import InputError, SparklingWarning, blaming
+from sparkling_core.errors import InputError, SparklingWarning, error_context
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
 Pause = Annotated[float, Field(ge=0, le=10_000)] | None
@@ -192,10 +192,11 @@ class Hardware(Model):
         Args:
             path: The file.
         """
-        with blaming(path):
+        with error_context(path):
             if Path(path).suffix.lower() in (".asc", ".dat"):
                 raise InputError(
-                    f"is a vendor's file, not a profile. Make one: sparkling hardware {path} --base NAME -o site.toml"
+                    "is a vendor's file, not a profile.",
+                    remedy=f"Make one: sparkling hardware {path} --base NAME -o site.toml",
                 )
             hardware = cls.parse({"name": Path(path).stem, **read_toml(Path(path))}, folder=Path(path).parent)
         if hardware.has_guessed_pns_scale:

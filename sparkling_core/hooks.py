@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 GROUP = "sparkling"
 #: It rises when the interfaces gain something; what exists keeps working. A plugin's module may set
 #: `SPARKLING_API` to the version that it needs, and an older release then refuses it by name.
-API_VERSION = 3
+API_VERSION = 4
 
 hookspec = pluggy.HookspecMarker(GROUP)
 #: Marks a function of a plugin's module as an implementation of the hook of the same name.
@@ -98,6 +98,24 @@ def register_importers() -> Iterable[type[Importer]]:
 @hookspec
 def register_recon_methods() -> Iterable[type[ReconMethod]]:
     """Return classes that `recon` and `sweep` can name as their method."""
+    return ()
+
+
+@hookspec
+def register_coil_map_estimators() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_imaging.CoilMapEstimator`, which `recon` can name as its `coil_maps`."""
+    return ()
+
+
+@hookspec
+def register_derived_images() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_imaging.DerivedImage`, which `recon` can `derive`."""
+    return ()
+
+
+@hookspec
+def register_image_writers() -> Iterable[type[Plugin]]:
+    """Return subclasses of `sparkling_imaging.ImageWriter`, which `recon` can name as its format."""
     return ()
 
 

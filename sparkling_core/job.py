@@ -15,7 +15,7 @@ from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.constraints import Constraints, Stimulation, Vanishing, magnitude, orthonormal
 from sparkling_core.descent import Descent, Task
 from sparkling_core.ends import EndsWithin, end_steps, with_ramp
-from sparkling_core.errors import InputError
+from sparkling_core.errors import InputError, PluginError
 from sparkling_core.frames import frame_shift, interleaved, neighbours
 from sparkling_core.grid import Grid, Sampling
 from sparkling_core.interfaces import Backend, Density, Initializer, Plugin, Projector, Strategy
@@ -208,13 +208,13 @@ class Job:
         try:
             values = np.broadcast_to(values, grid.shape)
         except ValueError:
-            raise InputError(f"{subject} returned the shape {values.shape}, not {grid.shape}.") from None
+            raise PluginError(f"{subject} returned the shape {values.shape}, not {grid.shape}.") from None
         if np.iscomplexobj(values) or not (np.isfinite(values).all() and values.min() >= 0):
-            raise InputError(f"{subject} has values that are negative, complex or not finite.")
+            raise PluginError(f"{subject} has values that are negative, complex or not finite.")
         if self.density.support == "disc":
             values = values * (grid.radius <= 1)
         if not values.any():
-            raise InputError(f"{subject} is zero everywhere on its support, the {self.density.support}.")
+            raise PluginError(f"{subject} is zero everywhere on its support, the {self.density.support}.")
         return Target.of(values, sampling.kmax)
 
     def initial(self, sampling: Sampling) -> FloatArray:
@@ -234,11 +234,11 @@ class Job:
         shots = np.asarray(self._settled(self.initializer, sampling).shots(sampling))
         subject = f"the initializer {self.initializer.name!r}"
         if shots.shape != (expected := (sampling.shots, sampling.steps + 1, sampling.dims)):
-            raise InputError(f"{subject} returned the shape {shots.shape}, not {expected}.")
+            raise PluginError(f"{subject} returned the shape {shots.shape}, not {expected}.")
         if np.iscomplexobj(shots):
-            raise InputError(f"{subject} returned complex values. kx and ky go side by side, on the last axis.")
+            raise PluginError(f"{subject} returned complex values. kx and ky go side by side, on the last axis.")
         if not (shots.min() >= -1 - 1e-6 and shots.max() <= 1 + 1e-6):
-            raise InputError(f"{subject} returned values outside ±1. They are fractions of kmax.")
+            raise PluginError(f"{subject} returned values outside ±1. They are fractions of kmax.")
         k, kmax = np.empty(shots.shape), np.tile(sampling.kmax, (shots.shape[1], 1))
         in_pieces(lambda out, some: np.multiply(some.clip(-1, 1), kmax, out=out), k, interleaved(shots, sampling))
         return k
@@ -401,6 +401,8 @@ def _require_reachable(constraints: Constraints) -> None:
     # The rest of the speed is for turning at the pins.
     if (distances > 0.9 * constraints.speed * np.diff(np.sort(constraints.pins))).any():
         raise InputError(
-            'limits.start or limits.end = "initial" is too far from the echo, or from limits.centre_passes, to '
-            "be reached in time. Lengthen readout.duration_ms, or move the passes."
+            'limits.start or limits.end = "initial" is too far from the echo, or from limits.centre_passes, to be '
+            "reached in time.",
+            key="limits.start",
+            remedy="Lengthen readout.duration_ms, or move the passes.",
         )

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from sparkling_core._support.model import Model, tidy_keys
-from sparkling_core.errors import InputError, suggest
+from sparkling_core._support.spelling import suggest
+from sparkling_core.errors import InputError
 from sparkling_core.interfaces import Plugin, SequenceOptions
 from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
 from sparkling_core.registry import Registry, installed
@@ -32,7 +33,7 @@ def as_tables(*layers: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in keys.items():
             home, _, name = (full := key if "." in key else f"{_home(key, tables | whole)}.{key}").partition(".")
             if full in dotted or (isinstance(whole.get(home), Mapping) and name in whole[home]):
-                raise InputError(f"{full} is given twice. Keep one.")
+                raise InputError(f"{full} is given twice.", remedy="Keep one.")
             dotted[full] = value
         if dotted:
             plain = {name: t.model_dump(exclude_none=True) if isinstance(t, Model) else t for name, t in tables.items()}
@@ -47,7 +48,7 @@ def require_in_tables(tables: Mapping[str, Any]) -> None:
             home = _home(key, {"sequence": None, **tables})
         except InputError:
             continue  # Validation has the words for a key that no table knows.
-        raise InputError(f"{key} is not a known key outside its table. Did you mean {home}.{key}?")
+        raise InputError(f"{key} is not a known key outside its table.", key=key, remedy=f"Did you mean {home}.{key}?")
 
 
 def _as_table(name: str, given: Any) -> Any:
@@ -66,5 +67,5 @@ def _home(key: str, tables: Mapping[str, Any]) -> str:
     models = {"export": sequence.export_options, "sequence": sequence, **_FIXED}
     homes = {known: home for home, model in models.items() for known in model.known_keys() if known != "name"}
     if key not in homes:
-        raise InputError(f"{key} is not a known key. {suggest(key, [*homes, *_TABLES])}")
+        raise InputError(f"{key} is not a known key.", key=key, remedy=suggest(key, [*homes, *_TABLES]))
     return homes[key]

@@ -27,8 +27,9 @@ def preflight(job: Job, registry: Registry) -> None:
     if job.strategy.dims != dims:
         fitting = [entry.name for entry in registry.entries("strategy") if entry.item.dims == dims]
         raise InputError(
-            f"strategy.name = {job.strategy.name!r} needs {job.strategy.dims} axes, and geometry has {dims}. "
-            f"Choose from: {', '.join(fitting)}."
+            f"strategy.name = {job.strategy.name!r} needs {job.strategy.dims} axes, and geometry has {dims}.",
+            key="strategy.name",
+            remedy=f"Choose from: {', '.join(fitting)}.",
         )
     for plugin in (job.strategy, job.density, job.initializer, job.descent.backend, job.descent.projector):
         require_usable(plugin, job, f"{plugin.kind}.name =")
@@ -81,9 +82,10 @@ def _require_reach(job: Job) -> None:
     by_gradient = protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
     other = "raise limits.gradient_mt_per_m" if by_gradient else "lower readout.dwell_us"
     raise InputError(
-        f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short: at full speed a shot gets "
-        f"{reach:.0f} 1/m from the echo, and kmax is {edge:.0f} 1/m. The shortest readout is "
-        f"{shortest_ms:.10g} ms; or {other}, or lower geometry.matrix."
+        f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short: at full speed a shot gets {reach:.0f} "
+        f"1/m from the echo, and kmax is {edge:.0f} 1/m.",
+        key="readout.duration_ms",
+        remedy=f"The shortest readout is {shortest_ms:.10g} ms; or {other}, or lower geometry.matrix.",
     )
 
 

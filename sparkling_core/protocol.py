@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from sparkling_core._support.display import dotted, html_table
 from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys
 from sparkling_core._support.reading import content_digest, read_toml
-from sparkling_core.errors import InputError, blaming
+from sparkling_core.errors import InputError, error_context
 from sparkling_core.hardware import Hardware
 from sparkling_core.interfaces import Backend, Plugin, Projector, SequenceOptions
 from sparkling_core.keywords import as_tables, require_in_tables
@@ -107,7 +107,7 @@ class Protocol(Model):
             typed = "hardware" in overrides and Path(name).is_file()
             return registry.hardware(name, Path() if typed else path.parent)
 
-        with blaming(source):
+        with error_context(source):
             tables = overridden(read_toml(path), overrides, profile)
             if isinstance(tables.get("hardware"), str | Path):
                 tables["hardware"] = profile(tables["hardware"])
@@ -284,8 +284,8 @@ class Protocol(Model):
         for key in ("gradient_mt_per_m", "slew_t_per_m_per_s"):
             if self._limit(key) > (ceiling := getattr(self.hardware, key)):
                 raise InputError(
-                    f"limits.{key} = {self._limit(key):g} is above what {self.hardware.name} can play. "
-                    f"Use {ceiling:g} or less."
+                    f"limits.{key} = {self._limit(key):g} is above what {self.hardware.name} can play.",
+                    remedy=f"Use {ceiling:g} or less.",
                 )
         if self.limits.avoid_resonances and not self.hardware.forbidden_bands:
             raise _lacking("limits.avoid_resonances", "forbidden_bands", self.hardware)
@@ -300,16 +300,18 @@ class Protocol(Model):
         require_multiple("readout.duration_ms", self.readout.duration_ms, raster_ms)
         if self.steps < MIN_STEPS:
             raise InputError(
-                f"readout.duration_ms = {self.readout.duration_ms:g} is under {MIN_STEPS} gradient steps. "
-                f"It is in milliseconds: use {MIN_STEPS * raster_ms:g} or more."
+                f"readout.duration_ms = {self.readout.duration_ms:g} is under {MIN_STEPS} gradient steps. It is in "
+                f"milliseconds: use {MIN_STEPS * raster_ms:g} or more.",
+                key="readout.duration_ms",
             )
         return self
 
 
 def _lacking(key: str, figures: str, hardware: Hardware) -> InputError:
     return InputError(
-        f"{key} needs {figures}, and the profile {hardware.name} has none. "
-        "Make a profile from the site's .asc file with `sparkling hardware`."
+        f"{key} needs {figures}, and the profile {hardware.name} has none.",
+        key=key,
+        remedy="Make a profile from the site's .asc file with `sparkling hardware`.",
     )
 
 

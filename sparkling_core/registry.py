@@ -11,7 +11,8 @@ from typing import Any, TypeVar, cast
 import pluggy
 
 from sparkling_core import hooks
-from sparkling_core.errors import InputError, SparklingWarning, blaming, suggest
+from sparkling_core._support.spelling import suggest
+from sparkling_core.errors import InputError, SparklingWarning, error_context
 from sparkling_core.hardware import Hardware, PnsChoice
 from sparkling_core.interfaces import Plugin
 
@@ -33,8 +34,18 @@ KINDS = {
     "exporter": "register_exporters",
     "importer": "register_importers",
     "recon": "register_recon_methods",
+    "coil-maps": "register_coil_map_estimators",
+    "derived": "register_derived_images",
+    "writer": "register_image_writers",
 }
-_NOUNS = {"sequence": "sequence type", "pns": "PNS model", "recon": "reconstruction method"}
+_NOUNS = {
+    "sequence": "sequence type",
+    "pns": "PNS model",
+    "recon": "reconstruction method",
+    "coil-maps": "coil-map estimator",
+    "derived": "derived image",
+    "writer": "image writer",
+}
 
 
 @dataclass(frozen=True)
@@ -93,8 +104,8 @@ class Registry:
         origin = origin or getattr(plugin, "__name__", type(plugin).__name__)
         if (needed := getattr(plugin, "SPARKLING_API", 1)) > hooks.API_VERSION:
             raise InputError(
-                f"{origin} needs version {needed} of the plugin API, and this release has "
-                f"{hooks.API_VERSION}. Upgrade sparkling-mri."
+                f"{origin} needs version {needed} of the plugin API, and this release has {hooks.API_VERSION}.",
+                remedy="Upgrade sparkling-mri.",
             )
         try:
             self._manager.register(plugin)
@@ -127,7 +138,7 @@ class Registry:
 
         Args:
             kind: "preset", "profile", "strategy", "density", "initializer", "backend", "projector", "sequence",
-                "module", "check", "pns", "exporter", "importer" or "recon".
+                "module", "check", "pns", "exporter", "importer", "recon", "coil-maps", "derived" or "writer".
 
         Returns:
             Entries in the order of their `name`. Each has its class or its file as `item`, and its `origin`.
@@ -178,7 +189,7 @@ class Registry:
             InputError: If it is neither, or the profile is not valid.
         """
         hardware = Hardware.read(path := self._file("profile", source, folder))
-        with blaming(path):
+        with error_context(path):
             for table, chosen in (("pns", hardware.pns), ("cardiac", hardware.cardiac)):
                 # A model that is not installed is no error yet: the checks report it.
                 if isinstance(chosen, PnsChoice) and any(entry.name == chosen.model for entry in self.entries("pns")):
@@ -201,7 +212,7 @@ class Registry:
             raise InputError(f"{complaint} {suggest(name, {entry.name for entry in entries})}{broken}")
         if len({entry.item for entry in matches}) > 1:
             origins = " and ".join(entry.origin for entry in matches)
-            raise InputError(f"the {kind} {name!r} is offered by both {origins}. Rename or remove one.")
+            raise InputError(f"the {kind} {name!r} is offered by both {origins}.", remedy="Rename or remove one.")
         return matches[0].item
 
 

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, StringConstraints, field_validator, mode
 
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.model import Model
-from sparkling_core.errors import suggest
+from sparkling_core._support.spelling import suggest
 
 PluginName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 End = Literal["free", "centre", "initial", "rest"]

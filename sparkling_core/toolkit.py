@@ -1,12 +1,14 @@
 """What the built-in plugins use besides the interfaces. It is public, so that any plugin can do as they do."""
 
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import BoolArray, ComplexArray, IntArray
 from sparkling_core._support.memory import require_memory
 from sparkling_core._support.model import require_multiple
 from sparkling_core._support.reading import read_bytes, read_text
+from sparkling_core._support.spelling import suggest
 from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count, threads_for
 from sparkling_core.constraints import PnsModel, Stimulation, magnitude
-from sparkling_core.errors import blaming, import_extra, suggest
+from sparkling_core.errors import error_context, import_extra
 from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import Plugin
 from sparkling_core.levels import Level
@@ -21,7 +23,9 @@ __all__ = [
     "Plugin",
     "PnsModel",
     "Stimulation",
+    "argument",
     "blaming",
+    "error_context",
     "import_extra",
     "in_pieces",
     "magnitude",
@@ -37,6 +41,9 @@ __all__ = [
     "thread_count",
     "threads_for",
 ]
+
+#: The earlier name.
+blaming = error_context
 
 
 def mesh_cells(sampling: Sampling) -> tuple[int, ...]:

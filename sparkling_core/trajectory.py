@@ -16,7 +16,7 @@ from sparkling_core._support.display import html_table, sketch
 from sparkling_core._support.memory import require_memory
 from sparkling_core._support.model import Model
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import InputError, blaming
+from sparkling_core.errors import InputError, error_context
 from sparkling_core.protocol import Protocol
 
 FORMAT_VERSION = 1
@@ -155,12 +155,13 @@ class Trajectory:
         Args:
             path: The `.npz` file, of this release or an earlier one.
         """
-        with blaming(path):
+        with error_context(path):
             try:
                 k, description = _read_npz(Path(path))
                 if (version := description["format_version"]) != FORMAT_VERSION:
                     raise InputError(
-                        f"has format {version}, and this release reads format {FORMAT_VERSION}. Upgrade sparkling-mri."
+                        f"has format {version}, and this release reads format {FORMAT_VERSION}.",
+                        remedy="Upgrade sparkling-mri.",
                     )
                 protocol = Protocol(**description["protocol"] | {"hardware": description["hardware"]})
                 history = tuple(LevelHistory.parse(level) for level in description["history"])

@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
 from sparkling_core._support.display import digits, html_table
-from sparkling_core.errors import LimitError, suggest
+from sparkling_core._support.spelling import suggest
+from sparkling_core.errors import LimitError
 
 Status = Literal["passed", "failed", "warning", "not checked"]
 _NOT_PASSED: tuple[Status, ...] = ("failed", "warning", "not checked")

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import is_count, naming_wrong_types
-from sparkling_core.errors import suggest
+from sparkling_core._support.spelling import suggest
 from sparkling_imaging.kspace.units import Unit, per_m
 from sparkling_sequences import Adc, plan_sequence
 
@@ -54,7 +54,7 @@ def adc_times(
     protocol, origins = trajectory.protocol, ("shot", "echo", "excitation")
     for name, value, known in (("unit", unit, tuple(_PER_SECOND)), ("since", since, origins)):
         if value not in known:
-            raise InputError(f"{name} = {value!r} is not known. {suggest(str(value), known)}")
+            raise InputError(f"{name} = {value!r} is not known.", remedy=suggest(str(value), known))
     adc, start_steps = Adc.of(protocol), 0.0 if since == "shot" else -protocol.echo_index
     if since == "excitation":
         te_steps = plan_sequence(trajectory, registry).te_steps

@@ -45,7 +45,7 @@ def trajectory(
     """
     require_count("samples", samples)
     if "duration_ms" in keys:
-        raise InputError("duration_ms follows from samples and dwell_us. Leave it out.")
+        raise InputError("duration_ms follows from samples and dwell_us.", remedy="Leave it out.")
     registry = registry or Registry()
     profile = hardware if isinstance(hardware, Hardware) else registry.hardware(str(hardware))
     # No file is written, so the samples need not make a length that the scanner's ADC takes.
@@ -58,10 +58,9 @@ def trajectory(
     try:
         designed = design(Protocol(**given, duration_ms=duration_ms, **keys), registry=registry)
     except InputError as error:
-        if "readout.duration_ms" not in str(error):
-            raise
-        per_ms = 1e3 / protocol.readout.dwell_us
-        hint = f"Here that duration follows from samples = {samples}: each ms is {per_ms:.6g} samples."
-        raise InputError(f"{error} {hint}") from error
+        if error.key == "readout.duration_ms":
+            per_ms = 1e3 / protocol.readout.dwell_us
+            error.remedy += f" Here that duration follows from samples = {samples}: each ms is {per_ms:.6g} samples."
+        raise
     k = Adc(int(samples), 1, protocol.dwell_s, dwell_steps, 0).sample(designed.k)
     return np.asarray((k / (2 * designed.protocol.geometry.kmax)).clip(-0.5, 0.5))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry, SparklingWarning
-from sparkling_core.toolkit import blaming
+from sparkling_core.toolkit import argument, error_context
 from sparkling_profiles.asc_text import COMPANION, AscValues
 
 #: The keys of a profile that such a file can give, and what they are called.
@@ -26,7 +26,7 @@ def read_asc(path: str | Path, base: Hardware | str | Path | None) -> Hardware:
         InputError: The file is incomplete or contradicts itself, or there is no `base`.
     """
     path, base = Path(path), Registry().hardware(base) if isinstance(base, str | Path) else base
-    with blaming(path):
+    with error_context(path):
         values = AscValues(path)
         found = dict(zip(_FIGURES, (*_models(values), _bands(values)), strict=True))
         found = {key: value for key, value in found.items() if value}
@@ -34,8 +34,9 @@ def read_asc(path: str | Path, base: Hardware | str | Path | None) -> Hardware:
             raise InputError("has neither PNS parameters (flGSWDTauX…) nor acoustic resonances.")
         if base is None:
             raise InputError(
-                "gives PNS parameters and resonances, but field strength and gradient limits have to come from "
-                'a profile. Name the nearest one, as in `base="prisma-3t"`, and edit the result.'
+                "gives PNS parameters and resonances, but field strength and gradient limits have to come from a "
+                "profile.",
+                remedy=f"Name the nearest one, as in {argument('base', 'prisma-3t')}, and edit the result.",
             )
         sources = base.sources | dict.fromkeys(found, " and ".join(file.name for file in values.files))
         hardware = Hardware.parse(base.model_dump() | found | {"name": values.files[0].stem, "sources": sources})
@@ -60,7 +61,9 @@ def _models(values: AscValues) -> list[dict[str, Any] | None]:
         models.append(first := next(iter(found.values()), None))
         if any(model != first for model in found.values()):
             places = " and ".join(prefix.rstrip(".") or "the top level" for prefix in found)
-            raise InputError(f"has different stimulation models under {places}. Keep the one that the system uses.")
+            raise InputError(
+                f"has different stimulation models under {places}.", remedy="Keep the one that the system uses."
+            )
     return models
 
 
@@ -84,9 +87,9 @@ def _scale(values: AscValues, axis: str) -> float:
         advice = "Without it the stimulation is unknown."
         if main.stem.upper().endswith(COMPANION):
             advice = f"It is in the main file: put {main.stem[: -len(COMPANION)]}{main.suffix} beside this one."
-        raise InputError(f"lacks the scale factor flGScaleFactor{axis} (flGCGScaleFactor{axis} if old). {advice}")
+        raise InputError(f"lacks the scale factor flGScaleFactor{axis} (flGCGScaleFactor{axis} if old).", remedy=advice)
     if len(scales) > 1:
-        raise InputError(f"gives {' and '.join(keys)} different values: {sorted(scales)}. Keep one.")
+        raise InputError(f"gives {' and '.join(keys)} different values: {sorted(scales)}.", remedy="Keep one.")
     return scales.pop()
 
 

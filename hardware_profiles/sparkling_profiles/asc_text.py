@@ -35,7 +35,7 @@ class AscValues:
     def get(self, key: str) -> float | None:
         numbers = {_number(key, text) for text in self._texts.get(key.lower(), ())}
         if len(numbers) > 1:
-            raise InputError(f"gives {key} different values: {sorted(numbers)}. Keep one.")
+            raise InputError(f"gives {key} different values: {sorted(numbers)}.", remedy="Keep one.")
         return next(iter(numbers), None)
 
     def __getitem__(self, key: str) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry
-from sparkling_core.toolkit import blaming, read_text
+from sparkling_core.toolkit import argument, error_context, read_text
 
 MAX_BYTES = 1_000_000
 #: What is plausible, in µs and in G/cm. Anything else is in another unit.
@@ -37,7 +37,7 @@ def read_epiesp(path: str | Path, base: Hardware | str | Path | None) -> Hardwar
     """
     path, base = Path(path), Registry().hardware(base) if isinstance(base, str | Path) else base
     text = read_text(path, max_bytes=MAX_BYTES)
-    with blaming(path):
+    with error_context(path):
         rows = ((number, line.partition("#")[0].split()) for number, line in enumerate(text.split("\n"), 1))
         lines = ((number, words) for number, words in rows if words)
         bands = [band for axis in "xyz" for band in _axis_bands(axis, lines)]
@@ -45,8 +45,8 @@ def read_epiesp(path: str | Path, base: Hardware | str | Path | None) -> Hardwar
             raise InputError(f"line {extra[0]}: there is more after the rows of z. Is one of the counts too low?")
         if base is None:
             raise InputError(
-                "gives resonances, but everything else has to come from a profile. "
-                'Name the nearest one, as in `base="mr750-3t"`, and edit the result.'
+                "gives resonances, but everything else has to come from a profile.",
+                remedy=f"Name the nearest one, as in {argument('base', 'mr750-3t')}, and edit the result.",
             )
         sources = base.sources | {"forbidden_bands": path.name}
         return Hardware.parse(base.model_dump() | {"name": path.stem, "forbidden_bands": bands, "sources": sources})

@@ -24,6 +24,8 @@ def fat_offset_hz(hardware: Hardware, key: str) -> float:
     """
     if not is_proton(hardware):
         raise InputError(
-            f"{key} is for protons, and {hardware.name} has gamma_mhz_per_t = {hardware.gamma_mhz_per_t:g}. Remove it."
+            f"{key} is for protons, and {hardware.name} has gamma_mhz_per_t = {hardware.gamma_mhz_per_t:g}.",
+            key=key,
+            remedy="Remove it.",
         )
     return FAT_PPM * hardware.gamma_mhz_per_t * hardware.b0_t

@@ -62,7 +62,9 @@ def designed_from_rest(job: Job) -> bool:
     within = f", and within limits.pns_percent = {limits.pns_percent:g}" if limits.pns_percent else ""
     raise InputError(
         f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short for limits.avoid_resonances: no shot "
-        f"reaches kmax with nothing in the forbidden bands{within}. {remedy}; or leave out limits.avoid_resonances."
+        f"reaches kmax with nothing in the forbidden bands{within}.",
+        key="readout.duration_ms",
+        remedy=f"{remedy}; or leave out limits.avoid_resonances.",
     )
 
 

@@ -1,9 +1,10 @@
-"""Saying which argument of a public function will not do."""
+"""Naming an argument of a public function in a message, and saying which one will not do."""
 
 import functools
 import inspect
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from types import NoneType, UnionType
@@ -20,6 +21,31 @@ _WHENCE = {
     "Registry": " `Registry(MyPlugin)` gives one.",
     "Hardware": " `protocol.hardware` and `Registry().hardware(name)` give one.",
 }
+
+
+@dataclass
+class Interface:
+    """How the user sets arguments, if not in Python. The command line says so while a command runs."""
+
+    #: Returns the words for a name and a value, or None if it has none. Other processes can be sent it.
+    spell: Callable[[str, object], str | None] | None = None
+
+
+INTERFACE = Interface()
+
+
+def argument(name: str, value: object = ..., *, of: str = "") -> str:
+    """Name an argument in a message, as the user would type it: `force=True` in Python, and --force in a shell.
+
+    Args:
+        name: Its name in Python.
+        value: What to set it to. Default: that is left open.
+        of: The class that takes it, if the function that the user has called does not.
+    """
+    if INTERFACE.spell and (words := INTERFACE.spell(name, value)):
+        return words
+    text = "..." * bool(of) if value is ... else repr(value).replace("'", '"')
+    return f"`{of}({name}={text})`" if of else f"`{name}={text}`"
 
 
 def is_count(value: object, least: int = 1) -> bool:

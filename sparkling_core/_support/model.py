@@ -11,7 +11,8 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sparkling_core._support.display import dotted, html_table
-from sparkling_core.errors import InputError, suggest
+from sparkling_core._support.spelling import suggest
+from sparkling_core.errors import InputError
 
 
 class Model(BaseModel):
@@ -70,7 +71,7 @@ def tidy_keys(table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in table.items():
         name = str(key).strip().lower()
         if name in tidy:
-            raise InputError(f"{name} is given twice, in different spellings. Keep one.")
+            raise InputError(f"{name} is given twice, in different spellings.", remedy="Keep one.")
         tidy[name] = value
     return tidy
 
@@ -87,8 +88,9 @@ def require_multiple(key: str, value: float, raster: float) -> None:
     if abs(count - round(count)) > 1e-6 or round(count) == 0:
         nearest = sorted({max(math.floor(count), 1), math.ceil(count)})
         raise InputError(
-            f"{key} = {value:.10g} is off the raster: it must be a multiple of {raster:g}. "
-            f"Use {' or '.join(f'{n * raster:.10g}' for n in nearest)}."
+            f"{key} = {value:.10g} is off the raster: it must be a multiple of {raster:g}.",
+            key=key,
+            remedy=f"Use {' or '.join(f'{n * raster:.10g}' for n in nearest)}.",
         )
 
 
@@ -106,7 +108,8 @@ def explain(error: ValidationError, table: str = "") -> InputError:
             lines[key] = f"{lines[key].removesuffix('.')}, or be {details['ctx']['expected']}."
         lines.setdefault(key, f"{key} {_complaint(details)}".strip())
     # A list with a bad entry is also reported as too short; the entry is the cause.
-    return InputError("\n".join(line for key, line in lines.items() if not _has_child(key, lines)))
+    keys = [key for key in lines if not _has_child(key, lines)]
+    return InputError("\n".join(lines[key] for key in keys), key=keys[0] or None)
 
 
 def _is_key(part: str) -> bool:

@@ -23,5 +23,7 @@ def require_writable(outputs: Sequence[Path], inputs: Iterable[object], *, force
         if isinstance(source, str | Path) and Path(source).exists():
             for output in outputs:
                 if output.exists() and output.samefile(source):
-                    raise OutputError(f"{output} is also an input, which is never replaced. Choose another name.")
+                    raise OutputError(
+                        f"{output} is also an input, which is never replaced.", remedy="Choose another name."
+                    )
     refuse_existing(outputs, force=force)

@@ -27,12 +27,12 @@ def read_bytes(path: Path, *, max_bytes: int) -> bytes:
     """
     try:
         if not path.is_file():
-            raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}.")
+            raise InputError(f"{'is not a file' if path.exists() else 'no such file'}.", source=path)
         if (size := path.stat().st_size) > max_bytes:
-            raise InputError(f"{path}: {size / 1e6:.0f} MB is over the limit of {max_bytes / 1e6:.0f} MB.")
+            raise InputError(f"{size / 1e6:.0f} MB is over the limit of {max_bytes / 1e6:.0f} MB.", source=path)
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
+        raise InputError(f"cannot be read: {error.strerror}.", source=path) from error
 
 
 def read_text(path: Path, *, max_bytes: int) -> str:
@@ -63,7 +63,7 @@ def read_text(path: Path, *, max_bytes: int) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: is not a text file.")
+    raise InputError("is not a text file.", source=path)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -74,10 +74,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: is not valid TOML: {error}. Text needs straight quotes, and decimals a point."
+            f"is not valid TOML: {error}. Text needs straight quotes, and decimals a point.", source=path
         ) from error
     if "\ufffd" in str(tables):
-        raise InputError(f"{path}: has a key or value in an unknown code page. Save it as UTF-8.")
+        raise InputError("has a key or value in an unknown code page.", source=path, remedy="Save it as UTF-8.")
     if not str(tables).isascii() and not _is_unicode(path.read_bytes()):
         odd = re.search(r"[^'\"]*[^\x00-\x7f][^'\"]*", str(tables))
         message = f"{path} is not saved as UTF-8. If {odd and odd[0]!r:.60} is not what it says, save it as that."
@@ -98,5 +98,5 @@ def content_digest(path: Path) -> str:
                 with file.open("rb") as stream:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
     except OSError as error:
-        raise InputError(f"{error.filename}: cannot be read: {error.strerror}.") from error
+        raise InputError(f"cannot be read: {error.strerror}.", source=error.filename) from error
     return digest.hexdigest()

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 #: What the papers, pypulseq and mri-nufft call some of our keys.
 _ALSO_CALLED = {
@@ -10,6 +10,22 @@ _ALSO_CALLED = {
     **dict.fromkeys(("smax", "maxslew"), "slew_t_per_m_per_s"),
     "nc": "shots",
 }
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence for an error message about an unknown word.
+
+    Args:
+        word: What the user typed.
+        known: The words that would do.
+
+    Returns:
+        "Did you mean …?" if one of them was probably meant, and otherwise a list of all.
+    """
+    choices = sorted(known)
+    if meant := nearest(word, choices):
+        return f"Did you mean {meant}?"
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
 
 
 def nearest(word: str, known: Collection[str]) -> str | None:

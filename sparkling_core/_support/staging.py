@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sparkling_core._support.arguments import argument
 from sparkling_core.errors import OutputError
 
 #: Only a killed process leaves such a folder behind. It can be deleted.
@@ -16,9 +17,11 @@ def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
     """Raise if one of `paths` is a folder, or exists and `force` is off."""
     for path in paths:
         if path.is_dir():
-            raise OutputError(f"{path} is a folder, where a file has to go. Choose another name.")
+            raise OutputError(f"{path} is a folder, where a file has to go.", remedy="Choose another name.")
         if path.exists() and not force:
-            raise OutputError(f"{path} exists. Choose another name, or pass `force=True` to replace it.")
+            raise OutputError(
+                f"{path} exists.", remedy=f"Choose another name, or pass {argument('force', True)} to replace it."
+            )
 
 
 @contextmanager
@@ -62,7 +65,9 @@ def claimed(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise OutputError(f"another command is writing {output}. Wait for it, or choose another name.") from None
+        raise OutputError(
+            f"another command is writing {output}.", remedy="Wait for it, or choose another name."
+        ) from None
     except NotImplementedError:
         pass  # Some network file systems have no locks. A clash is then noticed when the files are written.
     except OSError as error:

@@ -1,6 +1,6 @@
 """Describing the public API, so that what a release has promised can be compared with today's code.
 
-`python tests/compat/promises.py`, run with a release installed, prints that release's `tests/compat/released/*/api.json`.
+`python tests/compat/promises.py`, run with a release installed, prints that release's `api.json`.
 """
 
 import importlib

@@ -82,7 +82,7 @@ def test_the_choices_are_stored_and_shown_and_give_the_same_design_when_typed(st
 
 def test_a_stored_design_is_measured_against_the_density_that_it_chose():
     trajectory = design(typed())
-    other = replace(trajectory, choices={**trajectory.choices, "density.cutoff": 0.9})
+    other = replace(trajectory, choices={**trajectory.choices, "density.cutoff": 1.0, "density.core_decay": 0.0})
     assert density_distance(other) > 2 * density_distance(trajectory)
 
 

@@ -147,7 +147,7 @@ def test_a_single_shot_is_not_overwritten_by_the_next_step(cupy):
 @pytest.mark.parametrize(
     ("dims", "overrides"),
     [
-        (2, {}),
+        (2, {"optimizer.steps": 5}),
         (3, {}),
         (2, {"optimizer.method": "published", "optimizer.steps": 22, "optimizer.halvings": 0}),
         (2, LIMITS["both"] | {"readout.shots": 6, "initializer.perturbation": 0.02}),

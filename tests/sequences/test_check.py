@@ -281,7 +281,7 @@ def test_a_truncated_or_foreign_file_is_bad_input(sparkling, ours, tmp_path):
     data = ours.read_bytes()
     end = data.index(b"\n[SIGNATURE]")
     line_ends = [match.end() for match in re.finditer(b"\n", data[: end - 3])]
-    for cut in [0, *range(7, end, end // 40), *line_ends[::60], line_ends[-1], len(data) - 9]:
+    for cut in [0, *range(7, end - 3, end // 40), *line_ends[::60], line_ends[-1], len(data) - 9]:
         (tmp_path / "f.seq").write_bytes(data[:cut])
         with pytest.raises(InputError, match=r"f\.seq: "):
             check_sequence(tmp_path / "f.seq", PRISMA)

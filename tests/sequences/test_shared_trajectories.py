@@ -7,11 +7,10 @@ import h5py
 import ismrmrd
 import numpy as np
 import pytest
-from ismrmrd import xsd
 
 from sparkling_core import InputError
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, new_head
-from sparkling_sequences.mrd.header import encoding_of, user_parameters
+from sparkling_sequences.mrd.header import ScanHeader, Space
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import new_mrd
 
@@ -21,11 +20,8 @@ K = np.random.default_rng(0).uniform(-0.5, 0.5, (2, SHOTS, SAMPLES, 3)).astype(n
 
 
 def write(path, repetitions, *, shared, averages=1, slices=1):
-    header = xsd.ismrmrdHeader(
-        experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=123_000_000),
-        encoding=[encoding_of((8, 8, 8), (200, 200, 200), {})],
-        userParameters=user_parameters(trajectory_unit="normalised"),
-    )
+    space = Space((8, 8, 8), (200, 200, 200))
+    header = ScanHeader(space, space, proton_hz=123_000_000, trajectory_unit="normalised")
     no_data = np.zeros((0, SAMPLES), np.complex64)
     with new_mrd(path, shared=shared) as writer:
         writer.add([Acquisition(new_head(SAMPLES, 5, {"NOISE": 1}), NO_TRAJECTORY, no_data)])

@@ -16,6 +16,7 @@ from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.raw.train import Train
 from sparkling_imaging.simulate.head import head_t1_ms, head_water
 from sparkling_sequences import PulseqFile
+from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate
@@ -74,7 +75,7 @@ def error(image, truth=TRUTH):
 
 
 def test_the_curves_are_those_of_the_recursion(raw):
-    train, times_s = Train.of(read_mrd(raw)[0]), (TI_MS + TR_MS * (np.arange(TRAIN) - TRAIN // 2)) / 1e3
+    train, times_s = Train.of(MrdFile(raw).header), (TI_MS + TR_MS * (np.arange(TRAIN) - TRAIN // 2)) / 1e3
     np.testing.assert_allclose(train.curves(times_s, times_s[0]), recursion(1e3 * train.t1_s), atol=1e-5)
 
 
@@ -124,8 +125,8 @@ def test_merge_finds_the_train_in_the_sequence_alone(tmp_path, settings):
     )
     stated = (SETTINGS | settings)["modules.inversion"]
     assert header.sequenceParameters.TI == expected.sequenceParameters.TI == [stated["ti_ms"]]
-    found = Train.of(header)
-    assert (found.count, found.period_s, found.tr_s) == pytest.approx((stated["train"], 2, Train.of(expected).tr_s))
+    found, meant = (Train.of(MrdFile(tmp_path / f"{name}.mrd").header) for name in ("sequence.seq", "trajectory.mrd"))
+    assert (found.count, found.period_s, found.tr_s) == pytest.approx((stated["train"], 2, meant.tr_s))
     assert np.degrees(found.flip_rad) == pytest.approx(FLIP_DEG, abs=0.1)
     assert [a.user_float[1] for a in acquisitions] == pytest.approx([a.user_float[1] for a in planned], abs=1e-3)
 

@@ -11,9 +11,9 @@ from sparkling_imaging.operators.encoding import Dephasing, Encoding
 from sparkling_imaging.operators.toeplitz import TOLERANCE, Toeplitz
 from sparkling_imaging.operators.wavelets import by_filters, by_matrices
 from sparkling_imaging.recon import reconstructor as methods
-from sparkling_imaging.simulate import phantom
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
+from sparkling_tools.simulate import phantom
 
 
 @pytest.fixture(autouse=True)

@@ -12,11 +12,12 @@ import pytest
 import sparkling_tools.jobs.run
 from small import SLICE, as_flags, run, slice_protocol
 from sparkling_core import InputError, Trajectory, export
+from sparkling_core.errors import error_context
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
 from sparkling_tools.check import check
 from sparkling_tools.cli import main
-from sparkling_tools.cli.flags import ARGUMENT, Flags
+from sparkling_tools.cli.flags import Flags
 from sparkling_tools.girf import GradientErrors, fit_response, girf_sequence
 from sparkling_tools.importing import import_trajectory
 from sparkling_tools.merge import merge
@@ -27,25 +28,22 @@ from sparkling_tools.sweep import sweep
 from sparkling_tools.tune import tune
 
 ROOT = Path(__file__).parents[2]
-#: The functions whose arguments the messages of a module or package may name.
-CALLERS = {
-    "sparkling_core/checkpoints": [run, recon],
-    "sparkling_core/staging": [export, Trajectory.save],
-    "sparkling_profiles": [read_asc, read_epiesp],
-    "sparkling_tools/catalogue": [profile_text],
-    "sparkling_tools/girf/formats": [merge, tune],
-    "sparkling_tools/girf": [fit_response, girf_sequence],
-    "sparkling_tools/importing": [import_trajectory],
-    "sparkling_tools/jobs": [run, check],
-    "sparkling_tools/merge": [merge],
-    "sparkling_tools/raw": [merge],
-    "sparkling_tools/recon/pipeline": [recon, merge],
-    "sparkling_tools/recon": [recon, fieldmap, RawScan],
-    "sparkling_tools/simulate": [simulate],
-    "sparkling_tools/sweep": [sweep],
-    "sparkling_tools/tune": [tune],
-}
-OWNERS = {"ReconSettings": ReconSettings, "Conditions": Conditions}
+#: All that takes an argument which a message may name.
+TAKERS = [
+    *(run, check, export, Trajectory.save, read_asc, read_epiesp, profile_text, import_trajectory, sweep, tune),
+    *(
+        fit_response,
+        girf_sequence,
+        merge,
+        recon,
+        fieldmap,
+        RawScan,
+        ReconSettings,
+        simulate,
+        Conditions,
+        GradientErrors.of,
+    ),
+]
 
 
 def texts(node):
@@ -60,69 +58,69 @@ def texts(node):
 
 
 @pytest.fixture(scope="module")
-def messages():
+def modules():
     packages = [path.parent for pattern in ("", "*/") for path in ROOT.glob(f"{pattern}sparkling_*/__init__.py")]
-    return [
-        (path.relative_to(package.parent).as_posix(), text)
+    return {
+        path: ast.parse(path.read_text(encoding="utf-8"))
         for package in packages
         for path in package.rglob("*.py")
         if path.parent.name != "cli"
-        for text in texts(ast.parse(path.read_text(encoding="utf-8")))
-    ]
+    }
 
 
-def test_the_library_names_a_flag_only_in_a_whole_command(messages):
+def test_the_library_names_a_flag_only_in_a_whole_command(modules):
     found = {
-        module
-        for module, text in messages
+        path.name
+        for path, module in modules.items()
+        for text in texts(module)
         if re.search(r"(?<![\w-])--[a-z1]", re.split(rf"sparkling (?:{'|'.join(main.commands)}) ", text)[0])
     }
     # The comments of a protocol's file explain the commands.
-    assert found == {"sparkling_tools/catalogue/templates.py"}
+    assert found == {"templates.py"}
 
 
-def test_each_argument_in_a_message_is_real_and_has_a_flag(messages):
-    flags, checked = Flags([main]), 0
-    for module, text in messages:
-        callers = next((functions for start, functions in CALLERS.items() if module.startswith(start)), None)
-        if callers is None:  # No command leads to the others.
-            continue
-        for found in re.finditer(ARGUMENT, text):
-            takers = [OWNERS[found["owner"]]] if found["owner"] else callers
-            assert any(found["name"] in inspect.signature(taker).parameters for taker in takers), (module, text)
-            checked += 1
-        assert not re.search(r"`[\w(]+=", flags(text)), (module, text)
-    assert checked > 90
+def test_each_argument_in_a_message_is_real_and_has_a_flag(modules):
+    flags, known = Flags([main]), {name for taker in TAKERS for name in inspect.signature(taker).parameters}
+    calls = [
+        call.args
+        for module in modules.values()
+        for call in ast.walk(module)
+        if isinstance(call, ast.Call) and ast.unparse(call.func) == "argument" and hasattr(call.args[0], "value")
+    ]
+    assert len(calls) > 90
+    for name, *value in calls:
+        assert name.value in known
+        assert flags(name.value, False if list(map(ast.unparse, value)) == ["False"] else ...), name.value
 
 
 @pytest.mark.parametrize(
-    ("argument", "flag"),
+    ("name", "value", "flag"),
     [
-        ("hardware=", "--hardware"),
-        ("output=", "--output"),
-        ("format=", "--format"),
-        ("force=True", "--force"),
-        ("report=False", "--no-report"),
-        ("check_dwell=False", "--ignore-dwell"),
-        ("averages=", "--averages"),
-        ("ReconSettings(prewhiten=False)", "--no-prewhiten"),
-        ("Conditions(t1_ms=...)", "--t1-ms"),
-        ('girf="none"', "--girf none"),
-        ("gradient_errors=GradientErrors.of()", "--girf none"),
-        ("fov_mm=(X, Y, Z)", "--fov-mm X,Y,Z"),
-        ('starts=["tpi"]', "--start tpi"),
-        ('pulse_uses={80: "excitation"}', "--pulse-use 80=excitation"),
-        ('grid={"density.cutoff": [0.1, 0.2]}', "--vary density.cutoff=0.1,0.2"),
+        ("hardware", ..., "--hardware"),
+        ("force", True, "--force"),
+        ("force", False, None),
+        ("unknown", 1, None),
+        ("report", False, "--no-report"),
+        ("check_dwell", False, "--ignore-dwell"),
+        ("averages", ..., "--averages"),
+        ("girf", "none", "--girf none"),
+        ("fov_mm", (1, 2, 3), "--fov-mm 1,2,3"),
+        ("starts", ["tpi"], "--start tpi"),
+        ("pulse_uses", {80: "excitation"}, "--pulse-use 80=excitation"),
+        ("grid", {"density.cutoff": [0.1, 0.2]}, "--vary density.cutoff=0.1,0.2"),
     ],
 )
-def test_an_argument_becomes_its_flag(argument, flag):
-    error = pickle.loads(pickle.dumps(InputError(f"`{argument}` is wrong. Pass `{argument}`.")))
-    assert Flags([main])(error) == f"{flag} is wrong. Pass {flag}."
+def test_an_argument_becomes_its_flag(name, value, flag):
+    assert Flags([main])(name, value) == flag
 
 
-@pytest.mark.parametrize("text", ["`merge`", "`unknown=1`", "`force=False`", "a/`force=True`", "`force=True`.npy"])
-def test_other_text_stays(text):
-    assert Flags([main])(f"See {text} here.") == f"See {text} here."
+def test_an_error_has_fields_that_reach_another_process(tmp_path):
+    path = tmp_path / "knee.toml"
+    with pytest.raises(InputError) as raised, error_context(path):
+        slice_protocol({"readout.duration_ms": 2.003})
+    error = pickle.loads(pickle.dumps(raised.value))
+    assert (error.sources, error.key, error.remedy) == ((str(path), "2d-7t"), "readout.duration_ms", "Use 2 or 2.01.")
+    assert str(error) == f"{path}: 2d-7t: {error.args[0]} {error.remedy}"
 
 
 def test_an_error_in_both_voices(sparkling):
@@ -164,7 +162,7 @@ def test_the_advice_on_a_missing_response_works_in_both_voices(sparkling):
     np.savetxt(response := Path("response.csv").resolve(), [[-1, 0], [0, 1], [1, 0]], delimiter=",")
     run(slice_protocol({"hardware.gradient_response": str(response)}), "out")
     response.unlink()
-    with pytest.raises(InputError, match=r"`gradient_errors=GradientErrors.of\(\)`"):
+    with pytest.raises(InputError, match=r"`gradient_errors=`, or `GradientErrors.of\(response=None\)`"):
         simulate("out", "raw.mrd")
     assert simulate("out", "raw.mrd", gradient_errors=GradientErrors.of()).readouts == 12
     assert "with --girf, or --girf none." in sparkling("simulate", "out", "-o", "other.mrd", status=2).stderr

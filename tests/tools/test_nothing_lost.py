@@ -12,7 +12,7 @@ from references import EXAMPLE_PNS
 from small import SLICE, as_flags, profile, run, slice_protocol
 from sparkling_core import InputError, Protocol, SparklingWarning, Trajectory, design
 from sparkling_core._support.staging import claimed
-from sparkling_core.errors import suggest
+from sparkling_core.toolkit import suggest
 from sparkling_tools.template import protocol_template
 
 SMALL = ["2d-7t", *as_flags(SLICE)]

@@ -22,10 +22,9 @@ from scans import (
 )
 from small import as_flags, volume_protocol
 from sparkling_core import InputError, Registry, SparklingWarning, design
-from sparkling_imaging.simulate import phantom
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, recon
-from sparkling_tools.simulate import Conditions, simulate
+from sparkling_tools.simulate import Conditions, phantom, simulate
 
 MATRIX = (48, 35)
 QUICK = ReconSettings(iterations=10)

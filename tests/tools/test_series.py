@@ -10,12 +10,11 @@ from scans import SLICE, VOLUME, assert_in_place, blobs, designed, read_mrd, rel
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, Registry, SparklingWarning, design
 from sparkling_imaging.recon import reconstructor as methods
-from sparkling_imaging.simulate import phantom
 from sparkling_tools.merge import merge
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import RawScan, ReconSettings, Reconstructor, fieldmap, recon
 from sparkling_tools.report import rehearsal
-from sparkling_tools.simulate import Conditions, GradientErrors, score, simulate
+from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 from sparkling_tools.sweep import sweep
 
 MATRIX = (48, 35)

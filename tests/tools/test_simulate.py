@@ -7,9 +7,9 @@ from scans import blobs, designed, direct_sum, read_mrd, relative_error, run_fol
 from small import run, slice_protocol
 from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
 from sparkling_imaging.files.images import load_image
-from sparkling_imaging.simulate import phantom, playing
+from sparkling_imaging.simulate import playing
 from sparkling_sequences import Module, ModulePlugin
-from sparkling_tools.simulate import Conditions, GradientErrors, simulate
+from sparkling_tools.simulate import Conditions, GradientErrors, phantom, simulate
 
 MATRIX = (48, 35)
 CLEAN = Conditions(noise=0)

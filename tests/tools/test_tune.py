@@ -16,14 +16,13 @@ from scans import SLICE, blobs, designed, read_mrd, run_folder
 from small import SLICE as SMALL, as_flags, slice_protocol, started, volume_protocol
 from sparkling_core import InputError, LimitError, Protocol, Registry, design
 from sparkling_imaging.kspace.samples import Samples
-from sparkling_imaging.simulate import phantom
 from sparkling_imaging.simulate.head import head_field_ppm, head_water
 from sparkling_imaging.simulate.scoring import Scorer
 from sparkling_tools.merge import merge
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.profiles import profile_text
 from sparkling_tools.recon import ReconSettings, recon
-from sparkling_tools.simulate import Conditions, GradientErrors, score, simulate
+from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 from sparkling_tools.tune import Score, Trial, journal, search, trials, tune
 from sparkling_tools.tune.gradients import shot_errors
 from sparkling_tools.tune.images import Images

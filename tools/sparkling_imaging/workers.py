@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from sparkling_core import InputError, Registry
+from sparkling_core._support.arguments import INTERFACE
 from sparkling_core._support.threads import parallel_map, thread_count
 from sparkling_core.errors import import_extra
 
@@ -46,7 +47,9 @@ def workers(
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Give it as tcp://HOST:PORT.") from error
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}).", remedy="Give it as tcp://HOST:PORT."
+        ) from error
     # A trial may hold an image's samples, which no worker could read for itself.
     with client, import_module("dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         if not client.nthreads():
@@ -54,7 +57,13 @@ def workers(
             client.wait_for_workers(1)
         # On every worker, so that the death of one does not take it along.
         sent = None if shared is None else client.scatter(shared, broadcast=True, hash=False)
-        yield partial(_run_on, client, lambda trial: client.submit(evaluate, trial, sent, None, pure=False), failed)
+        remote = partial(_on_worker, INTERFACE.spell, evaluate)
+        yield partial(_run_on, client, lambda trial: client.submit(remote, trial, sent, pure=False), failed)
+
+
+def _on_worker(spell: Any, evaluate: Callable[[T, S, None], R], trial: T, shared: S) -> R:
+    INTERFACE.spell = spell  # Its messages reach the same user.
+    return evaluate(trial, shared, None)
 
 
 def _run_here(evaluate: Callable[[T], R], trials: Iterable[T], done: Callable[[T, R], None]) -> None:

@@ -22,8 +22,10 @@ class CupyMesh(OnGpu, Mesh):
     def check(self, job: Job) -> None:
         if (chosen := job.descent.projector.name) != self.projector:
             raise InputError(
-                f"backend.name = {self.name!r} keeps the shots on the GPU, where projector.name = {chosen!r} "
-                f"cannot reach them. Use the projector {self.projector!r}, or the backend {Mesh.name!r}."
+                f"backend.name = {self.name!r} keeps the shots on the GPU, where projector.name = {chosen!r} cannot "
+                "reach them.",
+                key="backend.name",
+                remedy=f"Use the projector {self.projector!r}, or the backend {Mesh.name!r}.",
             )
         self.require_device(instead=Mesh.name)
         self._require_room(job)
@@ -49,5 +51,7 @@ class CupyMesh(OnGpu, Mesh):
         if needed > free:
             raise InputError(
                 f"backend.name = {self.name!r} needs about {needed / 1e9:.3g} GB on the GPU, which has "
-                f"{free / 1e9:.3g} GB free. Lower readout.shots or geometry.matrix, or use {Mesh.name!r}."
+                f"{free / 1e9:.3g} GB free.",
+                key="backend.name",
+                remedy=f"Lower readout.shots or geometry.matrix, or use {Mesh.name!r}.",
             )

@@ -47,7 +47,11 @@ class Mesh(Backend):
     def _shape(self, cells: tuple[int, ...], kernel: Kernel) -> tuple[int, ...]:
         can_reflect = kernel == "coulomb" and not self.softening_cells
         if self.boundary == "walls" and not can_reflect:
-            raise InputError('backend.boundary = "walls" needs the Coulomb kernel and no softening. Use "open".')
+            raise InputError(
+                'backend.boundary = "walls" needs the Coulomb kernel and no softening.',
+                key="backend.boundary",
+                remedy='Use "open".',
+            )
         return cells if can_reflect and self.boundary != "open" else padded_shape(cells)
 
 

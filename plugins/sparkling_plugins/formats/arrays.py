@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.toolkit import blaming, require_memory, suggest
+from sparkling_core.toolkit import error_context, require_memory, suggest
 from sparkling_plugins.formats.tables import TextTable
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -20,7 +20,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 def read_array(path: Path, variable: str | None = None) -> NDArray[Any]:
     """Return the numbers in a file. `variable` picks one of several arrays."""
-    with blaming(path):
+    with error_context(path):
         if (reader := _READERS.get(_suffix(path))) is None:
             raise InputError(f"is of an unknown kind. These can be read: {', '.join(_READERS)}.")
         if not path.is_file():
@@ -57,9 +57,9 @@ def _pick(names: Collection[str], variable: str | None) -> str:
     if variable is None and len(names) == 1:
         return next(iter(names))
     if variable is None:
-        raise InputError(f"holds {len(names)} arrays ({', '.join(names)}). Name one as the variable.")
+        raise InputError(f"holds {len(names)} arrays ({', '.join(names)}).", remedy="Name one as the variable.")
     if variable not in names:
-        raise InputError(f"has no array {variable!r}. {suggest(variable, names)}")
+        raise InputError(f"has no array {variable!r}.", remedy=suggest(variable, names))
     return variable
 
 

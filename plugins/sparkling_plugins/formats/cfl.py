@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparkling_core import InputError
-from sparkling_core.toolkit import blaming, read_text
+from sparkling_core.toolkit import error_context, read_text
 
 _MAX_HEADER_BYTES = 1_000_000
 
@@ -38,7 +38,7 @@ def read_cfl(path: str | Path) -> NDArray[np.complex64]:
     Args:
         path: Their name, with either suffix or none.
     """
-    with blaming(path):
+    with error_context(path):
         return _read(*cfl_paths(Path(path)))
 
 

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.toolkit import blaming, read_bytes, require_memory
+from sparkling_core.toolkit import error_context, read_bytes, require_memory
 
 #: The file does not store it.
 RASTER_US = 10
@@ -49,7 +49,7 @@ class GradientFile:
     def read(cls, path: Path) -> Self:
         """Steps that a version 5.1 file marks as lying outside the readout are left out."""
         data = read_bytes(path, max_bytes=MAX_BYTES)
-        with blaming(path):
+        with error_context(path):
             require_memory(8 * len(data), "reading it")
             values = np.frombuffer(data, "<f4", len(data) // 4)
             if len(values) < 30 or not np.isfinite(values).all():

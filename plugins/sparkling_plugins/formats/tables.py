@@ -70,8 +70,8 @@ class TextTable:
             values.append([float(cell.replace(",", ".")) for cell in cells])
         if "," in marks and ("." in marks or not unambiguous):
             raise InputError(
-                f"{' and '.join(marks.values())}, where a mark may stand for decimals or for thousands. "
-                "Save it with decimal points, and no marks between thousands."
+                f"{' and '.join(marks.values())}, where a mark may stand for decimals or for thousands.",
+                remedy="Save it with decimal points, and no marks between thousands.",
             )
         return np.array(values)
 

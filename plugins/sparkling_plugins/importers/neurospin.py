@@ -16,7 +16,7 @@ class Neurospin(Importer):
     def read(self, path: Path, protocol: Protocol) -> StoredShots:
         file, hardware, dims = GradientFile.read(path), protocol.hardware, protocol.geometry.dims
         if len(file.matrix) != dims:
-            raise InputError(f"is {len(file.matrix)}D, and the protocol is {dims}D. Choose another protocol.")
+            raise InputError(f"is {len(file.matrix)}D, and the protocol is {dims}D.", remedy="Choose another protocol.")
         if hardware.gradient_raster_us != RASTER_US:
             raise InputError(f"is for a gradient raster of {RASTER_US} µs, which {hardware.name} does not have.")
         settings: dict[str, Any] = {

@@ -18,8 +18,9 @@ class RadialGrid(Spokes):
         side = math.isqrt(sampling.shots)
         if side**2 != sampling.shots:
             raise InputError(
-                f'readout.shots = {sampling.shots} is not a square, which initializer.name = "radial-grid" '
-                f'needs. Use {side**2} or {(side + 1) ** 2}, or the initializer "radial".'
+                f'readout.shots = {sampling.shots} is not a square, which initializer.name = "radial-grid" needs.',
+                key="readout.shots",
+                remedy=f'Use {side**2} or {(side + 1) ** 2}, or the initializer "radial".',
             )
         azimuth, tilt = np.divmod(np.arange(sampling.shots), side)
         # Half a step away from z, where the spokes of all azimuths would coincide.

@@ -17,7 +17,9 @@ def require_dims(initializer: Initializer, sampling: Sampling, dims: int) -> Non
     if sampling.dims != dims:
         raise InputError(
             f"initializer.name = {initializer.name!r} makes {dims}D shots, and this strategy designs in "
-            f'{sampling.dims}D. Use "radial".'
+            f"{sampling.dims}D.",
+            key="initializer.name",
+            remedy='Use "radial".',
         )
 
 
@@ -53,7 +55,8 @@ class Spokes(Initializer):
         if self.direction == "alternating" and angle_range(job.sampling()) != math.pi:
             raise InputError(
                 'initializer.direction = "alternating" is for shots with the echo in their middle. With this '
-                'readout.echo_fraction they point all ways already: use "same".'
+                'readout.echo_fraction they point all ways already: use "same".',
+                key="initializer.direction",
             )
 
     @abstractmethod

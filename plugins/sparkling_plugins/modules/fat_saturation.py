@@ -96,7 +96,8 @@ class FatSaturation(ModulePlugin):
         if not found:
             raise InputError(
                 f"modules.{self.name} has no pulse within the peak B1 of {setup.hardware.name}, "
-                f"{setup.hardware.peak_b1_ut} µT. Lower its flip_angle_deg, or use sequence.water_excitation."
+                f"{setup.hardware.peak_b1_ut} µT.",
+                remedy="Lower its flip_angle_deg, or use sequence.water_excitation.",
             )
         if self.pulse_ms is None:
             return found
@@ -114,7 +115,11 @@ class FatSaturation(ModulePlugin):
             if self.pulse_ms > longest_ms
             else f"is too short to tell fat from water within ±{least_hz:.0f} Hz and the peak B1"
         )
-        raise InputError(f"{key} = {self.pulse_ms:g} {cause}. Use {setup.milliseconds(nearest.pulse.steps):.10g}.")
+        raise InputError(
+            f"{key} = {self.pulse_ms:g} {cause}.",
+            key=key,
+            remedy=f"Use {setup.milliseconds(nearest.pulse.steps):.10g}.",
+        )
 
     def _candidate(self, setup: Setup, periods: float, steps: int, offset_hz: float) -> _Candidate:
         made = design(periods, self.flip_angle_deg)

@@ -68,7 +68,9 @@ class Inversion(ModulePlugin):
         hardware, key = setup.hardware, f"modules.{self.name}.b1_ut"
         if self.b1_ut and self.b1_ut > (hardware.peak_b1_ut or math.inf):
             raise InputError(
-                f"{key} = {self.b1_ut:g} is above what {hardware.name} can play. Use {hardware.peak_b1_ut:g} or less."
+                f"{key} = {self.b1_ut:g} is above what {hardware.name} can play.",
+                key=key,
+                remedy=f"Use {hardware.peak_b1_ut:g} or less.",
             )
         peak_hz = min((self.b1_ut or USUAL_B1_UT) * hardware.gamma_mhz_per_t, setup.peak_b1_hz)
         if (length_ms := 2e3 * TRUNCATION * MU / (math.tau * peak_hz)) > LONGEST_MS:

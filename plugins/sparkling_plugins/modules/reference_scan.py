@@ -85,8 +85,8 @@ class _Readout:
         if (held := 2 * int(samples / halves / math.pi)) < min(matrix[0], LEAST_MATRIX):
             needed = math.ceil(min(matrix[0], LEAST_MATRIX) / 2 * math.pi * halves)
             raise InputError(
-                f"modules.reference-scan has to use the shots' ADC of {samples} samples, and needs {needed}. "
-                "Lower readout.dwell_us, or its echoes."
+                f"modules.reference-scan has to use the shots' ADC of {samples} samples, and needs {needed}.",
+                remedy="Lower readout.dwell_us, or its echoes.",
             )
         matrix = np.array([min(matrix[0], held), *matrix[1:]])
         kmax_per_m = matrix[0] / 2 / float(setup.protocol.geometry.fov_m[0])

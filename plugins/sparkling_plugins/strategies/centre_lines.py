@@ -37,8 +37,10 @@ class Lines:
         if (most := min(map(len, offered.values()))) < shots:
             spaced = f" with strategy.centre_spacing = {list(spacing)}" * (spacing != (1, 1))
             raise InputError(
-                f"strategy.cartesian_centre gives each shot a line of its own, and this matrix has {most} of them"
-                f"{spaced}, where readout.shots = {shots}. Use fewer shots, and sequence.averages for more signal."
+                f"strategy.cartesian_centre gives each shot a line of its own, and this matrix has {most} of "
+                f"them{spaced}, where readout.shots = {shots}.",
+                key="strategy.cartesian_centre",
+                remedy="Use fewer shots, and sequence.averages for more signal.",
             )
         taken = offered[shifts[frame]][:shots]
         return cls(whole[taken] * pixel, np.where(in_core[taken, None], 1, spacing) * pixel)

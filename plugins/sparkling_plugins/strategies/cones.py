@@ -38,18 +38,22 @@ class Cones(Strategy):
     def check(self, job: Job) -> None:
         if job.initializer.name != "radial":
             raise InputError(
-                f'initializer.name = {job.initializer.name!r} does not apply to the strategy "cones", whose '
-                'shots start along the axes of their sectors. Use "radial".'
+                f'initializer.name = {job.initializer.name!r} does not apply to the strategy "cones", whose shots '
+                "start along the axes of their sectors.",
+                key="initializer.name",
+                remedy='Use "radial".',
             )
         if dict(job.initializer).get("angles") == "golden":
             raise InputError(
-                'initializer.angles = "golden" does not apply to the strategy "cones", whose sectors are fixed. '
-                'Use "uniform"; sequence.shot_order = "golden" spreads consecutive shots.'
+                'initializer.angles = "golden" does not apply to the strategy "cones", whose sectors are fixed.',
+                key="initializer.angles",
+                remedy='Use "uniform"; sequence.shot_order = "golden" spreads consecutive shots.',
             )
         if (asymmetry := _asymmetry(job)) > MAX_ASYMMETRY:
             raise InputError(
                 f'the strategy "cones" puts equally many samples in every direction, and {asymmetry:.0%} of the '
-                f'density {job.density.name!r} would have to move for that. Use "full-3d".'
+                f"density {job.density.name!r} would have to move for that.",
+                remedy='Use "full-3d".',
             )
         if job.density.support != "disc":
             message = 'The strategy "cones" stays within the ball of radius kmax, whatever density.support is.'
@@ -109,7 +113,7 @@ class Cones(Strategy):
         in_volume = (points * (density.kmax / sampling.kmax[0])).reshape(-1, 3)
         values = density.density_at(in_volume).reshape(grid.shape) * inside * dilution
         if not values.any():
-            raise InputError(f'the density is zero all over {name} of the strategy "cones". Use "full-3d".')
+            raise InputError(f'the density is zero all over {name} of the strategy "cones".', remedy='Use "full-3d".')
 
         initial = np.zeros((1, sampling.steps + 1, 3))
         initial[0, :, 0] = (sampling.time if symmetric else abs(sampling.time)) * sampling.kmax[0]

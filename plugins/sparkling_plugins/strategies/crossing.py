@@ -46,9 +46,10 @@ class Crossing:
                 return replace(crossing, easy=easy)
         given = job.protocol.limits.model_dump(exclude_defaults=True, exclude={"per_axis"})
         raise InputError(
-            f"strategy.cartesian_centre needs a straight line of ±{half_length:.3g} 1/m around the echo, which no shot "
-            f"can play within {', '.join(f'limits.{key}' for key in given) or 'the limits'}. Relax those, raise "
-            "readout.duration_ms, or move readout.echo_fraction towards 0.5."
+            f"strategy.cartesian_centre needs a straight line of ±{half_length:.3g} 1/m around the echo, which no "
+            f"shot can play within {', '.join(f'limits.{key}' for key in given) or 'the limits'}.",
+            key="strategy.cartesian_centre",
+            remedy="Relax those, raise readout.duration_ms, or move readout.echo_fraction towards 0.5.",
         )
 
     @property
@@ -108,7 +109,9 @@ def _trials(job: Job, sampling: Sampling, on_centre: Constraints, half_length: f
         raster_ms = job.protocol.hardware.raster_s * 1e3
         raise InputError(
             f"strategy.cartesian_centre needs {fewest * raster_ms:.3g} ms of straight line on each side of the echo, "
-            f"and there is room for {room[remedy] * raster_ms:.3g} ms. Use {remedy}, or leave it out."
+            f"and there is room for {room[remedy] * raster_ms:.3g} ms.",
+            key="strategy.cartesian_centre",
+            remedy=f"Use {remedy}, or leave it out.",
         )
     steps = half_length / fastest
     while (whole := _even(steps)) < room[remedy]:

@@ -18,10 +18,16 @@ class PoissonLines(Strategy):
 
     def check(self, job: Job) -> None:
         if job.protocol.readout.shots < 2:
-            raise InputError('strategy.name = "poisson-lines" spreads several lines. Use readout.shots = 2 or more.')
+            raise InputError(
+                'strategy.name = "poisson-lines" spreads several lines.',
+                key="strategy.name",
+                remedy="Use readout.shots = 2 or more.",
+            )
         if job.initializer.name != "radial" or job.initializer.model_dump(exclude_defaults=True):
             raise InputError(
-                'strategy.name = "poisson-lines" draws its lines from the density. Leave out [initializer].'
+                'strategy.name = "poisson-lines" draws its lines from the density.',
+                key="strategy.name",
+                remedy="Leave out [initializer].",
             )
 
     def design(self, job: Job) -> FloatArray:

@@ -58,13 +58,16 @@ class Full3d(_AllAtOnce):
         if (self.centre_core_lines or 0) >= shots:
             raise InputError(
                 f"strategy.centre_core_lines = {self.centre_core_lines} leaves none of readout.shots = {shots} for "
-                f"strategy.centre_spacing. Use {shots // 2} or so."
+                "strategy.centre_spacing.",
+                key="strategy.centre_core_lines",
+                remedy=f"Use {shots // 2} or so.",
             )
         for key in ("start", "end"):
             if getattr(limits, key) == "initial":
                 raise InputError(
                     f'limits.{key} = "initial" does not go with strategy.cartesian_centre, which bends the initial '
-                    'shots. Use "free", "centre" or "rest".'
+                    "shots.",
+                    remedy='Use "free", "centre" or "rest".',
                 )
         job.once(self._crossing)
 

@@ -24,12 +24,15 @@ class Stack(Strategy):
         if shots % planes:
             nearest = sorted({max(shots // planes, 1) * planes, (shots // planes + 1) * planes})
             raise InputError(
-                f"readout.shots = {shots} counts the shots of all {planes} planes, which get equally many. "
-                f'Use {" or ".join(map(str, nearest))}, or the strategy "vd-stack".'
+                f"readout.shots = {shots} counts the shots of all {planes} planes, which get equally many.",
+                key="readout.shots",
+                remedy=f'Use {" or ".join(map(str, nearest))}, or the strategy "vd-stack".',
             )
         if self.rotation == "golden" and job.density.support != "disc":
             raise InputError(
-                'strategy.rotation = "golden" would turn the corners out of k-space. Use density.support = "disc".'
+                'strategy.rotation = "golden" would turn the corners out of k-space.',
+                key="strategy.rotation",
+                remedy='Use density.support = "disc".',
             )
 
     def largest_descent(self, job: Job) -> Sampling:

@@ -25,10 +25,14 @@ class AcquisitionInspection(Inspection):
     """Takes an acquisition for each ADC event of one file. `excitations` has to see each block first."""
 
     def __init__(
-        self, scan: Scan, times: Any, acquisitions: Iterator[Acquisition], excitations: ExcitationInspection
+        self,
+        scan: Scan,
+        te_ms: tuple[float, ...],
+        acquisitions: Iterator[Acquisition],
+        excitations: ExcitationInspection,
     ) -> None:
         self._protocol, self._slices = scan.protocol, scan.timeline.setup.slices
-        self._te_ms, self._acquisitions, self._excitations = times.TE, acquisitions, excitations
+        self._te_ms, self._acquisitions, self._excitations = te_ms, acquisitions, excitations
         self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), pixels_m(scan.timeline)
         self._k, self._te, self._phase, self._position = (Worst() for _ in range(4))
         self._pairing = Faults("ISMRMRD pairing")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from sparkling_sequences.checks.tolerances import (
     pixels_m,
 )
 from sparkling_sequences.checks.worst import Faults, Worst, place
-from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.pulseq.events import NS, Envelope, Gradient, PlayedBlock, PlayedPulse
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_sequences.timeline.events import Pulse
@@ -39,9 +39,9 @@ class _Due(NamedTuple):
 class ExcitationInspection(Inspection):
     """Follows k through the file whose first TR is `first_tr`, and pairs its pulses with the timeline's."""
 
-    def __init__(self, scan: Scan, first_tr: int, header: Any) -> None:
-        self._timeline, self._times, self._due = scan.timeline, header.sequenceParameters, _pulses_due(scan, first_tr)
-        self._period_ms, self._ti = stated(header, "inversion_period_ms"), Worst()
+    def __init__(self, scan: Scan, first_tr: int, header: ScanHeader) -> None:
+        self._timeline, self._header, self._due = scan.timeline, header, _pulses_due(scan, first_tr)
+        self._period_ms, self._ti = header.inversion_period_ms or math.nan, Worst()
         #: The time of the last inversion that started a train, and the excitations since.
         self._inverted_at: float | None = None
         self._in_train = 0
@@ -83,7 +83,7 @@ class ExcitationInspection(Inspection):
             self._tr.against("TR error", TIME_US, "µs"),
             self._flip.against("flip angle error", FLIP_PERCENT, "%"),
             self._pulses.finding(),
-            *([self._ti.against("TI and period error", TIME_US, "µs")] if self._times.TI else []),
+            *([self._ti.against("TI and period error", TIME_US, "µs")] if self._header.ti_ms else []),
             *([self._moment.against("net moment error", 3 * K_PIXELS, "pixel")] if spoiled else []),
             *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
         ]
@@ -92,9 +92,9 @@ class ExcitationInspection(Inspection):
         if (due := next(self._due, None)) is None:
             self._pulses.add(place(block), "the file has more pulses than its timeline")
             return
-        flip_deg = self._times.flipAngle_deg[0] if due.pulse is None else due.pulse.flip_deg
+        flip_deg = self._header.flip_angle_deg[0] if due.pulse is None else due.pulse.flip_deg
         self._flip.see(100 * abs(_flip_deg(block, pulse) / flip_deg - 1), lambda: place(block))
-        if self._times.TI:
+        if self._header.ti_ms:
             self._see_train(block, block.start + pulse.centre, due)
         if due.pulse is not None:
             if not math.isclose(pulse.frequency_hz, due.pulse.frequency_hz, rel_tol=FREQUENCY_SHARE):
@@ -106,7 +106,7 @@ class ExcitationInspection(Inspection):
         self._in_slot, time = True, block.start + pulse.centre - due.paused_steps * self._raster_ns
         if (before := self._last_excited.get(pulse.frequency_hz)) is not None:
             self.tr_ms = (time - before) / 1e6
-            self._tr.see(1e3 * abs(self.tr_ms - self._times.TR[0]), lambda: place(block))
+            self._tr.see(1e3 * abs(self.tr_ms - self._header.tr_ms[0]), lambda: place(block))
         self._last_excited[pulse.frequency_hz] = time
 
     @property
@@ -123,7 +123,7 @@ class ExcitationInspection(Inspection):
             self._inverted_at, self._in_train = now, 0
         elif due.pulse is None:
             if self._in_train == timeline.train_trs * len(timeline.setup.slices) // 2:
-                self._ti.see(1e3 * abs(since_ms - self._times.TI[0]), lambda: place(block))
+                self._ti.see(1e3 * abs(since_ms - self._header.ti_ms[0]), lambda: place(block))
             self._in_train += 1
 
     def _end_slot(self, block: PlayedBlock) -> None:
@@ -135,7 +135,7 @@ class ExcitationInspection(Inspection):
     def _see_first_moment(self, block: PlayedBlock) -> None:
         """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
         raster, start = self._raster_ns, self.k_space.excited_at - block.start
-        echo = start + self._times.TE[0] * 1e6
+        echo = start + self._header.te_ms[0] * 1e6
         if echo <= 0:
             return
         if start > 0:

@@ -17,7 +17,7 @@ from sparkling_sequences.checks.interface import Check, Scanner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.checks.worst import Faults, worst_of
 from sparkling_sequences.mrd.acquisitions import Acquisition
-from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.timeline.scan import Scan
@@ -58,9 +58,8 @@ def read_back(
     `read_part` that are under way. One counts only if it starts where the file before is found to end.
     """
     stored, parts, start = MrdFile(mrd), [], Start()
-    times = stored.header.sequenceParameters
-    if times is None or not (times.TR and times.TE and times.flipAngle_deg):
-        raise InputError(f"{mrd}: is not the ISMRMRD file of a run: it states no TR, TE or flip angle.")
+    if not (stored.header.tr_ms and stored.header.te_ms and stored.header.flip_angle_deg):
+        raise InputError("is not the ISMRMRD file of a run: it states no TR, TE or flip angle.", source=mrd)
     for path in sequences:
         parts.append((begun or {}).get((path, start), partial(read_part, scan, registry, path, mrd, start))())
         start = parts[-1].end
@@ -73,7 +72,7 @@ def read_part(scan: Scan, registry: Registry, path: Path, mrd: Path, start: Star
 
 
 def read_against(
-    scan: Scan, sequences: Sequence[Path], header: Any, acquisitions: Iterator[Acquisition], registry: Registry
+    scan: Scan, sequences: Sequence[Path], header: ScanHeader, acquisitions: Iterator[Acquisition], registry: Registry
 ) -> Verdict:
     """As `read_back`, against what an ISMRMRD file would hold."""
     parts = list[Part]()
@@ -87,10 +86,10 @@ def _checks(scan: Scan, registry: Registry) -> tuple[list[Check], list[Finding]]
 
 
 def _compared(
-    scan: Scan, registry: Registry, path: Path, header: Any, acquisitions: Iterator[Acquisition], start: Start
+    scan: Scan, registry: Registry, path: Path, header: ScanHeader, acquisitions: Iterator[Acquisition], start: Start
 ) -> Part:
     file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(start.shots), header)
-    readouts = AcquisitionInspection(scan, header.sequenceParameters, acquisitions, excitations)
+    readouts = AcquisitionInspection(scan, header.te_ms, acquisitions, excitations)
     scanner = Scanner.of_protocol(scan.protocol, registry)
     findings = check_file(file, scanner, _checks(scan, registry)[0], [excitations, readouts]).findings
     per_tr = len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)
@@ -101,7 +100,7 @@ def _compared(
 
 
 def _verdict(
-    scan: Scan, registry: Registry, paths: Sequence[Path], parts: Sequence[Part], header: Any, *, left_over: bool
+    scan: Scan, registry: Registry, paths: Sequence[Path], parts: Sequence[Part], header: ScanHeader, *, left_over: bool
 ) -> Verdict:
     verdicts = [
         Verdict(tuple(replace(f, where=replace(f.where, file=path.name)) if paths[1:] else f for f in part.findings))
@@ -110,19 +109,19 @@ def _verdict(
     pairing = Faults("ISMRMRD pairing")
     if left_over:
         pairing.add(Place(), "there are more acquisitions than ADC events")
-    if str(stated(header, "sequence_md5")).split() != [part.digest for part in parts]:
+    if header.sequence_md5 != tuple(part.digest for part in parts):
         pairing.add(Place(), "the header has the checksum of another sequence")
     te_ms = {echo: te for part in parts for echo, te in part.te_ms.items()}
     measured: dict[str, Any] = {
         "te_ms": tuple(te for _, te in sorted(te_ms.items())),
-        "tr_ms": next((part.tr_ms for part in reversed(parts) if part.tr_ms), header.sequenceParameters.TR[0]),
+        "tr_ms": next((part.tr_ms for part in reversed(parts) if part.tr_ms), header.tr_ms[0]),
         "scan_time_s": sum(part.duration_s for part in parts),
         "trigger_waits": any(part.waits for part in parts),
     }
     if (repetitions := scan.timeline.repetitions) > 1:
         # Where no file holds the starts of two, the header's interval has to do: its TR has been read back.
         intervals_s = (b - a for part in parts for a, b in pairwise(part.repetition_starts_s))
-        interval_s = next(intervals_s, stated(header, "repetition_interval_ms") / 1e3)
+        interval_s = next(intervals_s, (header.repetition_interval_ms or 0) / 1e3)
         measured |= {"repetitions": repetitions, "repetition_s": interval_s}
     measured["modules"] = scan.timeline.notes
     whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *_checks(scan, registry)[1]))

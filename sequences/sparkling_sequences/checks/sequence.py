@@ -58,7 +58,7 @@ def chosen_checks(registry: Registry, options: Mapping[str, Mapping[str, Any]]) 
     """Return the checks to run, and a finding for each that cannot: no check may drop out unseen."""
     names = dict.fromkeys(entry.name for entry in registry.entries("check"))
     if lacking := [check.name for check in BUILT_IN_CHECKS if check.name not in names]:
-        raise InputError(f"the built-in check {lacking[0]!r} is not registered. Install sparkling-mri again.")
+        raise InputError(f"the built-in check {lacking[0]!r} is not registered.", remedy="Install sparkling-mri again.")
     offered = sorted((registry.find(Check, name) for name in names), key=lambda check: check.rank)
     causes = {name: "its plugin is not installed" for name in options if name not in names}
     causes |= {check.name: f"it {missing}" for check in offered if (missing := check.missing())}

@@ -20,8 +20,9 @@ def asked_steps(setup: Setup, pulse_ms: float, flip_deg: float, time_bandwidth: 
     shortest, cause = setup.shortest_pulse(flip_deg, time_bandwidth)
     if (steps := round(pulse_ms / setup.milliseconds(1))) < shortest:
         raise InputError(
-            f"sequence.pulse_ms = {pulse_ms:g} is too short for the limit on the {cause}. "
-            f"The shortest pulse is {setup.milliseconds(shortest):.10g} ms."
+            f"sequence.pulse_ms = {pulse_ms:g} is too short for the limit on the {cause}.",
+            key="sequence.pulse_ms",
+            remedy=f"The shortest pulse is {setup.milliseconds(shortest):.10g} ms.",
         )
     return steps
 

@@ -57,7 +57,11 @@ class Gre(SequenceType):
         # The pulse's centre has to lie on the raster too.
         self.require_on_raster(protocol, "pulse_ms", steps=2)
         if protocol.geometry.dims == 2 and self.excitation == "non-selective":
-            raise InputError('sequence.excitation = "non-selective" is for a volume. Use "selective".')
+            raise InputError(
+                'sequence.excitation = "non-selective" is for a volume.',
+                key="sequence.excitation",
+                remedy='Use "selective".',
+            )
 
     def check(self, job: Job) -> None:
         is_block = self.excitation != "selective"

@@ -63,8 +63,10 @@ def water_excitation(
             note = f"1-2-1, {setup.milliseconds(spacing):g} ms apart; {keeps}"
             return replace(_excitation(setup, train, flip_deg), note=note, warning=narrow * (half_turns > 1))
     raise InputError(
-        f"sequence.water_excitation finds no room for its subpulses within {MAX_HALF_TURNS} half turns of fat. Use "
-        "thicker slices, lower sequence.time_bandwidth or sequence.pulse_ms, or use [modules.fat-saturation]."
+        f"sequence.water_excitation finds no room for its subpulses within {MAX_HALF_TURNS} half turns of fat.",
+        key="sequence.water_excitation",
+        remedy="Use thicker slices, lower sequence.time_bandwidth or sequence.pulse_ms, or use "
+        "[modules.fat-saturation].",
     )
 
 

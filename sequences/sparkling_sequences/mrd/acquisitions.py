@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray
 from sparkling_core._support.arrays import BoolArray, ComplexArray
 from sparkling_sequences.labels import COUNTERS, FLAGS
+from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.library import acquisition_dtype, ismrmrd
 
 
@@ -53,8 +54,7 @@ class Source(Protocol):
     """A file's readouts. All heads are in memory, and the rest is read as it is needed."""
 
     path: Path
-    #: An `ismrmrd.xsd.ismrmrdHeader`.
-    header: Any
+    header: ScanHeader
 
     @property
     def heads(self) -> NDArray[Any]: ...

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,11 @@ from numpy.typing import NDArray
 from sparkling_core import InputError
 from sparkling_core._support.arrays import IntArray
 from sparkling_core._support.memory import require_memory
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
-from sparkling_sequences.mrd.header import add_parameters, stated
+from sparkling_sequences.mrd.header_xml import read_header
 from sparkling_sequences.mrd.library import acquisition_dtype
-from sparkling_sequences.mrd.parsing import parse_header
-from sparkling_sequences.mrd.sharing import SHARED, holders, restore
+from sparkling_sequences.mrd.sharing import holders, restore
 
 
 class MrdFile:
@@ -30,13 +30,12 @@ class MrdFile:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         with self._group() as group:
-            self.header = parse_header(np.ravel(group["xml"][()])[0])
-            if not self.header.encoding or "data" not in group or not len(group["data"]):
+            self.header = read_header(np.ravel(group["xml"][()])[0])
+            if not self.header.trajectory_kind or "data" not in group or not len(group["data"]):
                 raise InputError("has no acquisitions, or no encoding in its header.")
             self._count = len(group["data"])
-        self._largest_bytes, self._shared = 0, bool(stated(self.header, SHARED))
-        if self._shared:
-            add_parameters(self.header, **{SHARED: ""})
+        self._largest_bytes, self._shared = 0, bool(self.header.shared_trajectories)
+        self.header = replace(self.header, shared_trajectories=None)
 
     def __len__(self) -> int:
         return self._count
@@ -44,13 +43,13 @@ class MrdFile:
     @cached_property
     def heads(self) -> NDArray[Any]:
         """Those of all acquisitions. h5py leaks the samples if it is asked for them alone, so this reads the file."""
-        with blaming(self.path):
+        with error_context(self.path):
             require_memory(2 * HEAD.itemsize * len(self), "reading it")
         heads = np.zeros(len(self), HEAD)
         for rows, records in self._batches(np.arange(len(self))):
             heads[rows] = records["head"]
         if self._shared:
-            with blaming(self.path):
+            with error_context(self.path):
                 rows = np.arange(len(self))
                 restore(rows, heads, heads[holders(rows, heads)])
         return heads
@@ -63,20 +62,20 @@ class MrdFile:
         for some, records in self._batches(rows):
             if self._shared:
                 self._fill_in(some, records)
-            with blaming(self.path):
+            with error_context(self.path):
                 batch = [self._acquisition(*parts) for parts in zip(some, records["head"].copy(), records, strict=True)]
             yield from batch
 
     def _fill_in(self, rows: IntArray, records: NDArray[Any]) -> None:
         """Give these records the trajectories that they name."""
-        with blaming(self.path):
+        with error_context(self.path):
             named = holders(rows, records["head"])
         if not (lacking := named != rows).any():
             return
         distinct, which = np.unique(named[lacking], return_inverse=True)
         held = records.copy()
         held[lacking] = np.concatenate([batch for _, batch in self._batches(distinct)])[which]
-        with blaming(self.path):
+        with error_context(self.path):
             restore(rows, records["head"], held["head"])
         for index in np.flatnonzero(lacking):
             records["traj"][index] = held["traj"][index].copy()
@@ -108,7 +107,7 @@ class MrdFile:
 
     @contextmanager
     def _group(self) -> Iterator[Any]:
-        with blaming(self.path):
+        with error_context(self.path):
             if not self.path.is_file():
                 raise InputError("no such file.")
             try:

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from sparkling_core import InputError
 from sparkling_core._support.arrays import IntArray
 
-#: The user parameter of a file in that form, and what it tells the user of another reader.
-SHARED = "shared_trajectories"
+#: What the header of a file in that form tells the user of another reader.
 MEANING = "user_int[7], if not 0, is the number (from 1) of the earlier acquisition that holds the trajectory"
 _SLOT = 7
 
@@ -58,5 +57,6 @@ def restore(rows: IntArray, heads: NDArray[Any], held: NDArray[Any]) -> None:
 def _damaged(row: int, holder: int) -> InputError:
     return InputError(
         f"is damaged: acquisition {row} takes its trajectory from acquisition {holder}, which is not an earlier one "
-        "that stores a trajectory of its size. Export the file again."
+        "that stores a trajectory of its size.",
+        remedy="Export the file again.",
     )

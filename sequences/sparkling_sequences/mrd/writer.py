@@ -1,8 +1,8 @@
 """Writing ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
 
-import copy
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, Acquisition
 from sparkling_sequences.mrd.hdf5 import new_hdf5
-from sparkling_sequences.mrd.header import add_parameters
-from sparkling_sequences.mrd.library import acquisition_dtype, xsd
-from sparkling_sequences.mrd.sharing import MEANING, SHARED, Sharing
+from sparkling_sequences.mrd.header import ScanHeader
+from sparkling_sequences.mrd.header_xml import write_header
+from sparkling_sequences.mrd.library import acquisition_dtype
+from sparkling_sequences.mrd.sharing import MEANING, Sharing
 
 #: Records that are copied at once: 100 MB of the longest readouts.
 _COPIED = 128
@@ -48,12 +49,12 @@ class MrdWriter:
             if self._bytes >= BATCH_BYTES or self._count == BATCH_RECORDS:
                 self._flush()
 
-    def finish(self, header: Any) -> None:
-        """Write what is left, and the header, an `ismrmrd.xsd.ismrmrdHeader`."""
+    def finish(self, header: ScanHeader) -> None:
+        """Write what is left, and the header."""
         self._flush()
         if self._sharing and self._sharing.used:
-            add_parameters(header := copy.deepcopy(header), **{SHARED: MEANING})
-        self._xml[0] = str(xsd.ToXML(header)).encode("ascii", "xmlcharrefreplace")
+            header = replace(header, shared_trajectories=MEANING)
+        self._xml[0] = write_header(header).encode("ascii", "xmlcharrefreplace")
 
     def _flush(self) -> None:
         if not self._count:
@@ -94,7 +95,7 @@ def _compress_heads(path: Path) -> None:
         packed.unlink(missing_ok=True)
 
 
-def write_mrd(path: Path, header: Any, acquisitions: Iterable[Acquisition]) -> None:
+def write_mrd(path: Path, header: ScanHeader, acquisitions: Iterable[Acquisition]) -> None:
     with new_mrd(path) as writer:
         writer.add(acquisitions)
         writer.finish(header)

@@ -13,7 +13,7 @@ import numpy as np
 from sparkling_core import InputError
 from sparkling_core._support.arrays import IntArray
 from sparkling_core._support.reading import read_bytes
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_sequences.pulseq.events import NS, PlayedBlock
 from sparkling_sequences.pulseq.extensions import Extensions
 from sparkling_sequences.pulseq.sections import Sections
@@ -115,7 +115,7 @@ class PulseqFile:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        with blaming(self.path):
+        with error_context(self.path):
             try:
                 yield
             except KeyError as error:
@@ -126,7 +126,9 @@ class PulseqFile:
     def _version(self, data: bytes) -> tuple[int, int]:
         if "VERSION" not in self._sections:
             if self.path.suffix.lower() == ".bseq" or b"pulseq\x02" in data[:16]:
-                raise InputError("is a binary Pulseq file (.bseq), which cannot be read. Write it as text, a .seq.")
+                raise InputError(
+                    "is a binary Pulseq file (.bseq), which cannot be read.", remedy="Write it as text, a .seq."
+                )
             if "BLOCKS" in self._sections:
                 raise InputError("has no [VERSION] section, as before Pulseq 1.2. From 1.2 to 1.5 can be read.")
             raise InputError("is not a Pulseq file: it has no [VERSION] section.")

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core.errors import suggest
+from sparkling_core._support.spelling import suggest
 from sparkling_sequences.pulseq.events import NS, Envelope, PlayedBlock, PlayedPulse
 
 USES = {"e": "excitation", "r": "refocusing", "i": "inversion", "s": "saturation", "p": "preparation", "o": "other"}
@@ -26,7 +26,7 @@ class PulseUses:
     def __init__(self, stated: Mapping[float, str]) -> None:
         for use in stated.values():
             if use not in USES.values():
-                raise InputError(f"{use!r} is not a use of a pulse. {suggest(use, USES.values())}")
+                raise InputError(f"{use!r} is not a use of a pulse.", remedy=suggest(use, USES.values()))
         self._stated = {round(flip_deg): use[0] for flip_deg, use in stated.items()}
         #: The flip angles that were met, and those whose use had to be guessed, each with its guesses.
         self.flips_deg, self.guessed = set[int](), dict[int, set[str]]()

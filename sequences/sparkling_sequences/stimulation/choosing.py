@@ -1,8 +1,8 @@
 """From a profile's tables to its models of stimulation."""
 
 from sparkling_core import Hardware, InputError, Registry
+from sparkling_core._support.spelling import suggest
 from sparkling_core.constraints import PnsModel
-from sparkling_core.errors import suggest
 from sparkling_core.hardware import Pns, PnsChoice
 from sparkling_core.registry import installed
 from sparkling_sequences.stimulation.interface import PnsPlugin

@@ -57,8 +57,10 @@ class Exponentials:
         error, fit = min(fits, key=lambda found: found[0])
         if error > USELESS:
             raise InputError(
-                f"limits.pns_percent cannot follow this PNS model: {MAX_TERMS} decaying exponentials miss its "
-                f"kernel by {error:.1%}. Lower limits.slew_t_per_m_per_s instead."
+                f"limits.pns_percent cannot follow this PNS model: {MAX_TERMS} decaying exponentials miss its kernel "
+                f"by {error:.1%}.",
+                key="limits.pns_percent",
+                remedy="Lower limits.slew_t_per_m_per_s instead.",
             )
         return fit
 

@@ -45,7 +45,7 @@ class Adc:
         if room > most:
             shortest = math.ceil(readout.duration_ms * 1e3 / most / hardware.dwell_raster_us)
             raise InputError(
-                f"{about}, and {holder} holds {most}. Use {shortest * hardware.dwell_raster_us:.6g} or more."
+                f"{about}, and {holder} holds {most}.", remedy=f"Use {shortest * hardware.dwell_raster_us:.6g} or more."
             )
         multiple, longest = hardware.adc_sample_multiple, hardware.adc_segment_samples
         options = [(min(room, longest) // multiple * multiple, 1)]

@@ -80,14 +80,20 @@ class SequenceType(SequenceOptions):
         for key in foreign:
             if getattr(self, key) is not None:
                 raise InputError(
-                    f"sequence.{key} is for {meant_for}, but geometry has {protocol.geometry.dims} axes. Remove it."
+                    f"sequence.{key} is for {meant_for}, but geometry has {protocol.geometry.dims} axes.",
+                    remedy="Remove it.",
                 )
         if protocol.geometry.dims == 3 and self.slice_order != "interleaved":
-            raise InputError("sequence.slice_order is for slices, but geometry has 3 axes. Remove it.")
+            raise InputError(
+                "sequence.slice_order is for slices, but geometry has 3 axes.",
+                key="sequence.slice_order",
+                remedy="Remove it.",
+            )
         if 1 < self.repetitions < (frames := protocol.readout.frames):
             raise InputError(
-                f"sequence.repetitions = {self.repetitions} would not play all of readout.frames = {frames}. "
-                f"Use {frames} or more."
+                f"sequence.repetitions = {self.repetitions} would not play all of readout.frames = {frames}.",
+                key="sequence.repetitions",
+                remedy=f"Use {frames} or more.",
             )
 
     def require_on_raster(self, protocol: Protocol, *keys: str, steps: int = 1) -> None:

@@ -17,15 +17,18 @@ def require_playable(timeline: Timeline) -> None:
     ):
         if asked and not hardware.reads_pulseq(version):
             raise InputError(
-                f"export.{setting} needs Pulseq {'.'.join(map(str, version))}, and the interpreter of "
-                f"{hardware.name} reads up to {hardware.pulseq_version}. Remove it."
+                f"export.{setting} needs Pulseq {'.'.join(map(str, version))}, and the interpreter of {hardware.name} "
+                f"reads up to {hardware.pulseq_version}.",
+                remedy="Remove it.",
             )
     readout = timeline.protocol.readout
     if (most := hardware.max_gradient_samples) and setup.readout_steps > most:
         longest_ms = setup.milliseconds(most - sum(map(len, setup.ramps)))
         raise InputError(
             f"readout.duration_ms = {readout.duration_ms:g} makes a gradient of {setup.readout_steps} samples, and "
-            f"{hardware.name} takes {most}. Use {longest_ms:.10g} or less."
+            f"{hardware.name} takes {most}.",
+            key="readout.duration_ms",
+            remedy=f"Use {longest_ms:.10g} or less.",
         )
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import FloatArray
 from sparkling_core._support.reprs import brief_repr
+from sparkling_core.errors import PluginError
 from sparkling_sequences.timeline.events import AnyDirection, Block, Waveform, in_3d
 
 if TYPE_CHECKING:
@@ -140,9 +141,9 @@ class Module:
         """
         blocks = self.outline if self.play is None else self.play(turn)
         if [block.steps for block in blocks] != [block.steps for block in self.outline]:
-            raise InputError(f"the module {self.name!r} plays blocks that differ in length from its outline.")
+            raise PluginError(f"the module {self.name!r} plays blocks that differ in length from its outline.")
         if any(isinstance(block.gradient, AnyDirection) for block in blocks):
-            raise InputError(f"the module {self.name!r} plays an AnyDirection, which is for its outline only.")
+            raise PluginError(f"the module {self.name!r} plays an AnyDirection, which is for its outline only.")
         return blocks
 
 

@@ -11,6 +11,7 @@ from functools import cache, cached_property
 from sparkling_core import InputError, Job, Registry, SparklingWarning, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core.constraints import PnsModel
+from sparkling_core.errors import PluginError
 from sparkling_core.job import HEADROOM
 from sparkling_core.preflight import require_usable
 from sparkling_sequences.stimulation import stimulation_models
@@ -149,7 +150,11 @@ class _Planner:
                     return timeline
             pace = slower
         culprits = "".join(f", or modules.{plugin.name}" for plugin in self.plugins)
-        raise InputError(f"limits.pns_percent = {percent:g} leaves too little for the excitation{culprits}. Raise it.")
+        raise InputError(
+            f"limits.pns_percent = {percent:g} leaves too little for the excitation{culprits}.",
+            key="limits.pns_percent",
+            remedy="Raise it.",
+        )
 
     def time_for_quiet(self, modules_share: float) -> str:
         """Say which TE and TR the quietest lobes need. TE stays if it can."""
@@ -234,7 +239,7 @@ class _Planner:
 
 def _require_planned(plugin: SequenceType | ModulePlugin, planned: object, expected: type) -> None:
     if not isinstance(planned, expected):
-        raise InputError(
+        raise PluginError(
             f"the {plugin.kind} {plugin.name!r} should return a {expected.__name__} from plan(), "
             f"not {type(planned).__name__}."
         )

@@ -176,8 +176,9 @@ class Setup:
         wait = 0 if isinstance(wanted_ms, str) else round(wanted_ms / self.milliseconds(1) - shortest_steps)
         if wait < 0:
             raise InputError(
-                f"{key if '.' in key else f'sequence.{key}'} = {wanted_ms:g} is too short: {why}. The shortest {name} "
-                f"is {self.milliseconds(math.ceil(shortest_steps)):.10g} ms; or {or_}.{self._slowed_by}"
+                f"{key if '.' in key else f'sequence.{key}'} = {wanted_ms:g} is too short: {why}.",
+                remedy=f"The shortest {name} is {self.milliseconds(math.ceil(shortest_steps)):.10g} ms; or "
+                f"{or_}.{self._slowed_by}",
             )
         return wait
 

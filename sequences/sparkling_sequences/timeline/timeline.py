@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import get_args
 
 from sparkling_core import InputError, Protocol
+from sparkling_core.errors import PluginError
 from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.timeline.events import Block, Pulse
 from sparkling_sequences.timeline.interfaces import SequenceType
@@ -227,20 +228,23 @@ class Timeline:
         """Raise `InputError`, and name the plugin, if its modules do not make the sequence that is asked for."""
         for module in (*self.added, *self.slot.modules):
             if fault := next(_faults(module, own=module in self.slot.modules), None):
-                raise InputError(f"the module {module.name!r} {fault}.")
+                raise PluginError(f"the module {module.name!r} {fault}.")
         if len({module.train_trs for module in self.every("train")}) > 1:
             trains = " and ".join(f"{module.name} of {module.train_trs}" for module in self.every("train"))
-            raise InputError(f"modules ask for trains of different lengths: {trains} TRs. Make them equal.")
+            raise InputError(f"modules ask for trains of different lengths: {trains} TRs.", remedy="Make them equal.")
         subject, wanted_ms = f"the sequence {self.sequence.name!r}", self.sequence.te_ms
         if not self.shot_starts:
-            raise InputError(f"{subject} reads no shot. It needs a `setup.readout_module`.")
+            raise PluginError(f"{subject} reads no shot. It needs a `setup.readout_module`.")
         te_ms, flip_deg = self.setup.milliseconds(self.te_steps[0]), self.excitation_pulse.flip_deg
         if wanted_ms != "min" and not math.isclose(te_ms, wanted_ms):
-            raise InputError(f"{subject} has a TE of {te_ms:g} ms, and sequence.te_ms = {wanted_ms:g}.")
+            raise PluginError(f"{subject} has a TE of {te_ms:g} ms, and sequence.te_ms = {wanted_ms:g}.")
         if not math.isclose(flip_deg, self.sequence.flip_angle_deg):
-            raise InputError(f"{subject} excites by {flip_deg:g}°, and not by sequence.flip_angle_deg.")
+            raise PluginError(f"{subject} excites by {flip_deg:g}°, and not by sequence.flip_angle_deg.")
         if self.protocol.limits.flow_compensation and self.slot.first_moment_row is None:
-            raise InputError(f"limits.flow_compensation is not offered by sequence.type = {self.sequence.name!r}.")
+            raise InputError(
+                f"limits.flow_compensation is not offered by sequence.type = {self.sequence.name!r}.",
+                key="limits.flow_compensation",
+            )
 
     @cached_property
     def _by_scope(self) -> dict[str, tuple[Module, ...]]:

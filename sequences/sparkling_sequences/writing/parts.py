@@ -98,8 +98,10 @@ def _require_room(sizes: _Sizes, timeline: Timeline) -> None:
     trs = timeline.train_trs
     if (smallest := sizes.file(trs, trs * timeline.protocol.geometry.dims)) > sizes.budget:
         raise InputError(
-            f"export.max_file_mb = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and its "
-            f"dummy scans. Use {math.ceil(smallest / 1e4) / 100:g} or more, or lower sequence.dummy_scans."
+            f"export.max_file_mb = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and "
+            "its dummy scans.",
+            key="export.max_file_mb",
+            remedy=f"Use {math.ceil(smallest / 1e4) / 100:g} or more, or lower sequence.dummy_scans.",
         )
 
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
-from sparkling_sequences.mrd.header import encoding_of, stated, user_parameters, xml_safe
-from sparkling_sequences.mrd.library import xsd
+from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.timeline.events import Block
 from sparkling_sequences.timeline.module import Turn
@@ -66,72 +64,60 @@ class Acquisitions:
 def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
     """Return a trajectory under the sequence that its ISMRMRD file states, which an export may have changed."""
     try:
-        tables = json.loads(stated(MrdFile(mrd).header, "protocol"))
+        tables = json.loads(MrdFile(mrd).header.protocol or "")
         settings = {name: tables.get(name, {}) for name in ("sequence", "modules", "export")}
         return trajectory.with_settings(settings | {"geometry.offset_mm": tables["geometry"].get("offset_mm")})
     except (TypeError, ValueError, AttributeError, KeyError) as error:
         raise InputError(f"is damaged, or not the ISMRMRD file of a run: {error}") from error
 
 
-def header_of(scan: Scan, signatures: Sequence[str]) -> Any:
+def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
     """Return the header. `signatures` are those of the sequence files."""
-    protocol, timeline, geometry = scan.protocol, scan.timeline, scan.protocol.geometry
-    setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
-    matrix, fov_mm = (*geometry.matrix, 1), (*geometry.fov_mm, setup.slices.thickness_m * 1e3)
-    counters = scan.largest_counters.items()
-    largest = {SCAN_COUNTERS[label]: value for label, value in counters if value or label != "AVG"}
-    encoding = encoding_of(matrix[:3], fov_mm[:3], largest)
-    if shown := geometry.shown_partitions:
-        encoding.reconSpace = encoding_of((*matrix[:2], shown), (*fov_mm[:2], geometry.slab_mm), {}).reconSpace
-    if scan.largest_counters["PAR"]:
-        central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
-        encoding.encodingLimits.kspace_encoding_step_2.center = int(scan.encoding_steps[1][central])
-    # A string parameter here would fail schema 1.8.
-    encoding.trajectoryDescription = xsd.trajectoryDescriptionType(
-        identifier="SPARKLING",
-        comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
+    protocol, timeline, geometry, hardware = (
+        scan.protocol,
+        scan.timeline,
+        scan.protocol.geometry,
+        scan.protocol.hardware,
     )
-    optional: dict[str, float | str] = {}
-    if timeline.repetitions > 1:
-        optional["repetition_interval_ms"] = setup.milliseconds(timeline.repetition_steps)
-    if inverted := timeline.inversion_steps is not None:
-        optional["inversion_period_ms"] = setup.milliseconds(timeline.train_steps)
-        optional["inversion_train"] = timeline.train_trs
-    if (centre := scan.centre) is not None:
-        optional["cartesian_core_per_m"] = round(centre.core_radius_per_m, 6)
-        optional["cartesian_half_ms"] = round(centre.half_s * 1e3, 6)
-    if geometry.offset_mm:
-        optional["fov_offset_mm"] = " ".join(map(str, (1e3 * geometry.shift_m).round(9)))
-    if not is_proton(protocol.hardware):
-        optional["larmor_hz"] = protocol.hardware.gamma_hz_per_t * protocol.hardware.b0_t
-    if response := protocol.hardware.gradient_response:
-        optional["gradient_response"] = str(response)
-    return xsd.ismrmrdHeader(
-        measurementInformation=xsd.measurementInformationType(
-            patientPosition=xsd.patientPositionType.HFS, protocolName=xml_safe(sequence.title)
-        ),
-        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemFieldStrength_T=protocol.hardware.b0_t),
-        experimentalConditions=xsd.experimentalConditionsType(
-            H1resonanceFrequency_Hz=round(PROTON_HZ_PER_T * protocol.hardware.b0_t)
-        ),
-        encoding=[encoding],
-        sequenceParameters=xsd.sequenceParametersType(
-            TR=[setup.milliseconds(timeline.tr_steps)],
-            TE=[setup.milliseconds(steps) for steps in timeline.te_steps],
-            TI=[setup.milliseconds(timeline.ti_steps)] if inverted else [],
-            flipAngle_deg=[float(sequence.flip_angle_deg)],
-            sequence_type=sequence.family,
-        ),
-        userParameters=user_parameters(
-            adc_segments=setup.adc.segments,
-            gradient_mt_per_m=protocol.max_gradient_t_per_m * 1e3,
-            slew_t_per_m_per_s=protocol.max_slew_t_per_m_per_s,
-            echo_after_adc_start_ms=setup.milliseconds(protocol.echo_index),
-            trajectory_unit=unit,
-            hardware=protocol.hardware.name,
-            gradient_limits="per-axis" if protocol.limits.per_axis else "vector-norm",
-            sequence_md5=" ".join(signatures),
-            protocol=json.dumps(protocol.model_dump(mode="json", exclude_none=True, exclude={"hardware"})),
-            **optional,
-        ),
+    setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
+    encoded = shown = Space((*geometry.matrix, 1)[:3], (*geometry.fov_mm, setup.slices.thickness_m * 1e3)[:3])
+    if geometry.shown_partitions:
+        shown = Space((*geometry.matrix[:2], geometry.shown_partitions), (*geometry.fov_mm[:2], geometry.slab_mm))
+    largest, centres = scan.largest_counters, {}
+    if largest["PAR"]:
+        central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
+        centres["PAR"] = int(scan.encoding_steps[1][central])
+    inverted, centre = timeline.inversion_steps is not None, scan.centre
+    return ScanHeader(
+        encoded,
+        shown,
+        {SCAN_COUNTERS[label]: Limit(n, centres.get(label, 0)) for label, n in largest.items() if n or label != "AVG"},
+        trajectory_name="SPARKLING",
+        trajectory_comment="k * FOV / matrix, from -0.5 to 0.5" if unit == "normalised" else "k * FOV: cycles per FOV",
+        tr_ms=(setup.milliseconds(timeline.tr_steps),),
+        te_ms=tuple(map(setup.milliseconds, timeline.te_steps)),
+        ti_ms=(setup.milliseconds(timeline.ti_steps),) if inverted else (),
+        flip_angle_deg=(float(sequence.flip_angle_deg),),
+        sequence_type=sequence.family,
+        b0_t=hardware.b0_t,
+        proton_hz=round(PROTON_HZ_PER_T * hardware.b0_t),
+        patient_position="HFS",
+        protocol_name=sequence.title,
+        adc_segments=setup.adc.segments,
+        gradient_mt_per_m=protocol.max_gradient_t_per_m * 1e3,
+        slew_t_per_m_per_s=protocol.max_slew_t_per_m_per_s,
+        echo_after_adc_start_ms=setup.milliseconds(protocol.echo_index),
+        trajectory_unit=unit,
+        hardware=hardware.name,
+        gradient_limits="per-axis" if protocol.limits.per_axis else "vector-norm",
+        sequence_md5=tuple(signatures),
+        protocol=json.dumps(protocol.model_dump(mode="json", exclude_none=True, exclude={"hardware"})),
+        repetition_interval_ms=setup.milliseconds(timeline.repetition_steps) if timeline.repetitions > 1 else None,
+        inversion_period_ms=setup.milliseconds(timeline.train_steps) if inverted else None,
+        inversion_train=timeline.train_trs if inverted else None,
+        cartesian_core_per_m=round(centre.core_radius_per_m, 6) if centre else None,
+        cartesian_half_ms=round(centre.half_s * 1e3, 6) if centre else None,
+        fov_offset_mm=tuple((1e3 * geometry.shift_m).round(9).tolist()) if geometry.offset_mm else (),
+        larmor_hz=None if is_proton(hardware) else hardware.gamma_hz_per_t * hardware.b0_t,
+        gradient_response=str(hardware.gradient_response) if hardware.gradient_response else None,
     )

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import FloatArray
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import parallel_map
 from sparkling_imaging.calibration.coils import (
@@ -19,9 +19,8 @@ from sparkling_imaging.calibration.coils import (
 )
 from sparkling_imaging.calibration.smoothing import taper
 from sparkling_imaging.operators.nufft import Nufft
-from sparkling_imaging.raw.conventions import CARTESIAN_CORE, CARTESIAN_HALF
 from sparkling_imaging.raw.readouts import Frame
-from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.header import ScanHeader
 
 #: A core with a smaller radius cannot resolve a coil. Of a large one, the second or `CALIBRATION_RADIUS` is used.
 _FEWEST_PIXELS, _ENOUGH_PIXELS = 2, 12
@@ -40,13 +39,9 @@ class CartesianCore:
     half_s: float
 
     @classmethod
-    def of(cls, header: Any) -> Self | None:
-        radius, half_ms = stated(header, CARTESIAN_CORE), stated(header, CARTESIAN_HALF)
-        if radius is None and half_ms is None:
-            return None
-        if not all(isinstance(value, int | float) and 0 < value < math.inf for value in (radius, half_ms)):
-            raise InputError(f"its header's {CARTESIAN_CORE} and {CARTESIAN_HALF} are not two positive numbers.")
-        return cls(radius, half_ms / 1e3)
+    def of(cls, header: ScanHeader) -> Self | None:
+        radius, half_ms = header.cartesian_core_per_m, header.cartesian_half_ms
+        return cls(radius, half_ms / 1e3) if radius and half_ms else None
 
     def sensitivities(self, frame: Frame, matrix: tuple[int, ...], fov_m: FloatArray) -> ComplexArray | None:
         """Return `(coils, *matrix)`, whose squares sum to 1; or None where the lines do not give them.

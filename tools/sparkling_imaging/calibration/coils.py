@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import parallel_map
 from sparkling_imaging.calibration.smoothing import on_matrix
@@ -13,9 +14,12 @@ from sparkling_imaging.operators.encoding import Encoding
 
 #: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
 CALIBRATION_RADIUS = 0.2
-#: The advice where memory is short.
-FEWER_COILS = "Use fewer coils: `recon` compresses them with `ReconSettings(virtual_coils=...)`."
 _SAMPLES_AT_ONCE = 100_000
+
+
+def fewer_coils() -> str:
+    """Return the advice where memory is short."""
+    return f"Use fewer coils: `recon` compresses them with {argument('virtual_coils', of='ReconSettings')}."
 
 
 def peak(data: ComplexArray) -> float:

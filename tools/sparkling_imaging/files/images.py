@@ -32,14 +32,14 @@ def load_image(source: ImageSource, matrix: tuple[int, ...], slices: int = 1) ->
     with np.errstate(over="ignore"):
         image = image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
     if not np.isfinite(image).all():
-        raise InputError(f"{name}: has values that are not finite. Replace them, for instance by 0.")
+        raise InputError("has values that are not finite.", source=name, remedy="Replace them, for instance by 0.")
     if image.ndim == len(matrix):
         planes = image[None]
     elif len(matrix) == 2 and image.ndim == 3 and image.shape[2] == slices:
         planes = np.moveaxis(image, 2, 0)
     else:
         wanted = "x, y and z" if len(matrix) == 3 else "x and y" + f", or x, y and {slices} slices" * (slices > 1)
-        raise InputError(f"{name}: has the shape {image.shape}, and this scan needs the axes {wanted}.")
+        raise InputError(f"has the shape {image.shape}, and this scan needs the axes {wanted}.", source=name)
     if planes.shape[1:] != matrix:
         zooms = np.divide(matrix, planes.shape[1:])
         if zooms.max() > 1.1 * zooms.min():

@@ -33,7 +33,9 @@ def beside(output: Path, ending: str) -> Path:
     for suffix in (".nii", ".nii.gz"):
         if output.name.endswith(suffix):
             return output.with_name(output.name.removesuffix(suffix) + ending)
-    raise InputError(f"{output}: the image is written as NIfTI. Give it a name that ends in .nii or .nii.gz.")
+    raise InputError(
+        "the image is written as NIfTI.", source=output, remedy="Give it a name that ends in .nii or .nii.gz."
+    )
 
 
 def logical_affine(

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
 from sparkling_plugins.formats.arrays import array_names, read_array
 
@@ -37,7 +38,7 @@ def load_response(path: str | Path) -> GradientResponse:
     if str(path) == "example":
         return GradientResponse.example()
     path = Path(path)
-    with blaming(path):
+    with error_context(path):
         names = array_names(path)
         if "transfer" in names:
             response = _ours(path)
@@ -54,10 +55,11 @@ def load_response(path: str | Path) -> GradientResponse:
     return GradientResponse(response.hz[kept], response.transfer[kept])
 
 
-def profile_response(path: str | Path | None, advice: str = 'Give it with `girf=`, or `girf="none"`.') -> Path | None:
+def profile_response(path: str | Path | None, advice: str = "") -> Path | None:
     """Return the response that a profile names, if any, or say that it is missing."""
     if path and not Path(path).is_file():
-        raise InputError(f"the profile's gradient_response, {path}, is missing. {advice}")
+        advice = advice or f"Give it with {argument('girf')}, or {argument('girf', 'none')}."
+        raise InputError(f"the profile's gradient_response, {path}, is missing.", remedy=advice)
     return Path(path) if path else None
 
 
@@ -75,7 +77,7 @@ def is_table(path: Path) -> bool:
 def read_taps(path: Path) -> tuple[FloatArray, float, float]:
     """Return a table's impulse response `(taps, 1 or 3)` at every µs, its first time, and its own finest step."""
     table = read_array(path)
-    with blaming(path):
+    with error_context(path):
         if table.ndim != 2 or table.shape[1] not in (2, 4) or len(table) < 2 or np.iscomplexobj(table):
             raise InputError(
                 f"has the shape {table.shape}. An impulse response has rows of a time in µs, and one value "
@@ -111,7 +113,7 @@ def _table(path: Path) -> GradientResponse:
 
 def _ours(path: Path) -> GradientResponse:
     if (version := read_array(path, "format").ravel()[0]) != FORMAT:
-        raise InputError(f"has the format {version}, and this release reads {FORMAT}. Upgrade sparkling-mri.")
+        raise InputError(f"has the format {version}, and this release reads {FORMAT}.", remedy="Upgrade sparkling-mri.")
     hz, transfer = read_array(path, "hz").real, read_array(path, "transfer")
     if hz.ndim != 1 or transfer.shape != (len(hz), 4, 3):
         raise InputError(f"is damaged: hz has the shape {hz.shape}, and transfer {transfer.shape}.")
@@ -145,7 +147,7 @@ def _mri_gradient(path: Path, names: list[str]) -> GradientResponse:
 def _girf_reco(path: Path) -> GradientResponse:
     axes: list[tuple[FloatArray, ComplexArray]] = []
     for sibling in _siblings(path):
-        with blaming(sibling):
+        with error_context(sibling):
             spectrum, names = np.squeeze(read_array(sibling, "GIRF_FT")), array_names(sibling)
             if spectrum.ndim not in (1, 2):
                 raise InputError(f"has GIRF_FT of the shape {spectrum.shape}, and not samples by repetitions.")

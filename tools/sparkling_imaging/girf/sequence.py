@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Finding, Hardware, InputError, Protocol, Registry, Verdict
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.staging import staged
 from sparkling_core.job import HEADROOM
 from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid, spoiling_phase_rad
@@ -88,15 +88,15 @@ def girf_sequence(
     from sparkling_sequences.writing.pulseq_file import PulseqWriter  # pypulseq takes seconds to import.
 
     for name, value, low, high in (
-        ("`offset_mm=`", offset_mm, 5, 100),
-        ("`tr_ms=`", tr_ms, 100, 20_000),
-        ("`averages=`", averages, 1, 32),
+        (argument("offset_mm"), offset_mm, 5, 100),
+        (argument("tr_ms"), tr_ms, 100, 20_000),
+        (argument("averages"), averages, 1, 32),
     ):
         if not low <= value <= high:
             raise InputError(f"{name} should be from {low} to {high}, and not {value:g}.")
     folder = Path(folder)
     if (folder / MRD).exists():
-        raise InputError(f"{folder} is the folder of a run, whose sequence would be lost. Choose another.")
+        raise InputError(f"{folder} is the folder of a run, whose sequence would be lost.", remedy="Choose another.")
     paths = folder / SEQUENCE, folder / CHECK
     checks, skipped = chosen_checks(registry := registry or Registry(), {})
     scanner = replace(Scanner.of_hardware(hardware, registry=registry), margins_required=True)
@@ -173,6 +173,6 @@ def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iter
         ]
         if (wait := tr_steps - round(setup.gap_steps) - sum(block.steps for block in blocks)) < 1:
             raise InputError(
-                f"`tr_ms=` should be over {setup.milliseconds(tr_steps - wait):g} for {setup.hardware.name}."
+                f"{argument('tr_ms')} should be over {setup.milliseconds(tr_steps - wait):g} for {setup.hardware.name}."
             )
         yield from (*blocks, Block(wait))

@@ -35,7 +35,7 @@ def girf_file(path: Path) -> PulseqFile | None:
 
 def axis_signs(file: PulseqFile) -> list[int]:
     if len(words := file.definitions[SIGNS]) != 3 or not set(words) <= {"1", "-1"}:
-        raise InputError(f"{file.path}: is damaged: {SIGNS} should be three times 1 or -1.")
+        raise InputError(f"is damaged: {SIGNS} should be three times 1 or -1.", source=file.path)
     return [int(word) for word in words]
 
 

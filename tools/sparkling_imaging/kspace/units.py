@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.errors import suggest
+from sparkling_core._support.spelling import suggest
 
 Unit = Literal["normalised", "cycles-per-fov", "per-m", "per-cm", "rad-per-m", "radians", "kmax"]
 UNITS: tuple[str, ...] = get_args(Unit)
@@ -26,7 +26,7 @@ def per_m(unit: str, matrix: tuple[int, ...], fov_m: FloatArray) -> FloatArray:
     }
     unit = {"cycles-per-m": "per-m", "cycles-per-cm": "per-cm", "normalized": "normalised"}.get(unit, unit)
     if unit not in scales:
-        raise InputError(f"{unit!r} is not a unit of k. {suggest(unit, scales)}")
+        raise InputError(f"{unit!r} is not a unit of k.", remedy=suggest(unit, scales))
     return np.asarray(scales[unit])
 
 

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
+from sparkling_core._support.arguments import argument
 from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import load_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.kspace.units import per_m
-from sparkling_imaging.raw.conventions import CORRECTED, patient_axes, signatures
+from sparkling_imaging.raw.conventions import patient_axes
 from sparkling_imaging.raw.gaps import with_gaps
 from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
-from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 
@@ -53,10 +54,11 @@ def gradient_errors(
 
 def require_uncorrected(sources: Sequence[Source]) -> None:
     for source in sources:
-        if record := stated(source.header, CORRECTED):
+        if record := source.header.gradient_correction:
             raise InputError(
-                f"{source.path}: is corrected for the gradients already ({record}), and that is never done twice "
-                "or undone. Merge the scanner's own raw data with the run's trajectory."
+                f"is corrected for the gradients already ({record}), and that is never done twice or undone.",
+                source=source.path,
+                remedy="Merge the scanner's own raw data with the run's trajectory.",
             )
 
 
@@ -65,24 +67,24 @@ def sequence_files(plan: Source, given: Sequence[Path]) -> list[Path]:
     found: dict[str, Path] = {}
     for place in given or [plan.path.parent]:
         if not place.exists():
-            raise InputError(f"{place}: no such file or folder.")
+            raise InputError("no such file or folder.", source=place)
         for path in sorted(place.glob("*.seq")) if place.is_dir() else [place]:
             with path.open("rb") as file:
                 file.seek(max(path.stat().st_size - _SIGNATURE_BYTES, 0))
                 words = file.read().decode(errors="replace").lower().split()
-            found |= {signature: path for signature in signatures(plan.header) if signature in words}
-    if not signatures(plan.header) or len(found) < len(set(signatures(plan.header))):
+            found |= {signature: path for signature in plan.header.signatures if signature in words}
+    if not plan.header.signatures or len(found) < len(set(plan.header.signatures)):
         raise InputError(
             f"correcting the gradients needs the whole waveform, and the sequence of {plan.path} is not "
-            f"{'in ' + ', '.join(map(str, given)) if given else 'beside it'}. Give it with `sequence=`, "
-            "or as `trajectory=`."
+            f"{'in ' + ', '.join(map(str, given)) if given else 'beside it'}.",
+            remedy=f"Give it with {argument('sequence')}, or as {argument('trajectory')}.",
         )
-    return [found[signature] for signature in signatures(plan.header)]
+    return [found[signature] for signature in plan.header.signatures]
 
 
-def warn_of_console_shift(header: Any, head: Any, plan: Source) -> None:
+def warn_of_console_shift(header: ScanHeader, head: Any, plan: Source) -> None:
     """An interpreter moves the FOV by one frequency for each ADC, which suits only a constant gradient."""
-    if (axes := patient_axes(header, head)) is None or not stated(plan.header, "protocol"):
+    if (axes := patient_axes(header, head)) is None or not plan.header.protocol:
         return
     dims = int(plan.heads["trajectory_dimensions"].max())
     if (shift_mm := float(np.linalg.norm((axes @ head["position"])[:dims]))) > _NOTICEABLE_MM:
@@ -139,10 +141,9 @@ class Correction:
             yield Acquisition(readout.head, k / unit_per_m[:dims], readout.data, phase)
 
     def _scales(self) -> tuple[FloatArray, FloatArray]:
-        space = self.plan.header.encoding[0].encodedSpace
-        fov_m = np.array([getattr(space.fieldOfView_mm, axis) for axis in "xyz"]) / 1e3
-        matrix = tuple(getattr(space.matrixSize, axis) for axis in "xyz")
-        return per_m(stated(self.plan.header, "trajectory_unit") or "normalised", matrix, fov_m), fov_m
+        header = self.plan.header
+        fov_m = np.divide(header.encoded.fov_mm, 1e3)
+        return per_m(header.trajectory_unit or "normalised", header.encoded.matrix, fov_m), fov_m
 
     def _played(self, errors: GradientErrors | None, signs: FloatArray) -> Iterator[tuple[FloatArray, Any]]:
         """Yield each ADC event's nominal k, and its error."""

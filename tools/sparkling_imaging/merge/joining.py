@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import Hardware, InputError, SparklingWarning
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.arrays import BoolArray
 from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import blaming
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.merge.correcting import (
@@ -25,9 +24,8 @@ from sparkling_imaging.merge.correcting import (
     sequence_files,
     warn_of_console_shift,
 )
-from sparkling_imaging.merge.placing import merged_header, merged_heads, name_nucleus
+from sparkling_imaging.merge.placing import merged_header, merged_heads
 from sparkling_imaging.raw import conventions
-from sparkling_imaging.raw.conventions import COORDINATES, SAMPLE_SIGN, has_opposite_sign, signatures
 from sparkling_imaging.raw.pairing import (
     coil_count,
     pair,
@@ -39,13 +37,9 @@ from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.raw.sources import open_raw
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, Source, flagged, is_imaging
-from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
 from sparkling_sequences.run_folder import MRD
-
-#: The user parameter which says that the ADCs' phase shapes are in the samples already.
-_PHASE_APPLIED = "adc_phase_applied"
 
 
 @dataclass(frozen=True)
@@ -114,10 +108,12 @@ def merge(
     plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
     require_writable([output], [*raw_paths, *plan_paths], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
-        raise InputError("a raw file is named twice. Name each part once, in the order of the sequence's parts.")
+        raise InputError(
+            "a raw file is named twice.", remedy="Name each part once, in the order of the sequence's parts."
+        )
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
     if girf is None:
-        girf = profile_response((hardware and hardware.gradient_response) or stated(plan.header, conventions.RESPONSE))
+        girf = profile_response((hardware and hardware.gradient_response) or plan.header.gradient_response)
     errors, record = gradient_errors(girf, gradient_delay_us)
     if isinstance(plan, PlayedReadouts):
         sequences = plan_paths
@@ -134,8 +130,8 @@ def merge(
     coils = coil_count(heads[taken], raw_paths)
     if check_dwell:
         # Our own data has the true dwell time. Others' needs a signature, or the very sequence, to be excused.
-        theirs = not stated(sources[0].header, "trajectory_unit")
-        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and signatures(sources[0].header))
+        theirs = not sources[0].header.trajectory_unit
+        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and sources[0].header.signatures)
         require_same_dwell(heads[taken], plan.heads[planned][owners], subject, excuse_default=theirs and vouched)
     if check_counters:
         labels = plan.labels if isinstance(plan, PlayedReadouts) else set(SCAN_COUNTERS)
@@ -147,48 +143,28 @@ def merge(
 
     measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
     merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)
-    header = merged_header(plan.header, measured, coils, **_parameters(plan, measured, in_patient, conjugate, record))
-    if isinstance(plan, PlayedReadouts):
-        name_nucleus(header, plan.gamma_hz_per_t)
+    header = replace(
+        merged_header(plan, measured, conjugate),
+        coils=coils,
+        coordinates="patient" if in_patient else "sequence",
+        gradient_correction=record or None,
+    )
     first = int(is_imaging(merged).argmax())
-    if not stated(measured, COORDINATES):
+    if not measured.coordinates:
         warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
-    with blaming(plan.path):
-        shift_m = conventions.fov_offset_m(plan.header) * (not stated(measured, conventions.OFFSET_APPLIED))
+    shift_m = plan.header.fov_offset_m * (not measured.fov_offset_applied)
     signs = (hardware.axis_signs if hardware else (1, 1, 1)) if isinstance(plan, PlayedReadouts) else None
     axes, centres_m = conventions.scanner_axes(header, merged[first]), np.zeros((len(planned), 3))
     centres_m[planned] = conventions.centres_m(header, merged)
-    correction = Correction(
-        plan, shift_m, not stated(measured, _PHASE_APPLIED), errors, sequences, pulse_uses, axes, signs
-    )
+    correction = Correction(plan, shift_m, not measured.adc_phase_applied, errors, sequences, pulse_uses, axes, signs)
     readouts = (readout for readout, wanted in zip(correction.readouts(centres_m), planned, strict=True) if wanted)
     with staged(output.parent, force=force, replaces=[output]) as scratch:
         # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
-        phase_sign = -1 if has_opposite_sign(header) else 1
+        phase_sign = -1 if header.has_opposite_sign else 1
         joined = _joined(chain.from_iterable(sources), readouts, merged, taken, noise, phase_sign)
         write_mrd(scratch / output.name, header, joined)
     noise_scans = int(noise.sum() + flagged(plan.heads[planned], NOISE).sum())
     return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
-
-
-def _parameters(plan: Source, measured: Any, in_patient: bool, conjugate: bool | None, record: str) -> dict[str, Any]:
-    """Return what the merged header says about its coordinates, and about what has been done to the samples."""
-    parameters: dict[str, Any] = {COORDINATES: "patient" if in_patient else "sequence"}
-    if conjugate is not None or stated(measured, SAMPLE_SIGN):
-        parameters[SAMPLE_SIGN] = 1 if (has_opposite_sign(measured) if conjugate is None else conjugate) else -1
-    if stated(measured, _PHASE_APPLIED) or (isinstance(plan, PlayedReadouts) and plan.has_phase_shapes):
-        parameters[_PHASE_APPLIED] = 1
-    if stated(measured, conventions.OFFSET_APPLIED):
-        if not np.allclose(conventions.fov_offset_m(measured), conventions.fov_offset_m(plan.header)):
-            raise InputError(f"the data is moved to another offset than that of {plan.path}. Merge the scanner's own.")
-        conventions.require_same_sign(measured, conjugate)
-    if stated(plan.header, conventions.OFFSET):
-        parameters[conventions.OFFSET_APPLIED] = 1
-    if stated(plan.header, conventions.RESPONSE):  # It is corrected for now, or was turned down.
-        parameters[conventions.RESPONSE] = ""
-    if (simulated := stated(measured, conventions.CONCOMITANT)) is not None:
-        parameters[conventions.CONCOMITANT] = simulated
-    return parameters | ({conventions.CORRECTED: record} if record else {})
 
 
 def _plan(
@@ -202,16 +178,19 @@ def _plan(
         signs = hardware.axis_signs if hardware else (1, 1, 1)
         return PlayedReadouts(paths, fov_mm=fov_mm, matrix=matrix, axis_signs=signs, pulse_uses=pulse_uses)
     if len(paths) > 1 or paths[0].suffix.lower() == ".npz":
-        raise InputError("`trajectory=` takes one trajectory.mrd, or a .seq file or each of its parts.")
+        raise InputError(f"{argument('trajectory')} takes one trajectory.mrd, or a .seq file or each of its parts.")
     if fov_mm or matrix or pulse_uses:
-        raise InputError(f"{paths[0]} states its k. `fov_mm=`, `matrix=` and `pulse_uses=` are for a .seq.")
+        raise InputError(
+            f"{paths[0]} states its k. {argument('fov_mm')}, {argument('matrix')} and {argument('pulse_uses')} are "
+            "for a .seq."
+        )
     if hardware and not hardware.gradient_response:
         raise InputError(
-            f"{hardware.name} names no gradient_response, and its axis_signs are for a .seq. Leave it out."
+            f"{hardware.name} names no gradient_response, and its axis_signs are for a .seq.", remedy="Leave it out."
         )
     plan = MrdFile(paths[0])
     if not plan.heads["trajectory_dimensions"].any():
-        raise InputError(f"{plan.path}: has no trajectory. Are the raw data and `trajectory=` swapped?")
+        raise InputError(f"has no trajectory. Are the raw data and {argument('trajectory')} swapped?", source=plan.path)
     return plan
 
 

@@ -1,16 +1,18 @@
 """Where the merged readouts lie in the patient, and the header that says so."""
 
-import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_imaging.raw.conventions import COORDINATES, DIRECTIONS, LARMOR, patient_axes
+from sparkling_core import InputError
+from sparkling_imaging.raw.conventions import DIRECTIONS, patient_axes, require_same_sign
+from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_sequences.fat import PROTON_HZ_PER_T
-from sparkling_sequences.mrd.acquisitions import is_imaging
-from sparkling_sequences.mrd.header import add_parameters, stated
-from sparkling_sequences.mrd.library import xsd
+from sparkling_sequences.mrd.acquisitions import Source, is_imaging
+from sparkling_sequences.mrd.header import ScanHeader
+from sparkling_sequences.mrd.header_xml import as_measured
 
 #: What only the scanner knows of a readout. All else but its place, counters too, is the trajectory's.
 _MEASURED = (
@@ -23,7 +25,7 @@ _MEASURED = (
 )
 
 
-def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: Any) -> tuple[NDArray[Any], bool]:
+def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: ScanHeader) -> tuple[NDArray[Any], bool]:
     """Return the heads for pairs of raw and planned ones, and whether they are in patient coordinates."""
     heads, imaging = plan.copy(), is_imaging(plan)
     for name in _MEASURED:
@@ -35,33 +37,36 @@ def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: Any) -> tuple[ND
         heads[name] = raw[name]
     # The scanner knows the centre of the FOV. Only in its 2D mode does it also know each slice's place.
     along_mm = raw["position"][imaging] @ axes[2]
-    if not stated(header, COORDINATES):
+    if not header.coordinates:
         heads["position"] += plan["position"] * [1, 1, np.ptp(along_mm) < 0.01] @ axes
     return heads, True
 
 
-def merged_header(planned: Any, measured: Any, coils: int, **parameters: int | float | str) -> Any:
-    """The encoding is the trajectory's: that of a Pulseq scan's raw data means nothing."""
-    header = copy.deepcopy(planned)
-    for name in ("subjectInformation", "studyInformation"):
-        setattr(header, name, getattr(measured, name) or getattr(header, name))
-    # The trajectory's patient position is a placeholder. Where the schema demands one, it is marked as such.
-    header.measurementInformation = measurement = copy.deepcopy(measured.measurementInformation)
-    if measurement is not None and measurement.patientPosition is None:
-        measurement.patientPosition, parameters["patient_position"] = xsd.patientPositionType.HFS, "unknown"
-    if frequency := measured.experimentalConditions.H1resonanceFrequency_Hz:
-        header.experimentalConditions.H1resonanceFrequency_Hz = frequency
-    system = copy.deepcopy(measured.acquisitionSystemInformation) or xsd.acquisitionSystemInformationType()
-    system.receiverChannels = coils
-    if not system.systemFieldStrength_T:
-        system.systemFieldStrength_T = header.experimentalConditions.H1resonanceFrequency_Hz / PROTON_HZ_PER_T or None
-    header.acquisitionSystemInformation = system
-    add_parameters(header, **parameters)
-    return header
+def merged_header(plan: Source, measured: ScanHeader, conjugate: bool | None) -> ScanHeader:
+    """Return the trajectory's header with the scanner's facts, and with what has been done to the samples.
 
-
-def name_nucleus(header: Any, gamma_hz_per_t: float | None) -> None:
-    """State the frequency of another nucleus than the proton, which has no fat and a stronger concomitant field."""
-    b0_t = header.acquisitionSystemInformation.systemFieldStrength_T
-    if gamma_hz_per_t and isinstance(b0_t, float) and abs(gamma_hz_per_t / PROTON_HZ_PER_T - 1) > 0.01:
-        add_parameters(header, **{LARMOR: gamma_hz_per_t * b0_t})
+    The encoding of a Pulseq scan's raw data means nothing.
+    """
+    header, played = as_measured(plan.header, measured), plan if isinstance(plan, PlayedReadouts) else None
+    if measured.fov_offset_applied:
+        if not np.allclose(measured.fov_offset_m, header.fov_offset_m):
+            message = f"the data is moved to another offset than that of {plan.path}."
+            raise InputError(message, remedy="Merge the scanner's own.")
+        require_same_sign(measured, conjugate)
+    b0_t, gamma_hz_per_t = header.b0_t or header.proton_hz / PROTON_HZ_PER_T, played and played.gamma_hz_per_t
+    # Another nucleus has no fat, and a stronger concomitant field.
+    if b0_t and gamma_hz_per_t and abs(gamma_hz_per_t / PROTON_HZ_PER_T - 1) > 0.01:
+        header = replace(header, larmor_hz=gamma_hz_per_t * b0_t)
+    return replace(
+        header,
+        b0_t=b0_t or None,
+        sample_sign=(measured.sample_sign or header.sample_sign) if conjugate is None else 1 if conjugate else -1,
+        adc_phase_applied=header.adc_phase_applied
+        or measured.adc_phase_applied
+        or bool(played and played.has_phase_shapes),
+        fov_offset_applied=bool(header.fov_offset_mm),
+        gradient_response=None,  # It is corrected for now, or was turned down.
+        concomitant_field=header.concomitant_field
+        if measured.concomitant_field is None
+        else measured.concomitant_field,
+    )

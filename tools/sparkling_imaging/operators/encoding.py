@@ -54,8 +54,8 @@ class Dephasing:
         if self.cycles > MAX_CYCLES:
             raise InputError(
                 f"the field map spans {self.spread_hz:.0f} Hz, which is {self.cycles:.0f} cycles in a readout of "
-                f"{self.duration_s * 1e3:.1f} ms; the limit is {MAX_CYCLES}. Is it in Hz? "
-                "Clip the noise outside the object."
+                f"{self.duration_s * 1e3:.1f} ms; the limit is {MAX_CYCLES}. Is it in Hz?",
+                remedy="Clip the noise outside the object.",
             )
         return self
 

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_imaging.kspace.units import fitting_units, per_m, reach, unit_advice
-from sparkling_imaging.raw.conventions import signatures
 from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
-from sparkling_sequences.mrd.header import stated
-from sparkling_sequences.mrd.library import xsd
+from sparkling_sequences.mrd.header import Limit, ScanHeader
 
 _STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
 _REVERSE = flag("ACQ_IS_REVERSE")
@@ -25,9 +24,8 @@ class EncodedSpace:
     `some` is the k of readouts from all over the scan, and `heads` those of all.
     """
 
-    def __init__(self, header: Any, heads: NDArray[Any], some: Sequence[FloatArray], unit: str | None) -> None:
-        encoding = header.encoding[0]
-        matrix, self.fov_mm = map(_triple, (encoding.encodedSpace.matrixSize, encoding.encodedSpace.fieldOfView_mm))
+    def __init__(self, header: ScanHeader, heads: NDArray[Any], some: Sequence[FloatArray], unit: str | None) -> None:
+        matrix, self.fov_mm = np.array(header.encoded, float)
         k = np.concatenate(some)
         if not np.isfinite(k).all():
             raise InputError("has k that is not finite.")
@@ -42,16 +40,13 @@ class EncodedSpace:
             )
         self.fov_mm[2] = self.fov_mm[2] if self.fov_mm[2] > 0 else 1.0
         self.matrix = tuple(int(n) for n in matrix[:dims])
-        shown = _triple(encoding.reconSpace.fieldOfView_mm) / self.fov_mm * matrix
+        shown = header.shown.fov_mm / self.fov_mm * matrix
         self.shown = tuple(round(m) if 2 <= m < n else n for m, n in zip(shown, self.matrix, strict=False))
-        limits = (getattr(encoding.encodingLimits, step.replace("encode", "encoding")) for step in _STEPS)
-        centres = [limit.center if limit and isinstance(limit.center, int) else 0 for limit in limits]
+        centres = [header.limits.get(step, Limit(0)).centre for step in _STEPS]
         self._central_steps = [centre or int(n) // 2 for centre, n in zip(centres, matrix[1:], strict=True)]
         self._columns = min(k.shape[1], 2 + has_kz)
         if self._columns:
-            self._scale = self._to_normalised(
-                abs(k[:, : self._columns]).max(0), unit or stated(header, "trajectory_unit")
-            )
+            self._scale = self._to_normalised(abs(k[:, : self._columns]).max(0), unit or header.trajectory_unit)
         else:
             self._require_cartesian(header, heads, unit)
 
@@ -73,24 +68,27 @@ class EncodedSpace:
         """Cartesian files often leave it at 0, where no such readout has its echo."""
         return int(head["center_sample"]) or (0 if self._columns else int(head["number_of_samples"]) // 2)
 
-    def _require_cartesian(self, header: Any, heads: NDArray[Any], unit: str | None) -> None:
+    def _require_cartesian(self, header: ScanHeader, heads: NDArray[Any], unit: str | None) -> None:
         """A converter calls any Pulseq scan Cartesian, so the readouts have to fit the header too."""
         steps = [heads["idx"][step] for step in _STEPS[: len(self.matrix) - 1]]
         samples = heads["number_of_samples"].astype(int) - heads["discard_pre"] - heads["discard_post"]
-        names = header.measurementInformation
-        pulseq = signatures(header) or (names and "pulseq" in f"{names.protocolName}{names.sequenceName}".lower())
-        if header.encoding[0].trajectory != xsd.trajectoryType.CARTESIAN or pulseq:
+        pulseq = header.signatures or "pulseq" in f"{header.protocol_name}{header.sequence_name}".lower()
+        if header.trajectory_kind != "cartesian" or pulseq:
             cause = "is from a Pulseq sequence" if pulseq else "is not Cartesian"
         elif not (self.matrix[0] / 2 <= samples.min() and samples.max() <= self.matrix[0]):
             cause = f"its {samples.max()} samples do not fit its matrix of {self.matrix[0]}"
         elif not np.ptp(steps[0]) or any(step.max() >= n for step, n in zip(steps, self.matrix[1:], strict=True)):
             cause = f"its encoding counters do not fit its matrix of {' × '.join(map(str, self.matrix))}"
         elif unit:
-            raise InputError("has no trajectory, whose unit `trajectory_unit=` would give. Leave that out.")
+            raise InputError(
+                f"has no trajectory, whose unit {argument('trajectory_unit')} would give.", remedy="Leave that out."
+            )
         else:
             logging.getLogger("sparkling").info("The file is Cartesian, so k is taken from its counters.")
             return
-        raise InputError(f"has readouts without a trajectory, and {cause}. Add the trajectory with `sparkling merge`.")
+        raise InputError(
+            f"has readouts without a trajectory, and {cause}.", remedy="Add the trajectory with `sparkling merge`."
+        )
 
     def _to_normalised(self, peaks: FloatArray, unit: str | None) -> FloatArray:
         geometry = self.matrix[: len(peaks)], self.fov_mm[: len(peaks)] / 1e3
@@ -99,21 +97,22 @@ class EncodedSpace:
             # Cycles per cm are rare in such files, and are taken only where nothing else fits.
             if len(usual := [unit for unit in fitting if unit != "per-cm"] or fitting) != 1:
                 raise InputError(
-                    f"does not state the unit of k: give `trajectory_unit=`. {unit_advice(peaks, *geometry)}"
+                    f"does not state the unit of k: give {argument('trajectory_unit')}.",
+                    remedy=unit_advice(peaks, *geometry),
                 )
             unit = usual[0]
             if len(fitting) > 1:
                 message = (
-                    f'The file states no unit of k. It is read as {unit}, but `trajectory_unit="per-cm"` fits too.'
+                    f"The file states no unit of k. It is read as {unit}, but {argument('trajectory_unit', 'per-cm')} "
+                    "fits too."
                 )
                 warnings.warn(message, SparklingWarning, stacklevel=2)
             else:
-                message = "The file states no unit of k. Only %s fits its matrix; `trajectory_unit=` overrides that."
+                message = (
+                    f"The file states no unit of k. Only %s fits its matrix; {argument('trajectory_unit')} overrides "
+                    "that."
+                )
                 logging.getLogger("sparkling").info(message, unit)
         if not 0.05 <= (extent := reach(peaks, unit, *geometry)) <= 4:
-            raise InputError(f"as {unit}, k reaches {extent:.3g} × kmax. {unit_advice(peaks, *geometry)}")
+            raise InputError(f"as {unit}, k reaches {extent:.3g} × kmax.", remedy=unit_advice(peaks, *geometry))
         return np.asarray(per_m(unit, *geometry) * geometry[1] / geometry[0], np.float32)
-
-
-def _triple(values: Any) -> FloatArray:
-    return np.array([values.x, values.y, values.z], float)

@@ -1,12 +1,11 @@
 """The inversions of any Pulseq file, and the trains of excitations after them."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_imaging.raw.conventions import INVERSION_PERIOD, INVERSION_TRAIN
+from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.pulseq.events import PlayedBlock, PlayedPulse
 
 
@@ -57,23 +56,23 @@ class Inversions:
         since_ms, train.imaged = train.excitations[-1]
         return since_ms
 
-    def described(self, central_ms: FloatArray) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the header's sequence parameters and user parameters.
+    def described(self, header: ScanHeader, central_ms: FloatArray) -> ScanHeader:
+        """Return the header with the timing of a train, if there is one.
 
         `central_ms` has the times of the readouts that cross k = 0. TI is theirs if they lie within one TR, and
         otherwise that of the train's middle excitation.
         """
         if (train := self._typical) is None or (imaged := train.imaged) is None:
-            return {}, {}
+            return header
         excitations = list(train.excitations)
         while (last := excitations[-1][1]).envelope is not imaged.envelope or last.amplitude_hz != imaged.amplitude_hz:
             excitations.pop()  # Those of a reference scan.
         own_ms = [time for time, pulse in excitations if pulse.frequency_hz == imaged.frequency_hz]
-        times: dict[str, Any] = {"TI": [round(excitations[len(excitations) // 2][0], 6)]}
+        ti_ms = excitations[len(excitations) // 2][0]
         if len(own_ms) > 1:
             tr_ms = float(np.median(np.diff(own_ms)))
-            times |= {"TR": [round(tr_ms, 6)], "flipAngle_deg": [round(imaged.flip_deg, 2)]}
+            header = replace(header, tr_ms=(round(tr_ms, 6),), flip_angle_deg=(round(imaged.flip_deg, 2),))
             if len(central_ms) and np.ptp(central_ms) < 0.99 * tr_ms:
-                times["TI"] = [round(float(np.median(central_ms)), 6)]
-        period = {INVERSION_PERIOD: round(train.period_ms, 6)} if train.period_ms else {}
-        return times, {INVERSION_TRAIN: len(own_ms), **period}
+                ti_ms = float(np.median(central_ms))
+        period_ms = round(train.period_ms, 6) if train.period_ms else None
+        return replace(header, ti_ms=(round(ti_ms, 6),), inversion_train=len(own_ms), inversion_period_ms=period_ms)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import BoolArray, IntArray
-from sparkling_imaging.raw.conventions import signatures
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import AUXILIARY, NOISE, Source, flagged, is_imaging
 
@@ -28,8 +28,9 @@ def pair(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> tuple[BoolArray
         if owners is not None:
             return taken, planned, owners
     raise InputError(
-        f"{subject}: the data has {_count(raw)}, and the trajectory has {_count(plan)}. "
-        "Was this sequence played to its end? For a split sequence, give the raw files of all its parts."
+        f"the data has {_count(raw)}, and the trajectory has {_count(plan)}. Was this sequence played to its end? For "
+        "a split sequence, give the raw files of all its parts.",
+        source=subject,
     )
 
 
@@ -52,7 +53,9 @@ def _count(heads: NDArray[Any]) -> str:
 def coil_count(heads: NDArray[Any], paths: list[Path]) -> int:
     counts = np.unique(heads["active_channels"]).tolist()
     if counts == [0]:
-        raise InputError(f"{paths[0]}: has no samples, only a trajectory. Give the scanner's raw data first.")
+        raise InputError(
+            "has no samples, only a trajectory.", source=paths[0], remedy="Give the scanner's raw data first."
+        )
     if len(counts) > 1:
         raise InputError(f"the readouts have {' or '.join(map(str, counts))} coils. All need the same.")
     return int(counts[0])
@@ -60,20 +63,24 @@ def coil_count(heads: NDArray[Any], paths: list[Path]) -> int:
 
 def require_same_sequence(sources: list[Source], plan: Source, subject: str) -> None:
     """Compare signatures. A scanner's file names the part that it is from, and one of ours names all its parts."""
-    expected = [signature[:32] for signature in signatures(plan.header)]
+    expected = [signature[:32] for signature in plan.header.signatures]
     for place, source in enumerate(sources):
-        found = [signature[:32] for signature in signatures(source.header)]
+        found = [signature[:32] for signature in source.header.signatures]
         if not (expected and found) or found in (expected, expected[place : place + 1]):
             continue
         if len(found) == 1 and found[0] in expected:
             raise InputError(
-                f"{subject}: {source.path} is from part {expected.index(found[0]) + 1} of {len(expected)}, and is "
-                f"given as number {place + 1}. Name the raw files of all parts, in order."
+                f"{source.path} is from part {expected.index(found[0]) + 1} of {len(expected)}, and is given as "
+                f"number {place + 1}.",
+                source=subject,
+                remedy="Name the raw files of all parts, in order.",
             )
         raise InputError(
-            f"{subject}: the data, {_count(source.heads)}, is from the sequence with the MD5 signature "
-            f"{' '.join(found)}, and the trajectory, {_count(plan.heads)}, from {' '.join(expected)}. Use the files "
-            "of the run that was played, or pass `check_signature=False` if the two sequences play the same."
+            f"the data, {_count(source.heads)}, is from the sequence with the MD5 signature {' '.join(found)}, and "
+            f"the trajectory, {_count(plan.heads)}, from {' '.join(expected)}.",
+            source=subject,
+            remedy=f"Use the files of the run that was played, or pass {argument('check_signature', False)} if the "
+            "two sequences play the same.",
         )
 
 
@@ -86,7 +93,8 @@ def require_same_dwell(raw: NDArray[Any], plan: NDArray[Any], subject: str, *, e
     dwells = f"the data has a dwell time of {found[wrong[0]]:g} µs, and the trajectory one of {expected[wrong[0]]:g} µs"
     if not (excuse_default and (found[wrong] == DEFAULT_DWELL_US).all()):
         raise InputError(
-            f"{subject}: {dwells}. If the converter has not written the true one, pass `check_dwell=False`."
+            f"{dwells}. If the converter has not written the true one, pass {argument('check_dwell', False)}.",
+            source=subject,
         )
     message = f"Make sure that this is the right sequence: {dwells}. The data's may be a default, and is not used."
     warnings.warn(message, SparklingWarning, stacklevel=3)
@@ -105,10 +113,10 @@ def require_same_counters(
         wrong = np.flatnonzero((found != expected) & imaging)
         if found.any() and len(wrong):
             raise InputError(
-                f"{subject}: acquisition {wrong[0]} has {label} = {found[wrong[0]]}, where "
-                f"{expected[wrong[0]]} is expected. The data has {_count(raw)}, and the trajectory has "
-                f"{_count(plan)}. Are the parts in order? If the scanner does not follow Pulseq's labels, "
-                "pass `check_counters=False`."
+                f"acquisition {wrong[0]} has {label} = {found[wrong[0]]}, where {expected[wrong[0]]} is expected. The "
+                f"data has {_count(raw)}, and the trajectory has {_count(plan)}. Are the parts in order? If the "
+                f"scanner does not follow Pulseq's labels, pass {argument('check_counters', False)}.",
+                source=subject,
             )
 
 

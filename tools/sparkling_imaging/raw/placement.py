@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, SparklingWarning
 from sparkling_core._support.arrays import IntArray
-from sparkling_imaging.raw.conventions import TICK_S, is_siemens, patient_axes
-from sparkling_sequences.mrd.header import stated
+from sparkling_imaging.raw.conventions import TICK_S, patient_axes
+from sparkling_sequences.mrd.header import ScanHeader
 
 #: From ISMRMRD's left, posterior, superior to NIfTI's right, anterior, superior.
 _TO_NIFTI = np.array([-1, -1, 1])
@@ -30,7 +30,7 @@ class Placement:
     spacing_mm: float
 
     @classmethod
-    def of(cls, header: Any, heads: NDArray[Any]) -> Self:
+    def of(cls, header: ScanHeader, heads: NDArray[Any]) -> Self:
         _, first, numbers = np.unique(heads["idx"]["slice"], return_index=True, return_inverse=True)
         centres, axes = np.nan_to_num(heads["position"][first].astype(float)), patient_axes(header, heads[0])
         normal = heads["slice_dir"][0] if axes is None else axes[2]
@@ -58,18 +58,18 @@ class Placement:
         return affine
 
 
-def repetition_interval_s(header: Any, heads: NDArray[Any], readouts_per_image: int) -> float | None:
+def repetition_interval_s(header: ScanHeader, heads: NDArray[Any], readouts_per_image: int) -> float | None:
     """Return the time from one repetition to the next, if the file tells it."""
     numbers, first = np.unique(heads["idx"]["repetition"], return_index=True)
     if len(numbers) < 2:
         return None
-    planned_ms, times = stated(header, "repetition_interval_ms"), header.sequenceParameters
+    planned_ms = header.repetition_interval_ms
     # TR is that of an excitation. Our sequences have one for each readout of an image.
-    if planned_ms is None and times and times.TR and (stated(header, "protocol") or readouts_per_image == 1):
-        planned_ms = times.TR[0] * readouts_per_image if isinstance(times.TR[0], float) else None
-    planned = planned_ms / 1e3 if isinstance(planned_ms, float) and 0 < planned_ms < np.inf else None
+    if planned_ms is None and header.tr_ms and (header.protocol or readouts_per_image == 1):
+        planned_ms = header.tr_ms[0] * readouts_per_image
+    planned = planned_ms / 1e3 if planned_ms and 0 < planned_ms < np.inf else None
     ticks = np.diff(heads["acquisition_time_stamp"][first].astype(np.int64))
-    if not (is_siemens(header) and (ticks > 0).all()):
+    if not (header.is_siemens and (ticks > 0).all()):
         return planned
     # The scanner's clock also counts the waits for triggers, but it is coarse.
     measured = float(ticks.mean()) * TICK_S

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core.errors import blaming
+from sparkling_core._support.arguments import argument
+from sparkling_core.errors import error_context
 from sparkling_imaging.raw import unlabelled
-from sparkling_imaging.raw.conventions import CARTESIAN_CORE, CARTESIAN_HALF, CENTRAL_PIXELS, OFFSET, READOUT_TIMES
+from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.inversions import Inversions
 from sparkling_sequences.labels import COUNTERS, MAX_COUNT
 from sparkling_sequences.mrd.acquisitions import (
@@ -24,8 +25,7 @@ from sparkling_sequences.mrd.acquisitions import (
     is_imaging,
     new_head,
 )
-from sparkling_sequences.mrd.header import encoding_of, user_parameters
-from sparkling_sequences.mrd.library import xsd
+from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
 from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
@@ -62,7 +62,7 @@ class PlayedReadouts:
         heads, outlines = [], []
         for block, adc, k, k_space in self._events(first_pass=True):
             height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
-            with blaming(self.path):
+            with error_context(self.path):
                 heads.append(head := _head(block, adc, k, height_m))
             self.labels.update(block.labels)
             self.has_phase_shapes |= adc.phase_shape is not None
@@ -74,9 +74,11 @@ class PlayedReadouts:
                 outlines.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
         self.heads, self._outlines = np.array(heads, HEAD), np.array(outlines, _OUTLINE)
         self._imaging = is_imaging(self.heads)
-        with blaming(self.path):
+        with error_context(self.path):
             if not outlines:
-                raise InputError("has no ADC event after an excitation. If pulses are misread, give `pulse_uses=`.")
+                raise InputError(
+                    f"has no ADC event after an excitation. If pulses are misread, give {argument('pulse_uses')}."
+                )
             self._set_geometry(fov_mm, matrix)
             self._shift_mm = 1e3 * np.array(self._defined("ReconShift") or [0, 0, 0], float)
             if self._shift_mm.shape != (3,) or not np.isfinite(self._shift_mm).all():
@@ -109,7 +111,7 @@ class PlayedReadouts:
             self._inversions.see_new_part()
             for block in file.blocks():
                 if block.adc is not None and block.adc.samples > MAX_COUNT:
-                    raise InputError(f"{path}: block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.")
+                    raise InputError(f"block {block.number} has more than ISMRMRD's {MAX_COUNT} samples.", source=path)
                 k = k_space.follow(block)
                 if first_pass:
                     self._inversions.see(block)
@@ -125,15 +127,18 @@ class PlayedReadouts:
     def _review_uses(self, flips_deg: set[int], guessed: dict[int, set[str]]) -> None:
         if absent := {round(flip_deg) for flip_deg in self._uses} - flips_deg:
             angles = ", ".join(f"{flip_deg}°" for flip_deg in sorted(flips_deg)[:12])
-            raise InputError(f"{self.path}: has no pulse of {min(absent)}° for `pulse_uses=`. Its pulses are {angles}.")
+            raise InputError(
+                f"has no pulse of {min(absent)}° for {argument('pulse_uses')}. Its pulses are {angles}.",
+                source=self.path,
+            )
         # No pulse under 30° is used to refocus.
         certain = {"saturation"} if self._inversions.read_directly else {"saturation", "inversion"}
         doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses - certain and flip_deg >= 30}
         if len(doubtful) > 1 or any(uses != {"excitation"} for uses in doubtful.values()):
             listed = ", ".join(f"{deg}° as {' or '.join(sorted(uses))}" for deg, uses in list(guessed.items())[:8])
             message = (
-                f"{self.path} does not say what its pulses are for, so their uses were guessed: {listed}. "
-                f'If that is wrong, k is too: state them as in `pulse_uses={{{min(doubtful)}: "excitation"}}`.'
+                f"{self.path} does not say what its pulses are for, so their uses were guessed: {listed}. If that is "
+                f"wrong, k is too: state them as in {argument('pulse_uses', {min(doubtful): 'excitation'})}."
             )
             warnings.warn(message, SparklingWarning, stacklevel=2)
 
@@ -149,7 +154,9 @@ class PlayedReadouts:
             defined = [side / 1e3 for side in defined]
         fov_m = [side / 1e3 for side in fov_mm] + defined[len(fov_mm) :] if fov_mm else defined
         if len(fov_m) not in (2, 3) or not all(0 < side <= 2 for side in fov_m[:2]):
-            raise InputError("defines no FOV in metres, and none of up to 2000 mm is given. Use `fov_mm=(X, Y, Z)`.")
+            raise InputError(
+                "defines no FOV in metres, and none of up to 2000 mm is given.", remedy=f"Use {argument('fov_mm')}."
+            )
         thickness = next(iter(self._defined("SliceThickness")), 0.0)
         depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 0.0)
         lowest, highest = self._outlines["lowest"].min(0), self._outlines["highest"].max(0)
@@ -158,7 +165,8 @@ class PlayedReadouts:
         volume = (highest - lowest)[2] * (depth or 0.1) >= _FLAT_CYCLES
         if volume and not depth and (not matrix or len(matrix) == 3):
             raise InputError(
-                "encodes kz, but defines no FOV along z. Use `fov_mm=(X, Y, Z)`, or `matrix=(X, Y)` for slices."
+                "encodes kz, but defines no FOV along z.",
+                remedy=f"Use {argument('fov_mm')}, or {argument('matrix', (256, 256))} for slices.",
             )
         if volume and slices > 1 and len(fov_mm or ()) < 3:
             depth = min(depth, self._slab_m())
@@ -168,7 +176,8 @@ class PlayedReadouts:
         self._matrix = np.array([*matrix, 1][:3] if matrix else [*sizes[:2], sizes[2] if volume else 1])
         if (matrix and len(matrix) not in (2, 3)) or self._matrix.min() < 1 or self._matrix.max() > 8192:
             raise InputError(
-                f"a matrix of {list(matrix or sizes)} will not do. Give `matrix=` 2 or 3 sizes from 1 to 8192."
+                f"a matrix of {list(matrix or sizes)} will not do.",
+                remedy=f"Give {argument('matrix')} 2 or 3 sizes from 1 to 8192.",
             )
         if self._matrix[2] == 1:
             self._fov_m[2] = thickness if 0 < thickness <= 2 else self._fov_m[2] / slices
@@ -197,34 +206,29 @@ class PlayedReadouts:
             return inner[inner["centre_after"].argsort()[len(inner) // 2]]
         return outlines[outlines["centre_k"].round(3).argmin()]
 
-    def _header(self) -> Any:
+    def _header(self) -> ScanHeader:
         counters, outlines = self.heads["idx"][self._imaging], self._outlines
-        largest = {name: int(counters[name].max()) for name in COUNTERS.values()}
-        stated: dict[str, Any] = {"trajectory_unit": "normalised"}
-        if all(self._signatures):
-            stated["sequence_md5"] = " ".join(map(str, self._signatures))
         starts_ms = outlines["excited_at"][np.unique(counters["repetition"], return_index=True)[1]]
-        if len(starts_ms) > 1 and len(self._paths) == 1:
-            stated["repetition_interval_ms"] = round(float(np.diff(starts_ms).mean()), 6)
+        repeated = len(starts_ms) > 1 and len(self._paths) == 1
         numbers, echo_of = np.unique(counters["contrast"], return_inverse=True)
-        echoes = (outlines[echo_of == echo] for echo in range(len(numbers)))
-        centres = np.array([self._at_echo(echo) for echo in echoes])
-        te_ms = centres["centre_after"].round(6).tolist()
+        centres = np.array([self._at_echo(outlines[echo_of == echo]) for echo in range(len(numbers))])
         # The lines of an EPI train are read long before and after the echo, which a field map has to know.
         self.heads["user_float"][self._imaging, 0] = outlines["dephased"] - centres["dephased"][echo_of]
-        stated[READOUT_TIMES] = 1
-        if self._shift_mm.any():
-            stated[OFFSET] = " ".join(map(str, self._shift_mm.round(9)))
-        if self._centre:
-            stated |= {CARTESIAN_CORE: self._centre[0], CARTESIAN_HALF: round(self._centre[1] * 1e3, 6)}
-        central = outlines["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
-        times, train = self._inversions.described(self.heads["user_float"][self._imaging, 1][central])
-        return xsd.ismrmrdHeader(
-            experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
-            encoding=[encoding_of(self._matrix.tolist(), (self._fov_m * 1e3).tolist(), largest)],
-            sequenceParameters=xsd.sequenceParametersType(TE=te_ms, **times),
-            userParameters=user_parameters(**stated, **train),
+        header = ScanHeader(
+            encoded=(space := Space(tuple(self._matrix.tolist()), tuple((self._fov_m * 1e3).tolist()))),
+            shown=space,
+            limits={name: Limit(int(counters[name].max())) for name in COUNTERS.values()},
+            te_ms=tuple(centres["centre_after"].round(6).tolist()),
+            trajectory_unit="normalised",
+            sequence_md5=tuple(map(str, self._signatures)) if all(self._signatures) else (),
+            repetition_interval_ms=round(float(np.diff(starts_ms).mean()), 6) if repeated else None,
+            readout_times=True,
+            fov_offset_mm=tuple(self._shift_mm.round(9).tolist()) if self._shift_mm.any() else (),
+            cartesian_core_per_m=self._centre[0] if self._centre else None,
+            cartesian_half_ms=round(self._centre[1] * 1e3, 6) if self._centre else None,
         )
+        central = outlines["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
+        return self._inversions.described(header, self.heads["user_float"][self._imaging, 1][central])
 
 
 def _head(block: PlayedBlock, adc: AdcEvent, k: FloatArray, height_m: float | None) -> Any:

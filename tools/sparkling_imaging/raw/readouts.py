@@ -11,7 +11,6 @@ from sparkling_core._support.arrays import ComplexArray, IntArray
 from sparkling_imaging.kspace.concomitant import Concomitant
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
-from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 
 
@@ -62,9 +61,9 @@ class Readouts:
         self._file, self._space, self._conjugate, self._concomitant = file, space, conjugate, concomitant
         header, dims = file.header, len(space.matrix)
         self._unit_per_m = (np.array(space.matrix) / space.fov_mm[:dims] * 1e3).astype(np.float32)
-        self._shift_m = conventions.fov_offset_m(header)[:dims] * (not stated(header, conventions.OFFSET_APPLIED))
-        self._timed = stated(header, conventions.READOUT_TIMES)
-        self._inverted = bool(stated(header, conventions.INVERSION_TRAIN))
+        self._shift_m = header.fov_offset_m[:dims] * (not header.fov_offset_applied)
+        self._timed = header.readout_times
+        self._inverted = bool(header.inversion_train)
         self._centres_m = conventions.centres_m(header, file.heads)
 
     def read(self, rows: IntArray, mixing: ComplexArray | None = None) -> Iterator[Frame]:
@@ -73,7 +72,7 @@ class Readouts:
         for centre_m, readout in zip(self._centres_m[rows], self._file.read(rows), strict=True):
             head, positions = readout.head, self._space.positions(readout)
             if not (np.isfinite(positions).all() and np.isfinite(readout.data).all()):
-                raise InputError(f"{self._file.path}: has samples or k that are not finite.")
+                raise InputError("has samples or k that are not finite.", source=self._file.path)
             dwell_s, rest = float(head["sample_time_us"]) / 1e6, None
             times_s = (np.arange(len(positions)) - self._space.centre_sample(head)) * dwell_s
             times_s += head["user_float"][0] / 1e3 if self._timed else 0

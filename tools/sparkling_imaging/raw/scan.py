@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray, IntArray
 from sparkling_core._support.memory import require_memory
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.calibration.cartesian_core import CartesianCore
-from sparkling_imaging.calibration.coils import FEWER_COILS, calibration_window
+from sparkling_imaging.calibration.coils import calibration_window, fewer_coils
 from sparkling_imaging.kspace.concomitant import Concomitant
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
@@ -26,7 +27,6 @@ from sparkling_imaging.raw.repeats import averaged, passes, same_k
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
 from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
-from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
@@ -66,13 +66,13 @@ class RawScan:
     ) -> None:
         self._file = file = MrdFile(path)
         rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
-        with blaming(path):
+        with error_context(path):
             whole, self._repetitions = _pooled(file.heads["idx"]["repetition"][rows], pool)
         self._rows, self._pool = rows[whole], pool
         #: Whether the samples are conjugated as they are read.
-        self.conjugate = conventions.has_opposite_sign(file.header) if conjugate is None else conjugate
+        self.conjugate = file.header.has_opposite_sign if conjugate is None else conjugate
         self._heads = heads = file.heads[self._rows]
-        with blaming(path):
+        with error_context(path):
             _require_complete(heads)
             conventions.require_same_sign(file.header, conjugate)
             #: The number of receive channels.
@@ -84,14 +84,11 @@ class RawScan:
             #: The central part of it that the header asks to be shown.
             self.shown = self._space.shown
             self._placement = Placement.of(file.header, heads)
-            other_hz = stated(file.header, conventions.LARMOR)
-            larmor_hz = (
-                other_hz if isinstance(other_hz, float) else file.header.experimentalConditions.H1resonanceFrequency_Hz
-            )
+            larmor_hz = file.header.larmor_hz or file.header.proton_hz
             #: Fat's frequency less that of water; 0 for another nucleus, and None if the file states no frequency.
-            self.fat_hz = FAT_PPM * larmor_hz / 1e6 * (not other_hz) if larmor_hz else None
+            self.fat_hz = FAT_PPM * larmor_hz / 1e6 * (not file.header.larmor_hz) if larmor_hz else None
             #: The response that the profile names, if k is not corrected for it.
-            self.pending_response: str | None = stated(file.header, conventions.RESPONSE)
+            self.pending_response: str | None = file.header.gradient_response
             along = conventions.scanner_axes(file.header, heads[0])[:, 2]
             self._field = Concomitant(larmor_hz, along) if larmor_hz > 0 and self.has_dwell_time else None
             if concomitant and self._field is None:
@@ -102,7 +99,7 @@ class RawScan:
             field = self._field if self._corrected else None
             self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
             # True k may pass the edge by a little.
-            self._expected = _EDGE + 2 / np.array(self.matrix) * bool(stated(file.header, conventions.CORRECTED))
+            self._expected = _EDGE + 2 / np.array(self.matrix) * bool(file.header.gradient_correction)
             #: The timing of the inversions, if there is a train after each.
             self.train = Train.of(file.header)
             if self.train and not (heads["user_float"][:, 1] > 0).all():
@@ -142,13 +139,12 @@ class RawScan:
     @property
     def fov_m(self) -> FloatArray:
         """`(dims,)`: the FOV of the encoded matrix."""
-        return self._space.fov_mm[: len(self.matrix)] / 1e3
+        return np.asarray(self._space.fov_mm[: len(self.matrix)] / 1e3)
 
     @property
     def echo_times_s(self) -> FloatArray:
         """`(echoes,)`: the TEs. Raises `InputError` unless the header states different ones."""
-        times = self._file.header.sequenceParameters
-        stated_ms = [te for te in (times.TE if times else ()) if isinstance(te, float) and 0 <= te < np.inf]
+        stated_ms = [te for te in self._file.header.te_ms if 0 <= te < np.inf]
         numbers = np.unique(self._heads["idx"]["contrast"])
         numbers = numbers if numbers.max() < len(stated_ms) else np.arange(self.echoes)
         if len(stated_ms) < self.echoes or not np.ptp(found := np.array(stated_ms)[numbers]):
@@ -223,7 +219,9 @@ class RawScan:
         noise = np.concatenate([scan.data for scan in self._file.read(rows)], axis=1)
         if not np.isfinite(noise).all():
             raise InputError(
-                f"{self._file.path}: its noise scans are not finite. Pass `ReconSettings(prewhiten=False)`."
+                "its noise scans are not finite.",
+                source=self._file.path,
+                remedy=f"Pass {argument('prewhiten', False, of='ReconSettings')}.",
             )
         return noise.conj() if self.conjugate else noise
 
@@ -313,7 +311,11 @@ class RawScan:
                 frame.since_inversion_s[place] = readout.since_inversion_s
             rests += [] if readout.concomitant_hz_per_m2 is None else [readout.concomitant_hz_per_m2]
         if not filled:
-            raise InputError(f"{self._file.path}: has no samples inside the matrix. Check `trajectory_unit=`.")
+            raise InputError(
+                "has no samples inside the matrix.",
+                source=self._file.path,
+                remedy=f"Check {argument('trajectory_unit')}.",
+            )
         if outside > 0.01 * total:
             message = f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out."
             warnings.warn(message, SparklingWarning, stacklevel=3)
@@ -356,8 +358,7 @@ class RawScan:
 
         It is 0 if the field is corrected, or the data is not a scanner's.
         """
-        system = self._file.header.acquisitionSystemInformation
-        if self._corrected or self._field is None or not (system and system.systemVendor):
+        if self._corrected or self._field is None or not self._file.header.vendor:
             return 0.0
         [readout] = self._readouts.read(self._rows[len(self._rows) // 2 :][:1])
         dims, dwell_s = len(self.matrix), self.dwell_s
@@ -373,24 +374,26 @@ def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
     """Return the readouts that make whole pools, and their repetitions counted from 0."""
     numbers, repetitions = np.unique(counters, return_inverse=True)
     if pool != 1 and not 1 <= pool <= len(numbers):
-        raise InputError(f"`pool={pool}` should be from 1 to the number of its repetitions, {len(numbers)}.")
+        raise InputError(f"{argument('pool', pool)} should be from 1 to the number of its repetitions, {len(numbers)}.")
     if left := len(numbers) % pool:
-        message = f"`pool={pool}` leaves out the last {left} of the {len(numbers)} repetitions."
+        message = f"{argument('pool', pool)} leaves out the last {left} of the {len(numbers)} repetitions."
         warnings.warn(message, SparklingWarning, stacklevel=3)
     whole = np.flatnonzero(repetitions < len(numbers) - left)
     return whole, repetitions[whole]
 
 
 def _require_room(samples: int, coils: int) -> None:
-    require_memory(samples * (8 * coils + 20), f"{samples:,} samples of {coils} coils", FEWER_COILS)
+    require_memory(samples * (8 * coils + 20), f"{samples:,} samples of {coils} coils", fewer_coils())
 
 
 def _require_complete(heads: Any) -> None:
     if not len(heads) or not heads["number_of_samples"].all():
         raise InputError("has no imaging readouts, or empty ones.")
     if not heads["active_channels"].any():
-        raise InputError("has a trajectory but no data. Add that with `sparkling merge` or `sparkling simulate`.")
+        raise InputError(
+            "has a trajectory but no data.", remedy="Add that with `sparkling merge` or `sparkling simulate`."
+        )
     if heads["trajectory_dimensions"].any() and heads["trajectory_dimensions"].min() < 2:
-        raise InputError("has readouts without a trajectory. Add it with `sparkling merge`.")
+        raise InputError("has readouts without a trajectory.", remedy="Add it with `sparkling merge`.")
     if np.ptp(heads["active_channels"]) or np.ptp(heads["trajectory_dimensions"]):
         raise InputError("has readouts that differ in their number of coils, or of axes of k.")

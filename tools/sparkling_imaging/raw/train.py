@@ -12,8 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_imaging.raw.conventions import INVERSION_PERIOD, INVERSION_TRAIN, LARMOR
-from sparkling_sequences.mrd.header import stated
+from sparkling_sequences.mrd.header import ScanHeader
 
 #: From fat at a low field to CSF. Other nuclei may relax much faster.
 _T1_S, _OTHER_T1_S = np.geomspace(0.25, 5, 48), np.geomspace(0.02, 5, 48)
@@ -50,18 +49,13 @@ class Train:
     t1_s: FloatArray
 
     @classmethod
-    def of(cls, header: Any) -> Self | None:
+    def of(cls, header: ScanHeader) -> Self | None:
         """Return None unless the header states an inversion with several excitations after it."""
-        times, count = header.sequenceParameters, stated(header, INVERSION_TRAIN)
-        if times is None or not isinstance(count, int) or count < 2:
+        count, period_ms = header.inversion_train or 0, header.inversion_period_ms or 0
+        values = [v for v in (*header.ti_ms[:1], *header.tr_ms[:1], *header.flip_angle_deg[:1]) if 0 < v < math.inf]
+        if count < 2 or len(values) < 3:
             return None
-        stated_values = [next(iter(values), None) for values in (times.TI, times.TR, times.flipAngle_deg)]
-        values = [v for v in stated_values if isinstance(v, float) and 0 < v < math.inf]
-        if len(values) < 3:
-            return None
-        period_ms = stated(header, INVERSION_PERIOD)
-        period_s = period_ms / 1e3 if isinstance(period_ms, float) and period_ms > 0 else math.inf
-        t1_s = _OTHER_T1_S if stated(header, LARMOR) else _T1_S
+        period_s, t1_s = period_ms / 1e3 if period_ms > 0 else math.inf, _OTHER_T1_S if header.larmor_hz else _T1_S
         return cls(values[0] / 1e3, values[1] / 1e3, math.radians(values[2]), count, period_s, t1_s)
 
     def curves(self, times_s: FloatArray, first_s: float) -> FloatArray:

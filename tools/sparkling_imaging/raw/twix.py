@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core.errors import blaming, import_extra
-from sparkling_imaging.raw.conventions import signature_in
+from sparkling_core.errors import error_context, import_extra
+from sparkling_imaging.raw.conventions import SCANNER_AXES
 from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
-from sparkling_sequences.mrd.header import user_parameters, xml_safe
-from sparkling_sequences.mrd.library import xsd
+from sparkling_sequences.mrd.header import ScanHeader
+from sparkling_sequences.mrd.header_xml import signature_in
 
 #: ISMRMRD's counters, and Siemens' names for them.
 _COUNTERS = {
@@ -67,7 +67,7 @@ class TwixFile:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        with blaming(self.path):
+        with error_context(self.path):
             try:
                 yield
             except InputError:
@@ -93,7 +93,7 @@ def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:
     raise ValueError(cause)
 
 
-def _header(sections: Any) -> Any:
+def _header(sections: Any) -> ScanHeader:
     """The dwell time in these sections is the console's, and not that of a Pulseq file. It is left out."""
 
     def found(*keys: str) -> Any:
@@ -102,21 +102,15 @@ def _header(sections: Any) -> Any:
 
     nuclei = sections.get("MeasYaps", {}).get("sTXSPEC", {}).get("asNucleusInfo", [{}])
     field_t, model = found("flMagneticFieldStrength"), found("ManufacturersModelName")
-    header = xsd.ismrmrdHeader(
-        experimentalConditions=xsd.experimentalConditionsType(
-            H1resonanceFrequency_Hz=int(nuclei[0].get("lFrequency", 0))
-        ),
-        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
-            systemVendor="SIEMENS",
-            systemModel=model and xml_safe(str(model)),
-            systemFieldStrength_T=field_t if isinstance(field_t, float) else None,
-        ),
+    position = str(found("tPatientPosition", "PatientPosition"))
+    return ScanHeader(
+        vendor="SIEMENS",
+        model=model and str(model),
+        b0_t=field_t if isinstance(field_t, float) else None,
+        proton_hz=int(nuclei[0].get("lFrequency", 0)),
+        patient_position=position if position in SCANNER_AXES else None,
+        vendor_md5=signature_in(found("tSequenceVariant")),
     )
-    if position := xsd.patientPositionType.__members__.get(str(found("tPatientPosition", "PatientPosition"))):
-        header.measurementInformation = xsd.measurementInformationType(patientPosition=position)
-    if signature := signature_in(found("tSequenceVariant")):
-        header.userParameters = user_parameters(sequence_md5=signature)
-    return header
 
 
 def _place(heads: Any, blocks: list[Any]) -> None:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines
 from sparkling_imaging.calibration.smoothing import on_matrix, taper
@@ -66,9 +66,9 @@ def fieldmap(
     paths = (output := Path(output), beside(output, ".png"))
     require_writable(paths, [raw], force=force)
     if voxel_mm is not None and not 0.1 <= voxel_mm <= 50:
-        raise InputError(f"`voxel_mm=` should be from 0.1 to 50, and not {voxel_mm:g}.")
+        raise InputError(f"{argument('voxel_mm')} should be from 0.1 to 50, and not {voxel_mm:g}.")
     scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
-    with blaming(raw):
+    with error_context(raw):
         referenced = has_reference(scan) and (voxel_mm is None or scan.echoes == 1)
         if scan.echoes == 1 and not referenced:
             raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
@@ -123,7 +123,9 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
     middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (lowest, lowest + depth - 1)]) @ to_theirs[:3].T
     tilted = file.shape[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
     if tilted or (abs(middle - (np.array(file.shape) - 1) / 2) > np.array(file.shape) / 2 + 1).any():
-        raise InputError(f"{source}: does not cover this scan's slices. Measure the map where the scan lies.")
+        raise InputError(
+            "does not cover this scan's slices.", source=source, remedy="Measure the map where the scan lies."
+        )
     placed = affine_transform(values, to_theirs, output_shape=shape, order=1, mode="nearest")
     return np.asarray(placed[None] if len(scan.matrix) == 3 else np.moveaxis(placed, 2, 0))
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError, Registry, SparklingWarning
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import SCRATCH_PREFIX, staged
@@ -90,8 +90,8 @@ def recon(
             require_writable(paths, inputs, force=force)
         if scan.pending_response:
             message = (
-                f"k is not corrected for the profile's gradient response, {scan.pending_response}. "
-                "Merge the data, or give `trajectory=`."
+                f"k is not corrected for the profile's gradient response, {scan.pending_response}. Merge the data, or "
+                f"give {argument('trajectory')}."
             )
             warnings.warn(message, SparklingWarning, stacklevel=2)
         asked: dict[str, Any] = {"raw": as_paths(raw), "field_map": field_map, "trajectory_unit": trajectory_unit}
@@ -118,7 +118,10 @@ def recon(
 def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Mapping[str, Any]) -> Iterator[Path]:
     if trajectory is None:
         if len(raw) > 1 or options.keys() - {"conjugate"}:
-            raise InputError("several raw files, and the options of `merge` such as `girf=`, need `trajectory=`.")
+            raise InputError(
+                f"several raw files, and the options of `merge` such as {argument('girf')}, need "
+                f"{argument('trajectory')}."
+            )
         yield raw[0]
         return
     try:
@@ -137,4 +140,5 @@ def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Ma
         try:
             yield merged.path
         except InputError as error:
-            raise type(error)(str(error).replace(str(merged.path), str(raw[0]))) from error
+            error.sources = tuple(str(raw[0]) if each == str(merged.path) else each for each in error.sources)
+            raise

@@ -9,11 +9,12 @@ from itertools import count
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, ReconMethod, ReconProblem, Registry
+from sparkling_core import FloatArray, ReconMethod, ReconProblem, Registry
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.memory import available_bytes, require_memory
 from sparkling_core._support.threads import parallel_map
-from sparkling_imaging.calibration.coils import FEWER_COILS, peak, sensitivities
+from sparkling_core.errors import PluginError
+from sparkling_imaging.calibration.coils import fewer_coils, peak, sensitivities
 from sparkling_imaging.calibration.low_pass import central_sensitivities
 from sparkling_imaging.operators.encoding import ComponentEncoding, Dephasing, Encoding, side_by_side
 from sparkling_imaging.operators.nufft import is_large
@@ -33,7 +34,7 @@ def require_room(shape: tuple[int, ...], coils: int, samples: int, components: i
     require_memory(
         _memory_bytes(shape, coils, samples, components),
         f"a matrix of {' × '.join(map(str, shape))} with {coils} coils",
-        FEWER_COILS,
+        fewer_coils(),
     )
 
 
@@ -252,7 +253,7 @@ class Reconstructor:
         problem = ReconProblem(image, normal, norm, self.positions, data, maps, scale or 1.0, noise, bool(subspace))
         solved = np.asarray(method.solve(problem))
         if solved.shape != image.shape or not np.isfinite(solved).all():
-            raise InputError(f"the recon {method.name!r} returned no finite image of the shape {image.shape}.")
+            raise PluginError(f"the recon {method.name!r} returned no finite image of the shape {image.shape}.")
         return (solved * np.float32(scale)).astype(np.complex64, copy=False)
 
 

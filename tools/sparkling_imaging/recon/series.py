@@ -113,7 +113,9 @@ def _lost(task: Task, error: BaseException) -> NoReturn:
     if isinstance(error, SparklingError):
         raise error
     place = "slice {}, volume {}, echo {}".format(*task.index)
-    raise InputError(f"the cluster has failed at {place} ({error!r}). Run again, to go on from there.") from error
+    raise InputError(
+        f"the cluster has failed at {place} ({error!r}).", remedy="Run again, to go on from there."
+    ) from error
 
 
 def _described(value: Any) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Registry, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.memory import require_memory
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.calibration import coils
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.low_pass import central_sensitivities
@@ -144,8 +145,8 @@ class Slices:
         if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
             message = (
                 f"The concomitant field adds up to {cycles:.1f} cycles in a readout, which blurs the image far from "
-                "the isocentre. Pass `ReconSettings(concomitant=True)` to correct for it, "
-                "or `ReconSettings(concomitant=False)`."
+                f"the isocentre. Pass {argument('concomitant', True, of='ReconSettings')} to correct for it, or "
+                f"{argument('concomitant', False, of='ReconSettings')}."
             )
             warnings.warn(message, SparklingWarning, stacklevel=3)
 
@@ -182,7 +183,7 @@ class Slices:
         scan = self._scan
         echoes = reference_echoes(scan, lines := reference_lines(scan, slice_, mixing))
         if self.maps_field:
-            with blaming("the reference scan"):
+            with error_context("the reference scan"):
                 self._coarse[slice_] = echoes.field_hz(scan.fat_hz, neighbour(self._coarse, slice_))
             self.fields_hz[slice_] = on_matrix(self._coarse[slice_], scan.matrix)
         return echoes, reference_noise(lines, scan.dwell_s)
@@ -227,8 +228,8 @@ class Slices:
         if self._chosen:
             kept = np.trace(compression @ covariance @ compression.conj().T).real / (np.trace(covariance).real or 1)
             message = (
-                "To save memory, the %d coils are compressed to %d, with %.1f %% of their energy. "
-                "See `ReconSettings(virtual_coils=...)`."
+                "To save memory, the %d coils are compressed to %d, with %.1f %% of their energy. See "
+                f"{argument('virtual_coils', of='ReconSettings')}."
             )
             logging.getLogger("sparkling").info(message, scan.coils, self._coils, 100 * kept)
         return compression if whitening is None else compression @ whitening

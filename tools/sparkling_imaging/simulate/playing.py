@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol, Trajectory
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.outputs import require_writable
@@ -22,7 +22,7 @@ from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.triangles import girf_file
 from sparkling_imaging.kspace.concomitant import Concomitant, with_rest
 from sparkling_imaging.operators.encoding import phasors
-from sparkling_imaging.raw.conventions import CONCOMITANT, RESPONSE, has_concomitant_field, signatures
+from sparkling_imaging.raw.conventions import has_concomitant_field
 from sparkling_imaging.raw.gaps import with_gaps
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.ball import ball_scan
@@ -31,7 +31,6 @@ from sparkling_imaging.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitati
 from sparkling_sequences import existing_parts
 from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
-from sparkling_sequences.mrd.header import add_parameters, stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
 from sparkling_sequences.pulseq.events import NS
@@ -98,34 +97,34 @@ def simulate(
     folder, output = Path(folder), Path(output)
     sources = {"image": image, "fat": fat, "field_map": field_map, "t1_map": t1_map}
     if not (sequences := existing_parts(folder / SEQUENCE)):
-        raise InputError(f"{folder} has no {SEQUENCE}. Give a folder that `sparkling run` has written.")
+        raise InputError(f"{folder} has no {SEQUENCE}.", remedy="Give a folder that `sparkling run` has written.")
     require_writable([output], [*sequences, folder / MRD, folder / TRAJECTORY, *sources.values()], force=force)
     plan: PlayedReadouts | MrdFile
     if (girf := girf_file(folder)) is not None:
         if any(source is not None for source in sources.values()):
-            raise InputError(f"{folder} measures the gradients, and is played on a ball. Give it no image or map.")
+            raise InputError(
+                f"{folder} measures the gradients, and is played on a ball.", remedy="Give it no image or map."
+            )
         plan = PlayedReadouts([girf.path], matrix=(4, 4))
         acquisitions = ball_scan(girf, plan, conditions, gradient_errors)
     else:
         protocol, plan = Trajectory.load(folder / TRAJECTORY).protocol, MrdFile(folder / MRD)
         if gradient_errors is None:
             gradient_errors = errors_for(folder, output)
-        elif stated(plan.header, RESPONSE) and gradient_errors.measured is None:
-            add_parameters(plan.header, **{RESPONSE: ""})  # It is not in this data, so `recon` need not ask for it.
-        if conditions.concomitant is not None:
-            add_parameters(plan.header, **{CONCOMITANT: int(conditions.concomitant)})
-        times = plan.header.sequenceParameters
-        if times and times.TI and t1_map is None and conditions.t1_ms is None:
+        elif plan.header.gradient_response and gradient_errors.measured is None:
+            # It is not in this data, so `recon` need not ask for it.
+            plan.header = replace(plan.header, gradient_response=None)
+        plan.header = replace(plan.header, concomitant_field=conditions.concomitant, coils=conditions.coils)
+        if plan.header.ti_ms and t1_map is None and conditions.t1_ms is None:
             t1_ms = USUAL_T1_MS if is_proton(protocol.hardware) else OTHER_T1_MS
             message = (
-                "The scan has an inversion, so T1 is taken as %d ms everywhere. "
-                "`Conditions(t1_ms=...)` or `t1_map=` sets it."
+                f"The scan has an inversion, so T1 is taken as %d ms everywhere. {argument('t1_ms', of='Conditions')} "
+                f"or {argument('t1_map')} sets it."
             )
             logging.getLogger("sparkling").info(message, t1_ms)
             conditions = conditions.model_copy(update={"t1_ms": t1_ms})
         tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
         acquisitions = _Scanner(protocol, plan, tissue, conditions).scan(sequences, gradient_errors)
-        plan.header.acquisitionSystemInformation.receiverChannels = conditions.coils
     with staged(output.parent, force=force, replaces=[output]) as scratch:
         write_mrd(scratch / output.name, plan.header, acquisitions)
     return Simulated(output, int(is_imaging(plan.heads).sum()), conditions.coils)
@@ -136,8 +135,8 @@ def errors_for(
 ) -> GradientErrors | None:
     """Return the errors to play a run with. `girf` is by default its profile's, and "none" is none."""
     if girf is None and (folder / MRD).is_file():
-        advice = "Give it with `gradient_errors=`, or `gradient_errors=GradientErrors.of()`."
-        girf = profile_response(stated(MrdFile(folder / MRD).header, RESPONSE), advice)
+        advice = f"Give it with {argument('gradient_errors')}, or {argument('response', None, of='GradientErrors.of')}."
+        girf = profile_response(MrdFile(folder / MRD).header.gradient_response, advice)
     require_writable([output], [girf], force=True)
     if girf is None and delay_us is None:
         return None
@@ -183,13 +182,13 @@ class _Scanner:
                     yield from self._received(batch)
                     batch, size = [], 0
         if next(planned, None) is not None:
-            raise InputError(f"{path.parent}: the sequence lacks readouts that {MRD} has. Is a part missing?")
+            raise InputError(f"the sequence lacks readouts that {MRD} has. Is a part missing?", source=path.parent)
         yield from self._received(batch)
 
     def _played(self, path: Path, planned: Iterator[Acquisition], errors: GradientErrors | None) -> Iterator[_Played]:
         geometry, signs = self._protocol.geometry, self._protocol.hardware.axis_signs
         blocks, k_space = (file := PulseqFile(path)).blocks(), KSpace(np.zeros(3))
-        if file.digest not in signatures(self._plan.header):
+        if file.digest not in self._plan.header.signatures:
             message = "%s is not the sequence of %s. Export both with the same settings, or the image may be wrong."
             logging.getLogger("sparkling").warning(message, path, MRD)
         spins, warned = self._excitations and self._excitations.spins(), False
@@ -203,7 +202,7 @@ class _Scanner:
             if adc is None or k is None:
                 continue
             if (readout := next(planned, None)) is None or adc.samples != readout.head["number_of_samples"]:
-                raise InputError(f"{path.parent}: the sequence has other readouts than {MRD}. Is a part missing?")
+                raise InputError(f"the sequence has other readouts than {MRD}. Is a part missing?", source=path.parent)
             centre_m, k = readout.head["position"] / 1e3, (k * signs)[:, : geometry.dims]
             cycles = k @ centre_m[: geometry.dims] - ((pulse.centre_phase if pulse else 0) - adc.phase) / (2 * np.pi)
             if error is not None:

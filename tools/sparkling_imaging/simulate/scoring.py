@@ -54,8 +54,9 @@ def require_signal(conditions: Conditions, before_echo_ms: float) -> None:
     """Refuse a decay that no image could come of."""
     if before_echo_ms > 10 * (conditions.t2star_ms or math.inf):
         raise InputError(
-            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_echo_ms:.3g} ms into "
-            "the readout. Lower readout.echo_fraction."
+            f"t2star_ms = {conditions.t2star_ms:g} leaves no signal at an echo {before_echo_ms:.3g} ms into the "
+            "readout.",
+            remedy="Lower readout.echo_fraction.",
         )
 
 

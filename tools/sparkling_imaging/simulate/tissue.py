@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_imaging.files.images import ImageSource, load_field_map, load_image
 from sparkling_imaging.files.oversampling import shown_matrix, widened
@@ -18,6 +19,7 @@ from sparkling_imaging.simulate.bloch import Spins
 from sparkling_imaging.simulate.conditions import Conditions
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_sequences import fat_offset_hz
+from sparkling_sequences.mrd.header import ScanHeader
 
 #: For water, if there is fat or an inversion and no T1 is given; and for another nucleus, that of sodium in the brain.
 USUAL_T1_MS, OTHER_T1_MS = 1200, 40
@@ -57,7 +59,10 @@ class Tissue:
             for name, made in built_in.items()
         )
         if t1_map is not None and conditions.t1_ms:
-            raise InputError("`Conditions(t1_ms=...)` and `t1_map=` both give the T1 of water. Keep one.")
+            raise InputError(
+                f"{argument('t1_ms', of='Conditions')} and {argument('t1_map')} both give the T1 of water.",
+                remedy="Keep one.",
+            )
         water, t1_ms = load_object(sources["image"], matrix, slices), None
         if t1_map is not None:
             t1_ms = load_image(t1_map, matrix, slices).real
@@ -71,7 +76,7 @@ class Tissue:
             None if fat is None else load_image(fat, matrix, slices),
             None if field_map is None else load_field_map(field_map, matrix, slices),
             t1_ms,
-            0.0 if fat is None else fat_offset_hz(hardware, "`fat=`"),
+            0.0 if fat is None else fat_offset_hz(hardware, argument("fat")),
         )
 
 
@@ -82,19 +87,19 @@ class Excitations:
     """
 
     def __init__(
-        self, tissue: Tissue, conditions: Conditions, protocol: Protocol, header: Any, positions_m: FloatArray
+        self, tissue: Tissue, conditions: Conditions, protocol: Protocol, header: ScanHeader, positions_m: FloatArray
     ) -> None:
         assert tissue.t1_ms is not None
         self._tissue, self._conditions, self._volume = tissue, conditions, protocol.geometry.dims == 3
-        depth_m = header.encoding[0].encodedSpace.fieldOfView_mm.z / 1e3
+        depth_m = header.encoded.fov_mm[2] / 1e3
         if self._volume:
             heights = (np.arange(count := protocol.geometry.matrix[2]) - count // 2) / count
         else:
             heights = np.linspace(-0.5, 0.5, _HEIGHTS) * _THICKNESSES
         self._heights_m = (positions_m[:, None] + heights * depth_m) * protocol.hardware.axis_signs[2]
         self._reach_m = math.inf if self._volume else _THICKNESSES * depth_m
-        times, t1_ms = header.sequenceParameters, float(np.median(tissue.t1_ms[tissue.water != 0]))
-        left, flip = math.exp(-times.TR[0] / t1_ms), math.radians(times.flipAngle_deg[0])
+        t1_ms = float(np.median(tissue.t1_ms[tissue.water != 0]))
+        left, flip = math.exp(-header.tr_ms[0] / t1_ms), math.radians(header.flip_angle_deg[0])
         steady = math.sin(flip) * (1 - left) / (1 - left * math.cos(flip))
         self._scale = np.float32((1 if self._volume else heights[1] - heights[0]) / steady)
         self._bases: dict[int, ComplexArray] = {}

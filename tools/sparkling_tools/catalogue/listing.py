@@ -8,7 +8,7 @@ from pydantic.fields import FieldInfo
 
 from sparkling_core import Hardware, InputError, Registry
 from sparkling_core._support.reading import MAX_TOML_BYTES, read_text
-from sparkling_core.errors import suggest
+from sparkling_core._support.spelling import suggest
 from sparkling_core.registry import KINDS, Entry
 from sparkling_tools.catalogue.toml_text import default_text
 
@@ -41,7 +41,7 @@ def catalogue(kind: str | None = None, registry: Registry | None = None) -> dict
         InputError: There is no such kind.
     """
     if kind is not None and kind not in KINDS:
-        raise InputError(f"{kind!r} is not a kind of thing to list. {suggest(kind, KINDS)}")
+        raise InputError(f"{kind!r} is not a kind of thing to list.", remedy=suggest(kind, KINDS))
     registry = registry or Registry()
     return {name: [_describe(entry) for entry in registry.entries(name)] for name in ([kind] if kind else KINDS)}
 

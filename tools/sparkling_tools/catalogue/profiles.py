@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry
+from sparkling_core._support.arguments import argument
 from sparkling_core.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
@@ -29,7 +30,7 @@ def profile_text(source: str | Path, *, base: str | None = None, name: str | Non
     if reader := _READERS.get(Path(source).suffix.lower()):
         hardware = reader(source, base)
     elif base is not None:
-        raise InputError(f"`base=` is for an .asc file or an epiesp.dat, and {source} is neither.")
+        raise InputError(f"{argument('base')} is for an .asc file or an epiesp.dat, and {source} is neither.")
     else:
         hardware = Registry().hardware(source)
     return _as_toml(hardware.model_copy(update={"name": name or hardware.name}))

@@ -28,20 +28,19 @@ from sparkling_tools.cli.frame import (
 def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -> None:
     """Design, export and check: the main job."""
     from sparkling_core import Protocol, Registry, SparklingError
-    from sparkling_core.errors import blaming
+    from sparkling_core.errors import error_context
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import run
 
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
-    with blaming(protocol), progress_bar() as progress:
+    with error_context(protocol), progress_bar() as progress:
         try:
             made = run(loaded, output, registry=registry, progress=progress, **flags)
         except SparklingError as error:
             if error.kept:
                 command = f"sparkling export {error.kept} --format pulseq -o sequence.seq --set KEY=VALUE"
-                advice = f"To export it with other settings: {command}, and the same with --format ismrmrd."
-                error.args = (f"{error} {advice}",)
+                error.remedy += f" To export it with other settings: {command}, and the same with --format ismrmrd."
             raise
     show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
 
@@ -56,14 +55,14 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
     from sparkling_core._support.outputs import require_writable
-    from sparkling_core.errors import blaming
+    from sparkling_core.errors import error_context
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import design_to_file
 
     require_writable([output], [protocol], force=force)
     registry = Registry()
     loaded = Protocol.load(protocol, overrides, registry=registry)
-    with blaming(protocol), progress_bar() as progress:
+    with error_context(protocol), progress_bar() as progress:
         trajectory = design_to_file(loaded, output, force=force, resume=resume, registry=registry, progress=progress)
     show_summary(trajectory, check_trajectory(trajectory), [output], read_back=False)
 
@@ -85,11 +84,11 @@ def export(
     from sparkling_core import Trajectory, export
     from sparkling_core._support.outputs import require_writable
     from sparkling_core._support.staging import claimed
-    from sparkling_core.errors import blaming
+    from sparkling_core.errors import error_context
     from sparkling_tools.cli.display import show_summary
 
     require_writable([output], [file], force=force)
-    with blaming(file), claimed(output):
+    with error_context(file), claimed(output):
         trajectory = Trajectory.load(file).with_settings(overrides)
         exported = export(trajectory, output, name, force=force, options=options)
     show_summary(trajectory, exported.verdict, exported.paths, read_back=exported.read_back)

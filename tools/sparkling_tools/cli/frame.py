@@ -20,18 +20,14 @@ PATH = click.Path(path_type=Path)
 
 
 class _Notices(logging.Handler):
-    def __init__(self, ctx: click.Context) -> None:
-        super().__init__()
-        self._ctx = ctx
-
     def emit(self, record: logging.LogRecord) -> None:
-        say(self._ctx.obj(record.getMessage()))
+        say(record.getMessage())
 
 
 class Commands(click.Group):
     """Turns our errors into a message and an exit status. Any other error is a bug, and keeps its traceback.
 
-    The context's `obj` is the running command's `Flags`, through which all of the library's messages pass.
+    While a command runs, the library's messages name its flags, and not Python's arguments.
     """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -41,12 +37,15 @@ class Commands(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, typed = super().resolve_command(ctx, args)
-        ctx.obj = Flags([command or self, self], typed)
+        if not {*ctx.help_option_names} & {*typed}:  # Help does not wait for the library to load.
+            from sparkling_core._support.arguments import INTERFACE
+
+            INTERFACE.spell = Flags([command or self, self])
+            ctx.call_on_close(lambda: setattr(INTERFACE, "spell", None))
         return name, command, typed
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.obj = Flags([])
-        logger, notices = logging.getLogger("sparkling"), _Notices(ctx)
+        logger, notices = logging.getLogger("sparkling"), _Notices()
         logger.setLevel(logging.INFO)
         logger.addHandler(notices)
         try:
@@ -54,7 +53,7 @@ class Commands(click.Group):
                 warnings.filterwarnings("default", category=UserWarning)
                 # Python forgets what it has shown whenever a filter changes.
                 say_once = cache(say)
-                warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {ctx.obj(message)}")
+                warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             say("Interrupted. A design, a sweep or a reconstruction goes on from what is finished with --resume.")
@@ -65,10 +64,8 @@ class Commands(click.Group):
             from sparkling_core import LimitError, SparklingError
 
             if not isinstance(error, SparklingError):
-                if hasattr(error, "__notes__"):
-                    error.__notes__ = [ctx.obj(note) for note in error.__notes__]
                 raise
-            say(f"Error: {ctx.obj(error)}")
+            say(f"Error: {error}")
             ctx.exit(LIMIT_BROKEN if isinstance(error, LimitError) else BAD_INPUT)
         finally:
             logger.removeHandler(notices)

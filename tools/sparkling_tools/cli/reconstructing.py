@@ -211,8 +211,8 @@ def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: di
         )  # fmt: skip
     header, *rows = table_rows(found.points)
     shown = table(*header)
-    for *cells, error in rows[:_ROWS_SHOWN]:
-        add_row(shown, *cells, click.get_current_context().obj(error))
+    for cells in rows[:_ROWS_SHOWN]:
+        add_row(shown, *cells)
     console().print(shown)
     click.echo(f"Wrote {found.paths[0]} and {found.paths[1]}")
     if failed := sum(point.error is not None for point in found.points):

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.flags import Flags
 from sparkling_tools.cli.frame import PATH, force_option, printable, say, set_option
 from sparkling_tools.cli.options import (
     CONDITIONS,
@@ -60,8 +59,7 @@ _PASSED_ON = (
 @set_option
 @force_option
 @click.option("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")
-@click.pass_obj
-def tune(flags: Flags, /, protocol: str, output: Path, **options: Any) -> None:
+def tune(protocol: str, output: Path, **options: Any) -> None:
     """Search for the density and start that suit your images and scanner."""
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.recon import ReconSettings
@@ -79,7 +77,7 @@ def tune(flags: Flags, /, protocol: str, output: Path, **options: Any) -> None:
         if trial.error is None and (rank < _ROWS_SHOWN or trial.held_out):
             add_row(shown, str(trial.number), trial.label, str(trial.tuned_on), str(trial.held_out or ""))
     console().print(shown, "")
-    click.echo(printable(flags(found.conclusion)))
+    click.echo(printable(found.conclusion))
     click.echo(f"Wrote {found.paths[0]} and {found.paths[1]}")
     if failed := sum(trial.error is not None for trial in found.trials):
         say(f"Warning: {failed} of {len(found.trials)} trials failed. {found.paths[1].name} says why.")

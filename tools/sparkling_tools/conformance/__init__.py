@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
+from sparkling_core.errors import PluginError
 from sparkling_core.interfaces import Plugin
 from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_core.preflight import preflight
@@ -37,7 +38,7 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
         ConformanceError: At the first promise that it breaks.
     """
     require(isinstance(plugin, Plugin), "pass an instance of the plugin, as in check_plugin(MyDensity()).")
-    with _blaming(plugin):
+    with _naming(plugin):
         registry = Registry(type(plugin))
         options = plugin.model_dump(mode="json")
         require(
@@ -54,9 +55,9 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
                 job = Job(_protocol(dims).replace({**_choosing(plugin, options), **(overrides or {})}), registry)
                 preflight(job, registry)
                 _TRIALS[plugin.kind](plugin, Trial(job, sample))
+            except PluginError:
+                raise
             except InputError as error:
-                # The core's own complaints about a wrong answer name the plugin.
-                require(not str(error).startswith((f"the {plugin.kind} {plugin.name!r}", "k has")), str(error))
                 refusals.append(str(error))
         if len(refusals) == 2:
             raise ConformanceError(
@@ -89,7 +90,7 @@ def _choosing(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def _blaming(plugin: Plugin) -> Iterator[None]:
+def _naming(plugin: Plugin) -> Iterator[None]:
     try:
         yield
     except (ConformanceError, SparklingError) as error:

@@ -174,8 +174,8 @@ def _within(k: FloatArray, protocol: Protocol) -> FloatArray:
     peaks, geometry = abs(k).max((0, 1)), protocol.geometry
     if (pixels := ((peaks - geometry.kmax) * geometry.fov_m).max()) > _MOST_BULGE_PIXELS:
         raise InputError(
-            f"between its points, `path` goes {pixels:.2g} pixels beyond the protocol's kmax. Give more points, or a "
-            "larger geometry.matrix."
+            f"between its points, `path` goes {pixels:.2g} pixels beyond the protocol's kmax.",
+            remedy="Give more points, or a larger geometry.matrix.",
         )
     return np.asarray(k / np.maximum(peaks / geometry.kmax, 1))
 

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.girf.formats import save_response
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
 from sparkling_imaging.girf.sequence import LEAD_MS
 from sparkling_imaging.girf.triangles import Triangle, girf_file, triangles
 from sparkling_imaging.raw import pairing
-from sparkling_imaging.raw.conventions import has_opposite_sign, scanner_axes
+from sparkling_imaging.raw.conventions import scanner_axes
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.raw.sources import open_raw
 from sparkling_sequences.mrd.acquisitions import Source
@@ -79,14 +79,16 @@ def fit_response(
     from sparkling_tools.plots.response import plot_response
 
     if (output := Path(output)).suffix != ".npz":
-        raise InputError(f"{output}: the response is written as NumPy arrays. Give it a name that ends in .npz.")
+        raise InputError(
+            "the response is written as NumPy arrays.", source=output, remedy="Give it a name that ends in .npz."
+        )
     require_writable(paths := (output, output.with_suffix(".png")), [raw], force=force)
     if (file := girf_file(Path(sequence))) is None:
-        raise InputError(f"{sequence} is not what `sparkling girf sequence` wrote. Give its folder.")
+        raise InputError(f"{sequence} is not what `sparkling girf sequence` wrote.", remedy="Give its folder.")
     source, played = open_raw(Path(raw)), triangles(file)
-    conjugate = has_opposite_sign(source.header) if conjugate is None else conjugate
+    conjugate = source.header.has_opposite_sign if conjugate is None else conjugate
     samples = _readouts(source, PlayedReadouts([file.path], matrix=(4, 4)), check_signature=check_signature)
-    with blaming(raw):
+    with error_context(raw):
         pairs = [
             _Pair.of(first, second, *((data.conj() if conjugate else data) for data in (next(samples), next(samples))))
             for first, second in zip(played[::2], played[1::2], strict=True)
@@ -141,8 +143,9 @@ class _Pair:
         noisy = (uniform_filter1d(steps**2, 100) / 2 > _NOISY_RAD**2) & (times_s[1:] > 2e-3 * LEAD_MS)
         if times_s[length := int(np.append(noisy, True).argmax())] < _SHORTEST_S:
             raise InputError(
-                f"has too little signal in the slice at {AXES[triangle.axis]} = {1e3 * triangle.position_m:+.0f} mm: "
-                f"it is lost in noise within {1e3 * _SHORTEST_S:.0f} ms. Put the phantom at the isocentre, and shim."
+                f"has too little signal in the slice at {AXES[triangle.axis]} = {1e3 * triangle.position_m:+.0f} "
+                f"mm: it is lost in noise within {1e3 * _SHORTEST_S:.0f} ms.",
+                remedy="Put the phantom at the isocentre, and shim.",
             )
         return cls(triangle, -np.cumsum(np.append(0, steps[:length])) / (4 * np.pi), mirrored)
 
@@ -152,7 +155,9 @@ def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, F
     from scipy.ndimage import uniform_filter1d
 
     if abs(axes).max(1).min() < np.cos(np.radians(1)):
-        raise InputError("was scanned with an oblique FOV, which mixes the axes. Scan it again without a rotation.")
+        raise InputError(
+            "was scanned with an oblique FOV, which mixes the axes.", remedy="Scan it again without a rotation."
+        )
     dwell_s = float(np.diff(pairs[0].triangle.times_s).mean())
     hz = np.fft.rfftfreq(size := round(1 / (_RESOLUTION_HZ * dwell_s)), dwell_s)
     fits = [_axis([pair for pair in pairs if pair.triangle.axis == axis], size) for axis in range(3)]
@@ -160,7 +165,10 @@ def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, F
     error = np.sqrt(uniform_filter1d(variance, 101, 0).clip(0))
     gain = np.median(own[hz <= 1e3].real, 0)
     if np.mean([pair.mirrored for pair in pairs]) > 0.5:
-        raise InputError("has samples of the other sign than its vendor's. Pass `conjugate=True` or `conjugate=False`.")
+        raise InputError(
+            "has samples of the other sign than its vendor's.",
+            remedy=f"Pass {argument('conjugate', True)} or {argument('conjugate', False)}.",
+        )
     if abs(gain - 1).max() > 0.1:
         raise InputError(
             f"is from another sequence, or one for another profile: its phase shows {gain[abs(gain - 1).argmax()]:.2f} "
@@ -169,8 +177,9 @@ def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, F
     if (worst := error[hz <= LEAST_BAND_HZ].max(0)).max() > _MAX_ERROR:
         raise InputError(
             f"has too little signal: the gain of {AXES[worst.argmax()]} is uncertain by {worst.max():.2g}, and "
-            f"{_MAX_ERROR} is needed. Make the sequence with more `averages=`, or a longer `tr_ms=`, "
-            "and keep the phantom still."
+            f"{_MAX_ERROR} is needed.",
+            remedy=f"Make the sequence with more {argument('averages')}, or a longer {argument('tr_ms')}, and keep "
+            "the phantom still.",
         )
     usable = np.logical_and.accumulate((error.max(1) <= _USABLE_ERROR) & (hz <= WIDEST_BAND_HZ))
     turned = axes.round()

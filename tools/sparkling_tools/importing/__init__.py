@@ -23,10 +23,10 @@ from sparkling_core import (
     Verdict,
     check_trajectory,
 )
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core.constraints import magnitude
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_core.protocol import MIN_STEPS
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 from sparkling_tools.curves.given import MAX_REACH, MIN_REACH, readout_keys
@@ -94,7 +94,7 @@ def import_trajectory(
     """
     path, registry, protocol = Path(path), registry or Registry(), protocol.oversampled()
     require_writable([Path(output)] if output else [], [path], force=force)
-    with blaming(path):
+    with error_context(path):
         if points not in (None, "raster", "adc"):
             raise InputError(f"points = {points!r} should be raster or adc.")
         kind = _importer(path, format, registry)
@@ -103,17 +103,26 @@ def import_trajectory(
         if not path.is_file():
             raise InputError("no such file.")
         if variable and "variable" not in kind.known_keys():
-            raise InputError(f"holds no named arrays, as the importer {kind.name!r} reads it. Leave out `variable=`.")
+            raise InputError(
+                f"holds no named arrays, as the importer {kind.name!r} reads it.",
+                remedy=f"Leave out {argument('variable')}.",
+            )
         named = {"variable": variable} if variable else {}
         stored = kind.parse({**named, **(options or {})}, table=kind.name).read(path, protocol)
         if stored.definite and (unit or shots or variable or points):
-            raise InputError("states its own layout. Leave out `unit=`, `shots=`, `variable=` and `points=`.")
+            raise InputError(
+                "states its own layout.",
+                remedy=f"Leave out {argument('unit')}, {argument('shots')}, {argument('variable')} and "
+                f"{argument('points')}.",
+            )
         protocol = _adopt(protocol, stored.settings)
         k = _in_unit(stored, protocol, path, unit, shots)
         if (points or stored.points) == "adc":
             k = on_raster(k, protocol)
         if k.shape[1] <= MIN_STEPS:
-            raise InputError(f"has {len(k)} shots of only {k.shape[1]} points. Check its axes, and `shots=`.")
+            raise InputError(
+                f"has {len(k)} shots of only {k.shape[1]} points.", remedy=f"Check its axes, and {argument('shots')}."
+            )
         protocol = _adopt(protocol, readout_keys(k, protocol))
         trajectory = Trajectory(k, protocol)
         imported = _projected(trajectory, registry) if project else Imported(trajectory, check_trajectory(trajectory))
@@ -128,10 +137,10 @@ def _importer(path: Path, name: str | None, registry: Registry) -> type[Importer
     offered = {entry.name: entry.item.suffixes for entry in registry.entries("importer")}
     fitting = [name for name, suffixes in offered.items() if path.name.lower().endswith(tuple(suffixes))]
     if len(fitting) > 1:
-        raise InputError(f"can be read as {' or '.join(fitting)}. Choose one with `format=`.")
+        raise InputError(f"can be read as {' or '.join(fitting)}.", remedy=f"Choose one with {argument('format')}.")
     if not fitting:
         known = ", ".join(suffix for suffixes in offered.values() for suffix in suffixes)
-        raise InputError(f"is of an unknown kind. These can be read: {known}. Or give `format=`.")
+        raise InputError(f"is of an unknown kind. These can be read: {known}. Or give {argument('format')}.")
     return registry.find(Importer, fitting[0])
 
 
@@ -145,9 +154,12 @@ def _in_unit(stored: StoredShots, protocol: Protocol, path: Path, unit: str | No
     )
     peaks, grid = abs(k).max((0, 1)), (geometry.matrix, geometry.fov_m)
     if (unit := unit or stored.unit) is None:
-        raise InputError(f"does not state the unit of k: give `unit=`. {unit_advice(peaks, *grid)}")
+        raise InputError(f"does not state the unit of k: give {argument('unit')}.", remedy=unit_advice(peaks, *grid))
     extent = reach(peaks, unit, *grid)
-    about = f"as {unit}, k reaches {extent:.3g} × the protocol's kmax. Check `unit=`, and the protocol's geometry."
+    about = (
+        f"as {unit}, k reaches {extent:.3g} × the protocol's kmax. Check {argument('unit')}, and the protocol's "
+        "geometry."
+    )
     if not (stored.definite or MIN_REACH <= extent <= MAX_REACH):
         raise InputError(f"{about} {unit_advice(peaks, *grid)}")
     if extent < 0.8 and not stored.definite:
@@ -169,8 +181,9 @@ def _projected(trajectory: Trajectory, registry: Registry) -> Imported:
     moved = magnitude((projected.k - trajectory.k) * trajectory.protocol.geometry.fov_m)
     if (moved_rms := math.sqrt(np.mean(moved**2))) > LARGE_MOVE_PIXELS:
         message = (
-            f"The projection moved the points by {moved_rms:.3g} pixels RMS, so this is another trajectory now. "
-            "Check `unit=`, `shots=` and `points=`, and the protocol's geometry, dwell time and limits."
+            f"The projection moved the points by {moved_rms:.3g} pixels RMS, so this is another trajectory now. Check "
+            f"{argument('unit')}, {argument('shots')} and {argument('points')}, and the protocol's geometry, dwell "
+            "time and limits."
         )
         warnings.warn(message, SparklingWarning, stacklevel=3)
     return Imported(projected, verdict, float(moved.max()), moved_rms)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.memory import require_memory
 from sparkling_core.constraints import magnitude
 from sparkling_core.protocol import MIN_STEPS
@@ -46,17 +47,19 @@ def as_shots(k: FloatArray, protocol: Protocol, shots: int | None) -> FloatArray
         if shots == k.shape[1]:
             return k.swapaxes(0, 1)
         if len(k) > 1:
-            raise InputError(f"has {len(k)} shots of {k.shape[1]} points, and not `shots={shots}`.")
+            raise InputError(f"has {len(k)} shots of {k.shape[1]} points, and not {argument('shots', shots)}.")
         k = k[0]
     planned = protocol.readout.frames * protocol.readout.shots
     if shots is None and len(k) != planned * (protocol.steps + 1):
         raise InputError(
-            f"is one list of {len(k)} points, and not the protocol's {planned} shots of "
-            f"{protocol.steps + 1}. Say with `shots=` how many follow each other in it."
+            f"is one list of {len(k)} points, and not the protocol's {planned} shots of {protocol.steps + 1}.",
+            remedy=f"Say with {argument('shots')} how many follow each other in it.",
         )
     shots = planned if shots is None else shots
     if shots < 1 or len(k) % shots:
-        raise InputError(f"has {len(k)} points, which do not make {shots} equal shots. Check `shots=`.")
+        raise InputError(
+            f"has {len(k)} points, which do not make {shots} equal shots.", remedy=f"Check {argument('shots')}."
+        )
     return k.reshape(shots, -1, k.shape[-1])
 
 
@@ -75,11 +78,13 @@ def _points_come_first(k: FloatArray, protocol: Protocol) -> bool:
             if more_central or (smoother and not less_central):
                 message = (
                     f"The array is read as {first} shots of {second} points, but may be {second} shots of {first}. "
-                    f"Settle it with `shots={first}` or `shots={second}`."
+                    f"Settle it with {argument('shots', first)} or {argument('shots', second)}."
                 )
                 warnings.warn(message, SparklingWarning, stacklevel=2)
             return False
-    logging.getLogger("sparkling").info("Read as %d shots of %d points; `shots=` overrides that.", second, first)
+    logging.getLogger("sparkling").info(
+        f"Read as %d shots of %d points; {argument('shots')} overrides that.", second, first
+    )
     return True
 
 
@@ -92,7 +97,7 @@ def on_raster(k: FloatArray, protocol: Protocol) -> FloatArray:
     dwell_steps = protocol.dwell_s / protocol.hardware.raster_s
     steps = round(k.shape[1] * dwell_steps)
     if min(k.shape[1], steps) < 3:
-        raise InputError(f"has shots of only {k.shape[1]} points. Check its axes, and `shots=`.")
+        raise InputError(f"has shots of only {k.shape[1]} points.", remedy=f"Check its axes, and {argument('shots')}.")
     require_memory(32 * len(k) * steps * k.shape[2], "putting it on the gradient raster")
     times = ((np.arange(k.shape[1]) + 0.5) * dwell_steps).clip(max=steps)
     sample = BSpline.design_matrix(times, np.pad(np.arange(steps + 1.0), 1, "edge"), 1)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry, Trajectory, Verdict
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core.limits import shrinking
 from sparkling_sequences import PulseqFile, check_readouts, check_sequence, existing_parts
 from sparkling_sequences.checks.worst import worst_of
@@ -47,12 +47,16 @@ def check(
         return _check_folder(path, hardware, per_axis, options, registry or Registry())
     if path.suffix.lower() == ".npz" or (path.suffix.lower() != ".seq" and zipfile.is_zipfile(path)):
         if options:
-            raise InputError(f"{path}: the options of checks are for a .seq file. Export this trajectory first.")
+            raise InputError(
+                "the options of checks are for a .seq file.", source=path, remedy="Export this trajectory first."
+            )
         return check_readouts(Trajectory.load(path), hardware, per_axis=per_axis, registry=registry)
     if path.suffix.lower() == ".bseq":
         PulseqFile(path)  # It says why it cannot be read, which no profile would change.
     if hardware is None:
-        raise InputError(f"{path}: a sequence does not name its scanner. Give a profile with `hardware=`.")
+        raise InputError(
+            "a sequence does not name its scanner.", source=path, remedy=f"Give a profile with {argument('hardware')}."
+        )
     return check_sequence(path, hardware, per_axis=per_axis, options=options, registry=registry)
 
 
@@ -66,12 +70,15 @@ def _check_folder(
     from sparkling_tools.report import Subject
 
     if not (parts := existing_parts(folder / SEQUENCE)):
-        raise InputError(f"{folder}: has no {SEQUENCE}. Give a folder that `sparkling run` has written, or a file.")
+        raise InputError(
+            f"has no {SEQUENCE}.", source=folder, remedy="Give a folder that `sparkling run` has written, or a file."
+        )
     if hardware is None:
         if per_axis or options or not all((folder / name).exists() for name in (TRAJECTORY, MRD)):
             raise InputError(
-                f"{folder}: only a run with its {TRAJECTORY} and {MRD}, and with no other option, is held to its own "
-                "protocol. Give a profile with `hardware=`."
+                f"only a run with its {TRAJECTORY} and {MRD}, and with no other option, is held to its own protocol.",
+                source=folder,
+                remedy=f"Give a profile with {argument('hardware')}.",
             )
         return Subject.load(folder, registry).verdict
     verdicts = []

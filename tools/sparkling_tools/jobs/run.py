@@ -22,7 +22,7 @@ from sparkling_core import (
     Trajectory,
     Verdict,
 )
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import claimed, refuse_existing, staged
@@ -90,7 +90,10 @@ def run(
         LimitError: The trajectory or its sequence breaks a limit.
     """
     if rehearse and not report:
-        raise InputError("a rehearsal is shown in the report. Leave out `report=False` or `rehearse=True`.")
+        raise InputError(
+            "a rehearsal is shown in the report.",
+            remedy=f"Leave out {argument('report', False)} or {argument('rehearse', True)}.",
+        )
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
     registry = registry or Registry()
@@ -195,7 +198,7 @@ def _keeping(trajectory: Trajectory, folder: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        advice = "The design is in its checkpoint: run again with `resume=True`."
+        advice = f"The design is in its checkpoint: run again with {argument('resume', True)}."
         # Where the disk is at fault, the same protocol will do, and one more file would not help.
         if not isinstance(error, OutputError):
             with suppress(OutputError):
@@ -204,7 +207,7 @@ def _keeping(trajectory: Trajectory, folder: Path) -> Iterator[None]:
                 if isinstance(error, SparklingError):
                     error.kept = kept
         if isinstance(error, SparklingError):
-            error.args = (f"{error}\n{advice}",)
+            error.remedy = f"{error.remedy} {advice}".strip()
         else:
             error.add_note(advice)
         raise
@@ -221,5 +224,6 @@ def _require_free(outputs: list[Path], checkpoint: Path, *, force: bool, resume:
     refuse_existing(outputs, force=force)
     if Checkpoints(checkpoint).exist() and not (force or resume):
         raise OutputError(
-            f"{checkpoint} holds an unfinished design. Pass `resume=True` to go on, or `force=True` to start again."
+            f"{checkpoint} holds an unfinished design.",
+            remedy=f"Pass {argument('resume', True)} to go on, or {argument('force', True)} to start again.",
         )

@@ -43,7 +43,7 @@ def report(
         InputError: If a design cannot be read, or the page may not be written.
     """
     if isinstance(designs, str | Path):
-        raise InputError(f"`designs` is a list of paths. Give [{str(designs)!r}].")
+        raise InputError("`designs` is a list of paths.", remedy=f"Give [{str(designs)!r}].")
     if not 1 <= len(designs) <= MAX_DESIGNS:
         raise InputError(f"a report takes from 1 to {MAX_DESIGNS} designs, not {len(designs)}.")
     require_writable([Path(output)], designs, force=force)

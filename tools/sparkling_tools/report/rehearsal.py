@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 
 from sparkling_core import Job, Protocol, Registry, Trajectory
 from sparkling_imaging.girf.formats import profile_response
-from sparkling_imaging.raw.conventions import RESPONSE
 from sparkling_imaging.recon.slices import Slices
 from sparkling_sequences import write_sequence
 from sparkling_sequences.fat import is_proton
-from sparkling_sequences.mrd.header import stated
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_sequences.writing.trajectory_file import as_exported
@@ -31,7 +29,7 @@ _CONDITIONS = Conditions(coils=4, t2star_ms=45)
 
 def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Figure":
     """Show the middle slice: ideal, with fat, field and gradient errors, and after the corrections that it allows."""
-    response = profile_response(stated(MrdFile(folder / MRD).header, RESPONSE)) or "example"
+    response = profile_response(MrdFile(folder / MRD).header.gradient_response) or "example"
     head: dict[str, Any] = {"image": "head", "t1_map": "head" if is_proton(protocol.hardware) else None}
     referenced = ", reference scan" * ("reference-scan" in protocol.modules)
     logging.getLogger("sparkling").info("Rehearsing the scan, which takes three reconstructions")

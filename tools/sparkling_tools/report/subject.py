@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from sparkling_core import InputError, Registry, Trajectory, Verdict
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_sequences import Timeline, check_readouts, existing_parts, plan_sequence
 from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
 from sparkling_sequences.timeline.scan import Scan
@@ -38,7 +38,7 @@ class Subject:
         from sparkling_sequences.checks.read_back import read_back
         from sparkling_sequences.writing.trajectory_file import as_exported
 
-        with blaming(path / MRD):
+        with error_context(path / MRD):
             trajectory = as_exported(trajectory, path / MRD)
         scan = Scan(trajectory, plan_sequence(trajectory, registry))
         return cls(str(path), trajectory, read_back(scan, sequences, path / MRD, registry), scan.timeline, path)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError, Protocol, Registry
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged, write_text
 from sparkling_imaging.files.images import ImageSource, is_built_in
@@ -86,7 +86,8 @@ def sweep(
     require_writable(outputs, [image], force=force or resume)
     if any((folder / POINTS).glob("*.json")) and not (force or resume):
         raise InputError(
-            f"{folder} holds an unfinished sweep. Pass `resume=True` to go on, or `force=True` to start again."
+            f"{folder} holds an unfinished sweep.",
+            remedy=f"Pass {argument('resume', True)} to go on, or {argument('force', True)} to start again.",
         )
     settings.plugin(registry)
     grid = _checked(grid)
@@ -132,9 +133,9 @@ def sweep(
 
 def _checked(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     if not grid:
-        raise InputError('a sweep needs a key to vary, as in `grid={"density.cutoff": [0.1, 0.2, 0.3]}`.')
+        raise InputError(f"a sweep needs a key to vary, as in {argument('grid', {'density.cutoff': [0.1, 0.2, 0.3]})}.")
     if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
-        raise InputError(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}. Make it coarser.")
+        raise InputError(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}.", remedy="Make it coarser.")
     for key, values in grid.items():
         if isinstance(values, str) or not len(values) or len(set(map(str, values))) < len(values):
             raise InputError(f"{key} needs a list of one value or more, each only once.")

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError, Protocol
-from sparkling_core.errors import blaming
+from sparkling_core._support.arguments import argument
+from sparkling_core.errors import error_context
 from sparkling_imaging.files.images import BUILT_IN, ImageSource, as_array, is_built_in
 from sparkling_imaging.files.oversampling import shown_matrix, widened
 from sparkling_imaging.simulate.phantom import load_object
@@ -70,7 +71,7 @@ class Images:
             sources, spared = [s for n, s in enumerate(sources) if n not in held], [sources[n] for n in held]
         if max(len(sources), len(spared)) > most:
             remark = f"That is a part of the {len(sources) + len(spared)} images."
-            logging.getLogger("sparkling").info("Not all images are used: `max_images=` takes more.")
+            logging.getLogger("sparkling").info(f"Not all images are used: {argument('max_images')} takes more.")
         if spared:
             tuned_on, held_out = _read(sources, protocol, most), _read(spared, protocol, most)
         elif len(slices := _read(sources, protocol, most + max(most // 2, 1))) > 1:
@@ -80,7 +81,9 @@ class Images:
             tuned_on, held_out = slices, []
         seen = {image.digest for image in tuned_on}
         if named and (twice := [image.name for image in held_out if image.digest in seen]):
-            raise InputError(f"{twice[0]} is held out, and is also among the images to tune on. Give it only once.")
+            raise InputError(
+                f"{twice[0]} is held out, and is also among the images to tune on.", remedy="Give it only once."
+            )
         if not (held_out := [image for image in held_out if image.digest not in seen]):
             built_in = _read([(name, name) for name in BUILT_IN], protocol, len(BUILT_IN))
             held_out = [image for image in built_in if image.digest not in seen][:most]
@@ -101,7 +104,7 @@ def _listed(sources: ImageSource | Sequence[ImageSource], noun: str) -> list[tup
         elif is_built_in(source) or Path(source).is_file():
             found.append((str(source), source))
         elif not Path(source).is_dir():
-            raise InputError(f"{source}: no such file or folder.")
+            raise InputError("no such file or folder.", source=source)
         elif files := sorted(p for p in Path(source).iterdir() if is_array_file(p) and not p.name.startswith(".")):
             found += [(str(file), file) for file in files]
         else:
@@ -115,13 +118,13 @@ def _read(sources: Sequence[tuple[str, ImageSource]], protocol: Protocol, most: 
         if is_built_in(source):
             found.append(Image(f"the built-in {name}", load_object(source, matrix)[0]))
             continue
-        with blaming(name):
+        with error_context(name):
             array = as_array(source)
             if (len(matrix), array.ndim) != (2, 3):
                 found.append(Image(name, _on_matrix(array, protocol)))
                 continue
             if not np.isfinite(array).all():
-                raise InputError("has values that are not finite. Replace them, for instance by 0.")
+                raise InputError("has values that are not finite.", remedy="Replace them, for instance by 0.")
             energy = (abs(array).astype(float) ** 2).sum((0, 1))
             for z in _spread(np.flatnonzero(energy >= _LEAST_ENERGY * energy.max()).tolist(), most // len(sources)):
                 found.append(Image(f"slice {z} of {name}", _on_matrix(array[..., z], protocol), (z, len(energy))))

@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import InputError
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.model import Model
 from sparkling_core._support.reading import read_bytes
 from sparkling_core._support.staging import write_text
@@ -48,14 +49,14 @@ class Journal:
         write_text(self.path, saved.model_dump_json(indent=1) + "\n", force=True)
 
     def _read(self) -> _Saved:
-        advice = "leave out `resume=True` and pass `force=True` to start again."
+        advice = f"leave out {argument('resume', True)} and pass {argument('force', True)} to start again."
         try:
             saved = _Saved.model_validate_json(read_bytes(self.path, max_bytes=_MAX_BYTES))
         except ValueError:
             raise InputError(f"{self.path} is damaged, or is not from a search. To replace it, {advice}") from None
         if changed := [key for key in saved.inputs | self._inputs if saved.inputs.get(key) != self._inputs.get(key)]:
             raise InputError(
-                f"{self.path} is from a search with other inputs: {', '.join(changed[:5])}. "
-                f"Give the same as then, or {advice}"
+                f"{self.path} is from a search with other inputs: {', '.join(changed[:5])}.",
+                remedy=f"Give the same as then, or {advice}",
             )
         return saved

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, Protocol, Registry, Trajectory
-from sparkling_core.errors import blaming
+from sparkling_core.errors import error_context
 from sparkling_imaging.files.images import ImageSource, as_array
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.operators.encoding import Dephasing
@@ -116,7 +116,7 @@ def load_field(source: ImageSource | None, protocol: Protocol) -> FloatArray | N
     """Return a field map `(slices, *matrix)` in Hz."""
     if source is None:
         return None
-    with blaming("the field map" if isinstance(source, np.ndarray) else source):
+    with error_context("the field map" if isinstance(source, np.ndarray) else source):
         slices = 1
         if not (isinstance(source, str) and source == "head"):
             source = as_array(source)

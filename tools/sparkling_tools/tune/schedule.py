@@ -6,6 +6,7 @@ from itertools import count
 from statistics import median
 
 from sparkling_core import InputError, Protocol, Registry
+from sparkling_core._support.arguments import argument
 from sparkling_tools.tune.journal import Journal
 from sparkling_tools.tune.model import propose
 from sparkling_tools.tune.starts import Start, place_of
@@ -107,6 +108,6 @@ class Schedule:
         self._accidents = self._accidents + 1 if trial.accidental else 0
         if self._accidents >= (1 if checked else _ACCIDENTS):
             raise InputError(
-                f"the search has stopped at trial {trial.number}: {trial.error}\n"
-                f"The finished trials are in {self._journal.path}. When the cause is mended, pass `resume=True`."
+                f"the search has stopped at trial {trial.number}: {trial.error}\nThe finished trials are in "
+                f"{self._journal.path}. When the cause is mended, pass {argument('resume', True)}."
             )

@@ -11,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 
 from sparkling_core import InputError, Job, Protocol, Registry
-from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import claimed, write_text
 from sparkling_core.errors import OutputError
@@ -143,7 +143,8 @@ def tune(
     require_writable([output], read, force=force)
     if record.exists() and not (force or resume):
         raise OutputError(
-            f"{record} holds an earlier search. Pass `resume=True` to go on, or `force=True` to start again."
+            f"{record} holds an earlier search.",
+            remedy=f"Pass {argument('resume', True)} to go on, or {argument('force', True)} to start again.",
         )
 
     encoded = protocol.resolved(registry)
@@ -162,10 +163,14 @@ def tune(
     )
     if correct_field and not scene.off_resonant:
         raise InputError(
-            "`correct_field=True` has nothing to correct. Give `field_map=` or `Conditions(off_resonance_hz=...)`."
+            f"{argument('correct_field', True)} has nothing to correct.",
+            remedy=f"Give {argument('field_map')} or {argument('off_resonance_hz', of='Conditions')}.",
         )
     if correct_gradients and errors is None:
-        raise InputError("`correct_gradients=True` has nothing to correct. Give `girf=` or `gradient_delay_us=`.")
+        raise InputError(
+            f"{argument('correct_gradients', True)} has nothing to correct.",
+            remedy=f"Give {argument('girf')} or {argument('gradient_delay_us')}.",
+        )
     scene.require_usable(encoded)
     _require_feasible(encoded, scene, registry, here=not scheduler)
     names = [starts] if isinstance(starts, str) else starts
@@ -181,7 +186,9 @@ def tune(
             schedule.search(run, 60 * budget_min, max_trials, conditions.seed)
             winner = schedule.winner(run)
         except KeyboardInterrupt:
-            logging.getLogger("sparkling").info("%d trials are saved, for `resume=True`.", len(journal.trials))
+            logging.getLogger("sparkling").info(
+                f"%d trials are saved, for {argument('resume', True)}.", len(journal.trials)
+            )
             raise
         given = journal.trials[GIVEN]
         changed, conclusion = _judged(given, winner, metric)
@@ -216,15 +223,16 @@ def _require_sound(output: Path, metric: str, budget_min: float, max_trials: int
     if output.suffix.lower() != ".toml":
         raise OutputError(f"{output} is to be a protocol, so its name should end in .toml.")
     if metric not in get_args(Metric):
-        raise InputError(f"`metric=` should be psnr or ssim, and not {metric!r}.")
+        raise InputError(f"{argument('metric')} should be psnr or ssim, and not {metric!r}.")
     if not budget_min > 0:
-        raise InputError(f"`budget_min=` should be above 0 minutes, and not {budget_min:g}.")
+        raise InputError(f"{argument('budget_min')} should be above 0 minutes, and not {budget_min:g}.")
     if not 2 <= max_trials <= MAX_TRIALS:
         raise InputError(
-            f"`max_trials=` should be from 2 to {MAX_TRIALS}, and not {max_trials}. The first is the given protocol."
+            f"{argument('max_trials')} should be from 2 to {MAX_TRIALS}, and not {max_trials}. The first is the given "
+            "protocol."
         )
     if max_images < 1:
-        raise InputError(f"`max_images=` should be 1 or more, and not {max_images}.")
+        raise InputError(f"{argument('max_images')} should be 1 or more, and not {max_images}.")
 
 
 def _require_feasible(protocol: Protocol, scene: Scene, registry: Registry, *, here: bool) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sparkling_core import Density, Initializer, InputError, Job, Protocol, Registry
+from sparkling_core._support.arguments import argument
 from sparkling_plugins.initializers.vd_spiral import CHOSEN, VdSpiral
 from sparkling_tools.tune.trials import KEYS, Point
 
@@ -49,7 +50,7 @@ def starts_for(protocol: Protocol, names: Sequence[str], registry: Registry, *, 
         start = Start(name, table, shared, "initializer" if name == SPIRAL and in_plane else "density")
         if refusal := _refusal(start, protocol, registry):
             if names:
-                raise InputError(f'`starts=["{name}"]` does not suit this protocol: {refusal}')
+                raise InputError(f"{argument('starts', [name])} does not suit this protocol: {refusal}")
             refusals.append(refusal)
             continue
         found.append(start)
