@@ -5,19 +5,8 @@ from pathlib import Path
 from sparkling_core import Job, Sampling, hookimpl
 from sparkling_core.constraints import Rule
 from sparkling_core.ends import EndsWithin
-from sparkling_sequences import design_rules
-from sparkling_sequences.checks.interface import Check, Inspection, Scanner
-from sparkling_sequences.checks.readouts import check_readouts
-from sparkling_sequences.checks.sequence import BUILT_IN_CHECKS, check_sequence
-from sparkling_sequences.checks.stream import Piece
-from sparkling_sequences.fat import fat_offset_hz
-from sparkling_sequences.gre.sequence import Gre
-from sparkling_sequences.pulseq.events import PlayedBlock
-from sparkling_sequences.pulseq.file import PulseqFile
-from sparkling_sequences.safe import Safe
-from sparkling_sequences.stimulation import BUILT_IN_MODELS, ImpulseResponse, PnsPlugin, stimulation_models
-from sparkling_sequences.timeline.adc import Adc
-from sparkling_sequences.timeline.events import (
+from sparkling_sequences.blocks.adc import Adc
+from sparkling_sequences.blocks.events import (
     AdcWindow,
     AnyDirection,
     Block,
@@ -27,14 +16,28 @@ from sparkling_sequences.timeline.events import (
     Waveform,
     spoiling_phase_rad,
 )
-from sparkling_sequences.timeline.interfaces import ModulePlugin, SequenceType
-from sparkling_sequences.timeline.lobes import Lobe
-from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
-from sparkling_sequences.timeline.planning import plan_sequence
-from sparkling_sequences.timeline.setup import Cycle, Setup
-from sparkling_sequences.timeline.timeline import Timeline
-from sparkling_sequences.writing.export import write_sequence
-from sparkling_sequences.writing.parts import existing_parts
+from sparkling_sequences.blocks.lobes import Lobe
+from sparkling_sequences.blocks.module import Module, Slot, Turn
+from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.blocks.setup import Cycle, Setup
+from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.readouts import check_readouts
+from sparkling_sequences.checks.sequence import BUILT_IN_CHECKS, check_sequence
+from sparkling_sequences.checks.stream import Piece
+from sparkling_sequences.export.exporter import write_sequence
+from sparkling_sequences.export.parts import existing_parts, require_room
+from sparkling_sequences.fat import fat_offset_hz
+from sparkling_sequences.gre.sequence import Gre
+from sparkling_sequences.planning import design_rules
+from sparkling_sequences.planning.interfaces import ModulePlugin, SequenceType
+from sparkling_sequences.planning.plan import announce, plan_sequence, plan_timeline
+from sparkling_sequences.planning.timeline import Timeline
+from sparkling_sequences.pulseq.events import PlayedBlock
+from sparkling_sequences.pulseq.file import PulseqFile
+from sparkling_sequences.stimulation.chronaxie import Chronaxie
+from sparkling_sequences.stimulation.impulse_response import ImpulseResponse
+from sparkling_sequences.stimulation.interface import PnsPlugin, stimulation_models
+from sparkling_sequences.stimulation.safe import Safe, SafePlugin
 
 __all__ = [
     "Adc",
@@ -93,14 +96,15 @@ def register_checks() -> list[type[Check]]:
 
 @hookimpl
 def register_pns_models() -> list[type[PnsPlugin]]:
-    return list(BUILT_IN_MODELS)
+    return [SafePlugin, Chronaxie]
 
 
 @hookimpl
 def check_job(job: Job) -> None:
     # An export plans its sequence when it writes it, and only if its format has one.
     if job.trajectory is None:
-        design_rules.check_timing(job)
+        require_room(timeline := job.once(plan_timeline))
+        announce(timeline)
 
 
 @hookimpl

@@ -9,9 +9,9 @@ import pytest
 from small import run, slice_protocol
 from sparkling_core import Job, LimitError, Registry, design
 from sparkling_sequences import plan_sequence, write_sequence
-from sparkling_sequences.checks.read_back import Start, read_back
-from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.writing import pulseq_events
+from sparkling_sequences.export import pulseq_events
+from sparkling_sequences.export.read_back import Start, read_back
+from sparkling_sequences.export.scan import Scan
 
 
 @pytest.fixture(scope="module")

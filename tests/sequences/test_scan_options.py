@@ -9,7 +9,7 @@ from second_parser import Played
 from small import profile, run, slice_protocol, volume_protocol
 from sparkling_core import InputError, Protocol, SparklingWarning, Trajectory, design, export
 from sparkling_core.api import start_design
-from sparkling_sequences.timeline.planning import plan_timeline
+from sparkling_sequences.planning.plan import plan_timeline
 from sparkling_tools.metrics import density_distance
 from sparkling_tools.report.advice import advice
 from sparkling_tools.simulate import score

@@ -16,7 +16,7 @@ from scans import SLICE as SCAN, correlation, run_folder
 from small import SLICE, as_flags, profile, run, slice_protocol
 from sparkling_core import InputError, LimitError, Protocol, Registry, Trajectory, design, export, hookimpl
 from sparkling_sequences import AdcWindow, Block, Module, ModulePlugin, check_sequence, plan_sequence
-from sparkling_sequences.timeline import planning
+from sparkling_sequences.planning.planner import Planner
 from sparkling_tools.check import check
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import recon
@@ -219,8 +219,8 @@ def test_modules_can_be_added_and_taken_away_at_export(sparkling):
 
 @pytest.mark.slow
 def test_a_run_plans_once_and_a_format_without_a_sequence_never(sparkling, monkeypatch):
-    plans, original = [], planning._Planner.of
-    monkeypatch.setattr(planning._Planner, "of", lambda job: plans.append(job) or original(job))
+    plans, original = [], Planner.of
+    monkeypatch.setattr(Planner, "of", lambda job: plans.append(job) or original(job))
     site = Path(__file__).parents[1] / "compat/released/format-1/protocols/site.toml"
     Path("site.toml").write_text(site.read_text())
     limits = as_flags({"hardware": "site.toml", "limits.pns_percent": 70, "limits.flow_compensation": "true"})

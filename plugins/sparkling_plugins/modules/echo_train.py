@@ -55,8 +55,7 @@ def _with_leads(middle: FloatArray, lead: int, rest: int, setup: Setup) -> Float
     bends: Any = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(len(k) - 2, len(k))).tocsc()
     normal, pull = (bends[:, free].T @ bends[:, free]).toarray(), bends[:, free].T @ (bends @ k)
     for band in setup.shaper.bands:
-        angles = math.tau * setup.raster_s * np.outer(np.linspace(*band.edges_hz, 16), np.arange(len(k) - 2))
-        rows = np.concatenate([np.cos(angles), np.sin(angles)]) @ bends
+        rows = setup.spectrum_rows(np.linspace(*band.edges_hz, 16), len(k) - 2) @ bends
         weight = QUIETNESS * 2 * band.width_hz * setup.raster_s / 16
         normal, pull = normal + weight * rows[:, free].T @ rows[:, free], pull + weight * rows[:, free].T @ (rows @ k)
     k[free] = -np.linalg.solve(normal, pull)

@@ -10,8 +10,8 @@ from sparkling_core import FloatArray, Place
 from sparkling_core.constraints import PnsModel, magnitude
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst
-from sparkling_sequences.safe import Safe
-from sparkling_sequences.stimulation import ImpulseResponse
+from sparkling_sequences.stimulation.impulse_response import ImpulseResponse
+from sparkling_sequences.stimulation.safe import Safe
 
 #: The worst rotation is searched at this many moments: at most one from each stretch of samples.
 MOMENTS, STRETCH = 48, 100

@@ -8,7 +8,7 @@ from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.nerves import Nerve, nerve_for
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.pulseq.file import PulseqFile
-from sparkling_sequences.stimulation.choosing import MissingModelError, chosen_plugin
+from sparkling_sequences.stimulation.interface import MissingModelError, chosen_plugin
 
 #: Systems with a cardiac model are stronger than this. Of a weaker one's profile, none is expected.
 CARDIAC_FROM_MT_PER_M = 100

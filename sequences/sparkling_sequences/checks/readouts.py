@@ -7,11 +7,11 @@ import numpy as np
 
 from sparkling_core import Finding, Hardware, Place, Registry, Trajectory, Verdict, check_trajectory
 from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_sequences.blocks.events import in_3d
 from sparkling_sequences.checks.interface import Scanner
 from sparkling_sequences.checks.pns import PnsInspection
 from sparkling_sequences.checks.resonances import BandInspection
 from sparkling_sequences.checks.stream import PIECE_SAMPLES, Piece
-from sparkling_sequences.timeline.events import in_3d
 
 
 @naming_wrong_types

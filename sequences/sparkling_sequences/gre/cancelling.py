@@ -3,9 +3,9 @@
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_sequences.blocks.events import ZERO_SAMPLES, Block, Waveform, Z
+from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.gre.timing import Timing
-from sparkling_sequences.timeline.events import ZERO_SAMPLES, Block, Waveform, Z
-from sparkling_sequences.timeline.setup import Setup
 
 #: In periods of the lowest band: the least room that is of use, and the most that is used. A later end would make the
 #: slice more sensitive to flow.
@@ -56,6 +56,5 @@ def _in_bands(steps: int, setup: Setup) -> FloatArray:
     rows = []
     for band in setup.shaper.bands:
         hz = band.centre_hz + np.linspace(-1, 1, 25) * (band.width_hz / 2 + MARGIN_HZ)
-        angles = 2 * np.pi * setup.raster_s * np.outer(hz, np.arange(steps))
-        rows += [np.sqrt(2 * (hz[1] - hz[0]) * setup.raster_s) * wave(angles) for wave in (np.cos, np.sin)]
+        rows.append(np.sqrt(2 * (hz[1] - hz[0]) * setup.raster_s) * setup.spectrum_rows(hz, steps))
     return np.concatenate(rows)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arrays import ComplexArray
-from sparkling_sequences.timeline.events import Block, Pulse, Trapezoid
-from sparkling_sequences.timeline.setup import Setup
+from sparkling_sequences.blocks.events import Block, Pulse, Trapezoid
+from sparkling_sequences.blocks.setup import Setup
 
 #: The default length of a sinc pulse and of a block pulse.
 SINC_MS, BLOCK_MS = 2.0, 0.2

@@ -8,14 +8,15 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
+from sparkling_sequences.blocks.events import Block, Z, spoiling_phase_rad
+from sparkling_sequences.blocks.module import Module, Slot, Turn
+from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.gre.cancelling import cancelling_rephaser
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing
 from sparkling_sequences.gre.water_excitation import water_excitation
-from sparkling_sequences.timeline.events import Block, Z, spoiling_phase_rad
-from sparkling_sequences.timeline.interfaces import Duration, SequenceType
-from sparkling_sequences.timeline.module import Module, Shot, Slot, Turn
-from sparkling_sequences.timeline.setup import Setup
+from sparkling_sequences.planning.interfaces import Duration, SequenceType
 
 #: The default time-bandwidth product, by the number of axes: of one pulse, and those to try for a subpulse.
 TIME_BANDWIDTH = {2: 4.0, 3: 16.0}

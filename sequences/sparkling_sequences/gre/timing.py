@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_sequences.blocks.events import Z, in_3d
+from sparkling_sequences.blocks.lobes import Lobe
+from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.gre.excitation import Excitation
-from sparkling_sequences.timeline.events import Z, in_3d
-from sparkling_sequences.timeline.lobes import Lobe
-from sparkling_sequences.timeline.module import Shot
-from sparkling_sequences.timeline.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +26,13 @@ class Timing:
     #: The net area along z of every slot, from the pulse's centre on.
     spoiling_per_m: float
     #: Absent if the prephaser has to rephase the slice too, to save time.
-    rephaser: Lobe = Lobe()
+    rephaser: Lobe
     te_wait_steps: int = 0
     echo_wait_steps: int = 0
 
     @classmethod
     def shortest(cls, setup: Setup, excitation: Excitation, spoiling_per_m: float) -> Self:
-        timing = cls(setup, excitation, spoiling_per_m)
+        timing = cls(setup, excitation, spoiling_per_m, Lobe())
         return timing._compensating_flow() if setup.protocol.limits.flow_compensation else timing
 
     def with_te(self, te_ms: float | str) -> Self:

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
+from sparkling_sequences.blocks.events import ZERO_SAMPLES, Block, Waveform, Z
+from sparkling_sequences.blocks.lobes import Lobe
+from sparkling_sequences.blocks.pulses import envelope, mean_envelope
+from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.fat import fat_offset_hz
 from sparkling_sequences.gre.excitation import BLOCK_MS, Excitation, asked_steps
-from sparkling_sequences.timeline.events import ZERO_SAMPLES, Block, Waveform, Z
-from sparkling_sequences.timeline.lobes import Lobe
-from sparkling_sequences.timeline.setup import Setup
-from sparkling_sequences.timeline.sinc import envelope, mean_envelope
 
 WEIGHTS = (1, 2, 1)
 MAX_HALF_TURNS = 15
@@ -90,7 +90,7 @@ def _trains(
             # A long subpulse needs little B1. Under a reversed lobe, a short one displaces the slice of fat least.
             ordered = lengths_left if reversing else lengths_left[::-1]
             trains = filter(None, (_fitted(setup, spacing, steps, time_bandwidth, reversing) for steps in ordered))
-            yield from sorted(trains, key=lambda train: _loudness(train, setup)) if setup.shaper.bands else trains
+            yield from sorted(trains, key=lambda train: _band_power(train, setup)) if setup.shaper.bands else trains
 
 
 def _fitted(setup: Setup, spacing: int, steps: int, time_bandwidth: float, reversing: bool) -> _Train | None:
@@ -109,12 +109,10 @@ def _fitted(setup: Setup, spacing: int, steps: int, time_bandwidth: float, rever
     return _Train(spacing, time_bandwidth, amplitude, lobe, Lobe(rise, gap - 2 * rise))
 
 
-def _loudness(train: _Train, setup: Setup) -> float:
-    """Return the largest mean power in a forbidden band."""
-    samples = train.samples()
-    hz = np.array([np.linspace(*band.edges_hz, 9) for band in setup.shaper.bands])
-    spectrum = np.exp(2j * np.pi * setup.raster_s * hz[..., None] * np.arange(len(samples))) @ samples
-    return float((abs(spectrum) ** 2).mean(1).max())
+def _band_power(train: _Train, setup: Setup) -> float:
+    """Return the largest power in a forbidden band."""
+    samples, bands = train.samples(), (np.linspace(*band.edges_hz, 9) for band in setup.shaper.bands)
+    return max(float(((setup.spectrum_rows(hz, len(samples)) @ samples) ** 2).sum()) for hz in bands)
 
 
 def _excitation(setup: Setup, train: _Train, flip_deg: float) -> Excitation:

@@ -1,10 +1,14 @@
-"""What a plugin for nerve stimulation has to do."""
+"""What a plugin for nerve stimulation has to do, and finding those that a profile names."""
 
 from abc import abstractmethod
 from typing import ClassVar
 
+from sparkling_core import Hardware, InputError, Registry
+from sparkling_core._support.spelling import suggest
 from sparkling_core.constraints import PnsModel
+from sparkling_core.hardware import Pns, PnsChoice
 from sparkling_core.interfaces import Plugin
+from sparkling_core.registry import installed
 
 
 class PnsPlugin(Plugin):
@@ -21,3 +25,38 @@ class PnsPlugin(Plugin):
         Args:
             raster_s: The time from one slew to the next, which is the gradient raster.
         """
+
+
+class MissingModelError(InputError):
+    """A profile names a model that is not installed, or that lacks what it requires."""
+
+
+def stimulation_models(hardware: Hardware, registry: Registry | None = None) -> dict[str, PnsModel]:
+    """Return a profile's models of nerve stimulation. All have to hold.
+
+    Args:
+        hardware: The profile.
+        registry: The plugins. Default: the installed ones.
+
+    Returns:
+        The models by the names of their checks, "PNS" and "cardiac stimulation", as far as the profile has them. Each
+        takes slews in T/m/s on the profile's gradient raster, and gives 1 at 100 %.
+
+    Raises:
+        InputError: If a model is not among the plugins, or its options are not valid.
+    """
+    return {
+        name: chosen_plugin(hardware, name, registry).model(hardware.raster_s) for name in hardware.stimulation_models
+    }
+
+
+def chosen_plugin(hardware: Hardware, check: str, registry: Registry | None = None) -> PnsPlugin:
+    """Return the plugin behind one of `hardware.stimulation_models`, with its options."""
+    registry, table = registry or installed(), hardware.stimulation_models[check]
+    chosen = PnsChoice(model="safe", **dict(table)) if isinstance(table, Pns) else table
+    needs = f"the profile {hardware.name} needs the PNS model {chosen.model!r}"
+    if chosen.model not in (names := {entry.name for entry in registry.entries(PnsPlugin.kind)}):
+        raise MissingModelError(f"{needs}, whose plugin is not installed.", remedy=suggest(chosen.model, names))
+    if missing := (plugin := registry.find(PnsPlugin, chosen.model)).missing():
+        raise MissingModelError(f"{needs}, which {missing}")
+    return plugin.parse(chosen.options, table=f"hardware.{'pns' if table is hardware.pns else 'cardiac'}")

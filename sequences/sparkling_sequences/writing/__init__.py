@@ -1,1 +1,1 @@
-"""Writing a scan as Pulseq files and their ISMRMRD trajectory."""
+# FORWARD

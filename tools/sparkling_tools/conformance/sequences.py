@@ -10,7 +10,7 @@ from sparkling_core import Finding, FloatArray, Trajectory, export
 from sparkling_core.constraints import magnitude
 from sparkling_sequences import AnyDirection, Block, Check, Inspection, PulseqFile, Scanner, Setup, plan_sequence
 from sparkling_sequences.checks.sequence import check_file
-from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.export.scan import Scan
 from sparkling_tools.conformance.trial import Trial, Trials, require
 
 #: A gradient may exceed its outline by rounding alone.

@@ -8,21 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkling_core import Finding, FloatArray
+from sparkling_sequences.blocks.events import Pulse
 from sparkling_sequences.checks.interface import Inspection
-from sparkling_sequences.checks.tolerances import (
-    FIRST_MOMENT,
-    FLIP_PERCENT,
-    FREQUENCY_SHARE,
-    K_PIXELS,
-    TIME_US,
-    pixels_m,
-)
 from sparkling_sequences.checks.worst import Faults, Worst, place
+from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.pulseq.events import NS, Envelope, Gradient, PlayedBlock, PlayedPulse
 from sparkling_sequences.pulseq.kspace import KSpace
-from sparkling_sequences.timeline.events import Pulse
-from sparkling_sequences.timeline.scan import Scan
+
+#: What six digits in the file allow for, with a wide margin, and far below anything an image would show.
+K_PIXELS, TIME_US, PHASE_DEG, FLIP_PERCENT, POSITION_PERCENT, FREQUENCY_SHARE = 0.03, 0.01, 0.01, 0.01, 0.5, 1e-5
+#: In s/m: 0.36° of phase at 1 m/s. The rounding in a file stays far below it.
+FIRST_MOMENT = 1e-3
 
 
 class _Due(NamedTuple):
@@ -45,7 +42,9 @@ class ExcitationInspection(Inspection):
         #: The time of the last inversion that started a train, and the excitations since.
         self._inverted_at: float | None = None
         self._in_train = 0
-        self._signs, self._pixels_m = np.array(scan.protocol.hardware.axis_signs), pixels_m(scan.timeline)
+        self._signs = np.array(scan.protocol.hardware.axis_signs)
+        #: What turns k `(3,)` into pixels. Across a slice, a pixel is one cycle of phase.
+        self.pixels_m = np.array([*scan.protocol.geometry.fov_m, scan.timeline.setup.slices.thickness_m][:3])
         self._raster_ns = scan.protocol.hardware.gradient_raster_us * 1000
         self._tr, self._flip, self._moment, self._first_moment = (Worst() for _ in range(4))
         self._pulses, self._k_integral = Faults("pulses"), np.zeros(3)
@@ -128,7 +127,7 @@ class ExcitationInspection(Inspection):
 
     def _end_slot(self, block: PlayedBlock) -> None:
         if self._in_slot and (planned := self._timeline.slot.net_moment_per_m) is not None:
-            error = (self.k_space.k * self._signs - planned) * self._pixels_m
+            error = (self.k_space.k * self._signs - planned) * self.pixels_m
             self._moment.see(float(abs(error).max()), lambda: place(block))
         self._in_slot = False
 

@@ -12,7 +12,8 @@ import numpy as np
 from sparkling_core import FloatArray, InputError, Job
 from sparkling_core.constraints import PnsModel
 from sparkling_core.hardware import Band
-from sparkling_sequences.stimulation import stimulation_models
+from sparkling_sequences.blocks.spectrum import spectrum_rows
+from sparkling_sequences.stimulation.interface import stimulation_models
 
 #: From this length on, bands are widened by `GUARD_CYCLES` per readout on each side, the half width of a Hann window's
 #: main lobe. They are then empty whether the spectrum is taken with such a window or without. A shorter readout would
@@ -35,8 +36,9 @@ def band_patterns(bands: Sequence[Band], steps: int, raster_s: float) -> FloatAr
     guard_hz = GUARD_CYCLES * cycle_hz * (steps * raster_s >= GUARDED_S)
     edges = [np.add(band.edges_hz, [-guard_hz, guard_hz]).clip(0) for band in bands]
     frequencies = np.concatenate([np.linspace(low, high, int(3 * (high - low) / cycle_hz) + 4) for low, high in edges])
-    angles = 2 * np.pi * raster_s * frequencies[:, None] * np.arange(steps)
-    _, strengths, patterns = np.linalg.svd(np.concatenate([np.cos(angles), np.sin(angles)]), full_matrices=False)
+    # As radians per step. In Hz the rows would differ in their last bit, and every design with them.
+    rows = spectrum_rows(math.tau * raster_s * frequencies, steps, 1 / math.tau)
+    _, strengths, patterns = np.linalg.svd(rows, full_matrices=False)
     return np.asarray(patterns[strengths > NEGLIGIBLE * strengths[0]])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, Protocol
 from sparkling_core.constraints import magnitude
-from sparkling_sequences.timeline.events import in_3d
+from sparkling_sequences.blocks.events import in_3d
 
 #: How far a rotated shot may lie from the one that it stands for. The read-back allows three times as much.
 PIXELS = 0.01

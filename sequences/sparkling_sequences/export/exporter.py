@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from sparkling_core import Job, Verdict
-from sparkling_sequences.timeline.planning import announce, plan_timeline
-from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.export.scan import Scan
+from sparkling_sequences.planning.plan import announce, plan_timeline
 
 
 def write_sequence(job: Job, sequence: Path, mrd: Path | None) -> Verdict:
@@ -21,7 +21,7 @@ def write_sequence(job: Job, sequence: Path, mrd: Path | None) -> Verdict:
     Raises:
         InputError: If the sequence cannot be planned, such as for a TE that is too short.
     """
-    from sparkling_sequences.writing.delivery import write_and_check  # It imports h5py and ismrmrd.
+    from sparkling_sequences.export.files import write_and_check  # It imports h5py and ismrmrd.
 
     assert job.trajectory is not None
     announce(timeline := job.once(plan_timeline))

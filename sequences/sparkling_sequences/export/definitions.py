@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
+from sparkling_sequences.blocks.setup import Setup
+from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.fat import is_proton
-from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.timeline.setup import Setup
 
 
 def scan_definitions(scan: Scan) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The two kinds of plugin that a timeline is planned from."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -9,9 +9,10 @@ from pydantic import Field
 from sparkling_core import InputError, Protocol
 from sparkling_core._support.model import require_multiple
 from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_sequences.timeline.module import Module, Slot
-from sparkling_sequences.timeline.setup import Setup, SliceOrder, Slices
-from sparkling_sequences.writing.options import ExportOptions
+from sparkling_sequences.blocks.module import Module, Slot
+from sparkling_sequences.blocks.setup import Setup
+from sparkling_sequences.blocks.slices import SliceOrder, Slices
+from sparkling_sequences.planning.export_options import ExportOptions
 
 Duration = Annotated[float, Field(gt=0, le=100_000)] | Literal["min"]
 
@@ -73,22 +74,13 @@ class SequenceType(SequenceOptions):
 
     def check_protocol(self, protocol: Protocol) -> None:
         self.require_on_raster(protocol, "te_ms", "tr_ms")
-        if protocol.geometry.dims == 3:
-            foreign, meant_for = ["slices", "slice_thickness_mm", "slice_gap_mm"], "slices"
-        else:
-            foreign, meant_for = ["slab_thickness_mm"], "a volume"
-        for key in foreign:
-            if getattr(self, key) is not None:
-                raise InputError(
-                    f"sequence.{key} is for {meant_for}, but geometry has {protocol.geometry.dims} axes.",
-                    remedy="Remove it.",
+        dims, for_slices = protocol.geometry.dims, ["slices", "slice_thickness_mm", "slice_gap_mm", "slice_order"]
+        for key in for_slices if dims == 3 else ["slab_thickness_mm"]:
+            if getattr(self, key) not in (None, "interleaved"):
+                problem = (
+                    f"sequence.{key} is for {'slices' if dims == 3 else 'a volume'}, but geometry has {dims} axes."
                 )
-        if protocol.geometry.dims == 3 and self.slice_order != "interleaved":
-            raise InputError(
-                "sequence.slice_order is for slices, but geometry has 3 axes.",
-                key="sequence.slice_order",
-                remedy="Remove it.",
-            )
+                raise InputError(problem, key=f"sequence.{key}", remedy="Remove it.")
         if 1 < self.repetitions < (frames := protocol.readout.frames):
             raise InputError(
                 f"sequence.repetitions = {self.repetitions} would not play all of readout.frames = {frames}.",
@@ -108,8 +100,7 @@ class SequenceType(SequenceOptions):
             InputError: With the nearest values that work.
         """
         for key in keys:
-            value: Any = getattr(self, key)
-            if value not in (None, "min"):
+            if (value := getattr(self, key)) not in (None, "min"):
                 require_multiple(f"sequence.{key}", value, steps * protocol.hardware.gradient_raster_us / 1e3)
 
     def excited(self, protocol: Protocol) -> Slices:

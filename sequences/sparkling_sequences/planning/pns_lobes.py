@@ -7,14 +7,15 @@ shorter than one under a slew limit that has to do for all.
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core.constraints import PnsModel, magnitude
-from sparkling_sequences.timeline.lobes import Lobe, Shaper, steps_for
+from sparkling_sequences.blocks.lobes import Lobe, Shaper, steps_for
+from sparkling_sequences.blocks.setup import Setup
 
 #: The table has rises that double twice from one step, up to this time; and these flat tops, as multiples of the rise.
 LONGEST_RISE_S, FLATS = 0.02, (0, 0.25, 0.5, 1, 2, 4)
@@ -22,6 +23,8 @@ LONGEST_RISE_S, FLATS = 0.02, (0, 0.25, 0.5, 1, 2, 4)
 RISES = np.linspace(0.02, 0.5, 49)
 #: The share of the allowance that a ramp gets. Another lobe usually follows at once, and ramps cost little time.
 RAMP_SHARE = 0.6
+#: Other waveforms than trapezoids get the slew that is allowed for a ramp of this length.
+USUAL_RAMP_S = 5e-4
 MOST_STEPS = 200_000
 
 
@@ -70,19 +73,34 @@ class GentleShaper(Shaper):
         bounds = self.anywhere * amplitude if corners is None else corners
         rises = np.append(self.thresholds.rises, MOST_STEPS)
         peaks = np.maximum(self.thresholds.peak(rises, np.inf * rises, bounds), 1e-30)
-        gentle = np.exp(np.interp(-np.log(RAMP_SHARE * self.allowance), -np.log(peaks), np.log(rises)))
-        return max(steps_for(amplitude / self.lobe_slew, self.raster_s), math.ceil(gentle - 1e-9), 1)
+        tolerated = np.exp(np.interp(-np.log(RAMP_SHARE * self.allowance), -np.log(peaks), np.log(rises)))
+        return max(steps_for(amplitude / self.lobe_slew, self.raster_s), math.ceil(tolerated - 1e-9), 1)
 
     def _shortest(self, area: float, corners: FloatArray | None) -> Lobe:
         bounds = self.anywhere * area if corners is None else corners
         fastest = Shaper(self.gradient, self.lobe_slew, self.raster_s).for_area(area)
 
-        def gentlest(steps: int) -> tuple[float, Lobe]:
+        def least_stimulating(steps: int) -> tuple[float, Lobe]:
             rises = np.unique([*np.floor(RISES * steps).clip(1), fastest.rise])
             per_area = 1 / ((steps - rises) * self.raster_s)
             playable = area * per_area <= np.minimum(self.gradient, self.lobe_slew * rises * self.raster_s) * (1 + 1e-9)
             peaks = np.where(playable, self.thresholds.peak(rises, steps - 2 * rises, bounds) * per_area, np.inf)
             return float(peaks.min()), Lobe(rise := int(rises[peaks.argmin()]), steps - 2 * rise)
 
-        steps = bisect_left(range(MOST_STEPS), True, fastest.steps, key=lambda n: gentlest(n)[0] <= self.allowance)
-        return gentlest(steps)[1]
+        steps = bisect_left(
+            range(MOST_STEPS), True, fastest.steps, key=lambda n: least_stimulating(n)[0] <= self.allowance
+        )
+        return least_stimulating(steps)[1]
+
+
+def pns_limited(setup: Setup, thresholds: Thresholds, early: float, later: float) -> Setup:
+    """Return a setup in which each lobe before the echo, and each other one, takes at most that share of the limit."""
+    anywhere = np.ones((1, 3)) if setup.protocol.limits.per_axis else np.eye(3)
+    rise = np.array([USUAL_RAMP_S / setup.raster_s])
+    per_slew = float(thresholds.peak(rise, 0 * rise, anywhere)[0]) * USUAL_RAMP_S
+
+    def limited(shaper: Shaper, share: float) -> Shaper:
+        keys: dict[str, Any] = vars(shaper) | {"slew": min(shaper.slew, share / per_slew), "lobe_slew": shaper.slew}
+        return GentleShaper(**keys, thresholds=thresholds, allowance=share, anywhere=anywhere)
+
+    return replace(setup, shaper=limited(setup.shaper, later), early_shaper=limited(setup.early_shaper, early))

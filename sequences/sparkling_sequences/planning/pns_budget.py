@@ -13,10 +13,10 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_core.constraints import PnsModel, magnitude
-from sparkling_sequences.timeline.events import AnyDirection
-from sparkling_sequences.timeline.module import Module
-from sparkling_sequences.timeline.setup import Setup
-from sparkling_sequences.timeline.timeline import Timeline, placed_blocks
+from sparkling_sequences.blocks.events import AnyDirection
+from sparkling_sequences.blocks.module import Module
+from sparkling_sequences.blocks.setup import Setup
+from sparkling_sequences.planning.timeline import Timeline, placed_blocks
 
 #: The rest of the budget absorbs the rounding in the sequence file.
 HEADROOM = 0.998

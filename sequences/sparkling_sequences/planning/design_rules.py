@@ -1,22 +1,15 @@
-"""What the sequence asks of a design: that its timing can be met, and constraints on the shots."""
+"""What the sequence asks of a design's shots."""
 
 import numpy as np
 
 from sparkling_core import Job, Sampling
 from sparkling_core.constraints import Rule, Stimulation, Vanishing
 from sparkling_core.ends import EndsWithin, end_steps
-from sparkling_sequences.spoke import band_patterns, designed_from_rest
-from sparkling_sequences.stimulation import stimulation_models
-from sparkling_sequences.timeline.planning import announce, plan_timeline
-from sparkling_sequences.timeline.pns_budget import shot_allowance
-from sparkling_sequences.timeline.reach import BEYOND_DISC
-from sparkling_sequences.writing.parts import require_room
-
-
-def check_timing(job: Job) -> None:
-    """Raise `InputError` if no design could be played as the protocol prescribes."""
-    require_room(timeline := job.once(plan_timeline))
-    announce(timeline)
+from sparkling_sequences.blocks.bounds import BEYOND_DISC
+from sparkling_sequences.blocks.spoke import band_patterns, designed_from_rest
+from sparkling_sequences.planning.plan import plan_timeline
+from sparkling_sequences.planning.pns_budget import shot_allowance
+from sparkling_sequences.stimulation.interface import stimulation_models
 
 
 def rules(job: Job, sampling: Sampling) -> list[Rule | EndsWithin]:

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import Finding, FloatArray
-from sparkling_sequences.checks.excitations import ExcitationInspection
 from sparkling_sequences.checks.interface import Inspection
-from sparkling_sequences.checks.tolerances import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, pixels_m
 from sparkling_sequences.checks.worst import Faults, Worst, place
+from sparkling_sequences.export.pulse_check import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, ExcitationInspection
+from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
+from sparkling_sequences.planning.export_options import unit_per_m
 from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
-from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.writing.options import unit_per_m
 
 _FLAG_BITS = {label: flag(name) for label, name in FLAGS.items()}
 _FIRST_IN_REPETITION = flag("ACQ_FIRST_IN_REPETITION")
@@ -33,7 +32,7 @@ class AcquisitionInspection(Inspection):
     ) -> None:
         self._protocol, self._slices = scan.protocol, scan.timeline.setup.slices
         self._te_ms, self._acquisitions, self._excitations = te_ms, acquisitions, excitations
-        self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), pixels_m(scan.timeline)
+        self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), excitations.pixels_m
         self._k, self._te, self._phase, self._position = (Worst() for _ in range(4))
         self._pairing = Faults("ISMRMRD pairing")
         #: The acquisitions and the imaging readouts so far, and the TE that was found for each echo.

@@ -12,7 +12,7 @@ from pypulseq.compress_shape import compress_shape
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core._support.arrays import ComplexArray
-from sparkling_sequences.timeline.events import AdcWindow, Pulse, Trapezoid, TriggerEvent, Waveform
+from sparkling_sequences.blocks.events import AdcWindow, Pulse, Trapezoid, TriggerEvent, Waveform
 
 #: In Hz/m. A weaker gradient is the rounding error of a zero.
 NEGLIGIBLE = 1e-6

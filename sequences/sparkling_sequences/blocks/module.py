@@ -1,0 +1,110 @@
+"""A module: one stretch of a sequence, and the turns at which it plays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Literal
+
+from sparkling_core import FloatArray
+from sparkling_core._support.reprs import brief_repr
+from sparkling_core.errors import PluginError
+from sparkling_sequences.blocks.events import AnyDirection, Block
+from sparkling_sequences.blocks.readout import Shot
+
+#: In playing order. "file" is each part of a split sequence, and "scan" only the first. "tr" and "excitation"
+#: are within the TR, in dummy scans too; the others come between TRs. "end" follows the last TR of the last part.
+Every = Literal["file", "scan", "repetition", "train", "tr", "excitation", "end"]
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """One excitation. A module that plays less often is given the first excitation that follows it, or the last."""
+
+    #: The shot that it reads.
+    shot: Shot
+    #: TRs before this one in the file, dummy scans included.
+    tr: int = 0
+    #: The image of the series that it belongs to, from 0.
+    repetition: int = 0
+    #: TRs before this one in its repetition.
+    place: int = 0
+    #: Whether it is a dummy scan, from whose blocks the ADC is removed. Such scans also fill up a short train.
+    dummy: bool = False
+    #: Excitations before this one in the TR.
+    slot: int = 0
+    #: The slice's number, from 0 for the lowest z.
+    slice: int = 0
+    #: The slice's middle, along z.
+    position_m: float = 0.0
+    #: For a module with `repeats`, how many of them have come before.
+    repeat: int = 0
+    #: How often its shot has been played in this repetition before.
+    average: int = 0
+
+    __repr__ = brief_repr
+
+
+@dataclass(frozen=True, eq=False)
+class Module:
+    """One stretch of a sequence, made of blocks that take the same time whenever they play."""
+
+    #: Shown in messages and plots.
+    name: str
+    #: The blocks, with their gradients at their worst. TE, TR and the PNS budget follow from it.
+    outline: Sequence[Block]
+    #: Returns the blocks for one turn, each as long as in the outline. Without it, the outline plays.
+    play: Callable[[Turn], Sequence[Block]] | None = None
+    _: KW_ONLY
+    #: How often it plays. "excitation" and "tr" are within the TR. "train", "repetition", "scan" and "file" (each part
+    #: of a split sequence) come between TRs, and "end" after the last.
+    every: Every = "excitation"
+    #: With `every="train"`, the TRs that follow it. Each repetition starts a new train.
+    train_trs: int | None = None
+    #: With `every="end"`, how often it plays in a row.
+    repeats: int = 1
+    #: How many of those come first as dummy scans.
+    dummies: int = 0
+    #: What the summary says of it.
+    note: str = ""
+    #: What the user should know before scanning.
+    warning: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Module {self.name!r}: {self.steps} steps, every {self.every}>"
+
+    @cached_property
+    def steps(self) -> int:
+        """Its length in raster steps."""
+        return sum(block.steps for block in self.outline)
+
+    def blocks(self, turn: Turn) -> Sequence[Block]:
+        """Return the blocks that it plays at a turn.
+
+        Args:
+            turn: The excitation that it belongs to.
+
+        Raises:
+            InputError: If they differ in length from the outline, or hold an `AnyDirection`.
+        """
+        blocks = self.outline if self.play is None else self.play(turn)
+        if [block.steps for block in blocks] != [block.steps for block in self.outline]:
+            raise PluginError(f"the module {self.name!r} plays blocks that differ in length from its outline.")
+        if any(isinstance(block.gradient, AnyDirection) for block in blocks):
+            raise PluginError(f"the module {self.name!r} plays an AnyDirection, which is for its outline only.")
+        return blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """What a sequence type plays for one excitation: the pulse, the readouts, and all between and after."""
+
+    #: In playing order.
+    modules: Sequence[Module]
+    #: `(3,)`: the area from the pulse's centre to the slot's end, if that is the same for every shot. The written file
+    #: is then held to it.
+    net_moment_per_m: FloatArray | None = None
+    #: `(steps + 1,)`: for `limits.flow_compensation`, weights on a shot's points that the design brings to a sum of
+    #: zero. Without it, that key is refused.
+    first_moment_row: FloatArray | None = None
+
+    __repr__ = brief_repr

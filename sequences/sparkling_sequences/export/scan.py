@@ -1,0 +1,205 @@
+"""A timeline with its shots: every block of a scan, in playing order."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkling_core import FloatArray, Protocol, Trajectory
+from sparkling_core._support.arrays import BoolArray, IntArray
+from sparkling_sequences.blocks.events import LABEL_STEPS, Block
+from sparkling_sequences.blocks.module import Every, Module, Turn
+from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.export.rotations import Rotations, find_rotations
+from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
+from sparkling_sequences.planning.export_options import ExportOptions
+from sparkling_sequences.planning.timeline import Timeline
+from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_middle
+
+GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
+
+
+class Cue(NamedTuple):
+    """A module's turn to play."""
+
+    module: Module
+    turn: Turn
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A trajectory, its timeline, and the order of its readouts.
+
+    TRs count over all repetitions, without the dummy scans that open a file, and with those that fill up a train.
+    """
+
+    trajectory: Trajectory
+    timeline: Timeline
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.timeline.protocol
+
+    @cached_property
+    def centre(self) -> CartesianCentre | None:
+        return CartesianCentre.of(self.trajectory)
+
+    @cached_property
+    def follows_lines(self) -> bool:
+        """Whether the lines of a Cartesian centre are in sequence along an inversion train."""
+        timeline = self.timeline
+        inverted = timeline.inversion_steps is not None and self.protocol.readout.shots > 1
+        return inverted and timeline.sequence.shot_order == "sequential" and self.centre is not None
+
+    @cached_property
+    def has_data(self) -> BoolArray:
+        """For each TR of one average, whether it is more than a dummy scan that fills up a train."""
+        if self.follows_lines:
+            return filled_around_middle(self.protocol.readout.shots, self.timeline.train_trs).ravel()
+        return np.arange(self.timeline.average_trs) < self.protocol.readout.shots
+
+    @cached_property
+    def shots_by_tr(self) -> IntArray:
+        """The shot that each TR plays. What fills up a train plays the last one again."""
+        timeline, readout = self.timeline, self.protocol.readout
+        sequence, order = timeline.sequence, np.arange(readout.shots)
+        if sequence.shot_order == "golden":
+            order = np.argsort(np.argsort(order * GOLDEN_FRACTION % 1))
+        elif sequence.shot_order == "random":
+            order = np.random.default_rng(self.protocol.optimizer.seed).permutation(order)
+        orders = np.tile(order, (readout.frames, 1))
+        if self.centre is not None and self.follows_lines:
+            filled = self.has_data.reshape(-1, timeline.train_trs)
+            orders = np.array([self.centre.order(frame, filled) for frame in range(readout.frames)])
+        orders = np.tile(orders[:, self.has_data.cumsum() - 1], sequence.averages)
+        frames = np.arange(timeline.repetitions) % readout.frames
+        return np.asarray(frames[:, None] * readout.shots + orders[frames]).ravel()
+
+    def tr_after(self, shots: int) -> int:
+        """Return the TR that starts the next train, once that many have had data in whole trains."""
+        averages, left = divmod(shots, self.protocol.readout.shots)
+        return averages * self.timeline.average_trs + left
+
+    @cached_property
+    def encoding_steps(self) -> tuple[IntArray, IntArray]:
+        """Each shot's LIN and PAR, within its frame."""
+        line, partition = np.hstack([_numbered(k) for k in np.split(self.trajectory.k, self.protocol.readout.frames)])
+        return line, partition
+
+    @cached_property
+    def largest_counters(self) -> dict[str, int]:
+        """The largest value of each counter among the imaging readouts."""
+        timeline, (line, partition) = self.timeline, self.encoding_steps
+        return {
+            "LIN": int(line.max()),
+            "PAR": int(partition.max()),
+            "SLC": len(timeline.setup.slices) - 1,
+            "ECO": len(timeline.shot_starts) - 1,
+            "REP": timeline.repetitions - 1,
+            "AVG": timeline.sequence.averages - 1,
+        }
+
+    @cached_property
+    def rotations(self) -> Rotations:
+        """The shots that the file holds as rotations of others."""
+        return find_rotations(self.trajectory.k, self.protocol) if ExportOptions.of(self.protocol).rotations else {}
+
+    @cached_property
+    def shapes(self) -> list[set[int]]:
+        """For each shot, a hash of each shape that the file holds for it. Equal values along an axis share one."""
+        k = self.trajectory.k
+        own = [{hash(axis.tobytes()) for axis in shot.T if axis[0] != axis[-1] or np.ptp(axis)} for shot in k]
+        return [own[self.rotations[number][0] if number in self.rotations else number] for number in range(len(k))]
+
+    def starts_train(self, tr: int) -> bool:
+        return tr % self.timeline.train_trs == 0
+
+    def cues(self, trs: range) -> Iterator[list[Cue]]:
+        """Yield what the file with these TRs plays, TR by TR. It has dummy scans of its own."""
+        timeline, dummies = self.timeline, self.timeline.dummy_scans
+        for count, tr in enumerate([trs.start] * dummies + list(trs)):
+            number, opening = int(self.shots_by_tr[tr]), count < dummies
+            if not count or count > dummies:
+                shot = self._shot(number)
+            repetition, place = divmod(tr, timeline.average_trs * timeline.sequence.averages)
+            dummy = opening or not self.has_data[place % timeline.average_trs]
+            turns = timeline.turns(shot, count, repetition, place, dummy=dummy)
+            due: dict[Every, bool] = {
+                "file": not count,
+                "scan": not count and not tr,
+                "repetition": not dummy and not place,
+                "train": count % timeline.train_trs == 0 if opening else self.starts_train(tr),
+                "tr": True,
+            }
+            ahead = [Cue(module, turns[0]) for scope in due if due[scope] for module in timeline.every(scope)]
+            yield ahead + [Cue(module, turn) for turn in turns for module in timeline.every("excitation")]
+        for module in timeline.every("end") if trs.stop == len(self.shots_by_tr) else ():
+            for repeat in range(module.repeats):
+                yield [Cue(module, replace(turns[-1], repeat=repeat, dummy=repeat < module.dummies))]
+
+    def steps(self, trs: range) -> float:
+        """Return the length of the file with these TRs."""
+        timeline, modules = self.timeline, (cue.module for cues in self.cues(trs) for cue in cues)
+        waits = timeline.tr_wait_steps * (timeline.dummy_scans + len(trs))
+        return timeline.setup.gap_steps + LABEL_STEPS + waits + timeline.span_steps(modules)
+
+    def blocks(self, trs: range) -> Iterator[list[tuple[Block, Turn]]]:
+        """Yield that file's blocks, TR by TR, with their waits and labels. The first sets every label to 0."""
+        timeline, labels = self.timeline, dict.fromkeys(self._labels, 0)
+        segmented = bool(timeline.setup.gap_steps)
+        opening = Block(LABEL_STEPS, labels=dict(labels), starts_segment=segmented)
+        for count, cues in enumerate(self.cues(trs)):
+            played, echo = [] if count else [(opening, cues[0].turn)], 0
+            for index, (module, turn) in enumerate(cues, 1):
+                starting = timeline.starts_segment(module)
+                for block in module.blocks(turn):
+                    if starting and block.steps:
+                        block, starting = replace(block, starts_segment=True), False
+                    if block.window is not None and turn.dummy and module.every not in ("file", "scan"):
+                        block = replace(block, window=None, labels={})
+                    elif block.window is not None:
+                        stated = {**(self._counters(turn, echo) if block.is_imaging else {}), **block.labels}
+                        stale = {label: 0 for label, value in labels.items() if value and label not in stated}
+                        block, echo = replace(block, labels=stated | stale), echo + block.is_imaging
+                    labels.update(block.labels)
+                    played.append((block, turn))
+                if module.every != "end" and (index == len(cues) or cues[index].turn is not turn):
+                    # Between the instances of a segment, only a pure delay may change its length.
+                    block, echo = Block(0) if segmented else played.pop()[0], 0
+                    played.append((replace(block, steps=block.steps + timeline.wait_after(turn.slot)), turn))
+            yield [(block, turn) for block, turn in played if block.steps]
+
+    def _shot(self, number: int) -> Shot:
+        k, setup = self.trajectory.k, self.timeline.setup
+        if number not in self.rotations:
+            return Shot(number, k[number], setup)
+        original, rotation = self.rotations[number]
+        return Shot(number, k[number], setup, (Shot(original, k[original], setup), rotation))
+
+    @cached_property
+    def _used_counters(self) -> list[str]:
+        return [label for label, largest in self.largest_counters.items() if label == "LIN" or largest]
+
+    @property
+    def _labels(self) -> list[str]:
+        used = {label for module in self.timeline.modules for block in module.outline for label in block.labels}
+        return [label for label in (*COUNTERS, *FLAGS) if label in used or label in self._used_counters]
+
+    def _counters(self, turn: Turn, echo: int) -> dict[str, int]:
+        line, partition = (int(steps[turn.shot.number]) for steps in self.encoding_steps)
+        values = {"LIN": line, "PAR": partition, "SLC": turn.slice, "ECO": echo}
+        values |= {"REP": turn.repetition, "AVG": turn.average}
+        return {label: values[label] for label in self._used_counters}
+
+
+def _numbered(k: FloatArray) -> IntArray:
+    """Return LIN and PAR `(2, shots)`, unique and without gaps: in a stack by plane, and within each plane."""
+    if k.shape[-1] == 3 and not np.ptp(k[..., 2], axis=1).any():
+        _, partition, counts = np.unique(k[:, 0, 2], return_inverse=True, return_counts=True)
+        if max(counts.max(), len(counts)) <= MAX_COUNT:
+            rank = np.argsort(np.argsort(partition, kind="stable"))
+            return np.stack([rank - (counts.cumsum() - counts)[partition], partition])
+    return np.stack(np.divmod(np.arange(len(k)), MAX_COUNT)[::-1])
