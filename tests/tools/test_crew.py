@@ -11,7 +11,7 @@ from small import run, slice_protocol
 from sparkling_core import Density, InputError, LimitError, Registry, SparklingWarning, design
 from sparkling_sequences import plan_sequence
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.jobs.crew import Crew
+from sparkling_tools.processes.pool import Crew
 
 IN_PARTS = {"export.max_file_mb": 0.07, "readout.shots": 12}
 
@@ -26,7 +26,7 @@ class Flat(Density):
 @pytest.fixture
 def sharing(monkeypatch):
     monkeypatch.setenv("SPARKLING_THREADS", "3")
-    monkeypatch.setattr("sparkling_tools.jobs.run._POINTS_PER_PROCESS", 1)
+    monkeypatch.setattr("sparkling_tools.run._POINTS_PER_PROCESS", 1)
     before = set(psutil.Process().children())
     yield
     assert set(psutil.Process().children()) <= before
@@ -51,7 +51,7 @@ def done_by_another(tmp_path, registry, task):
 @pytest.mark.slow
 def test_the_files_are_the_same(tmp_path, sharing, monkeypatch):
     shared = run(protocol := slice_protocol(IN_PARTS), tmp_path / "shared" / "out", report=True)
-    monkeypatch.setattr("sparkling_tools.jobs.run._MOST_PROCESSES", 0)
+    monkeypatch.setattr("sparkling_tools.run._MOST_PROCESSES", 0)
     alone = run(protocol, tmp_path / "alone" / "out", report=True)
     assert sum(path.suffix == ".seq" for path in shared.paths) > 2
     assert (shared.verdict, shared.verdict.measured) == (alone.verdict, alone.verdict.measured)

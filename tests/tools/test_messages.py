@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import sparkling_tools.jobs.run
+import sparkling_tools.run
 from small import SLICE, as_flags, run, slice_protocol
 from sparkling_core import InputError, Trajectory, export
 from sparkling_core.errors import error_context
@@ -76,7 +76,7 @@ def test_the_library_names_a_flag_only_in_a_whole_command(modules):
         if re.search(r"(?<![\w-])--[a-z1]", re.split(rf"sparkling (?:{'|'.join(main.commands)}) ", text)[0])
     }
     # The comments of a protocol's file explain the commands.
-    assert found == {"templates.py"}
+    assert found == {"template.py"}
 
 
 def test_each_argument_in_a_message_is_real_and_has_a_flag(modules):
@@ -190,9 +190,9 @@ def test_the_note_on_a_bug_names_a_flag(sparkling, monkeypatch):
         raise ZeroDivisionError
 
     def full(*_):
-        raise sparkling_tools.jobs.run.OutputError("The disk is full.")
+        raise sparkling_tools.run.OutputError("The disk is full.")
 
-    monkeypatch.setattr(sparkling_tools.jobs.run, "_deliver", fail)
-    monkeypatch.setattr(sparkling_tools.jobs.run, "_kept", full)
+    monkeypatch.setattr(sparkling_tools.run, "_deliver", fail)
+    monkeypatch.setattr(sparkling_tools.run, "_kept", full)
     with pytest.raises(ZeroDivisionError, match="run again with --resume"):
         sparkling("run", "2d-7t", *as_flags(SLICE), "-o", "out")

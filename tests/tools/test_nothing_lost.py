@@ -35,7 +35,7 @@ def test_a_design_whose_sequence_fails_is_kept_and_blocks_nothing(sparkling):
     np.testing.assert_array_equal(*(Trajectory.load(f"out/trajectory{end}.npz").k for end in ("", "-kept")))
 
 
-@pytest.mark.parametrize("broken", ["sparkling_tools.plots.plot_psf", "sparkling_tools.jobs.run.render"])
+@pytest.mark.parametrize("broken", ["sparkling_tools.plots.plot_psf", "sparkling_tools.run.render"])
 def test_a_failing_plot_or_report_does_not_cost_the_files(tmp_path, monkeypatch, broken):
     monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
     with pytest.warns(SparklingWarning, match="ZeroDivisionError"):

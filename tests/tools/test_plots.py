@@ -10,7 +10,7 @@ from small import profile, slice_protocol, volume_protocol
 from sparkling_core import design, export
 from sparkling_sequences import plan_sequence
 from sparkling_tools import plots
-from sparkling_tools.plots.outline import outline
+from sparkling_tools.plots.loops import outline
 from sparkling_tools.plots.waveforms import slot_gradients
 
 MODULES = {

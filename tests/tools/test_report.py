@@ -11,7 +11,8 @@ from PIL import Image
 from references import EXAMPLE_PNS
 from small import SLICE, as_flags, profile, slice_protocol, volume_protocol
 from sparkling_core import InputError, design, export
-from sparkling_tools.report import FIGURES, report
+from sparkling_tools.report import report
+from sparkling_tools.report.figures import FIGURES
 from sparkling_tools.run import run
 
 HOSTILE = '<script>alert("x")</script>'

@@ -12,7 +12,7 @@ from sparkling_core import InputError, design
 from sparkling_imaging import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import score
-from sparkling_tools.sweep import points, sweep
+from sparkling_tools.sweep import sweep
 
 QUICK = ReconSettings(iterations=5)
 GRID = {"readout.shots": [2, 8], "density.decay": [1, 3]}
@@ -51,7 +51,7 @@ def test_it_resumes_after_an_interruption_and_never_from_stale_scores(tmp_path, 
             raise faults[len(designs)]
         return design(protocol, registry=registry)
 
-    monkeypatch.setattr(points, "design", counted)
+    monkeypatch.setattr("sparkling_tools.search.sweep.design", counted)
     with pytest.raises(KeyboardInterrupt):
         small_sweep(tmp_path)
     with pytest.raises(InputError, match="`resume=True`"):

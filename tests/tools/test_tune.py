@@ -22,13 +22,15 @@ from sparkling_tools.merge import merge
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.profiles import profile_text
 from sparkling_tools.recon import ReconSettings, recon
+from sparkling_tools.search.tune import journal, pipeline, trials
+from sparkling_tools.search.tune.images import Images
+from sparkling_tools.search.tune.model import propose
+from sparkling_tools.search.tune.protocol_file import ProtocolFile
+from sparkling_tools.search.tune.starts import starts_for
+from sparkling_tools.search.tune.trials import Score, Trial
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
-from sparkling_tools.tune import Score, Trial, journal, search, trials, tune
+from sparkling_tools.tune import tune
 from sparkling_tools.tune.gradients import shot_errors
-from sparkling_tools.tune.images import Images
-from sparkling_tools.tune.model import propose
-from sparkling_tools.tune.protocol_file import ProtocolFile
-from sparkling_tools.tune.starts import starts_for
 
 QUICK = ReconSettings(iterations=5)
 MATRIX = (48, 35)
@@ -251,7 +253,7 @@ def test_a_search_in_which_nothing_works_ends_early(tmp_path, designs, error, me
 
 def test_the_budget_covers_the_winners_check_and_the_runs_before(tmp_path, designs, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 60.0 * len(designs.protocols))
-    for module in (journal, trials, search):
+    for module in (journal, trials, pipeline):
         monkeypatch.setattr(module, "time", clock)
     found = small_tune(tmp_path, budget_min=4.5, max_trials=60)
     assert (len(found.trials), len(designs.protocols)) == (3, 4)

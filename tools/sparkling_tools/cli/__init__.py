@@ -6,7 +6,7 @@ import gc
 import click
 
 from sparkling_tools.cli import calibrating, designing, inspecting, reconstructing, tuning
-from sparkling_tools.cli.frame import Commands
+from sparkling_tools.cli.group import Commands
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option
-from sparkling_tools.cli.options import UNITS_HELP, conjugate_option, given
+from sparkling_tools.cli.options import PATH, UNITS_HELP, conjugate_option, force_option, given
 
 
 @click.group()

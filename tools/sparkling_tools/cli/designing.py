@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import (
+from sparkling_tools.cli.group import print_or_write
+from sparkling_tools.cli.options import (
     PATH,
     force_option,
     parse_settings,
     plugin_option,
-    print_or_write,
     rehearse_option,
     resume_option,
     set_option,

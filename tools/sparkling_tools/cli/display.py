@@ -17,10 +17,10 @@ from rich.text import Text
 from sparkling_core import Progress, Trajectory, Verdict
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core.verdict import Status
-from sparkling_tools.cli.frame import printable, say
+from sparkling_tools.cli.group import printable, say
 from sparkling_tools.report.advice import advice
-from sparkling_tools.report.summary import COLUMNS, Summary
-from sparkling_tools.report.wording import details
+from sparkling_tools.summary import COLUMNS, Summary
+from sparkling_tools.text.wording import details
 
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
 #: Where there is no terminal for a bar, a line is written this often.

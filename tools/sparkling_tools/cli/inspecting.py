@@ -6,15 +6,8 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import (
-    LIMIT_BROKEN,
-    PATH,
-    force_option,
-    plugin_option,
-    print_or_write,
-    rehearse_option,
-    say,
-)
+from sparkling_tools.cli.group import LIMIT_BROKEN, print_or_write, say
+from sparkling_tools.cli.options import PATH, force_option, plugin_option, rehearse_option
 
 
 @click.command()

@@ -1,13 +1,16 @@
-"""Options that several commands of the reconstruction hand-off share."""
+"""Options that several commands share."""
 
 import re
+import tomllib
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from sparkling_tools.cli.frame import PATH, F, plugin_option, toml_or_text
+F = TypeVar("F", bound=Callable[..., Any])
 
+PATH = click.Path(path_type=Path)
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
 #: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
 CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed", "t1_ms", "fat_t1_ms", "concomitant")
@@ -49,6 +52,24 @@ def given(options: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
     return {key: options[key] for key in keys if options.get(key) is not None}
 
 
+def toml_or_text(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
+    """Read `key=value` pairs. A value is TOML if it can be, and otherwise text."""
+    parsed = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f"{setting!r} should look like readout.shots=26")
+        parsed[key] = toml_or_text(text)
+    return parsed
+
+
 def parse_grid(_: click.Context, __: click.Parameter, entries: tuple[str, ...]) -> dict[str, list[Any]]:
     """Read `key=a,b,c`. The values are TOML if they can be, and otherwise words."""
     grid = {}
@@ -71,17 +92,27 @@ def parse_pulse_uses(_: click.Context, __: click.Parameter, entries: tuple[str, 
     return uses
 
 
+def plugin_option(owner: str, name: str = "options", metavar: str = "KEY=VALUE") -> Callable[[F], F]:
+    return click.option(
+        "--option", name, multiple=True, metavar=metavar, callback=parse_settings,
+        help=f"An option of {owner}; `sparkling list` shows them. May be repeated.",
+    )  # fmt: skip
+
+
+set_option = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
+    help="Override a key of the protocol, as in readout.shots=26. May be repeated.",
+)  # fmt: skip
+force_option = click.option("--force", is_flag=True, help="Replace existing outputs.")
+rehearse_option = click.option("--rehearse", is_flag=True, help="Show a simulated image of a head in the report.")
+resume_option = click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design.")
 conjugate_option = click.option(
     "--conjugate/--no-conjugate", default=None,
     help="Whether the samples have Siemens' sign, exp(+2πi k·r), and are conjugated for an image. Default: by vendor.",
 )  # fmt: skip
-
-
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores."
 )
-
-
 concomitant_option = click.option(
     "--concomitant/--no-concomitant", default=None,
     help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",

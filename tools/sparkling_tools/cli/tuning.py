@@ -5,14 +5,17 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, printable, say, set_option
+from sparkling_tools.cli.group import printable, say
 from sparkling_tools.cli.options import (
     CONDITIONS,
+    PATH,
     SETTINGS,
+    force_option,
     given,
     gradient_error_options,
     method_options,
     scheduler_option,
+    set_option,
     signal_options,
 )
 

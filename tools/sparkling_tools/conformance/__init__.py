@@ -16,7 +16,7 @@ from sparkling_core.interfaces import Plugin
 from sparkling_core.overrides import CHOSEN, COLLECTIONS
 from sparkling_core.preflight import preflight
 from sparkling_tools.conformance import designing, hand_off, sequences, stimulation
-from sparkling_tools.conformance.trial import ConformanceError, Trial, require
+from sparkling_tools.conformance.trial import ConformanceError, Fixture, require
 
 __all__ = ["ConformanceError", "check_plugin"]
 
@@ -54,7 +54,7 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
             try:
                 job = Job(_protocol(dims).replace({**_choosing(plugin, options), **(overrides or {})}), registry)
                 preflight(job, registry)
-                _TRIALS[plugin.kind](plugin, Trial(job, sample))
+                _TRIALS[plugin.kind](plugin, Fixture(job, sample))
             except PluginError:
                 raise
             except InputError as error:

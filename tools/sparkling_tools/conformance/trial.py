@@ -16,7 +16,7 @@ class ConformanceError(AssertionError):
 
 
 @dataclass(frozen=True)
-class Trial:
+class Fixture:
     """A small job that uses the plugin."""
 
     job: Job
@@ -27,7 +27,8 @@ class Trial:
         return design(self.job.protocol.replace(overrides or {}), registry=self.job.registry)
 
 
-Trials = dict[str, Callable[[Any, Trial], object]]
+Trial = Fixture  # FORWARD
+Trials = dict[str, Callable[[Any, Fixture], object]]
 
 
 def mere_factor(found: NDArray[Any], expected: NDArray[Any]) -> str:

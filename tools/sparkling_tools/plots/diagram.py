@@ -21,9 +21,9 @@ from sparkling_tools.plots.canvas import (
     inches_from,
     traces,
 )
-from sparkling_tools.plots.outline import BOX_IN, GAP_IN, draw_outline, outline
+from sparkling_tools.plots.loops import BOX_IN, GAP_IN, draw_outline, outline
 from sparkling_tools.plots.waveforms import TIME_LABEL, slot_gradients, slot_ms
-from sparkling_tools.report.wording import module_name
+from sparkling_tools.text.wording import module_name
 
 #: A pulse is drawn through about this many of its samples.
 PULSE_POINTS = 1000

@@ -1,20 +1,16 @@
 """The plot of a gradient response."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from sparkling_core import FloatArray
+from sparkling_imaging.girf.response import GradientResponse
 from sparkling_tools.plots.canvas import AXIS_COLOURS, panels
-
-if TYPE_CHECKING:
-    from sparkling_tools.girf import GradientResponse
 
 _NEAR_HZ = 6e3
 
 
-def plot_response(response: "GradientResponse", error: FloatArray | None = None) -> Figure:
+def plot_response(response: GradientResponse, error: FloatArray) -> Figure:
     """Show each axis's gain, delay and B0 term. `error` `(frequencies, 3)` shades the gain's uncertainty."""
     figure, (near, whole, delay, b0) = panels(2, 2, 6.5)
     khz, low = response.hz / 1e3, response.hz <= _NEAR_HZ
@@ -25,8 +21,7 @@ def plot_response(response: "GradientResponse", error: FloatArray | None = None)
         peaks_khz = np.array(response.resonances_hz[axis]) / 1e3
         near.plot(peaks_khz, np.interp(peaks_khz, khz, gain), "o", color=colour, fillstyle="none")
         whole.plot(khz, gain, color=colour, linewidth=0.6)
-        if error is not None:
-            whole.fill_between(khz, gain - error[:, axis], gain + error[:, axis], color=colour, alpha=0.2, linewidth=0)
+        whole.fill_between(khz, gain - error[:, axis], gain + error[:, axis], color=colour, alpha=0.2, linewidth=0)
         lag_us = -np.unwrap(np.angle(own))[moving] / (2 * np.pi * khz[moving]) * 1e3
         delay.plot(khz[moving], lag_us, color=colour, linewidth=1, label=label)
         b0.plot(khz[low], 1e3 * abs(response.transfer[low, 0, axis]), color=colour, linewidth=1)

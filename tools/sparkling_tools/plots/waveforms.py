@@ -12,7 +12,7 @@ from sparkling_core._support.display import spread
 from sparkling_core.constraints import magnitude
 from sparkling_sequences import Shot, Timeline, plan_sequence, stimulation_models
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, SHADE_COLOUR, legend_above, panels, traces
-from sparkling_tools.report.binding import dwell_gradient_mt_per_m
+from sparkling_tools.summary.binding import dwell_gradient_mt_per_m
 
 MAX_SAMPLES = 400_000
 #: Of the wait at the end of a slot, this many steps are shown.

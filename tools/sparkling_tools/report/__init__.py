@@ -7,11 +7,8 @@ from sparkling_core import InputError, Registry, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import write_text
-from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Drawn, figure_of
+from sparkling_tools.check import CheckedDesign
 from sparkling_tools.report.page import render
-from sparkling_tools.report.subject import Subject
-
-__all__ = ["FIGURES", "HEAVIEST_FIRST", "Drawn", "Subject", "figure_of", "render", "report"]
 
 MAX_DESIGNS = 6
 
@@ -48,6 +45,6 @@ def report(
         raise InputError(f"a report takes from 1 to {MAX_DESIGNS} designs, not {len(designs)}.")
     require_writable([Path(output)], designs, force=force)
     registry = registry or Registry()
-    subjects = [Subject.load(design, registry) for design in designs]
-    write_text(Path(output), render(subjects, registry, rehearse=rehearse), force=force)
-    return [subject.verdict for subject in subjects]
+    checked = [CheckedDesign.load(Path(design), registry) for design in designs]
+    write_text(Path(output), render(checked, registry, rehearse=rehearse), force=force)
+    return [design.verdict for design in checked]

@@ -2,17 +2,15 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
-from sparkling_sequences import Timeline
+from sparkling_sequences import Timeline, plan_sequence
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.report.subject import Subject
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from sparkling_tools.check import CheckedDesign
 
 #: What each figure shows, by its title and in the page's order.
 FIGURES = {
@@ -29,31 +27,39 @@ FIGURES = {
 HEAVIEST_FIRST = sorted(FIGURES, key=lambda title: title != "Point spread function")
 
 
-class Drawn(NamedTuple):
-    """A figure cut into its panels, or the excuse for having none."""
+class Picture(NamedTuple):
+    """A figure cut into its panels, or the reason for having none."""
 
     #: Each as a data URL, row by row.
     tiles: tuple[str, ...] = ()
     columns: int = 1
-    excuse: str = ""
+    reason: str = ""
 
 
-def figure_of(scan: Scan, registry: Registry, title: str) -> Drawn:
-    """Draw one of `FIGURES`."""
+def timeline_of(design: CheckedDesign, registry: Registry) -> Timeline:
+    """Return that of the files, or else a plan. If the files play another, raise `InputError`."""
+    if (timeline := design.timeline) is None:
+        return plan_sequence(design.trajectory, registry)
+    planned = [timeline.setup.milliseconds(steps) for steps in (timeline.tr_steps, *timeline.te_steps)]
+    found = [design.verdict.measured["tr_ms"], *design.verdict.measured["te_ms"]]
+    if len(found) != len(planned) or not all(map(math.isclose, found, planned)):
+        raise InputError("the sequence files have another TE or TR than this trajectory's protocol gives.")
+    return timeline
+
+
+def draw_scan(scan: Scan, registry: Registry, title: str) -> Picture:
+    """As `draw`, in the form that a worker process takes."""
     return draw(title, scan.trajectory, lambda: scan.timeline, registry)
 
 
-def draw(title: str, trajectory: Trajectory, timeline: Callable[[], Timeline], registry: Registry) -> Drawn:
+def draw(title: str, trajectory: Trajectory, timeline: Callable[[], Timeline], registry: Registry) -> Picture:
     """Draw one of `FIGURES`. Only some need the `timeline`, which may raise `InputError`."""
     from sparkling_tools import plots
 
-    def convergence() -> "Figure":
-        if not any(level.movement_per_m for level in trajectory.history):
-            raise InputError("no descent was run.")
-        return plots.plot_convergence(trajectory)
-
+    if title == "Convergence" and not any(level.movement_per_m for level in trajectory.history):
+        return Picture(reason="no descent was run.")
     # An image is made of one frame.
-    plotters: dict[str, Callable[[], Figure]] = {
+    plotters: dict[str, Callable[[], Any]] = {
         "Trajectory": lambda: plots.plot_trajectory(trajectory.frame(0)),
         "Sequence diagram": lambda: plots.plot_timing(trajectory, timeline()),
         "Gradient and slew": lambda: plots.plot_limits(trajectory, timeline()),
@@ -61,38 +67,38 @@ def draw(title: str, trajectory: Trajectory, timeline: Callable[[], Timeline], r
         "Spectrum": lambda: plots.plot_spectrum(trajectory, timeline()),
         "Density": lambda: plots.plot_density(trajectory.frame(0), registry=registry),
         "Point spread function": lambda: plots.plot_psf(trajectory.frame(0)),
-        "Convergence": convergence,
+        "Convergence": lambda: plots.plot_convergence(trajectory),
     }
-    return _drawn(plotters[title])
+    return _picture(plotters[title])
 
 
-def draw_rehearsal(subject: Subject, registry: Registry) -> Drawn:
+def draw_rehearsal(design: CheckedDesign, registry: Registry) -> Picture:
     from sparkling_tools.report.rehearsal import plot_rehearsal
 
-    def plot() -> "Figure":
+    def plot() -> Any:
         try:
-            if subject.folder is None:
+            if design.folder is None:
                 raise InputError("a rehearsal plays the sequence, so it needs the folder of a run.")
-            return plot_rehearsal(subject.folder, subject.trajectory.protocol, registry)
+            return plot_rehearsal(design.folder, design.trajectory.protocol, registry)
         except InputError as error:
             warnings.warn(f"The rehearsal is left out: {error}", SparklingWarning, stacklevel=2)
             raise
 
-    return _drawn(plot)
+    return _picture(plot)
 
 
-def _drawn(plot: "Callable[[], Figure]") -> Drawn:
-    """No plot may cost the verdict, so any error becomes an excuse."""
+def _picture(plot: Callable[[], Any]) -> Picture:
+    """No plot may cost the verdict, so any error becomes the reason for leaving it out."""
     from PIL import Image, WebPImagePlugin  # noqa: F401 - Or PIL imports all its formats to find this one.
 
     try:
-        figure: Any = plot()
+        figure = plot()
         figure.canvas.draw()
     except InputError as error:
-        return Drawn(excuse=str(error))
+        return Picture(reason=str(error))
     except Exception as error:
         warnings.warn(f"A plot is left out of the report: {error!r}", SparklingWarning, stacklevel=2)
-        return Drawn(excuse=f"it could not be drawn: {error!r}")
+        return Picture(reason=f"it could not be drawn: {error!r}")
     picture = Image.frombuffer("RGBA", figure.canvas.get_width_height(), figure.canvas.buffer_rgba()).convert("RGB")
     (rows, columns), urls = figure.tiles, []
     width, height = picture.width // columns, picture.height // rows
@@ -100,4 +106,4 @@ def _drawn(plot: "Callable[[], Figure]") -> Drawn:
         tile = picture.crop((column * width, row * height, (column + 1) * width, (row + 1) * height))
         tile.save(buffer := io.BytesIO(), "WEBP", quality=88, method=0)
         urls.append(f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}")
-    return Drawn(tuple(urls), columns)
+    return Picture(tuple(urls), columns)

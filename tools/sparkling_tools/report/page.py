@@ -9,13 +9,13 @@ from typing import TypeVar
 
 from sparkling_core import InputError, Registry
 from sparkling_sequences import Timeline
-from sparkling_tools.report import wording
+from sparkling_tools.check import CheckedDesign
 from sparkling_tools.report.advice import advice
-from sparkling_tools.report.binding import AT_LIMIT
-from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Drawn, draw, draw_rehearsal
+from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Picture, draw, draw_rehearsal, timeline_of
 from sparkling_tools.report.settings import settings
-from sparkling_tools.report.subject import Subject
-from sparkling_tools.report.summary import Summary, planned_times
+from sparkling_tools.summary import Summary, planned_times
+from sparkling_tools.summary.binding import AT_LIMIT
+from sparkling_tools.text import wording
 
 T = TypeVar("T")
 
@@ -28,17 +28,16 @@ _REHEARSAL = (
 
 
 def render(
-    subjects: Sequence[Subject],
-    registry: Registry | None = None,
+    designs: Sequence[CheckedDesign],
+    registry: Registry,
     *,
     rehearse: bool = False,
-    begun: Mapping[str, Callable[[], Drawn]] | None = None,
+    begun: Mapping[str, Callable[[], Picture]] | None = None,
 ) -> str:
-    """Return the page. All text in it is escaped. `begun` has a single subject's figures, if they are under way."""
+    """Return the page. All text in it is escaped. `begun` has a single design's figures, if they are under way."""
     import jinja2
 
-    registry = registry or Registry()
-    timelines = [(subject, cache(partial(subject.timeline_to_draw, registry))) for subject in subjects]
+    timelines = [(design, cache(partial(timeline_of, design, registry))) for design in designs]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
@@ -46,25 +45,25 @@ def render(
     # Ahead of the figures, which other processes may be drawing meanwhile.
     template, summaries = environment.get_template("page.html"), [_summary(*pair, registry) for pair in timelines]
     if begun is None:
-        drawn = {title: [draw(title, s.trajectory, t, registry) for s, t in timelines] for title in HEAVIEST_FIRST}
+        drawn = {title: [draw(title, d.trajectory, t, registry) for d, t in timelines] for title in HEAVIEST_FIRST}
     else:
         drawn = {title: [result()] for title, result in begun.items()}
     captions = ({"Rehearsal": _REHEARSAL} if rehearse else {}) | FIGURES
     if rehearse:
-        drawn["Rehearsal"] = [draw_rehearsal(subject, registry) for subject in subjects]
+        drawn["Rehearsal"] = [draw_rehearsal(design, registry) for design in designs]
     opening, drawn["Trajectory"] = _split(drawn["Trajectory"])
-    shown = [title for title in captions if any(each.tiles or each.excuse for each in drawn[title])]
+    shown = [title for title in captions if any(each.tiles or each.reason for each in drawn[title])]
 
     rows = _side_by_side([summary.rows() for summary in summaries], "")
     facts = {name: rows.pop(name) for name in _FIRST if name in rows}
-    if not any(subject.exported for subject in subjects):
-        facts = {name.replace("Scan time", "Time"): values for name, values in facts.items()}
-    tables = _side_by_side([settings(subject.trajectory) for subject in subjects], {})
+    if not any(design.timeline for design in designs):
+        facts = {"Time" if name == "Scan time" else name: values for name, values in facts.items()}
+    tables = _side_by_side([settings(design.trajectory) for design in designs], {})
     return template.render(
-        subjects=subjects,
+        designs=designs,
         facts=facts,
         opening=opening,
-        attention=[_attention(subject) for subject in subjects],
+        attention=[_attention(design) for design in designs],
         rows=rows,
         summaries=summaries,
         at_limit=AT_LIMIT,
@@ -74,24 +73,24 @@ def render(
     )
 
 
-def _summary(subject: Subject, timeline: Callable[[], Timeline], registry: Registry) -> Summary:
+def _summary(design: CheckedDesign, timeline: Callable[[], Timeline], registry: Registry) -> Summary:
     """Without files the times are a plan, if there can be one."""
-    summary = Summary.of_checked(subject.trajectory, subject.verdict, registry)
+    summary = Summary.of_checked(design.trajectory, design.verdict, registry)
     with suppress(InputError):
-        return summary if subject.exported else replace(summary, **planned_times(subject.trajectory, timeline()))
+        return summary if design.timeline else replace(summary, **planned_times(design.trajectory, timeline()))
     return summary
 
 
-def _split(trajectories: Sequence[Drawn]) -> tuple[list[Drawn], list[Drawn]]:
+def _split(trajectories: Sequence[Picture]) -> tuple[list[Picture], list[Picture]]:
     """Return the panels that open the page, and the others. Side by side, each design opens with one."""
     count = 3 if len(trajectories) == 1 else 1
     first = [drawn._replace(tiles=drawn.tiles[:count], columns=count) for drawn in trajectories]
-    return first, [Drawn(drawn.tiles[count:], 3 if count == 3 else 2) for drawn in trajectories]
+    return first, [Picture(drawn.tiles[count:], 3 if count == 3 else 2) for drawn in trajectories]
 
 
-def _attention(subject: Subject) -> list[tuple[str, str, str]]:
+def _attention(design: CheckedDesign) -> list[tuple[str, str, str]]:
     """Return what a reader should see before scanning, the gravest first: each as its kind, a name and a text."""
-    protocol, findings = subject.trajectory.protocol, subject.verdict.findings
+    protocol, findings = design.trajectory.protocol, design.verdict.findings
     found: list[tuple[str, str, str]] = [
         (status, finding.name, wording.details(finding))
         for status in ("failed", "warning")
@@ -100,7 +99,7 @@ def _attention(subject: Subject) -> list[tuple[str, str, str]]:
     ]
     if protocol.limits.per_axis:
         found.append(("warning", "The limits hold per axis", "the FOV may not be rotated"))
-    for module in dict.fromkeys(subject.timeline.modules if subject.timeline else ()):
+    for module in dict.fromkeys(design.timeline.modules if design.timeline else ()):
         found += [("warning", wording.module_name(module.name), module.warning)] * bool(module.warning)
     found += [("advice", lack, remedy) for lack, remedy in advice(protocol).items()]
     unchecked: dict[str, list[str]] = {}

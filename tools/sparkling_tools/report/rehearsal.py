@@ -3,9 +3,10 @@
 import logging
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from sparkling_core import Job, Protocol, Registry, Trajectory
@@ -21,13 +22,10 @@ from sparkling_tools.plots.canvas import colour_bar, panels, title
 from sparkling_tools.recon import RawScan, ReconSettings
 from sparkling_tools.simulate import Conditions, GradientErrors, simulate
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _CONDITIONS = Conditions(coils=4, t2star_ms=45)
 
 
-def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> "Figure":
+def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> Figure:
     """Show the middle slice: ideal, with fat, field and gradient errors, and after the corrections that it allows."""
     response = profile_response(MrdFile(folder / MRD).header.gradient_response) or "example"
     head: dict[str, Any] = {"image": "head", "t1_map": "head" if is_proton(protocol.hardware) else None}

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sparkling_core import Trajectory
-from sparkling_tools.catalogue.toml_text import toml_value
+from sparkling_tools.text.toml import toml_value
 
 
 def settings(trajectory: Trajectory) -> dict[str, dict[str, str]]:

@@ -1,6 +1,5 @@
-"""Searching a grid of protocols for the one that images best."""
+"""A released import path."""
 
-from sparkling_tools.sweep.grid import Sweep, sweep
-from sparkling_tools.sweep.points import Point
+from sparkling_tools.search.sweep import sweep
 
-__all__ = ["Point", "Sweep", "sweep"]
+__all__ = ["sweep"]

@@ -1,6 +1,5 @@
-"""Searching for the density and start that suit given images and conditions."""
+"""A released import path."""
 
-from sparkling_tools.tune.search import Tuned, tune
-from sparkling_tools.tune.trials import Score, Trial
+from sparkling_tools.search.tune.pipeline import Tuned, tune
 
-__all__ = ["Score", "Trial", "Tuned", "tune"]
+__all__ = ["Tuned", "tune"]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_tools.tune.trials import Metric, Point, Trial
+from sparkling_tools.search.tune.trials import Falloff, Metric, Trial
 
 #: Of the cutoff, which is searched on a logarithmic scale, the decay and the core's decay.
 _LOWEST, _HIGHEST = np.array([math.log(0.02), 0, 0]), np.array([0, 8, 2])
@@ -30,7 +30,7 @@ _CANDIDATES = 4000
 
 def propose(
     starts: Sequence[str], done: Sequence[Trial], running: Sequence[Trial], metric: Metric, seed: int
-) -> tuple[str, Point] | None:
+) -> tuple[str, Falloff] | None:
     """Return a start with a profile that no trial has had, or None if every start keeps failing.
 
     It depends on its arguments alone, so that a resumed search goes on as an unbroken one would.
@@ -106,11 +106,11 @@ def _hopeless(trials: Sequence[Trial]) -> bool:
     return len(trials) >= _FAILURES and all(trial.error for trial in trials)
 
 
-def _to_unit(point: Point) -> FloatArray:
+def _to_unit(point: Falloff) -> FloatArray:
     return np.asarray((np.array([math.log(point[0]), *point[1:]]) - _LOWEST) / (_HIGHEST - _LOWEST))
 
 
-def _from_unit(unit: FloatArray) -> Point:
+def _from_unit(unit: FloatArray) -> Falloff:
     """The values are rounded as a person would type them."""
     cutoff, *decays = (_LOWEST + unit * (_HIGHEST - _LOWEST)).tolist()
     return round(math.exp(cutoff), 3), *(round(decay, 2) for decay in decays)

@@ -1,19 +1,17 @@
 """From the ball phantom's raw data to the gradient response."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import staged
 from sparkling_core.errors import error_context
-from sparkling_imaging.girf.formats import save_response
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
 from sparkling_imaging.girf.sequence import LEAD_MS
 from sparkling_imaging.girf.triangles import Triangle, girf_file, triangles
@@ -32,60 +30,13 @@ _RESOLUTION_HZ = 5.0
 _AGES_S, _STANDING_OUT = (0.4e-3, 1e-3, 3e-3, 8e-3, 18e-3), 5
 
 
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """What `fit_response` found and wrote."""
-
-    #: On the scanner's axes, up to where it is noise.
-    response: GradientResponse
-    #: `(frequencies, 3)`: the standard error of each axis's own response.
-    error: FloatArray = field(repr=False)
-    #: How much of the shortest readout had signal.
-    readout_ms: float
-    #: The `.npz` file, and its plot.
-    paths: tuple[Path, ...]
-
-
-@naming_wrong_types
-def fit_response(
-    raw: str | Path,
-    sequence: str | Path,
-    output: str | Path,
-    *,
-    conjugate: bool | None = None,
-    check_signature: bool = True,
-    force: bool = False,
-) -> Fitted:
-    """Fit each axis's response and B0 term, and write them with a plot beside them.
-
-    The two polarities' difference removes the static field. The two slices' difference then gives k, and their sum the
-    B0 term. Over all triangles, H = Σ conj(input) · output / Σ abs(input)² at each frequency (Duyn et al., J Magn Reson
-    132:150, 1998; Vannesjo et al., Magn Reson Med 69:583, 2013).
-
-    Args:
-        raw: The scan, as ISMRMRD or Siemens `.dat`.
-        sequence: The folder that `girf_sequence` wrote, or its `.seq`.
-        output: The `.npz` to write.
-        conjugate: Whether the samples have Siemens' sign. Default: by the vendor.
-        check_signature: Refuse data that names another sequence.
-        force: Replace the outputs.
-
-    Returns:
-        The `response`, its standard `error`, and the `paths` that were written.
-
-    Raises:
-        InputError: The data is from another sequence, is oblique, or has too little signal.
-    """
-    from sparkling_tools.plots.response import plot_response
-
-    if (output := Path(output)).suffix != ".npz":
-        raise InputError(
-            "the response is written as NumPy arrays.", source=output, remedy="Give it a name that ends in .npz."
-        )
-    require_writable(paths := (output, output.with_suffix(".png")), [raw], force=force)
-    if (file := girf_file(Path(sequence))) is None:
+def fit(
+    raw: Path, sequence: Path, *, conjugate: bool | None, check_signature: bool
+) -> tuple[GradientResponse, FloatArray, float]:
+    """Return the response, its standard error `(frequencies, 3)`, and the seconds for which all readouts had signal."""
+    if (file := girf_file(sequence)) is None:
         raise InputError(f"{sequence} is not what `sparkling girf sequence` wrote.", remedy="Give its folder.")
-    source, played = open_raw(Path(raw)), triangles(file)
+    source, played = open_raw(raw), triangles(file)
     conjugate = source.header.has_opposite_sign if conjugate is None else conjugate
     samples = _readouts(source, PlayedReadouts([file.path], matrix=(4, 4)), check_signature=check_signature)
     with error_context(raw):
@@ -94,10 +45,7 @@ def fit_response(
             for first, second in zip(played[::2], played[1::2], strict=True)
         ]
         response, error = _response(pairs, scanner_axes(source.header, source.heads[-1]))
-    with staged(output.parent, force=force, replaces=paths) as scratch:
-        save_response(response, scratch / output.name)
-        plot_response(response, error).savefig(scratch / paths[1].name)
-    return Fitted(response, error, 1e3 * min(pair.duration_s for pair in pairs), paths)
+    return response, error, min(pair.duration_s for pair in pairs)
 
 
 def _readouts(source: Source, plan: PlayedReadouts, *, check_signature: bool) -> Iterator[ComplexArray]:
@@ -128,8 +76,6 @@ class _Pair:
 
     @classmethod
     def of(cls, triangle: Triangle, opposite: Triangle, first: ComplexArray, second: ComplexArray) -> "_Pair":
-        from scipy.ndimage import uniform_filter1d
-
         if not np.allclose(triangle.k_per_m, -opposite.k_per_m) or triangle.position_m != opposite.position_m:
             raise InputError("its sequence has been changed: the triangles do not come in pairs.")
         if not (np.isfinite(first).all() and np.isfinite(second).all()):
@@ -152,8 +98,6 @@ class _Pair:
 
 def _response(pairs: list[_Pair], axes: FloatArray) -> tuple[GradientResponse, FloatArray]:
     """Return it on the scanner's axes, up to where it is noise, and its standard error."""
-    from scipy.ndimage import uniform_filter1d
-
     if abs(axes).max(1).min() < np.cos(np.radians(1)):
         raise InputError(
             "was scanned with an oblique FOV, which mixes the axes.", remedy="Scan it again without a rotation."
@@ -218,8 +162,6 @@ def _stretch(inputs: ComplexArray, outputs: ComplexArray, age_s: float) -> tuple
 
     Only resonances ring for long, so that a late part counts only at the frequencies where it stands out from noise.
     """
-    from scipy.ndimage import gaussian_filter1d
-
     power = (abs(inputs) ** 2).sum(0) + np.finfo(float).tiny
     part = (inputs.conj() * outputs).sum(0) / power
     variance = (abs(outputs - part * inputs) ** 2).sum(0) / (len(inputs) - 1) / power

@@ -10,8 +10,8 @@ from sparkling_core._support.model import tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import Plugin, SequenceOptions
 from sparkling_core.overrides import COLLECTIONS
-from sparkling_tools.catalogue.templates import protocol_text
-from sparkling_tools.catalogue.toml_text import comment, toml_key, toml_value
+from sparkling_tools.template import protocol_text
+from sparkling_tools.text.toml import comment, toml_key, toml_value
 
 
 class ProtocolFile:

@@ -12,7 +12,7 @@ from sparkling_core._support.arguments import argument
 from sparkling_core._support.model import Model
 from sparkling_core._support.reading import read_bytes
 from sparkling_core._support.staging import write_text
-from sparkling_tools.tune.trials import Trial
+from sparkling_tools.search.tune.trials import Trial
 
 _MAX_BYTES = 20_000_000
 

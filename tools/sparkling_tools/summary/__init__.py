@@ -13,8 +13,8 @@ from sparkling_core.registry import installed
 from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_sequences.writing.parts import split_scan
-from sparkling_tools.report.binding import LimitUse, in_words, limit_uses
-from sparkling_tools.report.wording import duration, module_name, sides
+from sparkling_tools.summary.binding import LimitUse, in_words, limit_uses
+from sparkling_tools.text.wording import duration, module_name, sides
 
 #: The width of a summary as text.
 COLUMNS = 80

@@ -25,14 +25,14 @@ from sparkling_imaging.workers import workers
 from sparkling_sequences import Adc
 from sparkling_tools.girf import GradientResponse
 from sparkling_tools.recon import ReconSettings
+from sparkling_tools.search.tune.images import Images
+from sparkling_tools.search.tune.journal import Journal
+from sparkling_tools.search.tune.protocol_file import ProtocolFile
+from sparkling_tools.search.tune.schedule import Schedule
+from sparkling_tools.search.tune.starts import starts_for
+from sparkling_tools.search.tune.trials import GIVEN, Evaluation, Metric, Trial, evaluate
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.tune.images import Images
-from sparkling_tools.tune.journal import Journal
-from sparkling_tools.tune.protocol_file import ProtocolFile
 from sparkling_tools.tune.scene import Scene, load_errors, load_field
-from sparkling_tools.tune.schedule import Schedule
-from sparkling_tools.tune.starts import starts_for
-from sparkling_tools.tune.trials import GIVEN, Metric, Task, Trial, evaluate
 
 #: The model's time grows as the cube of the trials.
 MAX_TRIALS = 500
@@ -178,7 +178,7 @@ def tune(
     inputs = _identity(encoded, registry) | scene.identity()
     inputs |= {"the metric": metric, "the starts": ", ".join(start.name for start in space)}
 
-    with claimed(output), workers(evaluate, Task.failed, scene, registry, scheduler) as run:
+    with claimed(output), workers(evaluate, Evaluation.failed, scene, registry, scheduler) as run:
         journal = Journal(record, inputs, started=started, resume=resume)
         logging.getLogger("sparkling").info("%s\nStarts: %s.", scene, inputs["the starts"])
         schedule = Schedule(protocol, space, journal, metric, registry)

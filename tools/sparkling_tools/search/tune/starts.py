@@ -7,7 +7,7 @@ from typing import Any
 from sparkling_core import Density, Initializer, InputError, Job, Protocol, Registry
 from sparkling_core._support.arguments import argument
 from sparkling_plugins.initializers.vd_spiral import CHOSEN, VdSpiral
-from sparkling_tools.tune.trials import KEYS, Point
+from sparkling_tools.search.tune.trials import KEYS, Falloff
 
 SPIRAL = VdSpiral.name
 
@@ -22,7 +22,7 @@ class Start:
     #: The table whose profile is searched. In a plane the density follows a spiral; in a volume, the reverse.
     searched: str
 
-    def tables(self, point: Point | None) -> dict[str, dict[str, Any]]:
+    def tables(self, point: Falloff | None) -> dict[str, dict[str, Any]]:
         """Return both tables for a profile, or for the design to choose one."""
         tables = {"density": {"name": "auto", **self.density}, "initializer": dict(self.initializer)}
         if point is not None:
@@ -64,7 +64,7 @@ def starts_for(protocol: Protocol, names: Sequence[str], registry: Registry, *, 
     return found
 
 
-def place_of(protocol: Protocol, starts: Sequence[Start], registry: Registry) -> tuple[Start | None, Point | None]:
+def place_of(protocol: Protocol, starts: Sequence[Start], registry: Registry) -> tuple[Start | None, Falloff | None]:
     """Return the start among whose trials the protocol itself is, if any, and its profile if it sets one."""
     plugins = protocol.plugins(registry)
     for start in starts:

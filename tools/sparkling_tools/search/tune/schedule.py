@@ -7,12 +7,12 @@ from statistics import median
 
 from sparkling_core import InputError, Protocol, Registry
 from sparkling_core._support.arguments import argument
-from sparkling_tools.tune.journal import Journal
-from sparkling_tools.tune.model import propose
-from sparkling_tools.tune.starts import Start, place_of
-from sparkling_tools.tune.trials import GIVEN, Metric, Task, Trial
+from sparkling_tools.search.tune.journal import Journal
+from sparkling_tools.search.tune.model import propose
+from sparkling_tools.search.tune.starts import Start, place_of
+from sparkling_tools.search.tune.trials import GIVEN, Evaluation, Metric, Trial
 
-Run = Callable[[Iterable[Task], Callable[[Task, Trial], None]], None]
+Runner = Callable[[Iterable[Evaluation], Callable[[Evaluation, Trial], None]], None]
 #: After this many accidents in a row, the machine or the cluster is at fault.
 _ACCIDENTS = 5
 #: Of each start, the best designs whose sequence may fail its checks before the start is passed over.
@@ -37,19 +37,19 @@ class Schedule:
         #: Whether the time, and not the number of trials, has ended the search.
         self.out_of_time = False
 
-    def search(self, run: Run, budget_s: float, max_trials: int, seed: int) -> None:
-        """Run trials until either limit is reached. The given protocol runs in any case."""
-        run(self._tasks(budget_s, max_trials, seed), self._done)
+    def search(self, run: Runner, budget_s: float, max_trials: int, seed: int) -> None:
+        """Runner trials until either limit is reached. The given protocol runs in any case."""
+        run(self._evaluations(budget_s, max_trials, seed), self._done)
         if self._journal.trials[GIVEN].accidental:
-            run([self._task(self._first[0], final=True)], self._done)
+            run([self._evaluation(self._first[0], final=True)], self._done)
 
-    def winner(self, run: Run) -> Trial:
+    def winner(self, run: Runner) -> Trial:
         """Return the best trial on the images tuned on whose sequence passes its checks, with its held-out score."""
         refused = list[str | None]()
         for trial in self.ranked():
             if trial.error is None and trial.held_out is None and refused.count(trial.start) < _FINALISTS:
                 logging.getLogger("sparkling").info("Checking trial %d, on the held-out images too", trial.number)
-                run([self._task(trial, final=True)], self._done)
+                run([self._evaluation(trial, final=True)], self._done)
                 refused.append(trial.start)
                 trial = self._journal.trials[trial.number]
             if trial.error is None and trial.held_out is not None:
@@ -64,7 +64,7 @@ class Schedule:
 
         return sorted(self._journal.trials.values(), key=rank)
 
-    def _tasks(self, budget_s: float, max_trials: int, seed: int) -> Iterator[Task]:
+    def _evaluations(self, budget_s: float, max_trials: int, seed: int) -> Iterator[Evaluation]:
         journal = self._journal
         for number in count(GIVEN):
             if number in journal.trials:
@@ -84,7 +84,7 @@ class Schedule:
             else:
                 return
             self._running[number] = trial
-            yield self._task(trial, final=number == GIVEN)
+            yield self._evaluation(trial, final=number == GIVEN)
 
     def _seconds_needed(self) -> float:
         """For one more trial, and for the winner's check, which does no more than the given protocol's trial."""
@@ -93,13 +93,13 @@ class Schedule:
         usual = median(seconds.values()) if seconds else check
         return usual + max(check, usual)
 
-    def _task(self, trial: Trial, *, final: bool) -> Task:
+    def _evaluation(self, trial: Trial, *, final: bool) -> Evaluation:
         searched = None if trial.start is None else self._starts[trial.start].searched
-        return Task(trial, self._protocol.replace(trial.tables), searched, final)
+        return Evaluation(trial, self._protocol.replace(trial.tables), searched, final)
 
-    def _done(self, task: Task, trial: Trial) -> None:
+    def _done(self, evaluation: Evaluation, trial: Trial) -> None:
         self._running.pop(trial.number, None)
-        checked = task.trial.tuned_on is not None
+        checked = evaluation.trial.tuned_on is not None
         if not (checked and trial.accidental):  # That must not cost a winner the score that it has.
             self._journal.add(trial)
         if trial.error or not checked:

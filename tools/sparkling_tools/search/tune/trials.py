@@ -17,13 +17,13 @@ from sparkling_core.errors import OutputError
 from sparkling_sequences import check_readouts, write_sequence
 from sparkling_sequences.run_folder import MRD, SEQUENCE
 from sparkling_tools.metrics import ImageQuality
-from sparkling_tools.sweep.points import one_line
+from sparkling_tools.text.wording import cause
 from sparkling_tools.tune.scene import Scene
 
 Metric = Literal["psnr", "ssim"]
-#: The keys that are searched, and their values.
+#: The keys that are searched, and their values: how the sampling falls off with radius.
 KEYS = ("cutoff", "decay", "core_decay")
-Point = tuple[float, ...]
+Falloff = tuple[float, ...]
 #: The number of the trial that leaves the protocol as it is.
 GIVEN = 1
 
@@ -53,7 +53,7 @@ class Trial(Model):
     number: int = Field(description="From 1, which is the given protocol.")
     start: str | None = Field(description="The start that it belongs to. The given protocol may belong to none.")
     tables: dict[str, dict[str, Any]] = Field(description="The density and initializer that replace the protocol's.")
-    point: Point | None = Field(default=None, description="Its cutoff, decay and core_decay, as set or as chosen.")
+    point: Falloff | None = Field(default=None, description="Its cutoff, decay and core_decay, as set or as chosen.")
     tuned_on: Score | None = Field(default=None, description="Its score on the images that are tuned on.")
     held_out: Score | None = Field(
         default=None, description="Only the given protocol and the winner have one, and their sequences have passed."
@@ -75,7 +75,7 @@ class Trial(Model):
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Evaluation:
     """The scores that a trial still lacks. A `final` one is also exported, and scored on the held-out images."""
 
     trial: Trial
@@ -86,28 +86,28 @@ class Task:
 
     def failed(self, error: BaseException) -> Trial:
         accidental = isinstance(error, OutputError) or not isinstance(error, SparklingError)
-        return self.trial.model_copy(update={"error": one_line(error), "accidental": accidental})
+        return self.trial.model_copy(update={"error": cause(error), "accidental": accidental})
 
 
-def evaluate(task: Task, scene: Scene, registry: Registry | None = None) -> Trial:
+def evaluate(evaluation: Evaluation, scene: Scene, registry: Registry | None = None) -> Trial:
     """Design, check and score. Whatever goes wrong, a plugin's bug too, becomes this trial's result."""
-    started, trial, found = time.monotonic(), task.trial, dict[str, Any]()
+    started, trial, found = time.monotonic(), evaluation.trial, dict[str, Any]()
     try:
         registry = registry or Registry()
-        trajectory = design(task.protocol, registry=registry)
-        found["point"] = trial.point or _chosen(trajectory, task.searched)
-        if task.final:
+        trajectory = design(evaluation.protocol, registry=registry)
+        found["point"] = trial.point or _chosen(trajectory, evaluation.searched)
+        if evaluation.final:
             _require_playable(trajectory, registry)
             found["held_out"] = Score.of(scene.scores(trajectory, registry, held_out=True))
         else:
             check_readouts(trajectory, registry=registry).require("The design")
         found["tuned_on"] = trial.tuned_on or Score.of(scene.scores(trajectory, registry, held_out=False))
     except Exception as error:
-        trial = task.failed(error)
+        trial = evaluation.failed(error)
     return trial.model_copy(update=found | {"seconds": trial.seconds or round(time.monotonic() - started, 3)})
 
 
-def _chosen(trajectory: Trajectory, table: str | None) -> Point | None:
+def _chosen(trajectory: Trajectory, table: str | None) -> Falloff | None:
     keys, choices = [f"{table}.{key}" for key in KEYS], trajectory.choices
     return tuple(choices[key] for key in keys) if all(key in choices for key in keys) else None
 

@@ -49,7 +49,7 @@ class Crew:
 
     def hire(self, count: int) -> None:
         """Have that many processes. They import what they need while the caller goes on."""
-        command = [sys.executable, "-P", "-m", f"{__package__}.crew_member"]
+        command = [sys.executable, "-P", "-m", f"{__package__}.worker"]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         with suppress(OSError):
             while len(self._processes) < count and sys.executable and not hasattr(sys, "frozen"):

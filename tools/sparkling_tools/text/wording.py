@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sparkling_core import Finding
+from sparkling_core import Finding, SparklingError
 from sparkling_core._support.display import digits
 
 
@@ -23,6 +23,11 @@ def counted(count: int, noun: str) -> str:
 
 def module_name(name: str) -> str:
     return name.replace("-", " ")
+
+
+def cause(error: BaseException) -> str:
+    """Return an error as a failed design lists it. One that is not ours may make no sense without its type."""
+    return str(error) if isinstance(error, SparklingError) else f"{type(error).__name__}: {error}"
 
 
 def details(finding: Finding) -> str:

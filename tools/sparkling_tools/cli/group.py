@@ -1,0 +1,87 @@
+"""The group of all commands: how their errors, warnings and texts reach the user."""
+
+import logging
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparkling_tools.cli.flags import Flags
+
+LIMIT_BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+class Commands(click.Group):
+    """Turns our errors into a message and an exit status. Any other error is a bug, and keeps its traceback.
+
+    While a command runs, the library's messages name its flags, and not Python's arguments.
+    """
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, typed = super().resolve_command(ctx, args)
+        if not {*ctx.help_option_names} & {*typed}:  # Help does not wait for the library to load.
+            from sparkling_core._support.arguments import INTERFACE
+
+            INTERFACE.spell = Flags([command or self, self])
+            ctx.call_on_close(lambda: setattr(INTERFACE, "spell", None))
+        return name, command, typed
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, notices = logging.getLogger("sparkling"), _Notices()
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notices)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("default", category=UserWarning)
+                # Python forgets what it has shown whenever a filter changes.
+                say_once = cache(say)
+                warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            say("Interrupted. A design, a sweep or a reconstruction goes on from what is finished with --resume.")
+            ctx.exit(INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            from sparkling_core import LimitError, SparklingError
+
+            if not isinstance(error, SparklingError):
+                raise
+            say(f"Error: {error}")
+            ctx.exit(LIMIT_BROKEN if isinstance(error, LimitError) else BAD_INPUT)
+        finally:
+            logger.removeHandler(notices)
+
+
+def say(message: str) -> None:
+    """Write to stderr as it is now, which under a progress bar is the bar's own."""
+    print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Keep the control characters in a user's text from steering the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_or_write(text: str, output: Path | None, *, force: bool) -> None:
+    """Print a file's text as UTF-8, so that a shell can redirect it, or else write it."""
+    from sparkling_core._support.staging import write_text
+
+    if output is None:
+        click.echo(text.encode(errors="replace"), nl=False)
+    else:
+        write_text(output, text, force=force)
+        click.echo(f"Wrote {output}")

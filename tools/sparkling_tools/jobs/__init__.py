@@ -1,1 +1,0 @@
-"""The jobs behind `run`, `design` and `check`."""

@@ -1,0 +1,1 @@
+"""The processes with which `run` shares its writing, checking and drawing."""

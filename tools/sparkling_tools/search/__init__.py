@@ -1,0 +1,1 @@
+"""Designing and scoring many protocols, on this machine or on a cluster."""

@@ -1,0 +1,3 @@
+"""Searching for the density and start that suit given images and conditions."""
+
+import sparkling_tools.tune  # noqa: F401  # FORWARD
