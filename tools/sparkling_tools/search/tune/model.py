@@ -65,8 +65,7 @@ def propose(
 def _most_promising(
     bounds: dict[str, FloatArray], merits: dict[Any, float], pending: Sequence[Any], rng: np.random.RandomState
 ) -> tuple[str, FloatArray]:
-    from bayes_opt import TargetSpace
-    from bayes_opt.acquisition import ExpectedImprovement
+    from scipy.stats import norm
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
@@ -90,16 +89,11 @@ def _most_promising(
             places, values = np.vstack([places, features(pending)]), np.append(values, (mean - deviation).clip(None, 0))
             model = GaussianProcessRegressor(model.kernel_, normalize_y=True, optimizer=None).fit(places, values)
 
-    improvement, proposals = ExpectedImprovement(xi=0), []
-    for start in starts:
-        flags = [float(start == other) for other in starts]
-        ranges = [*map(tuple, bounds[start].T.tolist()), *((flag, flag) for flag in flags)]
-        space = TargetSpace(None, {str(n): ends for n, ends in enumerate(ranges)})
-        # The model is fitted already. The space needs only the score to improve on, which is the best of any start.
-        space.register(np.array([*bounds[start][0], *flags]), 0.0)
-        found = improvement.suggest(model, space, _CANDIDATES, n_smart=0, fit_gp=False, random_state=rng)
-        proposals.append((improvement.base_acq(*model.predict(found[None], return_std=True))[0], start, found[:axes]))
-    return max(proposals, key=lambda proposal: proposal[0])[1:]
+    units = np.vstack([rng.uniform(low, high, (_CANDIDATES, axes)) for low, high in bounds.values()])
+    mean, deviation = model.predict(np.hstack([units, np.eye(len(starts)).repeat(_CANDIDATES, 0)]), return_std=True)
+    # The expected improvement on the best value so far, which is 0.
+    best = (mean * norm.cdf(mean / deviation) + deviation * norm.pdf(mean / deviation)).argmax()
+    return starts[best // _CANDIDATES], units[best]
 
 
 def _hopeless(trials: Sequence[Trial]) -> bool:
