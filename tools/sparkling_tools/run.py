@@ -3,8 +3,8 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -35,8 +35,8 @@ from sparkling_sequences.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT,
 from sparkling_sequences.timeline.planning import timeline_for
 from sparkling_sequences.timeline.scan import Scan
 from sparkling_tools.check import CheckedDesign
-from sparkling_tools.processes.pool import Crew
-from sparkling_tools.report.figures import HEAVIEST_FIRST, Picture, draw_scan
+from sparkling_tools.processes.pool import Pool
+from sparkling_tools.report.figures import HEAVIEST_FIRST, draw_scan
 from sparkling_tools.report.page import render
 
 #: A process pays for its start with this many points, and needs memory for three copies of them and for a part.
@@ -99,14 +99,14 @@ def run(
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
     registry = registry or Registry()
-    with claimed(folder, lock_in=checkpoint), Crew(registry) as crew:
+    with claimed(folder, lock_in=checkpoint), closing(Pool(registry)) as pool:
         outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
         _require_free(outputs, checkpoint, force=force, resume=resume)
-        crew.hire(thread_count() > 1 and "pypulseq" not in sys.modules)  # Its imports then need not wait.
+        pool.start(thread_count() > 1 and "pypulseq" not in sys.modules)  # Its imports then need not wait.
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
         trajectory = _designed(job, checkpoint)
         with _keeping(trajectory, folder), staged(folder, force=force, replaces=outputs) as scratch:
-            verdict = _deliver(job, trajectory, scratch, crew, folder.resolve().name if report else None, rehearse)
+            verdict = _deliver(job, trajectory, scratch, pool, folder.resolve().name if report else None, rehearse)
             paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
         Checkpoints(checkpoint).discard()
     return Run(trajectory, verdict, paths)
@@ -158,40 +158,35 @@ def _designed(job: Job, checkpoint: Path) -> Trajectory:
         raise
 
 
-def _deliver(job: Job, trajectory: Trajectory, folder: Path, crew: Crew, title: str | None, rehearse: bool) -> Verdict:
+def _deliver(job: Job, trajectory: Trajectory, folder: Path, pool: Pool, title: str | None, rehearse: bool) -> Verdict:
     """Write and check the files, and with a `title` the report. Its figures fill the time in which others wait."""
     from sparkling_sequences.writing.delivery import write_and_check
 
     k, scan = trajectory.k, Scan(trajectory, timeline_for(job, trajectory))
     room = int(available_bytes() / (3 * k.nbytes + _PROCESS_BYTES)) - 1
-    crew.hire(min(thread_count() - 1, k[..., 0].size // _POINTS_PER_PROCESS, room, _MOST_PROCESSES))
+    pool.start(min(thread_count() - 1, k[..., 0].size // _POINTS_PER_PROCESS, room, _MOST_PROCESSES))
     if room < 1:
-        crew.dismiss()
+        pool.close()
     trajectory.save(folder / TRAJECTORY)
     try:
-        crew.begin(scan, folder / TRAJECTORY)
-        figures = {name: crew.submit(draw_scan, name, spare=True) for name in HEAVIEST_FIRST if title is not None}
+        pool.share(scan, folder / TRAJECTORY)
+        figures = {name: pool.submit(draw_scan, name, spare=True) for name in HEAVIEST_FIRST if title is not None}
         with threadpool_limits(1, "blas"):
-            verdict = write_and_check(scan, folder / SEQUENCE, folder / MRD, job.registry, crew.submit)
+            verdict = write_and_check(scan, folder / SEQUENCE, folder / MRD, job.registry, pool.submit)
         verdict.require("No sequence was written: it")
         (folder / CHECK).write_text(json.dumps(verdict.as_dict(), indent=2) + "\n")
         if title is not None:
             design = CheckedDesign(title, trajectory, verdict, scan.timeline, folder)
-            _write_report(design, folder / REPORT, job.registry, rehearse, figures)
+            try:
+                page = render([design], job.registry, rehearse=rehearse, begun=figures)
+            except Exception as error:
+                message = f"The files have passed, but there is no report: {error!r}"
+                warnings.warn(message, SparklingWarning, stacklevel=2)
+            else:
+                (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
     finally:
-        crew.dismiss()  # Before the folder goes.
+        pool.close()  # Before the folder goes.
     return verdict
-
-
-def _write_report(
-    design: CheckedDesign, path: Path, registry: Registry, rehearse: bool, figures: Mapping[str, Callable[[], Picture]]
-) -> None:
-    try:
-        page = render([design], registry, rehearse=rehearse, begun=figures)
-    except Exception as error:
-        warnings.warn(f"The files have passed, but there is no report: {error!r}", SparklingWarning, stacklevel=3)
-    else:
-        path.write_text(page, encoding="utf-8", errors="replace")
 
 
 @contextmanager

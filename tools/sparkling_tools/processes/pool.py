@@ -1,7 +1,7 @@
-"""Processes that share the writing, checking and drawing of a run, which Python's threads cannot do side by side.
+"""A pool of processes in which the caller works too, and does whatever they fail to do.
 
-They are plain subprocesses that exchange pickles with the run through their pipes, so a user's script needs no guard
-around its main part. The run takes tasks too, and all of them if the others cannot start, or are lost.
+They are plain subprocesses that exchange pickles through their pipes. Unlike those of a `ProcessPoolExecutor`, they do
+not import a user's script, end when the run is killed, and take no call ahead of time that the run could make sooner.
 """
 
 import os
@@ -12,43 +12,46 @@ import threading
 import warnings
 from bisect import insort
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any
 
 from sparkling_core import Registry
+from sparkling_core._support.arguments import INTERFACE
 from sparkling_sequences.timeline.scan import Scan
-
-R = TypeVar("R")
 
 
 @dataclass(eq=False)
-class _Task:
+class _Call:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     spare: bool
-    #: Once it is done: what it returned, what it raised, and its warnings.
-    outcome: tuple[Any, Exception | None, list[Warning]] | None = None
+    #: Whoever holds it is making the call.
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    #: Once it is made: what it returned, and its warnings.
+    outcome: Any = None
+
+    def attempt(self, make: Callable[["_Call"], Any], *, wait: bool = False) -> None:
+        if self.lock.acquire(wait):
+            try:
+                self.outcome = self.outcome or make(self)
+            finally:
+                self.lock.release()
 
 
-class Crew:
-    """Runs `function(scan, registry, *arguments)` for the scan of `begin`. Leaving the block ends its processes."""
+class Pool:
+    """Calls `function(scan, registry, *arguments)` for the scan of `share`."""
 
     def __init__(self, registry: Registry) -> None:
-        self._registry, self._changed, self._closed = registry, threading.Condition(), False
-        self._waiting, self._processes = list[_Task](), list[subprocess.Popen[bytes]]()
-        self._threads, self._begun = list[threading.Thread](), False
+        self._registry, self._calls = registry, list[_Call]()
+        #: Each with the thread that feeds it.
+        self._processes: dict[subprocess.Popen[bytes], ThreadPoolExecutor] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.dismiss()
-
-    def hire(self, count: int) -> None:
-        """Have that many processes. They import what they need while the caller goes on."""
+    def start(self, count: int) -> None:
+        """Have that many processes, if they can start. They import what they need while the caller goes on."""
         command = [sys.executable, "-P", "-m", f"{__package__}.worker"]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         with suppress(OSError):
@@ -56,74 +59,50 @@ class Crew:
                 process = subprocess.Popen(
                     command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
                 )
-                self._processes.append(process)
+                self._processes[process] = ThreadPoolExecutor(1)
 
-    def begin(self, scan: Scan, saved: Path) -> None:
+    def share(self, scan: Scan, saved: Path) -> None:
         """The processes read the scan's trajectory from `saved`."""
-        self._scan = scan
-        self._threads = [threading.Thread(target=self._serve, args=(each, saved)) for each in self._processes]
-        for thread in self._threads:
-            thread.start()
+        self._scan, self._context = scan, (self._registry.origins, INTERFACE.spell, saved)
 
-    def submit(self, function: Callable[..., R], *arguments: Any, spare: bool = False) -> Callable[[], R]:
-        """Queue a task, and return the function that waits for its result. A `spare` one gives way to all others."""
-        task = _Task(function, arguments, spare)
-        self._queue(task)
-        return partial(self._result, task)
+    def submit(self, function: Callable[..., Any], *arguments: Any, spare: bool = False) -> Callable[[], Any]:
+        """Queue a call, and return the function that waits for its result. A `spare` one only follows the others."""
+        insort(self._calls, call := _Call(function, arguments, spare), key=lambda each: each.spare)
+        for process, thread in () if spare else self._processes.items():
+            thread.submit(self._feed, process)
+        return partial(self._result, call)
 
-    def dismiss(self) -> None:
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-        for process in self._processes:
-            process.kill()
-        while self._threads:
-            self._threads.pop().join()
+    def close(self) -> None:
+        """End the processes at once."""
         while self._processes:
-            with suppress(OSError), self._processes.pop():
-                pass  # That closes its pipes, and waits for it.
+            process, thread = self._processes.popitem()
+            with suppress(OSError), process, thread:  # Leaving waits for both, and closes the pipes.
+                process.kill()
 
-    def _queue(self, task: _Task) -> None:
-        with self._changed:
-            insort(self._waiting, task, key=lambda each: each.spare)
-            self._begun |= not task.spare
-            self._changed.notify_all()
-
-    def _result(self, task: _Task) -> Any:
-        """Meanwhile take other tasks, but no spare one that would hold up what comes after this."""
-        while task.outcome is None:
-            with self._changed:
-                self._changed.wait_for(lambda: task.outcome or any(t.spare <= task.spare for t in self._waiting))
-                if task.outcome is not None:
-                    break
-                self._waiting.remove(taken := task if task in self._waiting else self._waiting[0])
-            try:
-                taken.outcome = taken.function(self._scan, self._registry, *taken.arguments), None, []
-            except Exception as error:
-                taken.outcome = None, error, []
-        result, raised, warned = task.outcome
+    def _result(self, call: _Call) -> Any:
+        """While a process has it, make other calls, but no spare one that would hold up what comes after this."""
+        call.attempt(self._here)
+        for other in self._calls:
+            if call.outcome is None and other.spare <= call.spare:
+                with suppress(Exception):  # It is raised again when its own result is asked for.
+                    other.attempt(self._here)
+        call.attempt(self._here, wait=True)
+        result, warned = call.outcome
         for warning in warned:
             warnings.warn(warning, stacklevel=2)
-        if raised is not None:
-            raise raised
         return result
 
-    def _serve(self, process: subprocess.Popen[bytes], saved: Path) -> None:
-        assert process.stdin is not None
-        assert process.stdout is not None
-        while True:
-            with self._changed:
-                # The files come first, so a process does not start with a figure.
-                self._changed.wait_for(lambda: self._closed or (self._waiting and self._begun))
-                if self._closed:
-                    return None
-                task = self._waiting.pop(0)
-            try:
-                process.stdin.write(pickle.dumps((saved, self._registry.origins, task.function, task.arguments)))
-                process.stdin.flush()
-                outcome = pickle.load(process.stdout)
-            except Exception:  # It has died, or has other plugins.
-                return self._queue(task)
-            with self._changed:
-                task.outcome = outcome
-                self._changed.notify_all()
+    def _here(self, call: _Call) -> Any:
+        return call.function(self._scan, self._registry, *call.arguments), []
+
+    def _feed(self, process: Any) -> None:
+        def there(call: _Call) -> Any:
+            process.stdin.write(pickle.dumps((*self._context, call.function, call.arguments)))
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+
+        try:
+            while call := next((each for each in self._calls if not (each.outcome or each.lock.locked())), None):
+                call.attempt(there)
+        except Exception:  # It has ended, or its reply cannot be read. It gets no further call.
+            process.stdin.close()

@@ -1,7 +1,6 @@
-"""One of the processes of `crew`. At any fault of its own it just ends, and the run then does the task itself."""
+"""A process of the pool. At any error it just ends: the run then makes the call itself, and raises what it raises."""
 
 import gc
-import importlib
 import os
 import pickle
 import signal
@@ -10,31 +9,26 @@ import warnings
 from contextlib import suppress
 from typing import BinaryIO
 
-_NEEDED = ("sparkling_sequences.writing.pulseq_file", "sparkling_sequences.writing.delivery", "sparkling_tools.report")
-
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    from sparkling_core import Registry, SparklingError, Trajectory
+    import sparkling_sequences.writing.delivery
+    import sparkling_sequences.writing.pulseq_file  # noqa: F401 - These are loaded while the design runs.
+    from sparkling_core import Registry, Trajectory
+    from sparkling_core._support.arguments import INTERFACE
     from sparkling_sequences import plan_sequence
     from sparkling_sequences.timeline.scan import Scan
     from sparkling_tools.plots.canvas import panels
 
     registry, scan = Registry(), None
-    for name in _NEEDED:
-        importlib.import_module(name)
     panels(1, 1, 2)[0].canvas.draw()  # That loads the fonts.
     while True:
-        saved, origins, function, arguments = pickle.load(requests)
+        origins, INTERFACE.spell, saved, function, arguments = pickle.load(requests)
         if origins != registry.origins:
             return
         scan = scan or Scan(trajectory := Trajectory.load(saved), plan_sequence(trajectory, registry))
-        result, error = None, None
         with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                result = function(scan, registry, *arguments)
-            except (SparklingError, OSError) as raised:  # Any other should come with its traceback.
-                error = raised
-        replies.write(pickle.dumps((result, error, [each.message for each in caught or ()])))
+            result = function(scan, registry, *arguments)
+        replies.write(pickle.dumps((result, [each.message for each in caught or ()])))
         replies.flush()
 
 

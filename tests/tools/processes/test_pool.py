@@ -1,17 +1,21 @@
 """A run that shares its work among processes makes the files, the verdict and the errors of one that does not."""
 
 import os
+import subprocess
 import sys
-import time
+from contextlib import closing
 
 import psutil
 import pytest
 
-from small import run, slice_protocol
+from small import SLICE, run, slice_protocol
 from sparkling_core import Density, InputError, LimitError, Registry, SparklingWarning, design
+from sparkling_core._support.arguments import INTERFACE
 from sparkling_sequences import plan_sequence
 from sparkling_sequences.timeline.scan import Scan
-from sparkling_tools.processes.pool import Crew
+from sparkling_tools.cli import main
+from sparkling_tools.cli.flags import Flags
+from sparkling_tools.processes.pool import Pool
 
 IN_PARTS = {"export.max_file_mb": 0.07, "readout.shots": 12}
 
@@ -33,18 +37,18 @@ def sharing(monkeypatch):
 
 
 def done_by_another(tmp_path, registry, task):
-    """Return the result of a task, given as source, that the run leaves to its crew for as long as that lives."""
+    """Return the result of a task, given as source, that the run leaves to its pool for as long as that lives."""
     (tmp_path / "task.py").write_text(f"import os, warnings\nfrom sparkling_core import *\n{task}")
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(tmp_path)
         patch.delitem(sys.modules, "task", raising=False)
         (trajectory := design(slice_protocol())).save(tmp_path / "t.npz")
-        with Crew(registry) as crew:
-            crew.hire(1)
-            crew.begin(Scan(trajectory, plan_sequence(trajectory)), tmp_path / "t.npz")
-            result = crew.submit(__import__("task").task)
-            while crew._waiting and crew._threads[0].is_alive():
-                time.sleep(0.01)
+        with closing(Pool(registry)) as pool:
+            pool.start(1)
+            pool.share(Scan(trajectory, plan_sequence(trajectory)), tmp_path / "t.npz")
+            result = pool.submit(__import__("task").task)
+            for thread in pool._processes.values():
+                thread.submit(int).result()
             return result()
 
 
@@ -83,9 +87,27 @@ def test_a_task_runs_elsewhere_and_its_warning_and_print_do_no_harm(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_error_comes_back_as_it_is(tmp_path):
-    with pytest.raises(InputError, match=rf"^in (?!{os.getpid()}$)\d+$"):
+def test_an_error_is_raised_by_the_run_itself(tmp_path):
+    with pytest.raises(InputError, match=f"^in {os.getpid()}$"):
         done_by_another(tmp_path, Registry(), "def task(*_): raise InputError(f'in {os.getpid()}')")
+
+
+@pytest.mark.slow
+def test_a_process_names_arguments_as_the_command_line_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(INTERFACE, "spell", Flags([main]))
+    task = "from sparkling_core.toolkit import argument\ndef task(*_): return os.getpid(), argument('force', True)"
+    process, spelt = done_by_another(tmp_path, Registry(), task)
+    assert (process != os.getpid(), spelt) == (True, "--force")
+
+
+@pytest.mark.slow
+def test_a_script_without_a_guard_runs_once(tmp_path, sharing):
+    (script := tmp_path / "script.py").write_text(
+        f"import sparkling_mri as sp\nprint('begun', file=open('log', 'a'))\n"
+        f"sp.run(sp.Protocol.load('2d-7t', {SLICE}), 'out', report=False)"
+    )
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+    assert (tmp_path / "log").read_text() == "begun\n"
 
 
 @pytest.mark.slow
