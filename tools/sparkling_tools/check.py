@@ -89,13 +89,7 @@ def check(
     return check_sequence(path, hardware, per_axis=per_axis, options=options, registry=registry)
 
 
-def _check_folder(
-    folder: Path,
-    hardware: Hardware | None,
-    per_axis: bool,
-    options: Mapping[str, Mapping[str, Any]] | None,
-    registry: Registry,
-) -> Verdict:
+def _check_folder(folder: Path, hardware: Hardware | None, per_axis: bool, options: Any, registry: Registry) -> Verdict:
     if not (parts := existing_parts(folder / SEQUENCE)):
         raise InputError(
             f"has no {SEQUENCE}.", source=folder, remedy="Give a folder that `sparkling run` has written, or a file."

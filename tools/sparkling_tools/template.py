@@ -9,11 +9,9 @@ from sparkling_core._support.model import tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import Plugin, SequenceOptions
 from sparkling_core.overrides import COLLECTIONS
+from sparkling_core.registry import KINDS
 from sparkling_tools.catalogue import headline
 from sparkling_tools.text.toml import comment, keys, offered_keys, toml_key, toml_value
-
-#: The kinds of plugin that a command picks, and not a protocol.
-_PICKED_BY = {"exporter": "export --format", "importer": "import --format", "recon": "recon --method"}
 
 
 def protocol_template(source: str | Path, registry: Registry | None = None) -> str:
@@ -57,8 +55,9 @@ def protocol_text(
             if name == "export":
                 table = protocol.plugin(SequenceOptions, registry).export_options.parse(table.options)
             lines += keys(plugin or table, active)
-    lines += ["", *comment("Commands pick these, and take their options as --option KEY=VALUE:")]
-    lines += [line for kind, flag in _PICKED_BY.items() for line in comment(f"sparkling {flag}: {names(kind)}")]
+    lines += ["", *comment("A command or a profile picks these. `sparkling list` shows their options.")]
+    here = {"preset", "profile", *dict(protocol), *COLLECTIONS.values()}
+    lines += [line for kind in KINDS if kind not in here and names(kind) for line in comment(f"{kind}: {names(kind)}")]
     return "\n".join(lines) + "\n"
 
 

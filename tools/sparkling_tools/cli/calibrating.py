@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.options import PATH, UNITS_HELP, conjugate_option, force_option, given
+from sparkling_tools.cli.options import PATH, UNITS_HELP, conjugate_option, given, output_options
 
 
 @click.group()
@@ -15,11 +15,10 @@ def girf() -> None:
 
 @girf.command()
 @click.option("--hardware", required=True, metavar="NAME", help="A profile's name or file.")
-@click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write to.")
+@output_options("DIR", "The folder to write to.")
 @click.option("--offset-mm", type=float, help="Of the slices, which have to lie well inside the phantom. Default: 20.")
 @click.option("--tr-ms", type=float, help="Default: 500.")
 @click.option("--averages", type=int, help="Each takes 108 TRs. Default: 2.")
-@force_option
 def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
     """Write and check the sequence that measures it."""
     from sparkling_core import Registry
@@ -28,7 +27,7 @@ def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
     from sparkling_tools.girf import girf_sequence
 
     with claimed(output):
-        made = girf_sequence(Registry().hardware(hardware), output, force=force, **given(options, tuple(options)))
+        made = girf_sequence(Registry().hardware(hardware), output, force=force, **given(options, options))
     show_verdict(made.verdict)
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {made.readouts} readouts in {made.scan_time_s:.0f} s")
 
@@ -36,10 +35,9 @@ def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
 @girf.command()
 @click.argument("raw", type=PATH)
 @click.option("--sequence", type=PATH, required=True, metavar="DIR", help="What `girf sequence` wrote.")
-@click.option("-o", "--output", type=PATH, required=True, metavar="FILE.npz", help="A plot goes beside it.")
+@output_options("FILE.npz", "A plot goes beside it.")
 @conjugate_option
 @click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence.")
-@force_option
 def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_signature: bool, force: bool) -> None:
     """Fit the response to that scan's raw data, an ISMRMRD or Siemens .dat file."""
     from sparkling_core._support.staging import claimed
@@ -65,11 +63,10 @@ def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_
 
 @click.command()
 @click.argument("raw", type=PATH, metavar="RAW.mrd")
-@click.option("-o", "--output", type=PATH, required=True, metavar="MAP.nii.gz", help="A PNG goes beside it.")
+@output_options("MAP.nii.gz", "A PNG goes beside it.")
 @click.option("--voxel-mm", type=float, help="Use the echoes, at this detail. Default: a 64th of the FOV.")
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @conjugate_option
-@force_option
 def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
     """Make a field map in Hz from a merged scan's reference scan, or else from its echoes."""
     import numpy as np
@@ -78,7 +75,7 @@ def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
     from sparkling_tools.recon import fieldmap
 
     with claimed(output):
-        made = fieldmap(raw, output, force=force, **given(options, tuple(options)))
+        made = fieldmap(raw, output, force=force, **given(options, options))
     low, high = np.quantile(made.image, [0.01, 0.99])
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: nearly all of it is from {low:.0f} to {high:.0f} Hz")
 

@@ -6,22 +6,15 @@ from typing import Any
 import click
 
 from sparkling_tools.cli.group import print_or_write
-from sparkling_tools.cli.options import (
-    PATH,
-    force_option,
-    parse_settings,
-    plugin_option,
-    rehearse_option,
-    resume_option,
-    set_option,
-)
+from sparkling_tools.cli.options import PATH, output_options, parse_settings, plugin_option, rehearse_option, set_option
+
+resume_option = click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design.")
 
 
 @click.command()
 @click.argument("protocol")
-@click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write to.")
+@output_options("DIR", "The folder to write to.")
 @set_option
-@force_option
 @resume_option
 @click.option("--report/--no-report", default=True, help="Whether to write report.html.")
 @rehearse_option
@@ -47,9 +40,8 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -
 
 @click.command()
 @click.argument("protocol")
-@click.option("-o", "--output", type=PATH, required=True, metavar="FILE.npz", help="The file to write.")
+@output_options("FILE.npz")
 @set_option
-@force_option
 @resume_option
 def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
     """Design the trajectory alone."""
@@ -70,13 +62,12 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
 @click.command()
 @click.argument("file", type=PATH)
 @click.option("--format", "name", required=True, metavar="NAME", help="pulseq, ismrmrd, or any in `sparkling list`.")
-@click.option("-o", "--output", type=PATH, required=True, metavar="PATH", help="The file to write.")
+@output_options("PATH")
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
     help="Override the hardware, a limit, or a key of the sequence and its files, as in sequence.te_ms=25.",
 )  # fmt: skip
 @plugin_option("the exporter")
-@force_option
 def export(
     file: Path, name: str, output: Path, overrides: dict[str, Any], options: dict[str, Any], force: bool
 ) -> None:
@@ -96,8 +87,7 @@ def export(
 
 @click.command()
 @click.argument("preset")
-@click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
-@force_option
+@output_options("FILE.toml", "The file to write. Default: stdout.", default=None)
 def init(preset: str, output: Path | None, force: bool) -> None:
     """Write a preset as a commented protocol to edit."""
     from sparkling_tools.template import protocol_template

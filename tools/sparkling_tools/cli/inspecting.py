@@ -7,16 +7,12 @@ from typing import Any
 import click
 
 from sparkling_tools.cli.group import LIMIT_BROKEN, print_or_write, say
-from sparkling_tools.cli.options import PATH, force_option, plugin_option, rehearse_option
+from sparkling_tools.cli.options import PATH, output_options, plugin_option, rehearse_option
 
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option(
-    "--hardware",
-    metavar="NAME",
-    help="A profile's name or file. Without it, a trajectory or a run's folder is held to its protocol.",
-)
+@click.option("--hardware", metavar="NAME", help="A profile's name or file. Default: a run's or trajectory's own.")
 @click.option("--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, as in check.json.")
 @plugin_option("a check", metavar="CHECK.KEY=VALUE")
@@ -45,8 +41,7 @@ def check(file: Path, hardware: str | None, per_axis: bool, as_json: bool, optio
 def list_(kind: str | None) -> None:
     """List presets, profiles, and plugins with their options.
 
-    KIND is one of: preset, profile, strategy, density, initializer, backend, projector, sequence, module, check,
-    pns, exporter, importer, recon.
+    KIND is the heading of one of its tables, such as preset, profile, density or module.
     """
     from sparkling_tools.catalogue import catalogue
     from sparkling_tools.cli.display import add_row, console, table
@@ -62,9 +57,8 @@ def list_(kind: str | None) -> None:
 
 @click.command()
 @click.argument("source")
-@click.option("-o", "--output", type=PATH, metavar="FILE.toml", help="The file to write. Default: stdout.")
+@output_options("FILE.toml", "The file to write. Default: stdout.", default=None)
 @click.option("--base", metavar="NAME", help="For a vendor's file: the profile that supplies what it does not hold.")
-@force_option
 def hardware(source: str, output: Path | None, base: str | None, force: bool) -> None:
     """Show a profile, or make one from a site's Siemens .asc file or GE epiesp.dat.
 
@@ -77,8 +71,7 @@ def hardware(source: str, output: Path | None, base: str | None, force: bool) ->
 
 @click.command()
 @click.argument("designs", nargs=-1, required=True, type=PATH)
-@click.option("-o", "--output", type=PATH, default="report.html", show_default=True, help="The page to write.")
-@force_option
+@output_options("PATH", "The page to write.", default="report.html", show_default=True)
 @rehearse_option
 def report(designs: tuple[Path, ...], output: Path, force: bool, rehearse: bool) -> None:
     """Write a report on one design, or on several side by side.

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,21 +11,11 @@ import click
 F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
+IMAGE_HELP = "A .npy, NIfTI or PNG image, axes x, y, z"
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
-#: The keys of `Conditions` and of `ReconSettings` that the options below set. Their defaults are the models'.
-CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed", "t1_ms", "fat_t1_ms", "concomitant")
-SETTINGS = (
-    "method",
-    "iterations",
-    "regularisation",
-    "options",
-    "virtual_coils",
-    "prewhiten",
-    "reference_scan",
-    "concomitant",
-    "pool",
-    "inversion_model",
-)
+CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed", "t1_ms", "fat_t1_ms", "concomitant")  # FORWARD
+SETTINGS: tuple[str, ...] = ("method", "iterations", "regularisation", "options", "virtual_coils")  # FORWARD
+SETTINGS += ("prewhiten", "reference_scan", "concomitant", "pool", "inversion_model")  # FORWARD
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -40,15 +30,12 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         try:
             return [self._kind(word) for word in str(value).strip("[]() ").split(",")]
         except ValueError:
-            self.fail(
-                f"{value!r} should be {'whole ' * (self._kind is int)}numbers with commas between them.",
-                param,
-                ctx,
-            )
+            whole = "whole " if self._kind is int else ""
+            self.fail(f"{value!r} should be {whole}numbers with commas between them.", param, ctx)
 
 
-def given(options: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    """Return those of the options that the user has set."""
+def given(options: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Return the options among `keys` that the user has set. The others have their defaults in the library."""
     return {key: options[key] for key in keys if options.get(key) is not None}
 
 
@@ -99,13 +86,27 @@ def plugin_option(owner: str, name: str = "options", metavar: str = "KEY=VALUE")
     )  # fmt: skip
 
 
+def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def output_options(metavar: str, help: str = "The file to write.", **settings: Any) -> Callable[[F], F]:
+    """Return `--output` with `--force`. It is required, unless it has a `default`."""
+    settings["required"] = "default" not in settings
+    return _together(click.option("-o", "--output", type=PATH, metavar=metavar, help=help, **settings), force_option)
+
+
 set_option = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=parse_settings,
     help="Override a key of the protocol, as in readout.shots=26. May be repeated.",
 )  # fmt: skip
 force_option = click.option("--force", is_flag=True, help="Replace existing outputs.")
 rehearse_option = click.option("--rehearse", is_flag=True, help="Show a simulated image of a head in the report.")
-resume_option = click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design.")
 conjugate_option = click.option(
     "--conjugate/--no-conjugate", default=None,
     help="Whether the samples have Siemens' sign, exp(+2πi k·r), and are conjugated for an image. Default: by vendor.",
@@ -117,75 +118,49 @@ concomitant_option = click.option(
     "--concomitant/--no-concomitant", default=None,
     help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",
 )  # fmt: skip
-
-
-def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
-    def decorate(command: F) -> F:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-def condition_options(command: F) -> F:
-    image = click.option(
-        "--image", metavar="FILE", help="A .npy, NIfTI or PNG image, axes x, y, z; or head. Default: a phantom."
-    )
-    return image(signal_options(command))
-
-
-def signal_options(command: F) -> F:
-    return _together(
-        click.option("--coils", type=int, help="Receive coils. Default: 1."),
-        click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
-        click.option("--t2star-ms", type=float, help="Default: no decay."),
-        click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
-        click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
-    )(command)
-
-
-def gradient_error_options(command: F) -> F:
-    return _together(
-        click.option(
-            "--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."
-        ),
-        click.option(
-            "--girf",
-            metavar="FILE|example|low-pass|none",
-            help="The gradient response: a file, a made-up one, or the 2019 paper's. Default: the profile's.",
-        ),
-    )(command)
-
-
-def method_options(command: F) -> F:
-    return _together(
-        click.option("--method", metavar="NAME", help="cs (the default), cg-sense, gridding, or a plugin's."),
-        click.option("--iterations", type=int, help="Default: 40 for cs, 10 for cg-sense."),
-        click.option("--regularisation", type=float, help="λ of cs. Default: 0.003, or by the reference scan."),
-        plugin_option("the method"),
-    )(command)
-
-
-def merge_options(command: F) -> F:
-    return _together(
-        click.option("--girf", metavar="FILE", help="The gradient response, or none. Default: the profile's."),
-        click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late."),
-        click.option(
-            "--sequence", type=PATH, multiple=True, metavar="FILE",
-            help="For those two: the .seq, if it is not beside the trajectory.mrd.",
-        ),
-        click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition."),
-        click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."),
-        click.option("--hardware", metavar="NAME", help="A profile: for its response, or the axis_signs of a .seq."),
-        click.option(
-            "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
-            help="For a .seq: the use of a flip angle's pulses, as in 120=refocusing. Default: as stated, or a guess.",
-        ),
-        click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence."),
-        click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
-        click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
-    )(command)  # fmt: skip
+signal_options = _together(
+    click.option("--coils", type=int, help="Receive coils. Default: 1."),
+    click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
+    click.option("--t2star-ms", type=float, help="Default: no decay."),
+    click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
+    click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
+)
+condition_options = _together(
+    click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom."),
+    signal_options,
+)
+gradient_error_options = _together(
+    click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."),
+    click.option(
+        "--girf",
+        metavar="FILE|example|low-pass|none",
+        help="The gradient response: a file, a made-up one, or the 2019 paper's. Default: the profile's.",
+    ),
+)
+method_options = _together(
+    click.option("--method", metavar="NAME", help="cs (the default), cg-sense, gridding, or a plugin's."),
+    click.option("--iterations", type=int, help="Default: 40 for cs, 10 for cg-sense."),
+    click.option("--regularisation", type=float, help="λ of cs. Default: 0.003, or by the reference scan."),
+    plugin_option("the method"),
+)
+merge_options = _together(
+    click.option("--girf", metavar="FILE", help="The gradient response, or none. Default: the profile's."),
+    click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late."),
+    click.option(
+        "--sequence", type=PATH, multiple=True, metavar="FILE",
+        help="For those two: the .seq, if it is not beside the trajectory.mrd.",
+    ),
+    click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition."),
+    click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."),
+    click.option("--hardware", metavar="NAME", help="A profile: for its response, or the axis_signs of a .seq."),
+    click.option(
+        "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
+        help="For a .seq: the use of a flip angle's pulses, as in 120=refocusing. Default: as stated, or a guess.",
+    ),
+    click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence."),
+    click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
+    click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
+)  # fmt: skip
 
 
 def merge_arguments(options: dict[str, Any]) -> dict[str, Any]:

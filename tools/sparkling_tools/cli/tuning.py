@@ -1,66 +1,52 @@
 """The search for a protocol's density and start."""
 
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import click
 
+from sparkling_tools.cli import options as shared
 from sparkling_tools.cli.group import printable, say
-from sparkling_tools.cli.options import (
-    CONDITIONS,
-    PATH,
-    SETTINGS,
-    force_option,
-    given,
-    gradient_error_options,
-    method_options,
-    scheduler_option,
-    set_option,
-    signal_options,
-)
+from sparkling_tools.cli.options import given
 
 #: The rest of the trials are in their file.
 _ROWS_SHOWN = 10
-_PASSED_ON = (
-    "overrides", "images", "hold_out", "max_images", "field_map", "girf", "gradient_delay_us", "correct_field",
-    "correct_gradients", "starts", "metric", "budget_min", "max_trials", "scheduler", "resume", "force",
-)  # fmt: skip
 
 
 @click.command()
 @click.argument("protocol")
-@click.option("-o", "--output", type=PATH, required=True, metavar="TUNED.toml", help="The protocol to write.")
+@shared.output_options("TUNED.toml", "The protocol to write.")
 @click.option("--budget-min", type=float, help="Minutes for the whole search. Default: 10.")
 @click.option("--max-trials", type=int, metavar="N", help="Stop after N designs. Default: 60.")
 @click.option(
     "--image", "images", multiple=True, metavar="FILE",
-    help="A .npy, NIfTI or PNG image, axes x, y, z; a folder of them; or head. May be repeated. Default: a phantom.",
+    help=f"{shared.IMAGE_HELP}; a folder of them; or head. May be repeated. Default: a phantom.",
 )  # fmt: skip
 @click.option(
     "--hold-out", multiple=True, metavar="FILE",
     help="The same, to judge the winner on. Default: every third --image, or else the built-in ones.",
 )  # fmt: skip
 @click.option("--max-images", type=int, metavar="N", help="The most to tune on, and to hold out. Default: 4.")
-@signal_options
+@shared.signal_options
 @click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
 @click.option(
     "--correct-field/--no-correct-field", default=None,
     help="Whether the reconstruction knows the off-resonance. Default: if the protocol has a reference scan.",
 )  # fmt: skip
-@gradient_error_options
+@shared.gradient_error_options
 @click.option(
     "--correct-gradients/--no-correct-gradients", default=None,
     help="Whether the reconstruction knows those two. Default: if they are just the profile's response.",
 )  # fmt: skip
-@method_options
+@shared.method_options
 @click.option(
     "--start", "starts", multiple=True, metavar="NAME",
     help="An initializer to try. May be repeated. Default: the protocol's, radial and vd-spiral.",
 )  # fmt: skip
 @click.option("--metric", type=click.Choice(["psnr", "ssim"], False), help="What to raise. Default: psnr.")
-@scheduler_option
-@set_option
-@force_option
+@shared.scheduler_option
+@shared.set_option
 @click.option("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")
 def tune(protocol: str, output: Path, **options: Any) -> None:
     """Search for the density and start that suit your images and scanner."""
@@ -69,12 +55,9 @@ def tune(protocol: str, output: Path, **options: Any) -> None:
     from sparkling_tools.simulate import Conditions
     from sparkling_tools.tune import tune
 
-    found = tune(
-        protocol, output,
-        conditions=Conditions.parse(given(options, CONDITIONS)),
-        settings=ReconSettings.parse(given(options, SETTINGS)),
-        **given(options, _PASSED_ON),
-    )  # fmt: skip
+    options["conditions"] = Conditions.parse(given(options, Conditions.model_fields))
+    options["settings"] = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    found = tune(protocol, output, **given(options, signature(tune).parameters))
     shown = table("trial", "design", "tuned on", "held out")
     for rank, trial in enumerate(found.trials):
         if trial.error is None and (rank < _ROWS_SHOWN or trial.held_out):

@@ -6,8 +6,7 @@ It fits in a test::
         check_plugin(MyDensity(width=0.3))
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
@@ -20,7 +19,7 @@ from sparkling_tools.conformance.trial import ConformanceError, Fixture, require
 
 __all__ = ["ConformanceError", "check_plugin"]
 
-#: What to try, by the kind of plugin.
+#: What to try, by the kind of plugin, beyond what holds for every kind.
 _TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS | stimulation.TRIALS
 
 
@@ -38,14 +37,12 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
         ConformanceError: At the first promise that it breaks.
     """
     require(isinstance(plugin, Plugin), "pass an instance of the plugin, as in check_plugin(MyDensity()).")
-    with _naming(plugin):
+    try:
         registry = Registry(type(plugin))
         options = plugin.model_dump(mode="json")
-        require(
-            type(plugin).parse(options).model_dump() == plugin.model_dump(),
-            "its options do not survive being stored as JSON.",
-        )
-        require(bool(type(plugin).__doc__), "it has no docstring for `sparkling list` to show.")
+        restored = type(plugin).parse(options)
+        require(restored.model_dump() == plugin.model_dump(), "its options do not survive being stored as JSON.")
+        require(type(plugin).__doc__, "it has no docstring for `sparkling list` to show.")
         registry.find(type(plugin), plugin.name)
         if plugin.kind == "strategy":
             require(getattr(plugin, "dims", None) in (2, 3), "it should state its axes, as dims = 2 or dims = 3.")
@@ -54,16 +51,16 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
             try:
                 job = Job(_protocol(dims).replace({**_choosing(plugin, options), **(overrides or {})}), registry)
                 preflight(job, registry)
-                _TRIALS[plugin.kind](plugin, Fixture(job, sample))
+                if trial := _TRIALS.get(plugin.kind):
+                    trial(plugin, Fixture(job, sample))
             except PluginError:
                 raise
             except InputError as error:
-                refusals.append(str(error))
-        if len(refusals) == 2:
-            raise ConformanceError(
-                "it takes neither the 2D nor the 3D job. If it needs another protocol, pass overrides.\n"
-                "  2D: {}\n  3D: {}".format(*refusals)
-            )
+                refusals.append(f"\n  {dims}D: {error}")
+        complaint = "it takes neither the 2D nor the 3D job. If it needs another protocol, pass overrides."
+        require(len(refusals) < 2, complaint + "".join(refusals))
+    except (ConformanceError, SparklingError) as error:
+        raise ConformanceError(f"{type(plugin).__name__}: {error}") from error
 
 
 def _protocol(dims: int) -> Protocol:
@@ -87,11 +84,3 @@ def _choosing(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
         given = plugin.model_dump(mode="json", exclude_unset=True)
         return {"sequence": {"type": plugin.name, "dummy_scans": 0, **given}}
     return {f"{table}.{plugin.name}": options for table, kind in COLLECTIONS.items() if kind == plugin.kind}
-
-
-@contextmanager
-def _naming(plugin: Plugin) -> Iterator[None]:
-    try:
-        yield
-    except (ConformanceError, SparklingError) as error:
-        raise ConformanceError(f"{type(plugin).__name__}: {error}") from error

@@ -15,6 +15,8 @@ from matplotlib.transforms import ScaledTranslation, Transform
 WIDTH_IN, DPI = 10.0, 111
 #: Around a panel, for its ticks and labels; and more below one that has a colour bar.
 LEFT_IN, RIGHT_IN, ABOVE_IN, BELOW_IN, BAR_IN = 0.72, 0.21, 0.32, 0.52, 0.58
+#: The width of a panel that has its row to itself.
+TRACE_IN = WIDTH_IN - LEFT_IN - RIGHT_IN
 #: From a panel down to its colour bar.
 BAR_BELOW_IN = 0.57
 #: The height of a row of three square panels with colour bars.
@@ -42,10 +44,8 @@ class Ticks(MaxNLocator):
         super().__init__(at_most, steps=[1, 2, 4, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
 
     def tick_values(self, vmin: float, vmax: float) -> list[float]:
-        slack = 1e-9 * abs(vmax - vmin)
-        return [
-            at for at in super().tick_values(vmin, vmax) if min(vmin, vmax) - slack <= at <= max(vmin, vmax) + slack
-        ]
+        (low, high), slack = sorted((vmin, vmax)), 1e-9 * abs(vmax - vmin)
+        return [at for at in super().tick_values(vmin, vmax) if low - slack <= at <= high + slack]
 
 
 def panels(rows: int, columns: int, height_in: float, *, bars: bool = False) -> tuple[Plot, list[Any]]:
@@ -61,7 +61,7 @@ def traces(rows: int, row_in: float, above_in: float = ABOVE_IN) -> tuple[Plot, 
     """Return a figure and its axes, one below the other, with one x axis."""
     figure, axes, gap = _figure(above_in + rows * row_in + BELOW_IN), list[Any](), 0.12
     for row in range(rows):
-        box = LEFT_IN, BELOW_IN + (rows - 1 - row) * row_in, WIDTH_IN - LEFT_IN - RIGHT_IN, row_in - gap * (row > 0)
+        box = LEFT_IN, BELOW_IN + (rows - 1 - row) * row_in, TRACE_IN, row_in - gap * (row > 0)
         axes.append(_panel(figure, *box, sharex=axes[0] if row else None))
         axes[-1].xaxis.set_visible(row == rows - 1)
     return figure, axes

@@ -11,17 +11,8 @@ from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
 from sparkling_sequences import Block, Timeline, plan_sequence
 from sparkling_sequences.timeline.timeline import placed_blocks
-from sparkling_tools.plots.canvas import (
-    AXIS_COLOURS,
-    LEFT_IN,
-    LIMIT_COLOUR,
-    QUIET_COLOUR,
-    RIGHT_IN,
-    WIDTH_IN,
-    inches_from,
-    traces,
-)
-from sparkling_tools.plots.loops import BOX_IN, GAP_IN, draw_outline, outline
+from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, QUIET_COLOUR, TRACE_IN, inches_from, traces
+from sparkling_tools.plots.loops import BOX_IN, GAP_IN, draw_loops, loops
 from sparkling_tools.plots.waveforms import TIME_LABEL, slot_gradients, slot_ms
 from sparkling_tools.text.wording import module_name
 
@@ -47,7 +38,7 @@ def plot_timing(trajectory: Trajectory, timeline: Timeline | None = None) -> Fig
         A figure with four panels against time in ms: B1 in µT with the ADC and TE, and each gradient in mT/m.
     """
     timeline = timeline or plan_sequence(trajectory)
-    [gradients], rows = slot_gradients(trajectory, timeline, at_most=1), outline(timeline)
+    [gradients], rows = slot_gradients(trajectory, timeline, at_most=1), loops(timeline)
     figure, axes = traces(4, 1.05, above_in=0.05 + len(rows) * (BOX_IN + GAP_IN) + _NAMES_IN)
     time = slot_ms(timeline, np.arange(len(gradients)) + 0.5)
     axes[-1].set(xlabel=TIME_LABEL, xlim=(time[0], time[-1]))
@@ -57,7 +48,7 @@ def plot_timing(trajectory: Trajectory, timeline: Timeline | None = None) -> Fig
         panel.set(ylabel=f"G{name} (mT/m)", ylim=(-reach, reach))
     _pulses_and_adc(axes[0], timeline)
     _modules(axes, timeline)
-    draw_outline(axes[0], timeline, rows, _NAMES_IN)
+    draw_loops(axes[0], timeline, rows, _NAMES_IN)
     return figure
 
 
@@ -95,7 +86,7 @@ def _modules(axes: list[Any], timeline: Timeline) -> None:
         shading = PolyCollection(bands, facecolors=_BAND_COLOURS, zorder=0, transform=panel.get_xaxis_transform())
         panel.add_collection(shading, False)
 
-    panel, width = axes[0], WIDTH_IN - LEFT_IN - RIGHT_IN
+    panel, width = axes[0], TRACE_IN
     (first, last), inches = panel.get_xlim(), inches_from(panel, 0, 1)
     wanted = (np.array(list(middles.values())) - first) / (last - first) * width
     sizes = np.array([len(name) + 2 for name in middles]) * _LETTER_IN

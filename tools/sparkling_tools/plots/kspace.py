@@ -59,9 +59,9 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
 
     from_above = axes[3 if volume else 0]
     shots(from_above, some[..., :2], width)
-    frame(from_above, f"By shot{which}", geometry.kmax)
+    k_axes(from_above, f"By shot{which}", geometry.kmax)
     _by_time(axes[1], some, protocol.readout.duration_ms, width)
-    frame(axes[1], f"By time{which}", geometry.kmax)
+    k_axes(axes[1], f"By time{which}", geometry.kmax)
     near = np.minimum(ZOOM_PIXELS / geometry.fov_m, geometry.kmax)
     if volume:
         _box(axes[0], geometry.kmax)
@@ -73,11 +73,11 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
         _section(axes[5], in_xy[(abs(in_xy) <= near).all(1)], "Centre of the section kz = 0", near, (0, 1))
     else:
         shots(axes[2], some, max(width, 0.7))
-        frame(axes[2], "Centre", near)
+        k_axes(axes[2], "Centre", near)
     return figure
 
 
-def frame(panel: Any, heading: str, extent: FloatArray, plane: tuple[int, int] = (0, 1)) -> None:
+def k_axes(panel: Any, heading: str, extent: FloatArray, plane: tuple[int, int] = (0, 1)) -> None:
     """Make a panel show two axes of k-space, out to `extent` `(dims,)` in 1/m."""
     (across, up), (x, y) = ("xyz"[axis] for axis in plane), 1.02 * extent[list(plane)]
     panel.set(xlim=(-x, x), ylim=(-y, y), xlabel=f"k{across} (1/m)", ylabel=f"k{up} (1/m)", aspect="equal")
@@ -101,7 +101,7 @@ def _section(panel: Any, points: FloatArray, heading: str, extent: FloatArray, p
     points = points[spread(len(points), MAX_POINTS)]
     size = float(np.clip(130 / np.sqrt(len(points) + 1), 0.4, 3))
     panel.plot(*points[:, plane].T, ".", color=AXIS_COLOURS[0], markersize=size, markeredgewidth=0)
-    frame(panel, heading, extent, plane)
+    k_axes(panel, heading, extent, plane)
 
 
 def _box(panel: Any, kmax: FloatArray) -> None:

@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from sparkling_core._support.display import digits
 from sparkling_sequences import Timeline
 from sparkling_sequences.timeline.module import Every
-from sparkling_tools.plots.canvas import LEFT_IN, QUIET_COLOUR, RIGHT_IN, WIDTH_IN, inches_from
+from sparkling_tools.plots.canvas import QUIET_COLOUR, TRACE_IN, inches_from
 from sparkling_tools.text.wording import counted, duration, module_name
 
 BOX_IN, GAP_IN = 0.42, 0.2
@@ -22,7 +22,7 @@ class Box(NamedTuple):
     kind: str
 
 
-def outline(timeline: Timeline) -> dict[str, list[Box]]:
+def loops(timeline: Timeline) -> dict[str, list[Box]]:
     """Return what the scan plays, by the name of each loop, from the outermost to the TR."""
     slices, slot_steps = len(timeline.setup.slices), timeline.span_steps(timeline.every("excitation"))
     if slices > 1:
@@ -49,10 +49,10 @@ def outline(timeline: Timeline) -> dict[str, list[Box]]:
     return {name: [box for box in rows[name] if box.steps] for name in reversed(rows)}
 
 
-def draw_outline(panel: Any, timeline: Timeline, rows: dict[str, list[Box]], bottom_in: float) -> None:
+def draw_loops(panel: Any, timeline: Timeline, rows: dict[str, list[Box]], bottom_in: float) -> None:
     """Draw the rows above a panel, down to that far from its top. The boxes are not to scale."""
     free: dict[str, Any] = {"transform": inches_from(panel, 0, 1), "clip_on": False}
-    width, shapes, colours = WIDTH_IN - LEFT_IN - RIGHT_IN, [], []
+    width, shapes, colours = TRACE_IN, [], []
     for row, (heading, boxes) in enumerate(rows.items()):
         low = bottom_in + GAP_IN + (len(rows) - 1 - row) * (BOX_IN + GAP_IN)
         middle, high = low + BOX_IN / 2, low + BOX_IN

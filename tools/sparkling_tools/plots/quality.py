@@ -10,7 +10,7 @@ from sparkling_core.constraints import magnitude
 from sparkling_tools.metrics import point_spread
 from sparkling_tools.metrics.density import target_and_achieved
 from sparkling_tools.plots.canvas import AXIS_COLOURS, SQUARES_IN, Ticks, colour_bar, panels, title
-from sparkling_tools.plots.kspace import frame
+from sparkling_tools.plots.kspace import k_axes
 
 #: Black and white in a plane of the point spread function.
 _PSF_RANGE_DB = (-80, -20)
@@ -35,7 +35,7 @@ def plot_density(trajectory: Trajectory, *, registry: Registry | None = None) ->
     for panel, values, heading in zip(axes, maps, ("Target", "Achieved"), strict=False):
         image = panel.imshow(values.T, "magma", norm, origin="lower", extent=extent, interpolation="nearest")
         colour_bar(panel, image, "density / uniform")
-        frame(panel, heading + ", mean over kz" * (len(shape) == 3), kmax)
+        k_axes(panel, heading + ", mean over kz" * (len(shape) == 3), kmax)
     centres = np.stack(np.meshgrid(*((2 * np.arange(n) + 1) / n - 1 for n in shape), indexing="ij"), -1)
     ring = (magnitude(centres) * max(shape) / 2).astype(int).ravel()
     cells = np.bincount(ring)

@@ -1,5 +1,6 @@
 """Plots of the gradients against the scanner's limits. They cover one slice's share of a TR, for some of the shots."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,18 +36,14 @@ def plot_limits(trajectory: Trajectory, timeline: Timeline | None = None) -> Fig
     """
     timeline = timeline or plan_sequence(trajectory)
     gradients, protocol = slot_gradients(trajectory, timeline), timeline.protocol
-    figure, axes = traces(2, 1.7)
-    for panel, values, limit, label in (
-        (axes[0], 1e3 * gradients, 1e3 * protocol.max_gradient_t_per_m, "gradient (mT/m)"),
-        (axes[1], _slew(timeline, gradients), protocol.max_slew_t_per_m_per_s, "slew (T/m/s)"),
-    ):
-        _against_limit(panel, timeline, magnitude(values, per_axis=protocol.limits.per_axis), limit, label)
+    (figure, axes), size = traces(2, 1.7), partial(magnitude, per_axis=protocol.limits.per_axis)
+    _against_limit(axes[0], timeline, size(1e3 * gradients), 1e3 * protocol.max_gradient_t_per_m, "gradient (mT/m)")
+    _against_limit(axes[1], timeline, size(_slew(timeline, gradients)), protocol.max_slew_t_per_m_per_s, "slew (T/m/s)")
     if (by_dwell := dwell_gradient_mt_per_m(protocol)) < 1e3 * protocol.max_gradient_t_per_m:
         readouts = slot_ms(timeline, np.add.outer(timeline.shot_starts, [0, protocol.steps, np.nan])).ravel()
         axes[0].plot(
             readouts, 0 * readouts + by_dwell, "--", color=LIMIT_COLOUR, linewidth=1, label="a pixel per dwell"
         )
-    axes[-1].set_xlabel(TIME_LABEL)
     legend_above(axes[0])
     return figure
 
@@ -75,7 +72,6 @@ def plot_pns(trajectory: Trajectory, timeline: Timeline | None = None, registry:
     for panel, (name, model) in zip(axes, models.items(), strict=True):
         percent = 100 * magnitude(model.by_axis(twice))[:, gradients.shape[1] :]
         _against_limit(panel, timeline, percent, timeline.protocol.limits.pns_percent or 100, f"{name} (%)")
-    axes[-1].set_xlabel(TIME_LABEL)
     legend_above(axes[0])
     return figure
 
@@ -138,4 +134,4 @@ def _against_limit(panel: Any, timeline: Timeline, values: FloatArray, limit: fl
     panel.fill_between(time, values.max(0), color=SHADE_COLOUR, linewidth=0, label=f"largest of {len(values)} shots")
     panel.plot(time, values[0], color=AXIS_COLOURS[0], linewidth=0.5, label="first shot")
     panel.axhline(limit, color=LIMIT_COLOUR, linewidth=1, label="limit")
-    panel.set(ylabel=label, xlim=(time[0], time[-1]), ylim=(0, 1.1 * max(limit, values.max())))
+    panel.set(xlabel=TIME_LABEL, ylabel=label, xlim=(time[0], time[-1]), ylim=(0, 1.1 * max(limit, values.max())))

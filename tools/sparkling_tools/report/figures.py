@@ -5,6 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
@@ -75,16 +76,13 @@ def draw(title: str, trajectory: Trajectory, timeline: Callable[[], Timeline], r
 def draw_rehearsal(design: CheckedDesign, registry: Registry) -> Picture:
     from sparkling_tools.report.rehearsal import plot_rehearsal
 
-    def plot() -> Any:
-        try:
-            if design.folder is None:
-                raise InputError("a rehearsal plays the sequence, so it needs the folder of a run.")
-            return plot_rehearsal(design.folder, design.trajectory.protocol, registry)
-        except InputError as error:
-            warnings.warn(f"The rehearsal is left out: {error}", SparklingWarning, stacklevel=2)
-            raise
-
-    return _picture(plot)
+    if design.folder is None:
+        picture = Picture(reason="a rehearsal plays the sequence, so it needs the folder of a run.")
+    else:
+        picture = _picture(partial(plot_rehearsal, design.folder, design.trajectory.protocol, registry))
+    if picture.reason:
+        warnings.warn(f"The rehearsal is left out: {picture.reason}", SparklingWarning, stacklevel=2)
+    return picture
 
 
 def _picture(plot: Callable[[], Any]) -> Picture:
