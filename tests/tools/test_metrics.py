@@ -31,6 +31,7 @@ def test_a_cartesian_scan_has_the_figures_of_a_sinc(matrix):
     # On half voxels, the first sidelobe of a sinc is 2 / 3π.
     assert found.peak_to_sidelobe_db == pytest.approx(20 * np.log10(1.5 * np.pi), abs=0.2)
     assert list(found.planes) == ["xy", "xz", "yz"][: 2 * len(matrix) - 3]
+    assert repr(found).startswith("PointSpread(fwhm_voxels=")
 
 
 def test_a_sidelobe_is_found_beside_a_main_lobe_that_is_wide_along_another_axis():

@@ -10,7 +10,7 @@ from small import profile, slice_protocol, volume_protocol
 from sparkling_core import design, export
 from sparkling_sequences import plan_sequence
 from sparkling_tools import plots
-from sparkling_tools.plots.loops import outline
+from sparkling_tools.plots.loops import loops
 from sparkling_tools.plots.waveforms import slot_gradients
 
 MODULES = {
@@ -101,7 +101,7 @@ def test_the_diagram_names_every_module_and_no_name_hides_another(volume):
 def test_the_diagram_s_times_add_up_to_those_of_the_file(volume, tmp_path):
     trajectory = volume.with_settings(MODULES)
     measured = export(trajectory, tmp_path / "s.seq").verdict.measured
-    rows = outline(plan_sequence(trajectory))
+    rows = loops(plan_sequence(trajectory))
     ms = {name: sum(box.steps for box in boxes) / 100 for name, boxes in rows.items()}
     # The file opens with 0.1 ms that set the labels.
     assert ms == pytest.approx(

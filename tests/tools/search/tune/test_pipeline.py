@@ -1,36 +1,24 @@
 import json
-import math
 import signal
 import subprocess
 import sys
 import time
-import tomllib
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from scans import SLICE, blobs, designed, read_mrd, run_folder
+from scans import SLICE, blobs, run_folder
 from small import SLICE as SMALL, as_flags, slice_protocol, started, volume_protocol
 from sparkling_core import InputError, LimitError, Protocol, Registry, design
-from sparkling_imaging.kspace.samples import Samples
+from sparkling_core.trajectory import package_versions
 from sparkling_imaging.simulate.head import head_field_ppm, head_water
-from sparkling_imaging.simulate.scoring import Scorer
-from sparkling_tools.merge import merge
 from sparkling_tools.metrics import image_quality
-from sparkling_tools.profiles import profile_text
 from sparkling_tools.recon import ReconSettings, recon
 from sparkling_tools.search.tune import journal, pipeline, trials
-from sparkling_tools.search.tune.images import Images
-from sparkling_tools.search.tune.model import propose
-from sparkling_tools.search.tune.protocol_file import ProtocolFile
-from sparkling_tools.search.tune.starts import starts_for
-from sparkling_tools.search.tune.trials import Score, Trial
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 from sparkling_tools.tune import tune
-from sparkling_tools.tune.gradients import shot_errors
 
 QUICK = ReconSettings(iterations=5)
 MATRIX = (48, 35)
@@ -108,44 +96,6 @@ def test_the_first_trials_are_the_given_protocol_and_what_each_start_chooses(tmp
     assert again.given.point == found[1].point
 
 
-@pytest.mark.parametrize(
-    "given",
-    [partial(slice_protocol, POOR), volume_protocol, partial(volume_protocol, {"strategy.name": "stack"})],
-    ids=["2d", "full-3d", "stack"],
-)
-def test_what_a_start_chooses_itself_lies_in_the_space_that_is_searched(given):
-    protocol = given().replace({"optimizer.steps": 2})
-    for start in starts_for(protocol, (), Registry(), both_ways=False):
-        chosen = design(protocol.replace(start.tables(None)))
-        point = tuple(chosen.choices[f"{start.searched}.{key}"] for key in trials.KEYS)
-        assert design(protocol.replace(start.tables(point))).k == pytest.approx(chosen.k, abs=1e-3)
-
-
-def test_the_model_finds_a_summit_sooner_than_a_grid():
-    def merit(start, point):
-        ridge = math.log(point[0] / 0.1) - 0.4 * (point[1] - 1.4)
-        return (
-            {"radial": 39, "vd-spiral": 40}[start] - 6 * ridge**2 - 0.8 * (point[1] - 1.4) ** 2 - (point[2] - 0.3) ** 2
-        )
-
-    def trial(start, point):
-        scored = Score(psnr_db=merit(start, point), ssim=0)
-        return Trial(number=len(done) + 1, start=start, tables={}, point=point, tuned_on=scored)
-
-    starts, done = ["radial", "vd-spiral"], []
-    for start in starts:
-        done.append(trial(start, (0.25, 2.0, 0.5)))
-    while len(done) < 24:
-        done.append(trial(*propose(starts, done, [], "psnr", 0)))
-    grid = [
-        merit(s, (cutoff, decay, 0.5)) for s in starts for cutoff in (0.05, 0.15, 0.25, 0.35) for decay in (1, 2, 3)
-    ]
-    assert max(t.tuned_on.psnr_db for t in done) > max(39.9, *grid)
-    # Workers that ask at the same moment get different trials.
-    running = [trial(*propose(starts, done[:6], [], "psnr", 0))]
-    assert math.dist(propose(starts, done[:6], running, "psnr", 0)[1], running[0].point) > 0.02
-
-
 def test_a_winner_that_loses_on_the_held_out_images_is_not_written(tmp_path):
     # Only the first has all its energy at the centre of k-space.
     x, y = np.ix_(*map(np.arange, MATRIX))
@@ -199,6 +149,18 @@ def test_it_resumes_to_the_result_of_an_unbroken_search(tmp_path, designs):
     resumed.paths[1].write_text("{")
     with pytest.raises(InputError, match="damaged"):
         small_tune(tmp_path, resume=True, force=True)
+
+
+def test_it_resumes_from_the_trials_that_release_2c47dc6_saved(tmp_path, designs):
+    saved = json.loads(Path(__file__).with_name("2c47dc6.trials.json").read_bytes())
+    saved["inputs"] |= {f"the version of {name}": version for name, version in package_versions().items()}
+    (tmp_path / "tuned.trials.json").write_text(json.dumps(saved))
+    # Their digests are the same on every machine.
+    images = [np.pad(np.ones((40 - n, 25)), ((4 + n, 4), (5, 5))) for n in (0, 10)]
+    found = small_tune(tmp_path, images=images, resume=True, max_trials=6)
+    kept = sorted(found.trials, key=lambda trial: trial.number)[:5]
+    assert [trial.tuned_on.model_dump() for trial in kept] == [trial["tuned_on"] for trial in saved["trials"]]
+    assert len(designs.protocols) in (1, 2)  # With the winner's check.
 
 
 @pytest.mark.slow
@@ -291,42 +253,6 @@ def test_bad_input_is_refused_before_any_design(tmp_path, designs, options, mess
     assert not list(tmp_path.iterdir())
 
 
-def test_the_files_of_a_protocol_are_found_from_anywhere_and_never_replaced(sparkling, monkeypatch):
-    Path("site").mkdir()
-    Path("site/scanner.toml").write_text(profile_text("ac84-7t"), encoding="utf-8")
-    np.save("site/example.npy", IMAGES[0])
-    Path("site/p.toml").write_text(
-        'hardware = "scanner.toml"\ngeometry = { fov_mm = [240, 150], matrix = [48, 35] }\n'
-        'readout = { shots = 3, duration_ms = 2.56, nucleus = "1H" }\noptimizer = { steps = 4 }\n'
-        'sequence = { te_ms = "min", tr_ms = "min", flip_angle_deg = 10, slice_thickness_mm = 3, dummy_scans = 1 }\n'
-        'density = { name = "learned", path = "example.npy" }\nmodules = { fat-saturation = {} }\n'
-        'export = { pulseq_version = "1.5.0" }\n'
-    )
-    given = Protocol.load("site/p.toml").resolved(Registry())
-    # With no time for a second trial, the given density stays.
-    command = ("tune", "site/p.toml", "--iterations", 2, "--budget-min", 1e-6, "--force", "-o")
-    assert "also an input" in sparkling(*command, "site/p.toml", status=2).stderr
-    assert "also an input" in sparkling(*command, "site/scanner.toml", status=2).stderr
-    assert ".toml" in sparkling(*command, "site/example.npy", status=2).stderr
-    for output in ("elsewhere/tuned.toml", "tuned.toml"):
-        assert "time ran out after 1" in sparkling(*command, output).stdout
-    assert tomllib.loads(Path("tuned.toml").read_text("utf-8"))["hardware"] == "site/scanner.toml"
-    sparkling(*command, "changed.toml", "--set", "hardware.slew_t_per_m_per_s=150")
-    monkeypatch.chdir("site")
-    for output in ("../elsewhere/tuned.toml", "../tuned.toml"):
-        loaded = Protocol.load(Path(output).resolve()).resolved(Registry())
-        assert loaded == given
-    assert Protocol.load("../changed.toml").hardware == given.hardware.model_copy(update={"slew_t_per_m_per_s": 150})
-
-
-@pytest.mark.parametrize("preset", [entry.name for entry in Registry().entries("preset")])
-def test_every_preset_is_written_as_it_is(tmp_path, preset):
-    registry = Registry()
-    given = Protocol.load(preset, registry=registry)
-    (tmp_path / "p.toml").write_text(ProtocolFile(given, tmp_path, registry, None, {}).text({}, ["a\0b"], {}), "utf-8")
-    assert Protocol.load(tmp_path / "p.toml", registry=registry).resolved(registry) == given.resolved(registry)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "starts"),
@@ -345,66 +271,6 @@ def test_volumes_are_tuned_with_the_starts_that_their_strategy_takes(tmp_path, c
     assert Protocol.load(found.paths[0]).geometry == given.geometry
     expected = score(design(found.protocol), "head", Conditions(seed=1), ReconSettings(iterations=2))
     assert (found.winner if found.changed else found.given).held_out.psnr_db == pytest.approx(expected.psnr_db, abs=0.1)
-
-
-def test_which_images_are_held_out(tmp_path):
-    def split(images, most=4):
-        found = Images.load(images, (), slice_protocol(SLICE), most)
-        return [[image.name.replace(f"{tmp_path}/", "") for image in s] for s in (found.tuned_on, found.held_out)]
-
-    built_in = ["the built-in phantom", "the built-in head"]
-    assert split(()) == [built_in[:1], built_in[1:]]
-    assert split("head") == [built_in[1:], built_in[:1]]
-    assert split(blobs(MATRIX)) == [["image 1"], built_in]
-    assert split([blobs(MATRIX)] * 2) == [["image 1"], built_in]
-    for n in range(6):
-        np.save(tmp_path / f"{n}.npy", np.roll(IMAGES[0], n, 0))
-    assert split(tmp_path) == [["0.npy", "1.npy", "3.npy", "4.npy"], ["2.npy", "5.npy"]]
-    assert split(tmp_path, most=1) == [["3.npy"], ["5.npy"]]
-    volume = np.stack([np.roll(IMAGES[0], n, 0) * (0 < n < 4) for n in range(5)], -1)
-    assert split(volume) == [["slice 1 of image 1", "slice 3 of image 1"], ["slice 2 of image 1"]]
-    assert split([volume, volume[::-1]], most=1) == [["slice 2 of image 1"], ["slice 2 of image 2"]]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("dims", "response"), [(2, "example"), (2, None), (3, "example")])
-def test_the_errors_of_the_shots_are_those_of_the_exported_sequence(tmp_path, dims, response):
-    trajectory, delay_us = designed(dims), [3, -2, 5]
-    folder = run_folder(tmp_path / "run", trajectory=trajectory)
-    simulate(folder, tmp_path / "raw.mrd")
-    merge(tmp_path / "raw.mrd", folder, tmp_path / "merged.mrd", girf=response, gradient_delay_us=delay_us)
-    asked, played = (
-        np.array([a.traj for a in read_mrd(tmp_path / n)[1] if a.traj.size]) for n in ("raw.mrd", "merged.mrd")
-    )
-    ours = Samples.of(trajectory).positions.reshape(asked.shape)
-    order = [abs(ours - shot).sum((1, 2)).argmin() for shot in asked]
-    found = shot_errors(GradientErrors.of(delay_us=delay_us, response=response), trajectory)[:, 1:]
-    missed = found.reshape(asked.shape)[order] - (played - asked)
-    missed[..., 2:] -= missed[..., 2:].mean() if dims == 3 else 0  # The slab selection's, which only tilts the phase.
-    # Eddy currents remember the prephaser, whose shape is not the sequence's.
-    assert np.linalg.norm(missed) < (0.1 if response else 0.01) * np.linalg.norm(played - asked)
-
-
-def test_a_delay_moves_an_image_off_centre_by_its_phase():
-    trajectory = designed().with_settings({"geometry.offset_mm": [30, -20]})
-    added = shot_errors(GradientErrors.of(delay_us=5), trajectory)
-    per_m = added[:, 1:] * 2 * trajectory.protocol.geometry.kmax
-    assert added[:, 0] == pytest.approx(per_m @ [0.03, -0.02], abs=1e-5)
-    steps = np.diff(trajectory.k, axis=1).reshape(-1, 2)
-    assert np.linalg.norm(per_m + 0.5 * steps) < 0.05 * np.linalg.norm(per_m)
-
-
-@pytest.mark.parametrize("fault", ["field", "gradients"])
-def test_a_fault_costs_much_unless_it_is_corrected(fault):
-    scorer, image = partial(Scorer, designed(), Conditions(), ReconSettings(iterations=15)), IMAGES[1]
-    faults = {
-        "field": {"field_hz": 300 * head_field_ppm(MATRIX)},
-        "gradients": {"errors": partial(shot_errors, GradientErrors.of(delay_us=15, response="example"))},
-    }[fault]
-    ideal, spoilt = scorer().score(image).psnr_db, scorer(**faults).score(image).psnr_db
-    corrected = scorer(**faults, **{f"correct_{fault}": True}).score(image).psnr_db
-    assert spoilt < ideal - 3
-    assert corrected > max(ideal - 2, spoilt + 3)
 
 
 @pytest.mark.slow

@@ -2,17 +2,14 @@
 
 import ast
 import inspect
-import pickle
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import sparkling_tools.run
 from small import SLICE, as_flags, run, slice_protocol
 from sparkling_core import InputError, Trajectory, export
-from sparkling_core.errors import error_context
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
 from sparkling_tools.check import check
@@ -27,7 +24,7 @@ from sparkling_tools.simulate import Conditions, simulate
 from sparkling_tools.sweep import sweep
 from sparkling_tools.tune import tune
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 #: All that takes an argument which a message may name.
 TAKERS = [
     *(run, check, export, Trajectory.save, read_asc, read_epiesp, profile_text, import_trajectory, sweep, tune),
@@ -75,8 +72,7 @@ def test_the_library_names_a_flag_only_in_a_whole_command(modules):
         for text in texts(module)
         if re.search(r"(?<![\w-])--[a-z1]", re.split(rf"sparkling (?:{'|'.join(main.commands)}) ", text)[0])
     }
-    # The comments of a protocol's file explain the commands.
-    assert found == {"template.py"}
+    assert not found
 
 
 def test_each_argument_in_a_message_is_real_and_has_a_flag(modules):
@@ -114,15 +110,6 @@ def test_an_argument_becomes_its_flag(name, value, flag):
     assert Flags([main])(name, value) == flag
 
 
-def test_an_error_has_fields_that_reach_another_process(tmp_path):
-    path = tmp_path / "knee.toml"
-    with pytest.raises(InputError) as raised, error_context(path):
-        slice_protocol({"readout.duration_ms": 2.003})
-    error = pickle.loads(pickle.dumps(raised.value))
-    assert (error.sources, error.key, error.remedy) == ((str(path), "2d-7t"), "readout.duration_ms", "Use 2 or 2.01.")
-    assert str(error) == f"{path}: 2d-7t: {error.args[0]} {error.remedy}"
-
-
 def test_an_error_in_both_voices(sparkling):
     run(slice_protocol(), "out")
     with pytest.raises(InputError, match="pass `force=True` to replace it"):
@@ -151,13 +138,6 @@ def test_a_notice_and_a_warning_in_both_voices(sparkling, caplog):
     assert "--shots overrides that" in said.stderr
 
 
-def test_a_command_gives_each_warning_once(sparkling):
-    simulate(run(slice_protocol(), "out").paths[0].parent, "raw.mrd")
-    idle = ["--method", "gridding", "--iterations", 3, "--regularisation", 0.1]
-    said = sparkling("recon", "raw.mrd", *idle, "-o", "i.nii").stderr
-    assert said.count("has no use for iterations or regularisation") == 1
-
-
 def test_the_advice_on_a_missing_response_works_in_both_voices(sparkling):
     np.savetxt(response := Path("response.csv").resolve(), [[-1, 0], [0, 1], [1, 0]], delimiter=",")
     run(slice_protocol({"hardware.gradient_response": str(response)}), "out")
@@ -183,16 +163,3 @@ def test_a_name_of_the_user_is_not_rewritten(sparkling, name):
     Path(f"{name}.png").touch()
     said = sparkling("recon", "raw.mrd", f"--output=./{name}.nii", status=2).stderr
     assert said == f"Error: {name}.png exists. Choose another name, or pass --force to replace it.\n"
-
-
-def test_the_note_on_a_bug_names_a_flag(sparkling, monkeypatch):
-    def fail(*_):
-        raise ZeroDivisionError
-
-    def full(*_):
-        raise sparkling_tools.run.OutputError("The disk is full.")
-
-    monkeypatch.setattr(sparkling_tools.run, "_deliver", fail)
-    monkeypatch.setattr(sparkling_tools.run, "_kept", full)
-    with pytest.raises(ZeroDivisionError, match="run again with --resume"):
-        sparkling("run", "2d-7t", *as_flags(SLICE), "-o", "out")

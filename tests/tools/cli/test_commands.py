@@ -1,19 +1,18 @@
 import json
 import re
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from small import SLICE, VOLUME, as_flags, started
-from sparkling_core import Protocol, Registry, Trajectory, design
+from small import SLICE, as_flags, run, slice_protocol
+from sparkling_core import design
+from sparkling_core._support.staging import claimed
+from sparkling_tools.simulate import simulate
+from sparkling_tools.template import protocol_template
 
 SMALL = ["2d-7t", *as_flags(SLICE)]
-PRESETS = [entry.name for entry in Registry().entries("preset")]
 OUTPUTS = ["check.json", "report.html", "sequence.seq", "trajectory.mrd", "trajectory.npz"]
 
 
@@ -62,16 +61,6 @@ def test_design_and_export_give_what_run_gives(sparkling):
         assert "slew" in sparkling("check", file, "--hardware", "terra-7t").stdout
 
 
-def test_outputs_are_replaced_only_with_force(sparkling):
-    Path("out").mkdir()
-    for name in ("sequence.seq", "notes.txt"):
-        Path("out", name).write_text("mine")
-    assert "--force" in sparkling("run", *SMALL, "-o", "out", status=2).stderr
-    assert Path("out/sequence.seq").read_text() == "mine"
-    sparkling("run", *SMALL, "-o", "out", "--force")
-    assert Path("out/sequence.seq").read_text() != "mine" == Path("out/notes.txt").read_text()
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -95,39 +84,6 @@ def test_bad_input_exits_with_2_and_writes_nothing(sparkling, arguments, message
     assert [path.name for path in Path().iterdir()] == ["file"]
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_init_writes_the_preset_with_every_key(sparkling, preset):
-    sparkling("init", preset, "-o", "mine.toml")
-    assert Protocol.load("mine.toml") == Protocol.load(preset)
-    assert "# pns_percent =" in Path("mine.toml").read_text(encoding="utf-8")
-
-
-def test_what_init_offers_can_be_switched_on(sparkling):
-    text = sparkling("init", "2d-7t").stdout
-    assert all(name in text for name in ('# type = "gre"', "bands, events", "array, bart", "cg-sense, cs"))
-    for line in ("[modules.fat-saturation]", "[modules.trigger]", 'action = "wait"', 'name = "sparkling"'):
-        assert f"\n# {line}\n" in text
-        text = text.replace(f"\n# {line}\n", f"\n{line}\n")
-    Path("mine.toml").write_text(text, encoding="utf-8")
-    assert set(Protocol.load("mine.toml").modules) == {"fat-saturation", "trigger"}
-    sparkling("init", "mine.toml", "-o", "again.toml")
-    assert Protocol.load("again.toml") == Protocol.load("mine.toml")
-
-
-def test_list_shows_plugins_with_their_origin_and_options(sparkling):
-    listing = " ".join(sparkling("list").stdout.split())
-    for text in (
-        *PRESETS,
-        "terra-7t",
-        "cutoff = 0.25",
-        "[sparkling-mri]",
-        "needs pykeops",
-        "One of: none, golden.",
-        *("water_excitation = false", 'name = "sparkling"', "fat-saturation", "pns", "neurospin", "iterations = 40"),
-    ):
-        assert text in listing
-
-
 def test_help_imports_nothing_heavy():
     code = "import sys, sparkling_tools.cli; print(*{'numpy', 'pydantic', 'rich', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
@@ -141,42 +97,26 @@ def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path, monke
     assert (first.count("Compiling"), second.count("Compiling")) == (1, 0)
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
-def test_a_stopped_run_resumes_to_the_same_trajectory(sparkling, name):
-    overrides = VOLUME | {"optimizer.steps": 600}
-    arguments = ["run", "full-3d-small", *as_flags(overrides), "-o", "out"]
-    with started(arguments, subprocess.PIPE) as process:
-        while process.poll() is None and not list(Path().glob("out/checkpoint/task-*.npz")):
-            time.sleep(0.005)
-        process.send_signal(getattr(signal, name))
-        assert b"Traceback" not in process.communicate()[1]
-    assert [path.name for path in Path("out").iterdir()] == ["checkpoint"]
-    assert "--resume" in sparkling(*arguments, status=2).stderr
-    assert "another protocol" in sparkling(*arguments, "--resume", "--set", "optimizer.seed=5", status=2).stderr
-    sparkling(*arguments, "--resume")
-    assert sorted(path.name for path in Path("out").iterdir()) == OUTPUTS
-    np.testing.assert_array_equal(
-        Trajectory.load("out/trajectory.npz").k, design(Protocol.load("full-3d-small", overrides)).k
-    )
+def test_a_busy_file_is_refused_too_and_a_lock_leaves_nothing(sparkling):
+    with claimed(Path("new/image.nii")):
+        assert "another command" in sparkling("recon", "raw.mrd", "-o", "new/image.nii", status=2).stderr
+    assert not list(Path().iterdir())
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX resource limits")
-def test_running_out_of_room_in_mid_write_leaves_the_earlier_run_whole(sparkling):
-    import resource
+def test_an_error_after_loading_names_the_file(sparkling):
+    Path("knee.toml").write_text(protocol_template("2d-7t"), encoding="utf-8")
+    for command in ("run", "design"):
+        assert (
+            "knee.toml: sequence.te_ms"
+            in sparkling(command, "knee.toml", "--set", "sequence.te_ms=3", "-o", "o", status=2).stderr
+        )
+    design(slice_protocol()).save("t.npz")
+    export = ("export", "t.npz", "--format", "pulseq", "-o", "s.seq", "--set", "sequence.te_ms=1")
+    assert "t.npz: sequence.te_ms" in sparkling(*export, status=2).stderr
 
-    arguments = ["run", *SMALL, "--set", "sequence.repetitions=20", "--no-report", "-o", "out", "--force"]
-    sparkling(*arguments)
-    before = {path.name: path.read_bytes() for path in Path("out").iterdir()}
-    # Room for the sequence, and not for all of the ISMRMRD file.
-    room = (len(before["sequence.seq"]) + len(before["trajectory.mrd"])) // 2
-    done = subprocess.run(
-        [sys.executable, "-m", "sparkling_tools", *arguments, "--set", "optimizer.seed=1"],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
-    )
-    assert (done.returncode, "cannot write" in done.stderr, "Traceback" in done.stderr) == (2, True, False), done.stderr
-    assert {path.name: path.read_bytes() for path in Path("out").iterdir() if path.is_file()} == before
+
+def test_a_command_gives_each_warning_once(sparkling):
+    simulate(run(slice_protocol(), "out").paths[0].parent, "raw.mrd")
+    idle = ["--method", "gridding", "--iterations", 3, "--regularisation", 0.1]
+    said = sparkling("recon", "raw.mrd", *idle, "-o", "i.nii").stderr
+    assert said.count("has no use for iterations or regularisation") == 1

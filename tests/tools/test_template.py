@@ -1,0 +1,28 @@
+from pathlib import Path
+
+import pytest
+
+from sparkling_core import Protocol, Registry
+
+PRESETS = [entry.name for entry in Registry().entries("preset")]
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_init_writes_the_preset_with_every_key(sparkling, preset):
+    sparkling("init", preset, "-o", "mine.toml")
+    assert Protocol.load("mine.toml") == Protocol.load(preset)
+    assert "# pns_percent =" in Path("mine.toml").read_text(encoding="utf-8")
+
+
+def test_what_init_offers_can_be_switched_on(sparkling):
+    text = sparkling("init", "2d-7t").stdout
+    assert all(
+        name in text for name in ('# type = "gre"', "bands, events", "importer: array, bart", "cg-sense, cs", "pns: ")
+    )
+    for line in ("[modules.fat-saturation]", "[modules.trigger]", 'action = "wait"', 'name = "sparkling"'):
+        assert f"\n# {line}\n" in text
+        text = text.replace(f"\n# {line}\n", f"\n{line}\n")
+    Path("mine.toml").write_text(text, encoding="utf-8")
+    assert set(Protocol.load("mine.toml").modules) == {"fat-saturation", "trigger"}
+    sparkling("init", "mine.toml", "-o", "again.toml")
+    assert Protocol.load("again.toml") == Protocol.load("mine.toml")
