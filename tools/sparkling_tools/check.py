@@ -12,8 +12,8 @@ from sparkling_core.errors import error_context
 from sparkling_core.limits import shrinking
 from sparkling_sequences import PulseqFile, Timeline, check_readouts, check_sequence, existing_parts, plan_sequence
 from sparkling_sequences.checks.worst import worst_of
+from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
-from sparkling_sequences.timeline.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class CheckedDesign:
         trajectory = Trajectory.load(path / TRAJECTORY if path.is_dir() else path)
         if not (path.is_dir() and (sequences := existing_parts(path / SEQUENCE)) and (path / MRD).exists()):
             return cls(str(path), trajectory, check_readouts(trajectory, registry=registry))
-        from sparkling_sequences.checks.read_back import read_back
-        from sparkling_sequences.writing.trajectory_file import as_exported
+        from sparkling_sequences.export.read_back import read_back
+        from sparkling_sequences.export.trajectory_file import as_exported
 
         with error_context(path / MRD):
             trajectory = as_exported(trajectory, path / MRD)

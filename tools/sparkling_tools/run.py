@@ -31,9 +31,9 @@ from sparkling_core.api import finish_design, start_design
 from sparkling_core.checkpoints import Checkpoints
 from sparkling_core.errors import OutputError
 from sparkling_sequences import existing_parts
+from sparkling_sequences.export.scan import Scan
+from sparkling_sequences.planning.plan import timeline_for
 from sparkling_sequences.run_folder import CHECK, CHECKPOINT, KEPT, MRD, REPORT, SEQUENCE, TRAJECTORY
-from sparkling_sequences.timeline.planning import timeline_for
-from sparkling_sequences.timeline.scan import Scan
 from sparkling_tools.check import CheckedDesign
 from sparkling_tools.processes.pool import Pool
 from sparkling_tools.report.figures import HEAVIEST_FIRST, draw_scan
@@ -160,7 +160,7 @@ def _designed(job: Job, checkpoint: Path) -> Trajectory:
 
 def _deliver(job: Job, trajectory: Trajectory, folder: Path, pool: Pool, title: str | None, rehearse: bool) -> Verdict:
     """Write and check the files, and with a `title` the report. Its figures fill the time in which others wait."""
-    from sparkling_sequences.writing.delivery import write_and_check
+    from sparkling_sequences.export.files import write_and_check
 
     k, scan = trajectory.k, Scan(trajectory, timeline_for(job, trajectory))
     room = int(available_bytes() / (3 * k.nbytes + _PROCESS_BYTES)) - 1

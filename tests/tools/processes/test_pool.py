@@ -12,7 +12,7 @@ from small import SLICE, run, slice_protocol
 from sparkling_core import Density, InputError, LimitError, Registry, SparklingWarning, design
 from sparkling_core._support.arguments import INTERFACE
 from sparkling_sequences import plan_sequence
-from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.export.scan import Scan
 from sparkling_tools.cli import main
 from sparkling_tools.cli.flags import Flags
 from sparkling_tools.processes.pool import Pool

@@ -10,7 +10,7 @@ from sparkling_core import FloatArray, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
 from sparkling_sequences import Block, Timeline, plan_sequence
-from sparkling_sequences.timeline.timeline import placed_blocks
+from sparkling_sequences.planning.timeline import placed_blocks
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, QUIET_COLOUR, TRACE_IN, inches_from, traces
 from sparkling_tools.plots.loops import BOX_IN, GAP_IN, draw_loops, loops
 from sparkling_tools.plots.waveforms import TIME_LABEL, slot_gradients, slot_ms

@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 
 from sparkling_core._support.display import digits
 from sparkling_sequences import Timeline
-from sparkling_sequences.timeline.module import Every
+from sparkling_sequences.blocks.module import Every
 from sparkling_tools.plots.canvas import QUIET_COLOUR, TRACE_IN, inches_from
 from sparkling_tools.text.wording import counted, duration, module_name
 

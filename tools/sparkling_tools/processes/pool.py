@@ -21,7 +21,7 @@ from typing import Any
 
 from sparkling_core import Registry
 from sparkling_core._support.arguments import INTERFACE
-from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.export.scan import Scan
 
 
 @dataclass(eq=False)

@@ -11,12 +11,12 @@ from typing import BinaryIO
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    import sparkling_sequences.writing.delivery
-    import sparkling_sequences.writing.pulseq_file  # noqa: F401 - These are loaded while the design runs.
+    import sparkling_sequences.export.files
+    import sparkling_sequences.export.pulseq_file  # noqa: F401 - These are loaded while the design runs.
     from sparkling_core import Registry, Trajectory
     from sparkling_core._support.arguments import INTERFACE
     from sparkling_sequences import plan_sequence
-    from sparkling_sequences.timeline.scan import Scan
+    from sparkling_sequences.export.scan import Scan
     from sparkling_tools.plots.canvas import panels
 
     registry, scan = Registry(), None

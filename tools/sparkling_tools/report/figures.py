@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
 from sparkling_sequences import Timeline, plan_sequence
-from sparkling_sequences.timeline.scan import Scan
+from sparkling_sequences.export.scan import Scan
 from sparkling_tools.check import CheckedDesign
 
 #: What each figure shows, by its title and in the page's order.

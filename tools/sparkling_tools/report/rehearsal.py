@@ -13,10 +13,10 @@ from sparkling_core import Job, Protocol, Registry, Trajectory
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.recon.slices import Slices
 from sparkling_sequences import write_sequence
+from sparkling_sequences.export.trajectory_file import as_exported
 from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
-from sparkling_sequences.writing.trajectory_file import as_exported
 from sparkling_tools.merge import merge
 from sparkling_tools.plots.canvas import colour_bar, panels, title
 from sparkling_tools.recon import RawScan, ReconSettings

@@ -11,8 +11,8 @@ from sparkling_core import InputError, Protocol, Registry, Trajectory, Verdict
 from sparkling_core._support.display import digits, html_table
 from sparkling_core.registry import installed
 from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
-from sparkling_sequences.timeline.scan import Scan
-from sparkling_sequences.writing.parts import split_scan
+from sparkling_sequences.export.parts import split_scan
+from sparkling_sequences.export.scan import Scan
 from sparkling_tools.summary.binding import LimitUse, in_words, limit_uses
 from sparkling_tools.text.wording import duration, module_name, sides
 

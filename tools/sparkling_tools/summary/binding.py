@@ -11,7 +11,7 @@ from sparkling_core._support.display import digits, spread
 from sparkling_core.constraints import magnitude
 from sparkling_core.protocol import dwell_speed_per_m_per_s
 from sparkling_sequences import stimulation_models
-from sparkling_sequences.timeline.events import in_3d
+from sparkling_sequences.blocks.events import in_3d
 
 #: From this share of a limit on, a shot is at it. A design keeps a little back, for the lobes around the readout.
 AT_LIMIT = 0.95
