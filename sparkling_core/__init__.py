@@ -9,36 +9,41 @@ from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.model import RelativePath
 from sparkling_core._support.progress import Progress
 from sparkling_core.api import Exported, design, export
-from sparkling_core.constraints import Constraints, Vanishing
-from sparkling_core.descent import Task
+from sparkling_core.designing.descent import Task
+from sparkling_core.designing.job import Job
+from sparkling_core.designing.limits import check_trajectory
 from sparkling_core.errors import InputError, LimitError, SparklingError, SparklingWarning
-from sparkling_core.grid import Grid, Sampling
 from sparkling_core.hand_off import Importer, ReconMethod, ReconProblem, StoredShots
-from sparkling_core.hardware import Hardware
 from sparkling_core.hooks import hookimpl
 from sparkling_core.interfaces import (
     Backend,
     Density,
+    Design,
     Exporter,
     ForceField,
     Initializer,
     Kernel,
+    OptimizerMethod,
     Projection,
     Projector,
+    Refiner,
     Strategy,
 )
-from sparkling_core.job import Job
-from sparkling_core.limits import check_trajectory
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
-from sparkling_core.target import Target
 from sparkling_core.trajectory import Trajectory
-from sparkling_core.verdict import Finding, Place, Verdict
+from sparkling_core.values.constraints import Constraints, EqualityConstraint
+from sparkling_core.values.grid import Grid, Sampling
+from sparkling_core.values.hardware import Hardware
+from sparkling_core.values.target import Target
+from sparkling_core.values.verdict import Finding, Place, Verdict
 
 __all__ = [
     "Backend",
     "Constraints",
     "Density",
+    "Design",
+    "EqualityConstraint",
     "Exported",
     "Exporter",
     "Finding",
@@ -52,6 +57,7 @@ __all__ = [
     "Job",
     "Kernel",
     "LimitError",
+    "OptimizerMethod",
     "Place",
     "Progress",
     "Projection",
@@ -59,6 +65,7 @@ __all__ = [
     "Protocol",
     "ReconMethod",
     "ReconProblem",
+    "Refiner",
     "Registry",
     "RelativePath",
     "Sampling",
@@ -76,3 +83,6 @@ __all__ = [
     "export",
     "hookimpl",
 ]
+
+#: The earlier name.
+Vanishing = EqualityConstraint

@@ -6,22 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import staged
-from sparkling_core.checkpoints import Checkpoints
-from sparkling_core.errors import InputError, PluginError
+from sparkling_core.designing.checkpoints import Checkpoints
+from sparkling_core.designing.finishing import finish_design as finish_design  # FORWARD: drop the alias
+from sparkling_core.designing.job import Job
+from sparkling_core.designing.limits import check_trajectory
+from sparkling_core.designing.preflight import preflight, require_usable
 from sparkling_core.interfaces import Exporter
-from sparkling_core.job import Job
-from sparkling_core.limits import check_trajectory
-from sparkling_core.preflight import preflight, require_usable
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
 from sparkling_core.trajectory import Trajectory, package_versions
-from sparkling_core.verdict import Verdict
+from sparkling_core.values.verdict import Verdict
 
 
 @naming_wrong_types
@@ -72,22 +69,6 @@ def start_design(
     preflight(job, registry)
     checkpoints.open(_identity(job), resume=resume)
     return job
-
-
-def finish_design(job: Job) -> Trajectory:
-    """The second half of `design`, which takes the time."""
-    # Idle BLAS threads spin for a while, and take the cores from ours.
-    with threadpool_limits(1, "blas"):
-        frames = [job.strategy.design(job) for _ in job.frames()]
-    k = frames[0] if len(frames) == 1 else np.concatenate(frames)
-    del frames
-    reach, shrinkage = tuple(job.echo_reach.tolist()), max(job.shrinkages, default=0.0)
-    try:
-        trajectory = Trajectory(k, job.protocol, tuple(job.history), reach, shrinkage=shrinkage, choices=job.choices)
-    except InputError as error:
-        raise PluginError(error, source=f"the strategy {job.strategy.name!r}") from error
-    check_trajectory(trajectory).require(f"The design by strategy {job.strategy.name!r}")
-    return trajectory
 
 
 @dataclass(frozen=True)

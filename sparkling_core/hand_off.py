@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sparkling_core._support.arrays import ComplexArray, FloatArray
 from sparkling_core._support.reprs import brief_repr
-from sparkling_core.interfaces import Plugin
+from sparkling_core.plugin import Plugin
 from sparkling_core.protocol import Protocol
 
 

@@ -4,20 +4,19 @@ A plugin is a module, named under the entry-point group `sparkling`, with functi
 The built-in variants, profiles and presets use the same hooks.
 """
 
+# A specification has no body.
+# mypy: disable-error-code="empty-body"
+
 from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pluggy
 
-if TYPE_CHECKING:
-    from sparkling_core.constraints import Rule
-    from sparkling_core.grid import Sampling
-    from sparkling_core.hand_off import Importer, ReconMethod
-    from sparkling_core.interfaces import Backend, Density, Exporter, Initializer, Plugin, Projector, Strategy
-    from sparkling_core.job import Job
+from sparkling_core.plugin import Job, Plugin
+from sparkling_core.values.constraints import Rule
+from sparkling_core.values.grid import Sampling
 
 GROUP = "sparkling"
 #: It rises when the interfaces gain something; what exists keeps working. A plugin's module may set
@@ -30,105 +29,98 @@ hookimpl = pluggy.HookimplMarker(GROUP)
 
 
 @hookspec
-def register_densities() -> Iterable[type[Density]]:
-    """Return classes that `[density]` can name."""
-    return ()
+def register_densities() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Density`, which `[density]` can name."""
 
 
 @hookspec
-def register_initializers() -> Iterable[type[Initializer]]:
-    """Return classes that `[initializer]` can name."""
-    return ()
+def register_initializers() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Initializer`, which `[initializer]` can name."""
 
 
 @hookspec
-def register_backends() -> Iterable[type[Backend]]:
-    """Return classes that `[backend]` can name."""
-    return ()
+def register_backends() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Backend`, which `[backend]` can name."""
 
 
 @hookspec
-def register_projectors() -> Iterable[type[Projector]]:
-    """Return classes that `[projector]` can name."""
-    return ()
+def register_projectors() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Projector`, which `[projector]` can name."""
 
 
 @hookspec
-def register_strategies() -> Iterable[type[Strategy]]:
-    """Return classes that `[strategy]` can name."""
-    return ()
+def register_strategies() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Strategy`, which `[strategy]` can name."""
 
 
 @hookspec
-def register_exporters() -> Iterable[type[Exporter]]:
-    """Return classes that `export` can name as its format."""
-    return ()
+def register_optimizer_methods() -> Iterable[type[Plugin]]:
+    """Return subclasses of `OptimizerMethod`, which `optimizer.method` can name."""
+
+
+@hookspec
+def register_refiners() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Refiner`, which `[refiner]` can name."""
+
+
+@hookspec
+def register_exporters() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Exporter`, which `export` can name as its format."""
 
 
 @hookspec
 def register_sequences() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_sequences.SequenceType`, which `sequence.type` can name."""
-    return ()
 
 
 @hookspec
 def register_modules() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_sequences.ModulePlugin`, which a table `[modules.NAME]` adds to a sequence."""
-    return ()
 
 
 @hookspec
 def register_checks() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_sequences.Check`. Each runs on every Pulseq file that is checked."""
-    return ()
 
 
 @hookspec
 def register_pns_models() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_sequences.PnsPlugin`, which a profile's `pns.model` can name."""
-    return ()
 
 
 @hookspec
-def register_importers() -> Iterable[type[Importer]]:
-    """Return classes that `import` can name as its format, or pick by a file's suffix."""
-    return ()
+def register_importers() -> Iterable[type[Plugin]]:
+    """Return subclasses of `Importer`, which `import` can name as its format, or pick by a file's suffix."""
 
 
 @hookspec
-def register_recon_methods() -> Iterable[type[ReconMethod]]:
-    """Return classes that `recon` and `sweep` can name as their method."""
-    return ()
+def register_recon_methods() -> Iterable[type[Plugin]]:
+    """Return subclasses of `ReconMethod`, which `recon` and `sweep` can name as their method."""
 
 
 @hookspec
 def register_coil_map_estimators() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_imaging.CoilMapEstimator`, which `recon` can name as its `coil_maps`."""
-    return ()
 
 
 @hookspec
 def register_derived_images() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_imaging.DerivedImage`, which `recon` can `derive`."""
-    return ()
 
 
 @hookspec
 def register_image_writers() -> Iterable[type[Plugin]]:
     """Return subclasses of `sparkling_imaging.ImageWriter`, which `recon` can name as its format."""
-    return ()
 
 
 @hookspec
 def register_profiles() -> Iterable[Path]:
     """Return hardware profiles as TOML files. Each goes by its file's name, without `.toml`."""
-    return ()
 
 
 @hookspec
 def register_presets() -> Iterable[Path]:
     """Return protocols as TOML files. Each goes by its file's name, without `.toml`."""
-    return ()
 
 
 @hookspec
@@ -154,6 +146,5 @@ def constrain_shots(job: Job, sampling: Sampling) -> Iterable[Rule]:
         sampling: Its shots, at full resolution.
 
     Returns:
-        Any number of `Vanishing` and `Stimulation`.
+        Any number of `EqualityConstraint` and `Stimulation`.
     """
-    return ()

@@ -6,24 +6,24 @@ A plugin is a frozen pydantic model whose fields are its options. k is in 1/m, a
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import ClassVar, Literal, cast
 
+import numpy as np
 from pydantic import Field
 
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.model import Model
-from sparkling_core.constraints import Constraints
-from sparkling_core.grid import Grid, Sampling
-from sparkling_core.target import Target
-from sparkling_core.verdict import Verdict
-
-if TYPE_CHECKING:
-    from sparkling_core.job import Job
-    from sparkling_core.protocol import Protocol
-    from sparkling_core.trajectory import Trajectory
+from sparkling_core._support.reprs import brief_repr
+from sparkling_core.plugin import Job, Plugin as Plugin  # FORWARD: `sparkling_core.plugin` has it
+from sparkling_core.protocol import Protocol
+from sparkling_core.trajectory import Trajectory
+from sparkling_core.values.constraints import Constraints
+from sparkling_core.values.grid import Grid, Sampling
+from sparkling_core.values.target import Target
+from sparkling_core.values.verdict import Verdict
 
 #: The potential K between two samples at a distance r in 1/m. "euclidean" is −r. "coulomb" is the Green's function of
 #: −∇², which is −ln(r) / 2π in 2D and 1 / (4π r) in 3D.
@@ -33,51 +33,8 @@ Kernel = Literal["euclidean", "coulomb"]
 #: near the constraint set. See `Projector.prepare`.
 Projection = Callable[[FloatArray, FloatArray | None], FloatArray]
 
-
-class Plugin(Model, ABC):
-    """A variant that a user can choose by `name`. It is a frozen pydantic model, whose fields are its options.
-
-    The first line of a subclass's docstring, and the `description` of each field, are shown by `sparkling list`.
-    """
-
-    #: Its kind, such as "density". The interface sets it.
-    kind: ClassVar[str]
-    #: What a protocol or a command calls it, in lower case.
-    name: ClassVar[str]
-    #: An optional module that it imports when it is used, and the package that brings it.
-    requires: ClassVar[tuple[str, str] | None] = None
-
-    def check(self, job: Job) -> None:
-        """Refuse a job that does not suit this plugin, before the work starts.
-
-        It is called for the five kinds of a design, and for sequence types, modules and exporters.
-
-        Args:
-            job: The design or export.
-
-        Raises:
-            InputError: To refuse it.
-        """
-
-    def settled(self, job: Job, sampling: Sampling) -> Self:
-        """For a density or an initializer, choose the options that the user has left open.
-
-        Args:
-            job: The design.
-            sampling: The shots to choose them for.
-
-        Returns:
-            A copy with numbers for the options that were None, as `model_copy(update=...)` makes it; by default the
-            plugin itself. They are stored in `Trajectory.choices`.
-        """
-        return self
-
-    @classmethod
-    def missing(cls) -> str | None:
-        """Return how to install what this plugin `requires`, or None if that is there."""
-        if cls.requires is None or find_spec(cls.requires[0]):
-            return None
-        return "needs {}, which is not installed: pip install '{}'".format(*cls.requires)
+#: The subdivision mask of the cubic B-spline, which keeps both gradient limits.
+CUBIC = (1 / 8, 1 / 2, 3 / 4, 1 / 2, 1 / 8)
 
 
 class Density(Plugin):
@@ -174,9 +131,9 @@ class Backend(Plugin):
     """A way to compute the force: attraction to the target, less the repulsion between samples."""
 
     kind = "backend"
-    #: The name of the projector to use with it by default, if that is not the method's own.
+    #: The name of the projector to use with it by default, if that is not the protocol's default.
     projector: ClassVar[str | None] = None
-    kernel: Kernel | None = Field(None, description="Default: coulomb if fast, euclidean if published.")
+    kernel: Kernel | None = Field(None, description="Default: that of optimizer.method.")
 
     @abstractmethod
     def prepare(self, target: Target, kernel: Kernel) -> ForceField:
@@ -265,6 +222,40 @@ class Projector(Plugin):
         return lambda k, weights: self.project(k, constraints).astype(k.dtype)
 
 
+class OptimizerMethod(Plugin):
+    """The rule for a step of the descent, and the defaults that go with it. `optimizer.method` names one."""
+
+    kind = "optimizer"
+    #: The default of `backend.kernel`.
+    kernel: ClassVar[Kernel] = "coulomb"
+    #: The default of `optimizer.steps`.
+    steps: ClassVar[int] = 40
+    #: The default of `optimizer.halvings`.
+    halvings: ClassVar[int] = 5
+    #: The default of `optimizer.reheating` in 2D. In 3D it gained nothing.
+    reheating: ClassVar[float] = 0.0
+    #: The mask by which a level's shots are subdivided into the next finer level's.
+    subdivision: ClassVar[tuple[float, ...]] = CUBIC
+    #: The factor on the bound of ‖Δ²k‖ for each halving.
+    slew_growth: ClassVar[float] = 4.0
+    #: The share of the steps that large fine levels take, finest first. They cost the most and move the least.
+    fine_shares: ClassVar[tuple[float, ...]] = ()
+
+    @abstractmethod
+    def iterate(self, k: FloatArray, field: ForceField, project: Projection, kernel: Kernel) -> Iterator[FloatArray]:
+        """Yield the shots after each step of one level, without end. Several threads may call it.
+
+        Args:
+            k: `(shots, points, dims)` in 1/m, as float32 on the backend's device. It may not be changed.
+            field: The forces.
+            project: Brings shots back near their constraints.
+            kernel: The potential that the forces come from.
+
+        Yields:
+            What `project` has returned. It may not be changed during the next step.
+        """
+
+
 class Strategy(Plugin):
     """How a protocol is divided into descents, and their shots put together."""
 
@@ -292,7 +283,7 @@ class Strategy(Plugin):
         Returns:
             `(dims,)`: the largest magnitude of k along each axis, in 1/m; by default kmax.
         """
-        return job.protocol.geometry.kmax
+        return np.asarray(job.protocol.geometry.kmax)
 
     def largest_descent(self, job: Job) -> Sampling:
         """Describe the largest descent, for the estimates of time and memory.
@@ -303,7 +294,7 @@ class Strategy(Plugin):
         Returns:
             Its shots; by default all.
         """
-        return job.sampling()
+        return cast(Sampling, job.sampling())
 
     def density_sampling(self, job: Job) -> Sampling:
         """Describe the shots that follow the density, for the choice of its options and for plots.
@@ -314,7 +305,44 @@ class Strategy(Plugin):
         Returns:
             By default all shots, on all axes. A stack has those of one plane, on kx and ky.
         """
-        return job.sampling()
+        return cast(Sampling, job.sampling())
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One frame's finished shots, and the ways to move them within their constraints. A `Refiner` is handed one."""
+
+    #: `(shots, steps + 1, dims)` in 1/m. It is read-only.
+    k: FloatArray
+    #: The gradient limits, bands, moments and PNS limits, and every pin of the protocol and the strategy.
+    constraints: Constraints
+    #: Returns the nearest shots that meet them, in float64. It also keeps a stack's planes and a volume's straight
+    #: lines, and the ends where the sequence expects them.
+    project: Callable[[FloatArray], FloatArray]
+    #: The same for the steps of an iteration: fast and inexact, as `Projector.prepare` describes it.
+    project_step: Projection
+    #: Takes the share of the refinement that is done, from 0 to 1, and shows it to the user.
+    progress: Callable[[float], None]
+
+    __repr__ = brief_repr
+
+
+class Refiner(Plugin):
+    """A way to improve a finished design, within all of its constraints."""
+
+    kind = "refiner"
+
+    @abstractmethod
+    def refine(self, job: Job, design: Design) -> FloatArray:
+        """Move the shots of one frame.
+
+        Args:
+            job: The protocol, with its plugins in place. `job.frame` is the frame's number.
+            design: The shots and their constraints.
+
+        Returns:
+            What `design.project` has returned; or `design.k`, if nothing was better.
+        """
 
 
 class SequenceOptions(Plugin):

@@ -3,24 +3,43 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from sparkling_core._support.display import dotted, html_table
 from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys
 from sparkling_core._support.reading import content_digest, read_toml
 from sparkling_core.errors import InputError, error_context
-from sparkling_core.hardware import Hardware
-from sparkling_core.interfaces import Backend, Plugin, Projector, SequenceOptions
-from sparkling_core.keywords import as_tables, require_in_tables
-from sparkling_core.overrides import CHOSEN, COLLECTIONS, overridden
+from sparkling_core.plugin import Plugin
 from sparkling_core.registry import Registry, installed
-from sparkling_core.tables import NUCLEI, Choice, Geometry, Limits, Optimizer, Options, Readout, Sequence
+from sparkling_core.values.hardware import Hardware
+from sparkling_core.values.keywords import as_tables, require_in_tables
+from sparkling_core.values.overrides import overridden
+from sparkling_core.values.tables import (
+    CHOSEN,
+    COLLECTIONS,
+    NUCLEI,
+    Choice,
+    Geometry,
+    Limits,
+    Optimizer,
+    Options,
+    Readout,
+    Sequence,
+)
 
 P = TypeVar("P", bound=Plugin)
 
 MIN_STEPS = 8
+_METHOD = "optimizer.method_options"
 
 
 class Protocol(Model):
@@ -29,6 +48,9 @@ class Protocol(Model):
     Read one with `Protocol.load`, or make it from a dict or from keywords::
 
         Protocol(hardware="prisma-3t", fov_mm=(220, 220), matrix=(256, 256), shots=16, duration_ms=10.24)
+
+    It may name plugins that are not installed. They and their options are checked once there is a registry: in `load`,
+    `resolved`, `design` and `export`.
 
     Args:
         keys: A dict with what `tables` takes. Keywords override it, key by key.
@@ -51,24 +73,25 @@ class Protocol(Model):
     backend: Choice = Field(Choice(), description="What computes the forces.")
     projector: Choice = Field(Choice(), description="What keeps the shots within the limits.")
     optimizer: Optimizer = Field(Optimizer(), description="The multi-resolution descent.")
+    refiner: Choice = Field(Choice(), description="What improves the finished design. Default: nothing.")
     checks: dict[str, Options] = Field({}, description="The options of each check, by its name.")
     export: Options = Field(Options(), description="The form of the exported files.")
 
     def __init__(self, keys: Mapping[str, Any] | None = None, /, **tables: Any) -> None:
         if not isinstance(keys, Mapping | None):
             raise InputError(f"{keys!r:.80} is not a dict of keys. `Protocol.load` reads a file or a preset.")
-        self._validate(as_tables(keys or {}, tables))
+        self._validate(as_tables(keys or {}, tables, sequences=_installed_sequence, profile=_installed_profile))
 
     @classmethod
     def _of(cls, tables: dict[str, Any]) -> Self:
         """Take the tables as a file has to give them: each key in its own."""
-        require_in_tables(tables)
+        require_in_tables(tables, _installed_sequence)
         (protocol := cls.__new__(cls))._validate(tables)
         return protocol
 
     def _validate(self, tables: dict[str, Any]) -> None:
         if isinstance(tables.get("hardware"), str | Path):
-            tables["hardware"] = Registry().hardware(tables["hardware"])
+            tables["hardware"] = _installed_profile(tables["hardware"])
         try:
             super().__init__(**tables)
         except ValidationError as error:
@@ -76,7 +99,7 @@ class Protocol(Model):
         if nucleus := self.readout.nucleus:
             self.__dict__.update(hardware=self.hardware.model_copy(update={"gamma_mhz_per_t": NUCLEI[nucleus]}))
         # Programs read `protocol.sequence.te_ms`, so an installed type validates and fills in its keys at once.
-        if self._installed_sequence() is not None:
+        if _installed_sequence(self.sequence.type) is not None:
             self._complete(installed())
 
     @classmethod
@@ -126,11 +149,11 @@ class Protocol(Model):
             overrides: Values by dotted keys, such as `{"readout.shots": 26}`.
         """
         tables = self.model_dump(exclude_none=True)
-        if (sequence := self._installed_sequence()) is not None:
+        if (sequence := _installed_sequence(self.sequence.type)) is not None:
             # Another type of sequence takes over the keys that were set, and not this one's defaults.
             given = sequence.parse(self.sequence.options).model_dump(exclude_defaults=True)
             tables["sequence"] = {"type": self.sequence.type, **given}
-        return self._of(overridden(tables, overrides, lambda name: Registry().hardware(name)))
+        return self._of(overridden(tables, overrides, _installed_profile))
 
     def resolved(self, registry: Registry) -> Self:
         """Return a copy that spells out the encoded geometry, the limits, and every plugin with all its options.
@@ -138,12 +161,13 @@ class Protocol(Model):
         Args:
             registry: Where the plugins are found.
         """
-        tables = {
-            table: ({"name": plugin.name} if table in self.default_plugins else {})
+        tables: dict[str, Any] = {
+            table: ({"name": plugin.name} if table in CHOSEN else {})
             | plugin.model_dump(mode="json", exclude_none=True)
             for table, plugin in self.plugins(registry).items()
             if table != "sequence"
         }
+        tables[_METHOD] = tables[_METHOD] or None
         limits = {f"limits.{key}": self._limit(key) for key in ("gradient_mt_per_m", "slew_t_per_m_per_s")}
         if self.hardware.pns_percent and self.hardware.stimulation_models:
             limits["limits.pns_percent"] = self._limit("pns_percent")
@@ -162,11 +186,7 @@ class Protocol(Model):
             registry: Where the plugin is found.
             folder: Where a relative path among its options starts. Default: the working directory.
         """
-        choice = getattr(self, interface.kind)
-        name = choice.type if interface.kind == "sequence" else choice.name or self.default_plugins[interface.kind]
-        if interface.kind == Projector.kind and not choice.name:
-            name = self.plugin(Backend, registry, folder).projector or name
-        return registry.find(interface, name).parse(choice.options, table=interface.kind, folder=folder)
+        return cast(P, self._chosen(interface.kind, registry, folder))
 
     def plugins(self, registry: Registry, folder: Path | None = None) -> dict[str, Plugin]:
         """Return every plugin that the protocol names, by its table: "density", "modules.trigger", and so on.
@@ -175,8 +195,9 @@ class Protocol(Model):
             registry: Where the plugins are found.
             folder: Where a relative path among their options starts. Default: the working directory.
         """
-        chosen = {kind.kind: self.plugin(kind, registry, folder) for kind in CHOSEN}
-        chosen["sequence"] = self.plugin(SequenceOptions, registry, folder)
+        kinds = [kind for kind in (*CHOSEN, "sequence") if kind != "refiner" or self.refiner != Choice()]
+        chosen = {kind: self._chosen(kind, registry, folder) for kind in kinds}
+        chosen[_METHOD] = self._chosen("optimizer", registry, folder)
         for collection, kind in COLLECTIONS.items():
             for name, keys in getattr(self, collection).items():
                 table = f"{collection}.{name}"
@@ -191,18 +212,28 @@ class Protocol(Model):
         """
         return {key: content_digest(path) for key, path in self._paths(registry).items()}
 
+    def _chosen(self, kind: str, registry: Registry, folder: Path | None = None) -> Any:
+        if kind == "optimizer":
+            name, options, table = self.optimizer.method, self.optimizer.method_options or {}, _METHOD
+        elif kind == "sequence":
+            name, options, table = self.sequence.type, self.sequence.options, kind
+        else:
+            name, options, table = getattr(self, kind).name, getattr(self, kind).options, kind
+            if kind == "projector" and not name:
+                name = self._chosen("backend", registry, folder).projector
+            if not (name := name or self.default_plugins.get(kind, "")):
+                raise InputError(
+                    f"{kind}.name is missing.", key=f"{kind}.name", remedy="`sparkling list` has the names."
+                )
+        return registry.plugin(kind, name).parse(options, table=table, folder=folder)
+
     def _paths(self, registry: Registry, folder: Path | None = None) -> dict[str, Path]:
         plugins = self.plugins(registry, folder).items()
         return {f"{table}.{key}": v for table, plugin in plugins for key, v in plugin if isinstance(v, Path)}
 
-    def _installed_sequence(self) -> type[SequenceOptions] | None:
-        with suppress(InputError):
-            return installed().find(SequenceOptions, self.sequence.type)
-        return None
-
     def _complete(self, registry: Registry) -> Self:
         """Validate `[sequence]` and `[export]`, and give them their defaults. Only for a protocol that is new."""
-        sequence = self.plugin(SequenceOptions, registry)
+        sequence = self._chosen("sequence", registry)
         export = sequence.export_options.parse(self.export.options, table="export")
         sequence.check_protocol(self)
         self.__dict__.update(
@@ -221,7 +252,7 @@ class Protocol(Model):
     def _shown(self) -> dict[str, Any]:
         """Return the profile's name, and the keys that are not at their defaults."""
         tables = self.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
-        if (kind := self._installed_sequence()) is not None:
+        if (kind := _installed_sequence(self.sequence.type)) is not None:
             for name, model in (("sequence", kind), ("export", kind.export_options)):
                 usual = {key: field.default for key, field in model.known_keys().items()}
                 tables[name] = {key: v for key, v in tables.get(name, {}).items() if v != usual.get(key)}
@@ -235,7 +266,7 @@ class Protocol(Model):
             "density": "cutoff-decay" if self.density.options else "auto",
             "initializer": "radial",
             "backend": "mesh",
-            "projector": "admm" if self.optimizer.method == "fast" else "fista",
+            "projector": "fista" if self.optimizer.method == "published" else "admm",
         }
 
     @property
@@ -271,6 +302,16 @@ class Protocol(Model):
     def _limit(self, key: str) -> float:
         return float(getattr(self.limits, key) or getattr(self.hardware, key))
 
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """A protocol that uses neither is stored as by earlier releases, which refuse a key that they do not know."""
+        tables = dump(self)
+        if self.refiner == Choice():
+            tables.pop("refiner", None)
+        if self.optimizer.method_options is None:
+            tables.get("optimizer", {}).pop("method_options", None)
+        return tables
+
     @field_validator(*COLLECTIONS, mode="before")
     @classmethod
     def _switched(cls, tables: Any) -> Any:
@@ -305,6 +346,16 @@ class Protocol(Model):
                 key="readout.duration_ms",
             )
         return self
+
+
+def _installed_sequence(name: str) -> Any:
+    with suppress(InputError):
+        return installed().plugin("sequence", name)
+    return None
+
+
+def _installed_profile(name: str | Path) -> Hardware:
+    return Registry().hardware(name)
 
 
 def _lacking(key: str, figures: str, hardware: Hardware) -> InputError:

@@ -13,8 +13,8 @@ import pluggy
 from sparkling_core import hooks
 from sparkling_core._support.spelling import suggest
 from sparkling_core.errors import InputError, SparklingWarning, error_context
-from sparkling_core.hardware import Hardware, PnsChoice
-from sparkling_core.interfaces import Plugin
+from sparkling_core.plugin import Plugin
+from sparkling_core.values.hardware import Hardware, PnsChoice
 
 P = TypeVar("P", bound=Plugin)
 
@@ -27,6 +27,8 @@ KINDS = {
     "initializer": "register_initializers",
     "backend": "register_backends",
     "projector": "register_projectors",
+    "optimizer": "register_optimizer_methods",
+    "refiner": "register_refiners",
     "sequence": "register_sequences",
     "module": "register_modules",
     "check": "register_checks",
@@ -39,6 +41,7 @@ KINDS = {
     "writer": "register_image_writers",
 }
 _NOUNS = {
+    "optimizer": "optimizer method",
     "sequence": "sequence type",
     "pns": "PNS model",
     "recon": "reconstruction method",
@@ -137,8 +140,9 @@ class Registry:
         """List all that is on offer of one kind.
 
         Args:
-            kind: "preset", "profile", "strategy", "density", "initializer", "backend", "projector", "sequence",
-                "module", "check", "pns", "exporter", "importer", "recon", "coil-maps", "derived" or "writer".
+            kind: "preset", "profile", "strategy", "density", "initializer", "backend", "projector", "optimizer",
+                "refiner", "sequence", "module", "check", "pns", "exporter", "importer", "recon", "coil-maps",
+                "derived" or "writer".
 
         Returns:
             Entries in the order of their `name`. Each has its class or its file as `item`, and its `origin`.

@@ -7,13 +7,13 @@ from sparkling_core._support.model import require_multiple
 from sparkling_core._support.reading import read_bytes, read_text
 from sparkling_core._support.spelling import suggest
 from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count, threads_for
-from sparkling_core.constraints import PnsModel, Stimulation, magnitude
+from sparkling_core.designing.levels import Level
+from sparkling_core.designing.limits import NOTICEABLE_SHRINKAGE
 from sparkling_core.errors import error_context, import_extra
-from sparkling_core.grid import Sampling
-from sparkling_core.interfaces import Plugin
-from sparkling_core.levels import Level
-from sparkling_core.limits import NOTICEABLE_SHRINKAGE
-from sparkling_core.target import rebin
+from sparkling_core.plugin import Plugin
+from sparkling_core.values.constraints import PnsModel, Stimulation, magnitude
+from sparkling_core.values.grid import Sampling
+from sparkling_core.values.target import rebin
 
 __all__ = [
     "NOTICEABLE_SHRINKAGE",

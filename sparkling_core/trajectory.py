@@ -18,6 +18,7 @@ from sparkling_core._support.model import Model
 from sparkling_core._support.staging import staged
 from sparkling_core.errors import InputError, error_context
 from sparkling_core.protocol import Protocol
+from sparkling_core.values.centre import CartesianCentre
 
 FORMAT_VERSION = 1
 
@@ -56,6 +57,10 @@ class Trajectory:
     #: The values that the design chose for options that were left open, such as `"density.cutoff"`; and under
     #: `"kept_starts"`, how many descents gave way to their initial shots.
     choices: Mapping[str, float] = field(default_factory=dict)
+    #: Whether the shots cross k = 0 on Cartesian lines. It becomes false if `k` does not bear that out.
+    has_cartesian_centre: bool = False
+    #: Those `lines`, the time on them (`half_s`) and their `core_radius_per_m`, as `k` has them; or None.
+    cartesian_centre: CartesianCentre | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         protocol, given = self.protocol, np.asarray(self.k)
@@ -70,8 +75,11 @@ class Trajectory:
             raise InputError("shrinkage should be a share, from 0 to 1.")
         k = np.array(given, np.float64, order="C")
         k.flags.writeable = False
-        object.__setattr__(self, "k", k)
-        object.__setattr__(self, "protocol", protocol.oversampled())
+        protocol, centre = protocol.oversampled(), None
+        if protocol.geometry.dims == 3 and (self.has_cartesian_centre or _has_released_centre(protocol)):
+            frames, raster_s = protocol.readout.frames, protocol.hardware.raster_s
+            centre = CartesianCentre.measured(k, protocol.geometry, protocol.echo_index, frames, raster_s)
+        vars(self).update(k=k, protocol=protocol, has_cartesian_centre=bool(centre), cartesian_centre=centre)
 
     def __repr__(self) -> str:
         return f"<Trajectory: {'; '.join(self._facts().values())}>"
@@ -142,6 +150,8 @@ class Trajectory:
             "choices": dict(self.choices),
             "history": [level.model_dump() for level in self.history],
         }
+        if centre := self.cartesian_centre:  # Its lines are the echo points of k.
+            description["cartesian_centre"] = {"half_s": centre.half_s, "core_radius_per_m": centre.core_radius_per_m}
         with (
             staged(path.parent, force=force, replaces=[path]) as scratch,
             (scratch / path.name).open("wb") as f,
@@ -168,13 +178,22 @@ class Trajectory:
                 reach = description.get("echo_reach_per_m")
                 versions, shrinkage = dict(description["versions"]), float(description.get("shrinkage", 0))
                 choices = {key: float(value) for key, value in dict(description.get("choices", {})).items()}
-                return cls(k, protocol, history, reach and tuple(map(float, reach)), versions, shrinkage, choices)
+                reach, has_centre = reach and tuple(map(float, reach)), "cartesian_centre" in description
+                return cls(k, protocol, history, reach, versions, shrinkage, choices, has_centre)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror or error}.") from error
             except KeyError as error:
                 raise InputError(f"is not a sparkling-mri trajectory: {error.args[0]!r} is missing.") from error
             except _DAMAGE as error:
                 raise InputError(f"is damaged, or not a sparkling-mri trajectory: {error}.") from error
+
+
+def _has_released_centre(protocol: Protocol) -> bool:
+    """The migration for files of earlier releases, and for their programs' `Trajectory(k, protocol)`.
+
+    Those say that shots have a Cartesian centre in no other way than by this option of the strategy.
+    """
+    return bool(protocol.strategy.options.get("cartesian_centre"))
 
 
 def _designed_for(protocol: Protocol) -> dict[str, Any]:

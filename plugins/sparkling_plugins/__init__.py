@@ -6,6 +6,7 @@ from sparkling_plugins.exporters import register_exporters
 from sparkling_plugins.importers import register_importers
 from sparkling_plugins.initializers import register_initializers
 from sparkling_plugins.modules import register_modules
+from sparkling_plugins.optimizers import register_optimizer_methods
 from sparkling_plugins.projectors import register_projectors
 from sparkling_plugins.strategies import register_strategies
 
@@ -16,6 +17,7 @@ __all__ = [
     "register_importers",
     "register_initializers",
     "register_modules",
+    "register_optimizer_methods",
     "register_projectors",
     "register_strategies",
 ]

@@ -5,16 +5,25 @@ So what counts is the length of path, in pixels, and not the number of samples. 
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
-from sparkling_core import FloatArray
+from sparkling_core import Density, FloatArray
 
 #: The core's power law levels off within this share of the cutoff.
 SOFTENING = 0.15
 #: With more path than this cutoff needs, the core gets denser and not wider, which lowers the noise.
 LARGEST_CUTOFF = 0.92
+
+
+class ProfileDensity(Density):
+    """A density that follows `profile`, so that an initializer can follow it too."""
+
+    @abstractmethod
+    def profile_options(self) -> dict[str, float | None]:
+        """Return the arguments of `profile`. None is one that is still open."""
 
 
 def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float = 0.0) -> FloatArray:

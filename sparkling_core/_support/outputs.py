@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from sparkling_core import InputError
 from sparkling_core._support.staging import refuse_existing
-from sparkling_core.errors import OutputError
+from sparkling_core.errors import InputError, OutputError
 
 #: One file, or several in order.
 Paths = str | Path | Sequence[str | Path]

@@ -51,8 +51,8 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
 
 
 @contextmanager
-def claimed(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
-    """Keep other commands from working towards the same output. The system ends the claim if the process dies.
+def locked(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
+    """Keep other commands from working towards the same output. The system ends the lock if the process dies.
 
     The lock's file lies beside `output`, or in the folder `lock_in`, which goes afterwards if it is empty.
     """
@@ -81,6 +81,9 @@ def claimed(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
         with suppress(OSError):
             for folder in new_folders:
                 folder.rmdir()
+
+
+claimed = locked  # FORWARD
 
 
 def write_text(path: Path, text: str, *, force: bool) -> None:

@@ -5,8 +5,9 @@ from references import energy, peak_gradient, peak_slew
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, Job, Protocol, Registry, Sampling, SparklingWarning, Target, design
 from sparkling_core._support.threads import parallel_map
-from sparkling_core.levels import CUBIC, LINEAR, Level
-from sparkling_core.preflight import preflight
+from sparkling_core.designing.levels import Level
+from sparkling_core.designing.preflight import preflight
+from sparkling_plugins.optimizers import Fast, Published
 
 
 def distance_to_target(protocol):
@@ -115,7 +116,7 @@ def test_a_quadratic_backend_on_a_large_job_warns_with_an_estimate(monkeypatch):
 
 
 @pytest.mark.parametrize(("steps", "echo"), [(128, 64), (131, 37), (200, 0), (77, 77)])
-@pytest.mark.parametrize("mask", [CUBIC, LINEAR])
+@pytest.mark.parametrize("mask", [Fast.subdivision, Published.subdivision])
 def test_subdivision_keeps_a_straight_line_and_its_echo(steps, echo, mask):
     sampling = Sampling(1, steps, echo, steps, (8, 8), np.ones(2), 1.0, 1.0)
     coarse = Level(sampling, 2)
@@ -128,7 +129,7 @@ def test_subdivision_keeps_a_straight_line_and_its_echo(steps, echo, mask):
 def test_cubic_subdivision_keeps_both_limits():
     level = Level(Sampling(3, 200, 100, 200, (8, 8), np.ones(2), 1.0, 1.0), 0)
     coarse = np.random.default_rng(0).normal(size=(3, 101, 2))
-    fine = level.refine(coarse, CUBIC)
+    fine = level.refine(coarse, Fast.subdivision)
     assert peak_gradient(fine) <= peak_gradient(coarse) / 2
     assert peak_slew(fine) <= peak_slew(coarse) / 4 * (1 + 1e-12)
 

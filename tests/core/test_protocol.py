@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 from small import slice_protocol
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingWarning, design
-from sparkling_core.preflight import preflight
+from sparkling_core.designing.preflight import preflight
 
 MINIMAL = """\
 # Knee, 0.8 mm, 10 µs

@@ -3,7 +3,7 @@ import pytest
 
 from small import SLICE, slice_protocol
 from sparkling_core import Density, InputError, Job, Protocol, Registry, SparklingWarning, design, hookimpl
-from sparkling_core.constraints import Vanishing
+from sparkling_core.values.constraints import EqualityConstraint
 from sparkling_plugins.backends.keops import Keops
 
 
@@ -30,7 +30,7 @@ def test_a_hook_can_constrain_the_shots():
     class EndsMeet:
         @hookimpl
         def constrain_shots(self, sampling):
-            return [Vanishing(np.eye(sampling.steps + 1)[[0]] - np.eye(sampling.steps + 1)[[-1]])]
+            return [EqualityConstraint(np.eye(sampling.steps + 1)[[0]] - np.eye(sampling.steps + 1)[[-1]])]
 
     k = design(slice_protocol(), registry=Registry(EndsMeet())).k
     np.testing.assert_allclose(k[:, 0], k[:, -1], atol=1e-6)

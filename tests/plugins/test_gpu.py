@@ -17,7 +17,7 @@ import gpu_stand_in
 from references import EXAMPLE_PNS, GAMMA, RASTER
 from small import SLICE, as_flags, profile, slice_protocol, volume_protocol
 from sparkling_core import InputError, Job, Registry, design
-from sparkling_core.levels import Level
+from sparkling_core.designing.levels import Level
 from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.backends.cupy import CupyMesh
 from sparkling_plugins.backends.mesh import Mesh

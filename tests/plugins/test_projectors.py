@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from references import EXAMPLE_PNS
 from small import profile
 from sparkling_core import Constraints, InputError
-from sparkling_core.constraints import PnsModel, Stimulation, orthonormal
+from sparkling_core.values.constraints import PnsModel, Stimulation, orthonormal
 from sparkling_plugins.projectors.admm import AIM, Admm
 from sparkling_plugins.projectors.fista import Fista
 from sparkling_sequences import ImpulseResponse, Safe, stimulation_models

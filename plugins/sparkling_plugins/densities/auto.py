@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from sparkling_core import Density, FloatArray, Grid, Job, Sampling
-from sparkling_plugins.coverage import largest_cutoff, profile
+from sparkling_core import FloatArray, Grid, Job, Sampling
+from sparkling_plugins.coverage import ProfileDensity, largest_cutoff, profile
 from sparkling_plugins.initializers.radial import SLIGHT_NOISE, STRONG_NOISE
 from sparkling_plugins.initializers.vd_spiral import VdSpiral
 
@@ -28,7 +28,7 @@ RULES = {2: _Rule(0.61, (4, 8.5), 0.65, (2.1, 110, 4.6)), 3: _Rule(0.6, (12, 12)
 IN_PLANES = RULES[3]._replace(path=1.0)
 
 
-class Auto(Density):
+class Auto(ProfileDensity):
     """Curves near Nyquist spacing as far out as the shots' path allows, then a decay. It needs no tuning."""
 
     name = "auto"
@@ -46,6 +46,9 @@ class Auto(Density):
         noise = job.initializer.settled(job, sampling).perturbation if sampling.dims == 2 else None
         turn = float(np.interp(noise or 0, (SLIGHT_NOISE, STRONG_NOISE), rule.turn_pixels))
         return self._for(job.sustained(sampling, turn * _pixel(sampling)), rule, turn)
+
+    def profile_options(self) -> dict[str, float | None]:
+        return {"cutoff": self.cutoff, "decay": self.decay, "core_decay": self.core_decay}
 
     def evaluate(self, grid: Grid) -> FloatArray:
         rule = RULES[grid.sampling.dims]

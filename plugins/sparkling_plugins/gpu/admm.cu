@@ -99,8 +99,8 @@ extern "C" __global__ void factor(
     }
 }
 
-// Updates a split whose set is the box of half-widths `bound`, or else the ball of that radius. Returns how
-// hard it pulls on `value`.
+// Updates a split whose set is the box of half-widths `bound`, or else the ball of that radius. Returns its
+// term of the right-hand side for `value`.
 __device__ inline Vector settle(
     Shot shot, float* splits, long long i, Vector value, Vector bound, bool box, float keep) {
     const Vector wanted = shot.load(splits, i) + RELAXATION * value;
@@ -111,12 +111,12 @@ __device__ inline Vector settle(
     return copy - value - dual;
 }
 
-// Updates `k` and `splits`, `sweeps` times. If `pulled`, `pull` is one more force on `k`. The first sweep
+// Updates `k` and `splits`, `sweeps` times. If `has_extra`, `extra` is added to the right-hand side. The first sweep
 // multiplies the duals by `keep`, which is 0 to start without any.
 extern "C" __global__ void sweep(
     long long shots, long long n, float* __restrict__ k, float* __restrict__ splits,
-    const float* __restrict__ goal, const float* __restrict__ weights, const float* __restrict__ pull,
-    long long pulled, const float* __restrict__ factors, float* __restrict__ scratch, const float* kmax,
+    const float* __restrict__ goal, const float* __restrict__ weights, const float* __restrict__ extra,
+    long long has_extra, const float* __restrict__ factors, float* __restrict__ scratch, const float* kmax,
     float max_speed, float max_acceleration, long long per_axis, float on_k, float on_speed,
     float on_acceleration, long long sweeps, float keep) {
     const Shot shot(shots);
@@ -138,7 +138,7 @@ extern "C" __global__ void sweep(
                 on_step = on_speed * settle(shot, splits, 3 * i + SPEED, step, max_speed, per_axis, keep);
             on_step = on_step + on_bend_before - on_bend;
             Vector on_point = on_k * settle(shot, splits, 3 * i + INSIDE, point, edge, true, keep);
-            if (pulled) on_point = on_point + shot.load(pull, i);
+            if (has_extra) on_point = on_point + shot.load(extra, i);
             const Vector to_goal = weights[shot.at(i)] * (shot.load(goal, i) - point);
             const Vector solved = to_goal + on_point + on_step_before - on_step - carry;
             shot.store(scratch, i, solved * factors[shot.at(3 * i + INVERSE_PIVOT)]);
@@ -173,13 +173,13 @@ __device__ inline Vector across_kink(Shot shot, float* duals, long long i, Vecto
     return clipped(updated + step, bound);
 }
 
-// Updates the duals of the nerve stimulation constraint, and adds to `pull`. `model` is (6, DIMS): the three
+// Updates the duals of the nerve stimulation constraint, and adds to `extra`. `model` is (6, DIMS): the three
 // filters' alpha, and then their gains. `duals` holds four vectors, and `scratch` three, for each of the
 // allowance's `steps`, which may go on after the last bend.
-extern "C" __global__ void pull_from_stimulation(
+extern "C" __global__ void update_safe(
     long long shots, long long n, const float* __restrict__ k, long long steps, const float* model,
     const float* allowance, float* __restrict__ duals, float* __restrict__ scratch,
-    float* __restrict__ pull, float rate, float slew_rate) {
+    float* __restrict__ extra, float rate, float slew_rate) {
     const Shot shot(shots);
     if (shot.index >= shots) return;
     const Vector alpha_1 = vector_at(model), alpha_2 = vector_at(model + DIMS);
@@ -211,7 +211,7 @@ extern "C" __global__ void pull_from_stimulation(
             if (i >= n - 2) continue;
             here = low_1 + across_kink(shot, duals, 4 * i + 2, slew_rate * shot.bend(k, i), low_2) + low_3;
         }
-        shot.store(pull, i + 2, shot.load(pull, i + 2) - ((here - later) - (later - much_later)));
+        shot.store(extra, i + 2, shot.load(extra, i + 2) - ((here - later) - (later - much_later)));
         much_later = later, later = here;
     }
 }
@@ -231,12 +231,12 @@ __device__ inline Vector convolved(
     return step >= cut ? now - shot.load(scratch, 2 * (step - cut) + 1) : now;
 }
 
-// As pull_from_stimulation, for a model that is a convolution. `scratch` holds two vectors for each step.
-extern "C" __global__ void pull_from_response(
+// As update_safe, for a model that is a convolution. `scratch` holds two vectors for each step.
+extern "C" __global__ void update_response(
     long long shots, long long n, const float* __restrict__ k, long long steps, long long count,
     const float* terms, long long cut, const float* weights, const float* allowance,
     float* __restrict__ multipliers, float* __restrict__ scratch, float* __restrict__ states,
-    float* __restrict__ pull, float rate) {
+    float* __restrict__ extra, float rate) {
     const Shot shot(shots);
     if (shot.index >= shots) return;
     const Vector weight = vector_at(weights);
@@ -252,7 +252,7 @@ extern "C" __global__ void pull_from_response(
         if (i >= 0)
             here = convolved(shot, shot.load(scratch, 2 * i), steps - 1 - i, count, terms, cut, scratch, states);
         if (i >= n - 2) continue;
-        shot.store(pull, i + 2, shot.load(pull, i + 2) - ((here - later) - (later - much_later)));
+        shot.store(extra, i + 2, shot.load(extra, i + 2) - ((here - later) - (later - much_later)));
         much_later = later, later = here;
     }
 }

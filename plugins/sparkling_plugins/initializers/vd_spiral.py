@@ -9,10 +9,10 @@ from pydantic import Field
 
 from sparkling_core import FloatArray, Initializer, Job, Sampling
 from sparkling_core.toolkit import ComplexArray
-from sparkling_plugins.coverage import largest_cutoff, profile
+from sparkling_plugins.coverage import ProfileDensity, largest_cutoff, profile
 from sparkling_plugins.initializers.radial import Radial
 from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, even_angles
-from sparkling_plugins.initializers.traversal import arrivals, at_steps
+from sparkling_plugins.numerics.time_optimal import arrivals, at_steps
 
 #: The share of the limits that is planned with. The rest absorbs the error of the steps along the curve.
 _SHARE = 0.99
@@ -51,9 +51,9 @@ class VdSpiral(Initializer):
     def settled(self, job: Job, sampling: Sampling) -> Self:
         sustained = job.sustained(sampling, float(sampling.kmax.max()) / 2)
         own = self._with({"slew_share": round(sustained.acceleration / sampling.acceleration, 3)})
-        if sampling.dims == 3 and self.cutoff is None and self.decay is None:
-            density = dict(job.density.settled(job, sampling))
-            own = own._with({key: density[key] for key in PLAIN if "cutoff" in density and key in density})
+        open_shape = self.cutoff is None and self.decay is None
+        if sampling.dims == 3 and open_shape and isinstance(job.density, ProfileDensity):
+            own = own._with(job.density.settled(job, sampling).profile_options())
         return own._for(sampling)
 
     def shots(self, sampling: Sampling) -> FloatArray:

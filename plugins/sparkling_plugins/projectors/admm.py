@@ -15,7 +15,7 @@ AIM = 0.999
 ROUND_SWEEPS, PATIENT_ROUNDS, MAX_ROUNDS, STIFFENING = 25, 4, 120, 1.5
 #: Shots that are within this of a limit on stimulation have only a hundredth of a pixel to move, and rather get there
 #: soon than by the shortest way. They first try a few rounds with these factors on the penalties.
-NEARLY, HASTY_ROUNDS = 1.2, (8.0, *[2.0] * 9)
+NEARLY, STIFF_ROUNDS = 1.2, (8.0, *[2.0] * 9)
 #: By this round the matrix is as ill-conditioned as float64 bears.
 STIFFEST_ROUND = 44
 #: What the rounds leave is scaled away. Above this share, the shots would no longer give the resolution asked for.
@@ -34,7 +34,7 @@ class Admm(Projector):
 
         aim = constraints.scaled(AIM)
         starts = range(0, len(constraints.pinned), WIDTH)
-        pulls = len(constraints.stimulations) + (constraints.null is not None)
+        updates = len(constraints.stimulations) + (constraints.null is not None)
         blocks, workspaces = dict[int, Block](), dict[int, Workspace]()
 
         def project(k: FloatArray, weights: FloatArray | None) -> FloatArray:
@@ -51,7 +51,7 @@ class Admm(Projector):
                     blocks[start].sweep(work, self.sweeps)
                     blocks[start].k.read(result[shots])
 
-            with threads_for(self.sweeps * k.shape[0] * k.shape[1] * (1 + 2 * pulls) // 5):
+            with threads_for(self.sweeps * k.shape[0] * k.shape[1] * (1 + 2 * updates) // 5):
                 parallel_map(run, split(len(starts)))
             return result
 
@@ -82,7 +82,7 @@ def penalties_for(constraints: Constraints) -> tuple[float, ...]:
 
 
 def _rounds(
-    goal: FloatArray, constraints: Constraints, stiffenings: Sequence[float], haste_from: int
+    goal: FloatArray, constraints: Constraints, stiffenings: Sequence[float], raise_from: int
 ) -> tuple[FloatArray, bool]:
     """Return the shots after a round for each factor, or as soon as they meet the constraints; and whether they do."""
     from sparkling_plugins.projectors.admm_block import Block, Workspace
@@ -94,8 +94,8 @@ def _rounds(
     for number, factor in enumerate(stiffenings):
         if factor != 1:
             block.stiffen(factor)
-        if number >= haste_from:
-            block.hasten(snapped)
+        if number >= raise_from:
+            block.raise_penalty(snapped)
         block.sweep(work, ROUND_SWEEPS)
         if constraints.met_by(snapped := constraints.snap(block.k.read(k))).all():
             return snapped, True
@@ -105,8 +105,8 @@ def _rounds(
 def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
     patient = [STIFFENING if PATIENT_ROUNDS < number <= STIFFEST_ROUND else 1 for number in range(MAX_ROUNDS)]
     nearly = bool(constraints.stimulations and constraints.load(goal).max() <= NEARLY)
-    for stiffenings, haste_from in [(HASTY_ROUNDS, 0)] * nearly + [(patient, STIFFEST_ROUND // 2)]:
-        k, met = _rounds(goal, constraints, stiffenings, haste_from)
+    for stiffenings, raise_from in [(STIFF_ROUNDS, 0)] * nearly + [(patient, STIFFEST_ROUND // 2)]:
+        k, met = _rounds(goal, constraints, stiffenings, raise_from)
         if met:
             return k
     if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE_SHRINKAGE:

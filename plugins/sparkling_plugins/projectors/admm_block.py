@@ -8,15 +8,15 @@ import numpy as np
 from sparkling_core import Constraints, FloatArray
 from sparkling_plugins.projectors import admm_kernels as kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.multipliers import StimulationUpdate, updates_for
 from sparkling_plugins.projectors.null_solve import NullSolve
-from sparkling_plugins.projectors.pulls import AwayFromStimulation, pulls_for
 
 
 class Workspace:
     """What one projection needs only while it runs. A thread reuses it, so it stays in the cache."""
 
     def __init__(self, points: int, dims: int, precision: Any) -> None:
-        self.goal, self.pull, self.scratch = (LaneArray(points, dims, precision) for _ in range(3))
+        self.goal, self.extra, self.scratch = (LaneArray(points, dims, precision) for _ in range(3))
         self.weights, *factors = (LaneArray(points, 1, precision) for _ in range(4))
         self.factors = tuple(array.records for array in factors)
 
@@ -49,7 +49,7 @@ class Block:
         self._penalties, self._stiffness, self._keep = np.array(penalties), np.ones(3), np.zeros(3)
         self._null = constraints.null if unweighted else None
         self._null_solve: NullSolve | None = None
-        self._pulls = pulls_for(replace(constraints, null=None) if unweighted else constraints, self.k, penalties)
+        self._updates = updates_for(replace(constraints, null=None) if unweighted else constraints, self.k, penalties)
         splits = [LaneArray(points, dims, precision) for _ in range(3)]
         for order, split in enumerate(splits):
             # As if the copy had been the value itself, with no dual.
@@ -66,27 +66,27 @@ class Block:
         self._keep /= factors
         self._null_solve = None
 
-    def hasten(self, shots: FloatArray) -> None:
+    def raise_penalty(self, shots: FloatArray) -> None:
         """Work harder where these, the current shots, are furthest over a limit on stimulation."""
-        for pull in self._pulls:
-            if isinstance(pull, AwayFromStimulation):
-                pull.hasten(np.diff(shots, 2, 1))
+        for update in self._updates:
+            if isinstance(update, StimulationUpdate):
+                update.raise_penalty(np.diff(shots, 2, 1))
 
     def sweep(self, work: Workspace, sweeps: int) -> None:
         """Move `k` towards the projection of the workspace's goal."""
         weights, penalties = work.weights.records, self._stiffness * self._penalties
-        damping = sum(self._stiffness[pull.order] * np.array(pull.damping) for pull in self._pulls)
+        damping = sum(self._stiffness[update.order] * np.array(update.damping) for update in self._updates)
         kernels.factor(weights, self._free, penalties + damping, *work.factors)
         if self._null is not None and self._null_solve is None:
             self._null_solve = NullSolve(self._null, self._free, penalties + damping)
         # With nothing to do between the sweeps, the kernel runs them all in one call.
-        for count in [1] * sweeps if self._pulls or self._null_solve else [sweeps]:
-            if self._pulls:
-                work.pull.values[:] = 0
-            for pull in self._pulls:
-                pull.add(self.k, work.pull, float(self._stiffness[pull.order]))
+        for count in [1] * sweeps if self._updates or self._null_solve else [sweeps]:
+            if self._updates:
+                work.extra.values[:] = 0
+            for update in self._updates:
+                update.add(self.k, work.extra, float(self._stiffness[update.order]))
             kernels.sweep(
-                self.k.records, self._splits, work.goal.records, weights, work.pull.records, bool(self._pulls),
+                self.k.records, self._splits, work.goal.records, weights, work.extra.records, bool(self._updates),
                 work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
             )  # fmt: skip
             if self._null_solve is not None:

@@ -53,10 +53,10 @@ def factor(weights: Any, free: Any, penalties: Any, below: Any, two_below: Any, 
 
 @kernel
 def sweep(
-    k: Any, splits: Any, goal: Any, weights: Any, pull: Any, pulled: bool, factors: Any, scratch: Any,
+    k: Any, splits: Any, goal: Any, weights: Any, extra: Any, has_extra: bool, factors: Any, scratch: Any,
     box: Any, bounds: Any, penalties: Any, sweeps: int, keep: Any,
 ) -> None:  # fmt: skip
-    """Update `k` and `splits` in place, `sweeps` times. If `pulled`, `pull` is one more force on `k`.
+    """Update `k` and `splits` in place, `sweeps` times. If `has_extra`, `extra` is added to the right-hand side.
 
     The first sweep multiplies each dual by its `keep`: old penalty over new, or 0 to start without any.
     """
@@ -69,12 +69,12 @@ def sweep(
     zero, n = edge * 0, len(k)
 
     def settle(split: Any, i: int, value: Any, wanted: Any, copy: Any, keep: float) -> Any:
-        """Store a split's state, and return how hard it pulls on `value`."""
+        """Store a split's state, and return its term of the right-hand side for `value`."""
         dual = (wanted - copy) * keep
         store(split, i, dual + (1 - RELAXATION) * copy)
         return copy - value - dual
 
-    def pull_into_ball(split: Any, i: int, value: Any, radius: float, keep: float) -> Any:
+    def onto_ball(split: Any, i: int, value: Any, radius: float, keep: float) -> Any:
         wanted = load(split, i) + RELAXATION * value
         if per_axis:
             copy = smaller(larger(wanted, -radius), radius)
@@ -92,16 +92,16 @@ def sweep(
             following = load(k, min(i + 1, n - 1))
             if i < n - 2:
                 next_step = load(k, i + 2) - following
-                on_bend = on_acceleration * pull_into_ball(
+                on_bend = on_acceleration * onto_ball(
                     accelerations, i, next_step - step, max_acceleration, keep_acceleration
                 )
             if i < n - 1:
-                on_step = on_speed * pull_into_ball(speeds, i, step, max_speed, keep_speed)
+                on_step = on_speed * onto_ball(speeds, i, step, max_speed, keep_speed)
             on_step = on_step + on_bend_before - on_bend
             wanted = load(inside, i) + RELAXATION * point
             on_point = on_k * settle(inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep_k)
-            if pulled:
-                on_point = on_point + load(pull, i)
+            if has_extra:
+                on_point = on_point + load(extra, i)
             solved = load(weights, i) * (load(goal, i) - point) + on_point + on_step_before - on_step - carry
             store(scratch, i, solved * load(inverse_pivot, i))
             carry, carry_next = carry_next + load(below, i) * solved, load(two_below, i) * solved

@@ -30,16 +30,16 @@ def ascend(k: Any, goal: Any, mobility: Any, duals: Any, box: Any, bounds: Any, 
         store(dual, i, new)
 
     for iteration in range(iterations + 1):
-        pull_before, bend_before = zero, zero
+        dual_before, bend_before = zero, zero
         for i in range(n):
             bend = load(ahead_bend, i)
-            pull = load(ahead_speed, i) + bend_before - bend
+            dual = load(ahead_speed, i) + bend_before - bend
             store(
                 k,
                 i,
-                smaller(larger(load(goal, i) + load(mobility, i) * (pull - pull_before), zero - edge), edge),
+                smaller(larger(load(goal, i) + load(mobility, i) * (dual - dual_before), zero - edge), edge),
             )
-            pull_before, bend_before = pull, bend
+            dual_before, bend_before = dual, bend
         if iteration == iterations:
             return
         momentum = iteration / (iteration + 3) if iteration < iterations - 1 else 0.0

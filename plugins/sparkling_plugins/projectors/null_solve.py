@@ -1,6 +1,6 @@
 """Meeting `null @ k = 0` exactly in every sweep, which is possible where all points have the same weight.
 
-A pull towards these rows falls behind when the other penalties stiffen. What it leaves has to be removed at the end,
+Multipliers on these rows fall behind when the other penalties stiffen. What they leave is removed at the end,
 and that puts kinks into the shots.
 """
 

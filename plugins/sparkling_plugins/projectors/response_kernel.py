@@ -1,4 +1,4 @@
-"""The pull of `safe_kernel`, for a model of stimulation that is a convolution.
+"""The multiplier update of `safe_kernel`, for a model of stimulation that is a convolution.
 
 Its kernel is a sum of exponentials that is cut off. Each term is a recursive filter; the cut is the same filters'
 output, delayed and subtracted.
@@ -12,10 +12,10 @@ from sparkling_plugins.projectors.safe_kernel import beyond_ball
 
 
 @kernel
-def add_pull(
-    k: Any, terms: Any, cut: int, weights: Any, allowance: Any, multipliers: Any, scratch: Any, pull: Any, rates: Any
+def update_multipliers(
+    k: Any, terms: Any, cut: int, weights: Any, allowance: Any, multipliers: Any, scratch: Any, extra: Any, rates: Any
 ) -> None:
-    """Update `multipliers`, and add to `pull`.
+    """Update `multipliers`, and add to `extra`.
 
     Each row of `terms` has the share that a filter keeps in a step, its gain, and its gain after `cut` steps.
     """
@@ -42,5 +42,5 @@ def add_pull(
     for i in range(steps - 1, -3, -1):
         here = convolved(load(pushes, i), steps - 1 - i) if i >= 0 else zero
         if i < n:
-            store(pull, i + 2, load(pull, i + 2) - ((here - later) - (later - much_later)))
+            store(extra, i + 2, load(extra, i + 2) - ((here - later) - (later - much_later)))
             later, much_later = here, later

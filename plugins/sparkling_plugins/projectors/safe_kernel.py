@@ -1,11 +1,11 @@
-"""The pull of the nerve stimulation constraint on one block of shots. `lanes` explains the memory layout.
+"""The multiplier update of the PNS constraint, for one block of shots. `lanes` explains the memory layout.
 
 The constraint is convex, but has no cheap projection. It enters the sweeps by the method of multipliers: each
-step has a multiplier that grows while the stimulation there is over its allowance, and the shots are pulled
+step has a multiplier that grows while the stimulation there is over its allowance, and the shots move
 along minus the gradient of Σ multiplier · stimulation. That gradient runs the filters backwards in time, so it
 slows a shot only just before a violation, and on the axes that cause it.
 
-The sign of x in the gradient of |x| would make a strong pull overshoot the kink. So each |x| has a dual of its own,
+The sign of x in the gradient of |x| would make a large step overshoot the kink. So each |x| has a dual of its own,
 which gathers x, and is bounded by the multiplier on it. All are taken one update ahead, as in the other splits.
 """
 
@@ -26,10 +26,10 @@ def beyond_ball(multipliers: Any, i: int, step: Any, radius: float) -> Any:
 
 
 @kernel
-def add_pull(
-    k: Any, model: Any, allowance: Any, duals: Any, scratch: Any, pull: Any, rates: Any, slew_rate: float
+def update_multipliers(
+    k: Any, model: Any, allowance: Any, duals: Any, scratch: Any, extra: Any, rates: Any, slew_rate: float
 ) -> None:
-    """Update `duals`, and add to `pull`. `model` holds the three filters' α, and then their gains.
+    """Update `duals`, and add to `extra`. `model` holds the three filters' α, and then their gains.
 
     `allowance` may go on after the last bend, where the slew is zero. The duals of its steps gather at
     `rates`, and that of |slew| at `slew_rate`.
@@ -71,5 +71,5 @@ def add_pull(
             if i >= n:
                 continue
             here = low_1 + across_kink(of_slew, i, slew_rate * bend(i), low_2) + low_3
-        store(pull, i + 2, load(pull, i + 2) - ((here - later) - (later - much_later)))
+        store(extra, i + 2, load(extra, i + 2) - ((here - later) - (later - much_later)))
         later, much_later = here, later

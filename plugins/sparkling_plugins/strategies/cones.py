@@ -36,14 +36,14 @@ class Cones(Strategy):
     )
 
     def check(self, job: Job) -> None:
-        if job.initializer.name != "radial":
+        if not isinstance(job.initializer, Radial) or job.initializer.name != Radial.name:
             raise InputError(
                 f'initializer.name = {job.initializer.name!r} does not apply to the strategy "cones", whose shots '
                 "start along the axes of their sectors.",
                 key="initializer.name",
                 remedy='Use "radial".',
             )
-        if dict(job.initializer).get("angles") == "golden":
+        if job.initializer.angles == "golden":
             raise InputError(
                 'initializer.angles = "golden" does not apply to the strategy "cones", whose sectors are fixed.',
                 key="initializer.angles",
@@ -78,8 +78,11 @@ class Cones(Strategy):
             return np.concatenate([turned(k, azimuth, np.ones(3)) * shrink for azimuth in zone.azimuths])
 
         shots = parallel_map(lambda pair: latitude(*pair), list(zip(zones, job.descend(tasks), strict=True)))
+        k = np.concatenate(shots)
+        if isinstance(job.initializer, Radial):  # A sector is its own reflection, so a shot may run either way.
+            k = job.initializer.directed(k, whole)
         # This enforces what depends on the direction: the box, and any limit on single axes.
-        return job.project(whole, _directed(job, np.concatenate(shots)))
+        return job.project(whole, k)
 
     def _sampling(self, job: Job, zone: Zone) -> Sampling:
         """Describe one shot in the frame of its sector: x along the axis, in a box that just holds it."""
@@ -120,11 +123,6 @@ class Cones(Strategy):
         task = job.task(name, sampling, target=Target.of(values, sampling.kmax).resampled(cells), initial=initial)
         # The sector's axes are not the scanner's.
         return replace(task, constraints=replace(task.constraints, per_axis=False).with_stimulations(()))
-
-
-def _directed(job: Job, shots: FloatArray) -> FloatArray:
-    """A sector is its own reflection, so a shot may run through it either way."""
-    return Radial(direction=dict(job.initializer).get("direction", "same")).directed(shots, job.sampling())
 
 
 def _asymmetry(job: Job) -> float:

@@ -31,6 +31,8 @@ class Crossing:
     #: Steps on each side of the echo, and Δkx in each, in 1/m.
     steps: int
     speed: float
+    #: `(2,)`: the spacing of the Cartesian lines along y and z, in 1/m.
+    pixel: FloatArray
     #: `(points, 3)`: a whole shot through k = 0 that crosses so, and is well within all limits.
     easy: FloatArray | None = None
 
@@ -41,7 +43,7 @@ class Crossing:
         half_length = min(radius, LONGEST * float(sampling.kmax[0]))
         on_centre = job.constraints(replace(sampling, shots=1), np.zeros((1, sampling.steps + 1, 3)))
         for steps in _trials(job, sampling, on_centre, half_length):
-            crossing = cls(steps, half_length / steps)
+            crossing = cls(steps, half_length / steps, 1 / job.protocol.geometry.fov_m[1:])
             if (easy := crossing._easy_shot(job, sampling, on_centre)) is not None:
                 return replace(crossing, easy=easy)
         given = job.protocol.limits.model_dump(exclude_defaults=True, exclude={"per_axis"})
@@ -59,13 +61,14 @@ class Crossing:
         return offsets[np.lexsort([-(offsets & -offsets), offsets != 0])]
 
     def constrain(self, constraints: Constraints) -> Constraints:
-        """Return constraints that also hold each shot on the line through its echo point."""
-        offsets = self.offsets[1:]
-        line = constraints.pinned[:, :1] + np.outer(offsets, [self.speed, 0, 0])
+        """Return constraints that also hold each shot on the Cartesian line that is nearest to its echo point."""
+        # All other pins are at the echo point too.
+        offsets, echoes = self.offsets[1:], np.zeros_like(constraints.pinned, float)
+        echoes[..., 1:] += np.round(constraints.pinned[..., 1:] / self.pixel) * self.pixel
         return replace(
             constraints,
             pins=(*constraints.pins, *(constraints.pins[0] + offsets).tolist()),
-            pinned=np.concatenate([constraints.pinned, line], 1),
+            pinned=np.concatenate([echoes, echoes[:, :1] + np.outer(offsets, [self.speed, 0, 0])], 1),
             easy=self.easy,
         )
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkling_core import FloatArray, Job, Sampling
+from sparkling_sequences import SequenceType
 
 #: Each turn by this angle falls into the largest gap that the earlier ones have left, for any number of shots.
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -27,7 +28,7 @@ def playable_when_turned(job: Job, sampling: Sampling, k: FloatArray, angles: Se
     """
     constraints, kmax = job.constraints(sampling, k), sampling.kmax
     alike = not (constraints.stimulations or constraints.per_axis)
-    if alike or not job.protocol.export.options.get("rotations") or not math.isclose(*kmax[:2]):
+    if alike or not math.isclose(*kmax[:2]) or not _holds_rotations(job):
         return k
     k = k.copy()
     k[..., :2] /= np.maximum(np.linalg.norm(k[..., :2], axis=-1, keepdims=True) / (0.99 * kmax[0]), 1)
@@ -38,6 +39,10 @@ def playable_when_turned(job: Job, sampling: Sampling, k: FloatArray, angles: Se
             break
         tighter = tighter.with_stimulations(rule.scaled(0.99 / load) for rule in tighter.stimulations)
     return k
+
+
+def _holds_rotations(job: Job) -> bool:
+    return job.protocol.plugin(SequenceType, job.registry).export_options.of(job.protocol).rotations
 
 
 def stacked(planes: Sequence[FloatArray], heights: Sequence[float]) -> FloatArray:

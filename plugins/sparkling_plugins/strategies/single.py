@@ -1,6 +1,5 @@
 """Strategies that design all shots in one descent."""
 
-from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -91,5 +90,5 @@ class Full3d(_AllAtOnce):
         initial = crossing.through(job.initial(sampling), np.pad(lines.places, ((0, 0), (1, 0))), sampling)
         pinned = 2 * crossing.steps + 1
         target = lines.expected(job.target(sampling), pinned / 2 * crossing.speed, pinned / (sampling.steps + 1))
-        task = job.task("all shots", sampling, target=target, initial=initial)
-        return replace(task, constraints=crossing.constrain(task.constraints))
+        job.keep(crossing.constrain, cartesian_centre=True)
+        return job.task("all shots", sampling, target=target, initial=initial)

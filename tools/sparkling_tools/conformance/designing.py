@@ -1,17 +1,32 @@
 """The trials of the plugins that make a design."""
 
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
 import numpy as np
 
-from sparkling_core import Backend, Constraints, Density, FloatArray, ForceField, Grid, Kernel, Projector, Target
-from sparkling_core.toolkit import magnitude
-from sparkling_core.verdict import ROUNDING
-from sparkling_plugins.backends.direct import Direct
-from sparkling_plugins.projectors.admm import Admm
+from sparkling_core import (
+    Backend,
+    Constraints,
+    Density,
+    FloatArray,
+    ForceField,
+    Grid,
+    InputError,
+    Kernel,
+    OptimizerMethod,
+    Projector,
+    Refiner,
+    Target,
+)
+from sparkling_core.errors import PluginError
+from sparkling_core.values.constraints import breach
 from sparkling_tools.conformance.trial import Trial, Trials, mere_factor, require
 
 
-def _try_design(_: object, trial: Trial) -> FloatArray:
-    first, second = (trial.designed().k for _ in range(2))
+def _try_design(_: object, trial: Trial, overrides: Mapping[str, Any] | None = None) -> FloatArray:
+    first, second = (trial.designed(overrides).k for _ in range(2))
     require(np.array_equal(first, second), "the same protocol and seed give different shots. Seed any random numbers.")
     return first
 
@@ -19,10 +34,7 @@ def _try_design(_: object, trial: Trial) -> FloatArray:
 def _try_density(density: Density, trial: Trial) -> None:
     sampling = trial.job.sampling()
     first, second = (trial.job.target(sampling, sampling.matrix).masses for _ in range(2))
-    require(
-        np.array_equal(first, second),
-        "two calls give different values. Seed any random numbers.",
-    )
+    require(np.array_equal(first, second), "two calls give different values. Seed any random numbers.")
     _try_design(density, trial)
 
 
@@ -47,6 +59,7 @@ def _try_backend(backend: Backend, trial: Trial) -> None:
     cloud = np.random.default_rng(0).normal(0.12, 0.2, (3000, sampling.dims)).clip(-0.9, 0.9)
     points = (cloud * sampling.kmax).astype(np.float32)
     points[:4] = 0
+    direct = trial.job.registry.find(Backend, "direct").parse({"softening_cells": 0.6})
     kernels: tuple[Kernel, ...] = (backend.kernel,) if backend.kernel else ("coulomb", "euclidean")
     for kernel in kernels:
         field, given = backend.prepare(target, kernel), points.copy()
@@ -60,7 +73,7 @@ def _try_backend(backend: Backend, trial: Trial) -> None:
             f"and not {force.shape} {force.dtype}.",
         )
         require(bool(np.isfinite(force).all()), "the force is not finite where points coincide. Soften the distance.")
-        exact = Direct(softening_cells=0.6).prepare(target, kernel).force(points)
+        exact = direct.prepare(target, kernel).force(points)
         error = float(np.linalg.norm(force - exact) / np.linalg.norm(exact))
         require(
             error < 0.25,
@@ -84,30 +97,50 @@ def _try_projector(projector: Projector, trial: Trial) -> None:
     )
     require(
         constraints.met_by(k).all(),
-        f"its result breaks the constraints: {_breach(k, constraints)}. constraints.enforce removes a small excess.",
+        f"its result breaks the constraints: {breach(k, constraints)}. constraints.enforce removes a small excess.",
     )
     require(
         np.allclose(projector.project(k, constraints), k, atol=1e-6),
         "it moves shots that are feasible already. constraints.met_by finds those.",
     )
-    excess = np.linalg.norm(k - goal) / np.linalg.norm(Admm().project(goal, constraints) - goal) - 1
+    nearest = job.registry.find(Projector, "admm")().project(goal, constraints)
+    excess = np.linalg.norm(k - goal) / np.linalg.norm(nearest - goal) - 1
     require(excess < 0.05, f"its result is {excess:.0%} further away than the nearest feasible shots; 5% would do.")
     _try_design(projector, trial)
 
 
-def _breach(k: FloatArray, constraints: Constraints) -> str:
-    """Name the constraint that some shots break the most."""
-    shares = {
-        "speed": magnitude(np.diff(k, 1, 1), per_axis=constraints.per_axis).max() / constraints.speed,
-        "acceleration": magnitude(np.diff(k, 2, 1), per_axis=constraints.per_axis).max() / constraints.acceleration,
-        "kmax": (abs(k) / constraints.kmax).max(),
-    }
-    name, share = max(shares.items(), key=lambda item: item[1])
-    if not share <= 1 + ROUNDING:
-        return f"it reaches {share:.7g} times constraints.{name}"
-    if (k[:, list(constraints.pins)] != constraints.pinned).any():
-        return "its points at constraints.pins are not exactly constraints.pinned"
-    return "constraints.null or a limit on stimulation does not hold"
+def _try_optimizer(method: OptimizerMethod, trial: Trial) -> None:
+    """Spokes crowd the centre, so any descent has to bring their points nearer to an even target."""
+    job, sampling = trial.job, trial.job.sampling()
+    task = job.task("a trial", sampling, target=Target.of(np.ones(sampling.matrix), sampling.kmax))
+    field, start = job.descent.backend.prepare(task.target, method.kernel), task.initial.copy()
+    steps = method.iterate(start, field, job.descent.projector.prepare(task.constraints), method.kernel)
+    found = [k.copy() for k in islice(steps, 20)]
+    require(len(found) == 20, "iterate() should yield without end.")
+    require(np.array_equal(start, task.initial), "iterate() changes its argument.")
+    require(
+        (found[-1].shape, found[-1].dtype) == (start.shape, start.dtype), "iterate() should yield what it projects."
+    )
+    before, after = (np.linalg.norm(field.force(k.reshape(-1, sampling.dims))) for k in (start, found[-1]))
+    require(after < before, "20 steps do not lower the force on the points. They should move along it.")
+    options = method.model_dump(mode="json") or None
+    _try_design(method, trial, {"optimizer.method": method.name, "optimizer.method_options": options})
+
+
+def _try_refiner(refiner: Refiner, trial: Trial) -> None:
+    """The design itself refuses shots that break their constraints, so it only has to have some of each kind."""
+    chosen = {"refiner": {"name": refiner.name, **refiner.model_dump(mode="json")}}
+    _try_design(refiner, trial, chosen)
+    bands = {"hardware.forbidden_bands": [{"centre_hz": 4000, "width_hz": 200}], "limits.avoid_resonances": True}
+    volumes = [{"strategy": {"name": "stack"}}, {"strategy": {"name": "full-3d", "cartesian_centre": True}}]
+    cases: list[Mapping[str, Any]] = [bands, {"limits.end": "centre", "readout.frames": 2}, *volumes]
+    for harder in cases:
+        try:
+            trial.designed(chosen | harder)
+        except PluginError:
+            raise
+        except InputError:
+            continue  # The refiner may refuse it, and a slice takes no strategy of a volume.
 
 
 TRIALS: Trials = {
@@ -116,4 +149,6 @@ TRIALS: Trials = {
     "strategy": _try_strategy,
     "backend": _try_backend,
     "projector": _try_projector,
+    "optimizer": _try_optimizer,
+    "refiner": _try_refiner,
 }

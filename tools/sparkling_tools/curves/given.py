@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
-from sparkling_core.constraints import magnitude
+from sparkling_core.values.constraints import magnitude
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 
 #: Outside these shares of kmax, the unit or the matrix is more likely wrong than the trajectory.

@@ -25,9 +25,9 @@ from sparkling_core import (
 )
 from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
-from sparkling_core.constraints import magnitude
 from sparkling_core.errors import error_context
 from sparkling_core.protocol import MIN_STEPS
+from sparkling_core.values.constraints import magnitude
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 from sparkling_tools.curves.given import MAX_REACH, MIN_REACH, readout_keys
 from sparkling_tools.curves.projection import nearest_playable

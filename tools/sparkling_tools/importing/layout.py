@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
 from sparkling_core._support.arguments import argument
 from sparkling_core._support.memory import require_memory
-from sparkling_core.constraints import magnitude
 from sparkling_core.protocol import MIN_STEPS
+from sparkling_core.values.constraints import magnitude
 
 #: A slight penalty on Δ²k. It settles the points that ADC samples leave open.
 BENDING = 1e-6

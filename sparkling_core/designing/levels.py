@@ -7,15 +7,12 @@ import numpy as np
 import scipy
 
 from sparkling_core._support.arrays import FloatArray
-from sparkling_core.constraints import Constraints, Stimulation, orthonormal
-from sparkling_core.grid import Sampling
+from sparkling_core.interfaces import CUBIC
+from sparkling_core.values.constraints import Constraints, Stimulation, orthonormal
+from sparkling_core.values.grid import Sampling
 
 #: A shot keeps at least this many steps on its coarsest level.
 MIN_STEPS = 32
-
-#: Subdivision masks. The cubic B-spline keeps both gradient limits; the linear one doubles the slew.
-CUBIC = (1 / 8, 1 / 2, 3 / 4, 1 / 2, 1 / 8)
-LINEAR = (1 / 2, 1.0, 1 / 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The pulls of `projectors.pulls`, on the device. Shots are `(points, dims, shots)` here."""
+"""The updates of `projectors.multipliers`, on the device. Shots are `(points, dims, shots)` here."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from sparkling_core.toolkit import Stimulation
 from sparkling_plugins.gpu.device import DeviceArray, upload
 from sparkling_plugins.gpu.kernels import Kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.pulls import AwayFromResponse, AwayFromSafe, TowardsNull, followed_model
+from sparkling_plugins.projectors.multipliers import EqualityUpdate, ResponseUpdate, SafeUpdate, followed_model
 from sparkling_sequences import ImpulseResponse, Safe
 
 
-class NullOnDevice(TowardsNull):
+class NullOnDevice(EqualityUpdate):
     """Two matrix products, for all shots at once."""
 
     def __init__(
@@ -24,14 +24,14 @@ class NullOnDevice(TowardsNull):
         self._device_rows = upload(self._rows)
         self._duals = cupy.zeros((len(self._rows), dims * shots), np.float32)
 
-    def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
+    def add_on_device(self, k: DeviceArray, extra: DeviceArray) -> None:
         excess = self._device_rows @ k.reshape(len(k), -1)
         self._duals += excess
-        pull -= (self._device_rows.T @ (self._duals + excess)).reshape(k.shape)
+        extra -= (self._device_rows.T @ (self._duals + excess)).reshape(k.shape)
 
 
-class SafeOnDevice(AwayFromSafe):
-    """See `pull_from_stimulation` in admm.cu."""
+class SafeOnDevice(SafeUpdate):
+    """See `update_safe` in admm.cu."""
 
     def __init__(self, rule: Stimulation, model: Safe, k: DeviceArray, penalty: float, kernels: Kernels) -> None:
         import cupy
@@ -47,14 +47,12 @@ class SafeOnDevice(AwayFromSafe):
             cupy.empty((steps, 3, dims, shots), np.float32),
         )
 
-    def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
-        self._kernels.launch(
-            "pull_from_stimulation", k.shape[2], len(k), k, *self._state, pull, self._rate, self._slew_rate
-        )
+    def add_on_device(self, k: DeviceArray, extra: DeviceArray) -> None:
+        self._kernels.launch("update_safe", k.shape[2], len(k), k, *self._state, extra, self._rate, self._slew_rate)
 
 
-class ResponseOnDevice(AwayFromResponse):
-    """See `pull_from_response` in admm.cu."""
+class ResponseOnDevice(ResponseUpdate):
+    """See `update_response` in admm.cu."""
 
     def __init__(
         self, rule: Stimulation, model: ImpulseResponse, k: DeviceArray, penalty: float, kernels: Kernels
@@ -76,19 +74,19 @@ class ResponseOnDevice(AwayFromResponse):
             cupy.empty((len(self._terms), dims, shots), np.float32),
         )
 
-    def add_on_device(self, k: DeviceArray, pull: DeviceArray) -> None:
-        self._kernels.launch("pull_from_response", k.shape[2], len(k), k, *self._state, pull, self._rate)
+    def add_on_device(self, k: DeviceArray, extra: DeviceArray) -> None:
+        self._kernels.launch("update_response", k.shape[2], len(k), k, *self._state, extra, self._rate)
 
 
-def pulls_for(
+def updates_for(
     constraints: Constraints, k: DeviceArray, penalties: tuple[float, ...], kernels: Kernels
 ) -> list[NullOnDevice | SafeOnDevice | ResponseOnDevice]:
-    pulls: list[NullOnDevice | SafeOnDevice | ResponseOnDevice] = []
+    updates: list[NullOnDevice | SafeOnDevice | ResponseOnDevice] = []
     if constraints.null is not None:
-        pulls.append(NullOnDevice(constraints, constraints.null, k, penalties))
+        updates.append(NullOnDevice(constraints, constraints.null, k, penalties))
     for rule in constraints.stimulations:
         if isinstance(model := followed_model(rule), Safe):
-            pulls.append(SafeOnDevice(rule, model, k, penalties[2], kernels))
+            updates.append(SafeOnDevice(rule, model, k, penalties[2], kernels))
         else:
-            pulls.append(ResponseOnDevice(rule, model, k, penalties[2], kernels))
-    return pulls
+            updates.append(ResponseOnDevice(rule, model, k, penalties[2], kernels))
+    return updates

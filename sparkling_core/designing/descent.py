@@ -9,16 +9,15 @@ import numpy as np
 
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import Meter
-from sparkling_core.checkpoints import Checkpoints
-from sparkling_core.constraints import Constraints
-from sparkling_core.frames import AmongNeighbours
-from sparkling_core.gaps import missed_share
-from sparkling_core.grid import Sampling
-from sparkling_core.interfaces import Backend, Kernel, Projector
-from sparkling_core.levels import Level
-from sparkling_core.methods import Method
-from sparkling_core.target import Target
+from sparkling_core.designing.checkpoints import Checkpoints
+from sparkling_core.designing.frames import AmongNeighbours
+from sparkling_core.designing.gaps import missed_share
+from sparkling_core.designing.levels import Level
+from sparkling_core.interfaces import Backend, Kernel, OptimizerMethod, Projector
 from sparkling_core.trajectory import LevelHistory
+from sparkling_core.values.constraints import Constraints
+from sparkling_core.values.grid import Sampling
+from sparkling_core.values.target import Target
 
 #: In points. The shortcut on fine levels costs up to 0.1 dB, which is not worth it where a level takes seconds.
 LARGE_LEVEL = 1_000_000
@@ -55,7 +54,7 @@ class Task:
 class Descent:
     """The tools and settings that all tasks of a design share."""
 
-    method: Method
+    method: OptimizerMethod
     backend: Backend
     projector: Projector
     steps: int

@@ -1,4 +1,4 @@
-"""The constraints that join the ADMM sweeps as a pull on the shots, each with multipliers of its own."""
+"""The constraints that join the ADMM sweeps by the method of multipliers, through the k update's right-hand side."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -16,18 +16,18 @@ from sparkling_plugins.projectors.product_kernel import add_product
 from sparkling_sequences import ImpulseResponse, Safe
 
 
-class Pull(ABC):
-    #: What it adds to the matrix of the k update, on k, Δk and Δ²k, so that its pull cannot overshoot.
+class MultiplierUpdate(ABC):
+    #: What it adds to the matrix of the k update, on k, Δk and Δ²k, so that it cannot overshoot.
     damping: tuple[float, float, float]
     #: Which of the three it stiffens with.
     order: int
 
     @abstractmethod
-    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        """Update the multipliers from `k`, and add to `pull`."""
+    def add(self, k: LaneArray, extra: LaneArray, stiffness: float) -> None:
+        """Update the multipliers from `k`, and add to `extra`."""
 
 
-class TowardsNull(Pull):
+class EqualityUpdate(MultiplierUpdate):
     """The split `null @ k = 0`. Its dual is one coefficient for each row.
 
     The rows are first made orthonormal in the metric of the damping, so that all converge alike: also a row
@@ -48,16 +48,16 @@ class TowardsNull(Pull):
         self._columns = np.ascontiguousarray(self._rows.T)
         self._multipliers, self._ahead = (LaneArray(len(self._rows), dims, precision) for _ in range(2))
 
-    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
+    def add(self, k: LaneArray, extra: LaneArray, stiffness: float) -> None:
         ahead, multipliers = self._ahead, self._multipliers
         np.negative(multipliers.values, out=ahead.values)
         add_product(multipliers.records, stiffness, self._rows, k.records)
         ahead.values += 2 * multipliers.values
-        add_product(pull.records, -1.0, self._columns, ahead.records)
+        add_product(extra.records, -1.0, self._columns, ahead.records)
 
 
-class AwayFromStimulation(Pull):
-    """What the pulls of all models share. `gain` is the most that a unit of Δ²k can change the stimulation."""
+class StimulationUpdate(MultiplierUpdate):
+    """What the updates of all models share. `gain` is the most that a unit of Δ²k can change the stimulation."""
 
     order = 2
     #: As a multiple of the penalty on Δ²k.
@@ -70,7 +70,7 @@ class AwayFromStimulation(Pull):
         self._rate = (1 + self.DAMPING) * penalty / gain**2
         self._rates = np.full(len(self._allowance), self._rate)
 
-    def hasten(self, bends: FloatArray) -> None:
+    def raise_penalty(self, bends: FloatArray) -> None:
         """Speed up the multipliers of the steps at which these shots are worst.
 
         The common rate has to be stable if all steps push at once. Where one step has to hold a slow filter down by
@@ -93,7 +93,7 @@ class AwayFromStimulation(Pull):
         return tuple(LaneArray(len(self._allowance), k.values.shape[1], k.values.dtype).records for _ in range(count))
 
 
-class AwayFromSafe(AwayFromStimulation):
+class SafeUpdate(StimulationUpdate):
     """See `safe_kernel`."""
 
     def __init__(self, rule: Stimulation, model: Safe, k: LaneArray, penalty: float) -> None:
@@ -103,14 +103,14 @@ class AwayFromSafe(AwayFromStimulation):
         self._duals, self._scratch = self._arrays(4, k), self._arrays(3, k)
         self._slew_rate = self.DAMPING / 2 * penalty
 
-    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        safe_kernel.add_pull(
+    def add(self, k: LaneArray, extra: LaneArray, stiffness: float) -> None:
+        safe_kernel.update_multipliers(
             k.records, self._model.records, self._allowance, self._duals, self._scratch,
-            pull.records, self._rates * stiffness, self._slew_rate * stiffness,
+            extra.records, self._rates * stiffness, self._slew_rate * stiffness,
         )  # fmt: skip
 
 
-class AwayFromResponse(AwayFromStimulation):
+class ResponseUpdate(StimulationUpdate):
     """See `response_kernel`."""
 
     def __init__(self, rule: Stimulation, model: ImpulseResponse, k: LaneArray, penalty: float) -> None:
@@ -122,10 +122,10 @@ class AwayFromResponse(AwayFromStimulation):
         [self._multipliers] = self._arrays(1, k)
         self._scratch = (*self._arrays(2, k), LaneArray(len(self._terms), dims, precision).records)
 
-    def add(self, k: LaneArray, pull: LaneArray, stiffness: float) -> None:
-        response_kernel.add_pull(
+    def add(self, k: LaneArray, extra: LaneArray, stiffness: float) -> None:
+        response_kernel.update_multipliers(
             k.records, self._terms, self._cut, self._weights.records, self._allowance, self._multipliers,
-            self._scratch, pull.records, self._rates * stiffness,
+            self._scratch, extra.records, self._rates * stiffness,
         )  # fmt: skip
 
 
@@ -138,13 +138,13 @@ def followed_model(stimulation: Stimulation) -> Safe | ImpulseResponse:
     return model
 
 
-def pulls_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[Pull]:
-    pulls: list[Pull] = []
+def updates_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[MultiplierUpdate]:
+    updates: list[MultiplierUpdate] = []
     if constraints.null is not None:
-        pulls.append(TowardsNull(constraints, constraints.null, k, penalties))
+        updates.append(EqualityUpdate(constraints, constraints.null, k, penalties))
     for rule in constraints.stimulations:
         if isinstance(model := followed_model(rule), Safe):
-            pulls.append(AwayFromSafe(rule, model, k, penalties[2]))
+            updates.append(SafeUpdate(rule, model, k, penalties[2]))
         else:
-            pulls.append(AwayFromResponse(rule, model, k, penalties[2]))
-    return pulls
+            updates.append(ResponseUpdate(rule, model, k, penalties[2]))
+    return updates

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from sparkling_core._support.arrays import FloatArray
-from sparkling_core.grid import Sampling
 from sparkling_core.interfaces import ForceField
+from sparkling_core.values.grid import Sampling
 
 #: How many frames before it a frame takes into account.
 NEIGHBOURS = 3

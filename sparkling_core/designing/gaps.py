@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparkling_core._support.arrays import FloatArray
-from sparkling_core.target import Target
+from sparkling_core.values.target import Target
 
 #: Shots are followed this many points at a time.
 _BATCH = 200_000
