@@ -8,6 +8,7 @@ from hypothesis import given, settings, strategies as st
 from small import slice_protocol
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingWarning, design
 from sparkling_core.designing.preflight import preflight
+from sparkling_sequences import Gre
 
 MINIMAL = """\
 # Knee, 0.8 mm, 10 µs
@@ -90,6 +91,22 @@ def test_choosing_another_plugin_drops_the_options_of_the_first():
     assert slice_protocol({"density.support": "square", "density.name": "uniform"}).density.options == {
         "support": "square"
     }
+
+
+def test_a_protocol_may_name_a_sequence_type_that_is_not_installed():
+    class Mine(Gre):
+        name = "mine"
+        extra_ms: float = 1
+
+    given = {"hardware": "prisma-3t", "fov_mm": [200, 200], "matrix": [32, 32], "shots": 4, "duration_ms": 2}
+    given |= {"sequence": {"type": "mine"}, "optimizer": {"steps": 1}}
+    protocol = design(Protocol(given, tr_ms=30, extra_ms="2,5", max_file_mb=9), registry=Registry(Mine)).protocol
+    assert (protocol.sequence.tr_ms, protocol.sequence.extra_ms, protocol.export.max_file_mb) == (30, 2.5, 9)
+    mistyped = Protocol(given, extra=2)
+    with pytest.raises(InputError, match=r"sequence\.extra is not a known key\. Did you mean extra_ms"):
+        design(mistyped, registry=Registry(Mine))
+    with pytest.raises(InputError, match="no sequence type named 'mine'"):
+        design(mistyped)
 
 
 BAD = [

@@ -132,8 +132,13 @@ def _try_refiner(refiner: Refiner, trial: Trial) -> None:
     chosen = {"refiner": {"name": refiner.name, **refiner.model_dump(mode="json")}}
     _try_design(refiner, trial, chosen)
     bands = {"hardware.forbidden_bands": [{"centre_hz": 4000, "width_hz": 200}], "limits.avoid_resonances": True}
-    volumes = [{"strategy": {"name": "stack"}}, {"strategy": {"name": "full-3d", "cartesian_centre": True}}]
-    cases: list[Mapping[str, Any]] = [bands, {"limits.end": "centre", "readout.frames": 2}, *volumes]
+    centre = {"strategy": {"name": "full-3d", "cartesian_centre": True}}
+    cases: list[dict[str, Any]] = [
+        bands,
+        {"limits.end": "centre", "readout.frames": 2},
+        {"strategy": {"name": "stack"}},
+        centre,
+    ]
     for harder in cases:
         try:
             trial.designed(chosen | harder)
