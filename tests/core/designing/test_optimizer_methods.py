@@ -27,7 +27,7 @@ def test_it_takes_the_steps_with_its_options_which_are_stored(tmp_path):
         design(Protocol.load("2d-7t", keys | more, registry=registry), registry=registry)
         for more in ({}, {"optimizer.method_options.size": 0})
     )
-    assert sum(usual.history[0].movement_per_m) > 3 * sum(idle.history[0].movement_per_m)
+    assert usual.history[0].movement_per_m[-1] > 0.1 > 1e-3 > idle.history[0].movement_per_m[-1]
     usual.save(tmp_path / "t.npz")
     stored = Trajectory.load(tmp_path / "t.npz").protocol
     assert stored.optimizer.method_options == {"size": 0.25}

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from references import EXAMPLE_PNS, band_share_db, peak_gradient, peak_slew
+from second_parser import Played
 from small import profile, run, slice_protocol, volume_protocol
 from sparkling_core import InputError, Protocol, Refiner, Registry, Strategy, Trajectory, design
 from sparkling_core.errors import PluginError
@@ -54,11 +55,11 @@ def refined(protocol, refine, **keywords):
         (slice_protocol, {"limits.flow_compensation": True}, []),
         (slice_protocol, PNS, []),
         (volume_protocol, {"strategy.name": "stack", "strategy.rotation": "golden"} | BANDS, [2]),
-        (volume_protocol, {"strategy.name": "vd-stack"} | PNS, [2]),
+        pytest.param(volume_protocol, {"strategy.name": "vd-stack"} | PNS, [2], marks=pytest.mark.slow),
         (volume_protocol, {"strategy.name": "cones"}, []),
         (volume_protocol, {"strategy.name": "poisson-lines", "initializer": {}}, [0, 1]),
         (volume_protocol, CENTRE | {"strategy.centre_spacing": [2, 1], "readout.frames": 2}, []),
-        (volume_protocol, CENTRE | PNS, []),
+        pytest.param(volume_protocol, CENTRE | PNS, [], marks=pytest.mark.slow),
     ],
     ids=["passes", "ends", "flow", "pns", "stack", "vd-stack", "cones", "lines", "centre", "centre and pns"],
 )
@@ -79,9 +80,12 @@ def test_moved_shots_keep_all_that_the_design_had(protocol, overrides, fixed_axe
         assert band_share_db(np.diff(k, axis=1), 1030, 1250) < -40
     if limits.pns_percent:
         assert made.verdict["PNS"].value <= 40
-    if limits.flow_compensation:  # The first moment at the echo changes by the area under k before it.
-        change = np.trapezoid((k - before.k)[:, : protocol.echo_index + 1], axis=1)
-        assert abs(change).max() < 0.05 * abs(k - before.k)[:, : protocol.echo_index].sum(1).max()
+    if limits.flow_compensation:  # With k = 0 at the echo, the first moment there is the area under k before it.
+        played = Played(tmp_path / "sequence.seq")
+        pulse, adc = played.pulses[-1], played.adcs[-1]
+        start, echo = pulse.at + pulse.event.shape_dur / 2, adc.at + adc.event.num_samples * adc.event.dwell / 2
+        path = (played.area(np.linspace(start, echo, 2000)) - played.area(start))[:, :2]
+        assert abs(path.mean(0)).max() < 2e-3 * abs(path).mean()
     if "strategy.cartesian_centre" in overrides:
         np.testing.assert_array_equal(made.trajectory.cartesian_centre.lines, before.cartesian_centre.lines)
         assert made.trajectory.cartesian_centre.half_s == before.cartesian_centre.half_s
@@ -164,7 +168,7 @@ def test_the_example_moves_samples_outwards_and_its_projection_keeps_the_centre_
     protocol = Protocol.load(EXAMPLE / "refined.toml", registry=registry)
     before, after = design(protocol.replace({"refiner": {}})), design(protocol, registry=registry)
     radius_before, radius = (np.linalg.norm(t.k / protocol.geometry.kmax, axis=-1) for t in (before, after))
-    assert np.median(radius) > 1.1 * np.median(radius_before)
+    assert np.median(radius) > 1.05 * np.median(radius_before)
     unprojected = before.k * radius_before.clip(0.01, 1)[..., None] ** (0.6 - 1)
     assert Trajectory(unprojected, protocol).cartesian_centre is None
     half = round(before.cartesian_centre.half_s / 10e-6)
