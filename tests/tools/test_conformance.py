@@ -20,6 +20,7 @@ from sparkling_core import (
     StoredShots,
     Strategy,
     export,
+    registry,
 )
 from sparkling_plugins.backends.mesh import Mesh, MeshField
 from sparkling_plugins.projectors.admm import Admm
@@ -28,8 +29,8 @@ from sparkling_sequences import Gre, Module
 from sparkling_tools.conformance import ConformanceError, check_plugin
 
 EXAMPLE = Path(__file__).parents[2] / "examples/plugin/sparkling_example.py"
-KINDS = ["density", "initializer", "backend", "projector", "strategy", "exporter"]
-KINDS += ["sequence", "module", "check", "importer", "recon"]
+#: The PNS models need their parameters, and have their own tests.
+KINDS = [kind for kind in registry.KINDS if kind not in ("preset", "profile", "pns")]
 #: How to write a file for each importer.
 SAMPLES = {
     "array": lambda trajectory, path: np.save(path, trajectory.k),
@@ -91,6 +92,13 @@ def test_the_example_s_module_and_check_conform_in_under_30_lines(names, monkeyp
 )
 def test_a_plugin_of_each_other_kind_conforms(plugin):
     check_plugin(plugin, sample=SAMPLES.get(plugin.name))
+
+
+def test_a_kind_without_a_trial_of_its_own_is_held_to_what_all_kinds_promise(monkeypatch):
+    monkeypatch.setattr("sparkling_tools.conformance._TRIALS", {})
+    check_plugin(Landweber())
+    with pytest.raises(ConformanceError, match="no docstring"):
+        check_plugin(wrong(Landweber, __doc__=None))
 
 
 def test_a_density_is_tried_with_the_options_that_it_chooses():

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from sparkling_core import Protocol, Registry
+from sparkling_core import Protocol, Refiner, Registry
+from sparkling_tools.template import protocol_template
 
 PRESETS = [entry.name for entry in Registry().entries("preset")]
 
@@ -26,3 +27,20 @@ def test_what_init_offers_can_be_switched_on(sparkling):
     assert set(Protocol.load("mine.toml").modules) == {"fat-saturation", "trigger"}
     sparkling("init", "mine.toml", "-o", "again.toml")
     assert Protocol.load("again.toml") == Protocol.load("mine.toml")
+
+
+def test_a_refiner_is_offered_and_written_with_its_options(tmp_path):
+    class Still(Refiner):
+        name = "still"
+        rounds: int = 3
+
+        def refine(self, *_):
+            raise NotImplementedError
+
+    registry, path = Registry(Still), tmp_path / "mine.toml"
+    text = protocol_template("2d-7t", registry)
+    assert "[refiner]\n## One of: still." in text
+    assert "[optimizer]\n## One of: fast, published." in text
+    path.write_text(text.replace("[refiner]", '[refiner]\nname = "still"\nrounds = 5'), encoding="utf-8")
+    path.write_text(protocol_template(path, registry), encoding="utf-8")
+    assert Protocol.load(path, registry=registry).plugin(Refiner, registry) == Still(rounds=5)

@@ -5,7 +5,7 @@ from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry
 from sparkling_core._support.arguments import argument
-from sparkling_core.hardware import PnsChoice
+from sparkling_core.values.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
 from sparkling_tools.text.toml import comment, keys, toml_key, toml_value

@@ -25,10 +25,10 @@ from sparkling_core import (
 from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core._support.staging import claimed, refuse_existing, staged
+from sparkling_core._support.staging import locked, refuse_existing, staged
 from sparkling_core._support.threads import thread_count
 from sparkling_core.api import finish_design, start_design
-from sparkling_core.checkpoints import Checkpoints
+from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.errors import OutputError
 from sparkling_sequences import existing_parts
 from sparkling_sequences.export.scan import Scan
@@ -99,7 +99,7 @@ def run(
     folder = Path(folder)
     checkpoint = folder / CHECKPOINT
     registry = registry or Registry()
-    with claimed(folder, lock_in=checkpoint), closing(Pool(registry)) as pool:
+    with locked(folder, lock_in=checkpoint), closing(Pool(registry)) as pool:
         outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
         _require_free(outputs, checkpoint, force=force, resume=resume)
         pool.start(thread_count() > 1 and "pypulseq" not in sys.modules)  # Its imports then need not wait.
@@ -141,7 +141,7 @@ def design_to_file(
     """
     path = Path(path)
     checkpoint = path.parent / f"{path.name}.checkpoint"
-    with claimed(path, lock_in=checkpoint):
+    with locked(path, lock_in=checkpoint):
         _require_free([path], checkpoint, force=force, resume=resume)
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
         (trajectory := _designed(job, checkpoint)).save(path, force=force)

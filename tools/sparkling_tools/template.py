@@ -7,9 +7,10 @@ from typing import Any
 from sparkling_core import Protocol, Registry
 from sparkling_core._support.model import tidy_keys
 from sparkling_core._support.reading import read_toml
-from sparkling_core.interfaces import Plugin, SequenceOptions
-from sparkling_core.overrides import COLLECTIONS
+from sparkling_core.interfaces import SequenceOptions
+from sparkling_core.plugin import Plugin
 from sparkling_core.registry import KINDS
+from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.catalogue import headline
 from sparkling_tools.text.toml import comment, keys, offered_keys, toml_key, toml_value
 
@@ -48,9 +49,12 @@ def protocol_text(
             lines += _collection(name, plugins, tidy_keys(given.get(name, {})), registry)
         elif name != "hardware":
             lines, active = [*lines, "", f"[{name}]"], tidy_keys(given.get(name, {}))
+            if name in KINDS and names(name):
+                lines += comment(f"One of: {names(name)}. `sparkling list` shows their options.")
+            elif name in KINDS:
+                lines += comment(f"{Protocol.model_fields[name].description} None is installed.")
             if plugin := plugins.get(name):
                 key = "type" if name == "sequence" else "name"
-                lines += comment(f"One of: {names(name)}. `sparkling list` shows their options.")
                 lines += [f"{'' if key in active else '# '}{key} = {toml_value(plugin.name)}"]
             if name == "export":
                 table = protocol.plugin(SequenceOptions, registry).export_options.parse(table.options)

@@ -8,7 +8,7 @@ import pytest
 
 from small import SLICE, as_flags, run, slice_protocol
 from sparkling_core import design
-from sparkling_core._support.staging import claimed
+from sparkling_core._support.staging import locked
 from sparkling_tools.simulate import simulate
 from sparkling_tools.template import protocol_template
 
@@ -98,7 +98,7 @@ def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path, monke
 
 
 def test_a_busy_file_is_refused_too_and_a_lock_leaves_nothing(sparkling):
-    with claimed(Path("new/image.nii")):
+    with locked(Path("new/image.nii")):
         assert "another command" in sparkling("recon", "raw.mrd", "-o", "new/image.nii", status=2).stderr
     assert not list(Path().iterdir())
 

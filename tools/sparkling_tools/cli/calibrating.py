@@ -22,11 +22,11 @@ def girf() -> None:
 def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
     """Write and check the sequence that measures it."""
     from sparkling_core import Registry
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import show_verdict
     from sparkling_tools.girf import girf_sequence
 
-    with claimed(output):
+    with locked(output):
         made = girf_sequence(Registry().hardware(hardware), output, force=force, **given(options, options))
     show_verdict(made.verdict)
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {made.readouts} readouts in {made.scan_time_s:.0f} s")
@@ -40,11 +40,11 @@ def sequence(hardware: str, output: Path, force: bool, **options: Any) -> None:
 @click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence.")
 def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_signature: bool, force: bool) -> None:
     """Fit the response to that scan's raw data, an ISMRMRD or Siemens .dat file."""
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.girf import fit_response
 
-    with claimed(output):
+    with locked(output):
         made = fit_response(
             raw, sequence, output, conjugate=conjugate, check_signature=not ignore_signature, force=force
         )
@@ -71,10 +71,10 @@ def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
     """Make a field map in Hz from a merged scan's reference scan, or else from its echoes."""
     import numpy as np
 
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.recon import fieldmap
 
-    with claimed(output):
+    with locked(output):
         made = fieldmap(raw, output, force=force, **given(options, options))
     low, high = np.quantile(made.image, [0.01, 0.99])
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: nearly all of it is from {low:.0f} to {high:.0f} Hz")

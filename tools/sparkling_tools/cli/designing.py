@@ -74,12 +74,12 @@ def export(
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
     from sparkling_core._support.outputs import require_writable
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_core.errors import error_context
     from sparkling_tools.cli.display import show_summary
 
     require_writable([output], [file], force=force)
-    with error_context(file), claimed(output):
+    with error_context(file), locked(output):
         trajectory = Trajectory.load(file).with_settings(overrides)
         exported = export(trajectory, output, name, force=force, options=options)
     show_summary(trajectory, exported.verdict, exported.paths, read_back=exported.read_back)

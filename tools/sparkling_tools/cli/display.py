@@ -16,7 +16,7 @@ from rich.text import Text
 
 from sparkling_core import Progress, Trajectory, Verdict
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core.verdict import Status
+from sparkling_core.values.verdict import Status
 from sparkling_tools.cli.group import printable, say
 from sparkling_tools.report.advice import advice
 from sparkling_tools.summary import COLUMNS, Summary

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
+from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import PluginError
-from sparkling_core.interfaces import Plugin
-from sparkling_core.overrides import CHOSEN, COLLECTIONS
-from sparkling_core.preflight import preflight
+from sparkling_core.plugin import Plugin
+from sparkling_core.values.tables import CHOSEN, COLLECTIONS
 from sparkling_tools.conformance import designing, hand_off, sequences, stimulation
 from sparkling_tools.conformance.trial import ConformanceError, Fixture, require
 
@@ -38,8 +38,7 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
     """
     require(isinstance(plugin, Plugin), "pass an instance of the plugin, as in check_plugin(MyDensity()).")
     try:
-        registry = Registry(type(plugin))
-        options = plugin.model_dump(mode="json")
+        registry, options = Registry(type(plugin)), plugin.model_dump(mode="json")
         restored = type(plugin).parse(options)
         require(restored.model_dump() == plugin.model_dump(), "its options do not survive being stored as JSON.")
         require(type(plugin).__doc__, "it has no docstring for `sparkling list` to show.")
@@ -76,7 +75,7 @@ def _protocol(dims: int) -> Protocol:
 
 def _choosing(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
     """Return the table by which a protocol chooses a plugin, if it does."""
-    if plugin.kind in (kind.kind for kind in CHOSEN):
+    if plugin.kind in CHOSEN:
         return {plugin.kind: {"name": plugin.name, **options}}
     if plugin.kind == "pns":
         return {"hardware.pns": {"model": plugin.name, **options}}

@@ -13,9 +13,9 @@ import numpy as np
 from sparkling_core import InputError, Job, Protocol, Registry
 from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import claimed, write_text
+from sparkling_core._support.staging import locked, write_text
+from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import OutputError
-from sparkling_core.preflight import preflight
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.recon.reconstructor import require_room
@@ -178,7 +178,7 @@ def tune(
     inputs = _identity(encoded, registry) | scene.identity()
     inputs |= {"the metric": metric, "the starts": ", ".join(start.name for start in space)}
 
-    with claimed(output), workers(evaluate, Evaluation.failed, scene, registry, scheduler) as run:
+    with locked(output), workers(evaluate, Evaluation.failed, scene, registry, scheduler) as run:
         journal = Journal(record, inputs, started=started, resume=resume)
         logging.getLogger("sparkling").info("%s\nStarts: %s.", scene, inputs["the starts"])
         schedule = Schedule(protocol, space, journal, metric, registry)
