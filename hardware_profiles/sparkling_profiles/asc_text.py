@@ -83,8 +83,8 @@ class AscValues:
         found = None if "/" in name else self._beside(name) or self._beside(f"{name}.asc")
         if found is None:
             raise InputError(
-                f"{by.name} includes {name!r}, which is not in its folder. Only files there are read: "
-                "copy it beside the others, and leave any folders out of the $INCLUDE line."
+                f"{by.name} includes {name!r}, which is not in its folder. Only files there are read.",
+                remedy="Copy it beside the others, and leave any folders out of the $INCLUDE line.",
             )
         return found
 

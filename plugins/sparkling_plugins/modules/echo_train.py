@@ -14,7 +14,7 @@ from sparkling_sequences import Setup
 #: A period's frequency keeps this far from a forbidden band.
 CLEARANCE_HZ = 60
 #: In the leads, energy in the bands counts this much more than that of an equally strong slew.
-QUIETNESS = 1e4
+BAND_WEIGHT = 1e4
 
 
 def period_steps(setup: Setup, in_phase_s: float, kmax_per_m: float) -> int:
@@ -24,8 +24,13 @@ def period_steps(setup: Setup, in_phase_s: float, kmax_per_m: float) -> int:
         steps = 2 * round(multiple * in_phase_s / setup.raster_s / 2)
         hz = 1 / (max(steps, 1) * setup.raster_s)
         gradient = math.tau * hz * kmax_per_m
-        loud = any(abs(hz - band.centre_hz) < band.width_hz / 2 + CLEARANCE_HZ for band in shaper.bands)
-        if steps >= 16 and gradient <= shaper.gradient / 2 and math.tau * hz * gradient <= shaper.slew / 2 and not loud:
+        in_band = any(abs(hz - band.centre_hz) < band.width_hz / 2 + CLEARANCE_HZ for band in shaper.bands)
+        if (
+            steps >= 16
+            and gradient <= shaper.gradient / 2
+            and math.tau * hz * gradient <= shaper.slew / 2
+            and not in_band
+        ):
             break
     return steps
 
@@ -37,7 +42,7 @@ def swings(setup: Setup, kmax_per_m: float, period: int, halves: int) -> tuple[F
     rest = 2 + setup.steps(setup.hardware.adc_dead_time_us / 1e3)
     shortest = period // 2
     wanted = shortest + (setup.steps(1.5e3 / min(band.centre_hz for band in shaper.bands)) if shaper.bands else 0)
-    # Longer leads are gentler. Without bands the first try fits, being half a swing of half the size.
+    # Longer leads need less slew. Without bands the first try fits, being half a swing of half the size.
     for lead in range(wanted, 100 * wanted, shortest // 2):
         k = _with_leads(middle, lead, rest, setup)
         gradient, slew = (abs(np.diff(k, order)).max() / raster_s**order for order in (1, 2))
@@ -52,11 +57,11 @@ def _with_leads(middle: FloatArray, lead: int, rest: int, setup: Setup) -> Float
 
     k = np.pad(middle, lead + rest)
     free = np.r_[rest + 1 : rest + lead, len(k) - rest - lead : len(k) - rest - 1]
-    bends: Any = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(len(k) - 2, len(k))).tocsc()
-    normal, pull = (bends[:, free].T @ bends[:, free]).toarray(), bends[:, free].T @ (bends @ k)
+    slews: Any = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(len(k) - 2, len(k))).tocsc()
+    normal, rhs = (slews[:, free].T @ slews[:, free]).toarray(), slews[:, free].T @ (slews @ k)
     for band in setup.shaper.bands:
-        rows = setup.spectrum_rows(np.linspace(*band.edges_hz, 16), len(k) - 2) @ bends
-        weight = QUIETNESS * 2 * band.width_hz * setup.raster_s / 16
-        normal, pull = normal + weight * rows[:, free].T @ rows[:, free], pull + weight * rows[:, free].T @ (rows @ k)
-    k[free] = -np.linalg.solve(normal, pull)
+        rows = setup.spectrum_rows(np.linspace(*band.edges_hz, 16), len(k) - 2) @ slews
+        weight = BAND_WEIGHT * 2 * band.width_hz * setup.raster_s / 16
+        normal, rhs = normal + weight * rows[:, free].T @ rows[:, free], rhs + weight * rows[:, free].T @ (rows @ k)
+    k[free] = -np.linalg.solve(normal, rhs)
     return k

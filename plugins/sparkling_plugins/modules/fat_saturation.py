@@ -97,6 +97,7 @@ class FatSaturation(ModulePlugin):
             raise InputError(
                 f"modules.{self.name} has no pulse within the peak B1 of {setup.hardware.name}, "
                 f"{setup.hardware.peak_b1_ut} µT.",
+                key=f"modules.{self.name}.flip_angle_deg",
                 remedy="Lower its flip_angle_deg, or use sequence.water_excitation.",
             )
         if self.pulse_ms is None:
@@ -115,11 +116,8 @@ class FatSaturation(ModulePlugin):
             if self.pulse_ms > longest_ms
             else f"is too short to tell fat from water within ±{least_hz:.0f} Hz and the peak B1"
         )
-        raise InputError(
-            f"{key} = {self.pulse_ms:g} {cause}.",
-            key=key,
-            remedy=f"Use {setup.milliseconds(nearest.pulse.steps):.10g}.",
-        )
+        remedy = f"Use {setup.milliseconds(nearest.pulse.steps):.10g}."
+        raise InputError(f"{key} = {self.pulse_ms:g} {cause}.", key=key, remedy=remedy)
 
     def _candidate(self, setup: Setup, periods: float, steps: int, offset_hz: float) -> _Candidate:
         made = design(periods, self.flip_angle_deg)

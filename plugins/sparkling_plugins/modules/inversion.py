@@ -74,10 +74,11 @@ class Inversion(ModulePlugin):
             )
         peak_hz = min((self.b1_ut or USUAL_B1_UT) * hardware.gamma_mhz_per_t, setup.peak_b1_hz)
         if (length_ms := 2e3 * TRUNCATION * MU / (math.tau * peak_hz)) > LONGEST_MS:
-            peak_ut = peak_hz / hardware.gamma_mhz_per_t
+            least_ut = math.ceil((peak_ut := peak_hz / hardware.gamma_mhz_per_t) * length_ms / LONGEST_MS)
             raise InputError(
-                f"modules.{self.name} would need a pulse of {length_ms:.0f} ms to invert with {peak_ut:.3g} µT. "
-                f"It needs {math.ceil(peak_ut * length_ms / LONGEST_MS)} µT or more, in {key} and in the profile."
+                f"modules.{self.name} would need a pulse of {length_ms:.0f} ms to invert with {peak_ut:.3g} µT.",
+                key=key,
+                remedy=f"It needs {least_ut} µT or more, in {key} and in the profile.",
             )
         steps = 2 * setup.steps(length_ms / 2)
         signal = peak_hz * np.cosh(2 * TRUNCATION * setup.rf_times(steps)) ** -(1 + 1j * MU)

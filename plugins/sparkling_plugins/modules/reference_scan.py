@@ -86,6 +86,7 @@ class _Readout:
             needed = math.ceil(min(matrix[0], LEAST_MATRIX) / 2 * math.pi * halves)
             raise InputError(
                 f"modules.reference-scan has to use the shots' ADC of {samples} samples, and needs {needed}.",
+                key="readout.dwell_us",
                 remedy="Lower readout.dwell_us, or its echoes.",
             )
         matrix = np.array([min(matrix[0], held), *matrix[1:]])
@@ -101,9 +102,8 @@ class _Readout:
         # An ADC that outlasts the train reads on through what follows it.
         end = start + math.ceil(samples * dwell_ns / raster_ns) + setup.steps(hardware.adc_dead_time_us / 1e3)
         kx_per_m = np.pad(kx_per_m, (0, max(end + 2 - len(kx_per_m), 0)))
-        return cls(
-            matrix, period, kx_per_m, Adc(samples, setup.adc.segments, dwell_ns / 1e9, dwell_ns / raster_ns, 0), start
-        )
+        adc = Adc(samples, setup.adc.segments, dwell_ns / 1e9, dwell_ns / raster_ns, 0)
+        return cls(matrix, period, kx_per_m, adc, start)
 
     @cached_property
     def gradient(self) -> Waveform:
@@ -132,8 +132,7 @@ class _Line:
     @cached_property
     def excitation(self) -> tuple[Block, float]:
         """The block, and its selection gradient. It covers what the scan proper excites."""
-        setup = self.setup
-        selective = setup.protocol.sequence.options.get("excitation") != "non-selective"
+        setup, selective = self.setup, self.setup.slices.selective
         time_bandwidth = (4 if setup.protocol.geometry.dims == 2 else 12) * selective
         return setup.sinc_block(self.flip_deg, time_bandwidth, usual_ms=1.5 if selective else 0.2)
 

@@ -37,9 +37,8 @@ class Trigger(ModulePlugin):
         event = TriggerEvent(channel, max(setup.steps(self.duration_ms), 1))
         steps = event.steps + setup.steps(self.delay_ms)
         fired, idle = [Block(steps, trigger=event)], [Block(steps)]
-        note = (
-            f"{'waits for' if self.action == 'wait' else 'sends on'} {channel}, each {self.every.replace('tr', 'TR')}"
-        )
+        action = "waits for" if self.action == "wait" else "sends on"
+        note = f"{action} {channel}, each {self.every.replace('tr', 'TR')}"
         if self.every == "scan":
             return Module(self.name, fired, every="file", note=note)
 

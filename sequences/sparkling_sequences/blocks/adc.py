@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol
-from sparkling_core._support.arrays import IntArray
+from sparkling_core.toolkit import IntArray
 from sparkling_sequences.labels import MAX_COUNT
 
 
@@ -44,9 +44,8 @@ class Adc:
         most, holder = min((MAX_COUNT, "ISMRMRD"), (hardware.max_adc_samples or math.inf, f"an ADC of {hardware.name}"))
         if room > most:
             shortest = math.ceil(readout.duration_ms * 1e3 / most / hardware.dwell_raster_us)
-            raise InputError(
-                f"{about}, and {holder} holds {most}.", remedy=f"Use {shortest * hardware.dwell_raster_us:.6g} or more."
-            )
+            remedy = f"Use {shortest * hardware.dwell_raster_us:.6g} or more."
+            raise InputError(f"{about}, and {holder} holds {most}.", key="readout.dwell_us", remedy=remedy)
         multiple, longest = hardware.adc_sample_multiple, hardware.adc_segment_samples
         options = [(min(room, longest) // multiple * multiple, 1)]
         if room > longest:
@@ -54,7 +53,8 @@ class Adc:
             options += [(room // (n * unit) * n * unit, n) for n in range(fewest, 2 * fewest + 1)]
         samples, segments = max(options, key=lambda option: (option[0], -option[1]))
         if not samples:
-            raise InputError(f"{about}, and an ADC needs {multiple}. It is in microseconds: use a shorter one.")
+            remedy = "It is in microseconds: use a shorter one."
+            raise InputError(f"{about}, and an ADC needs {multiple}.", key="readout.dwell_us", remedy=remedy)
         return cls(samples, segments, dwell_ns / 1e9, dwell_ns / raster_ns, room - samples)
 
     @property

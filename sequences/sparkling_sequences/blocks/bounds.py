@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, Job
-from sparkling_core.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences.blocks.spoke import designed_from_rest
 
 #: Under a PNS limit, shots that follow a density on a disc are made to end within this many times its radius.

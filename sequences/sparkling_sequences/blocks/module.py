@@ -1,15 +1,16 @@
 """A module: one stretch of a sequence, and the turns at which it plays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 from sparkling_core import FloatArray
 from sparkling_core._support.reprs import brief_repr
 from sparkling_core.errors import PluginError
 from sparkling_sequences.blocks.events import AnyDirection, Block
 from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.labels import COUNTERS, FLAGS
 
 #: In playing order. "file" is each part of a split sequence, and "scan" only the first. "tr" and "excitation"
 #: are within the TR, in dummy scans too; the others come between TRs. "end" follows the last TR of the last part.
@@ -108,3 +109,27 @@ class Slot:
     first_moment_row: FloatArray | None = None
 
     __repr__ = brief_repr
+
+
+def module_faults(module: Module, *, own: bool) -> Iterator[str]:
+    """Yield what keeps a module from playing. `own` says that it is the sequence type's."""
+    if module.every not in get_args(Every) or (own and module.every != "excitation"):
+        yield f"has every = {module.every!r}; a module plugin can choose from {', '.join(get_args(Every))}"
+    if (module.every == "train") != ((module.train_trs or 0) > 0):
+        yield 'needs both or neither of every = "train" and train_trs'
+    if module.repeats < 1 or (module.repeats > 1 and module.every != "end"):
+        yield 'has repeats, which have to be 1 or more, and are for every = "end"'
+    for block in module.outline:
+        pulse, window = block.pulse, block.window
+        ends = [
+            block.gradient and block.gradient.steps,
+            block.trigger and block.trigger.steps,
+            pulse and pulse.delay_steps + pulse.steps,
+            window and window.delay_steps + window.adc.samples * window.adc.dwell_steps - 1e-6,
+        ]
+        if block.steps != int(block.steps) or block.steps < max(end or 0 for end in ends):
+            yield f"has a block of {block.steps} steps, which should be a whole number that holds its events"
+        if unknown := sorted(set(block.labels) - {*COUNTERS, *FLAGS}):
+            yield f"sets the label {unknown[0]}. Choose from: {', '.join([*COUNTERS, *FLAGS])}"
+        if block.is_imaging and not own:
+            yield f"has a readout that would end up in the image. Set one of the labels {', '.join(FLAGS)} to 1"

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import Finding, FloatArray, Hardware, Place
-from sparkling_core.constraints import magnitude
 from sparkling_core.hardware import Band
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences.checks.worst import Worst
 
 #: A readout is clear if its RMS gradient in the bands is under this share of its whole RMS gradient.
@@ -60,9 +60,8 @@ class Clearance:
         return [self._worst.against("readouts in bands", CLEAR_PERCENT, "% of their RMS", note)]
 
     def _percents(self, gradients: FloatArray, *, windowed: bool) -> FloatArray:
-        window, patterns, on_axes = _patterns(
-            self._hardware.forbidden_bands, gradients.shape[1], self._hardware.raster_s
-        )
+        hardware = self._hardware
+        window, patterns, on_axes = _patterns(hardware.forbidden_bands, gradients.shape[1], hardware.raster_s)
         if windowed:
             gradients = gradients * window[:, None]
         in_bands, whole = ((patterns @ gradients) ** 2 * on_axes).sum((1, 2)), (gradients**2).sum((1, 2))

@@ -26,8 +26,12 @@ class EventCheck(Check):
 
 class _EventInspection(Inspection):
     def __init__(self, file: PulseqFile, scanner: Scanner) -> None:
-        self._file, self._hardware, self._margins_required = file, scanner.hardware, scanner.margins_required
-        hardware = scanner.hardware
+        self._hardware = hardware = scanner.hardware
+        self._file, self._margins_required = file, scanner.margins_required
+        #: In µs: the profile's margin for writing, and what is known to be the scanner's limit.
+        self._rf_dead_time = hardware.rf_dead_time_us, hardware.least_rf_dead_time_us
+        self._ringdown = hardware.rf_ringdown_us, hardware.least_rf_ringdown_us
+        self._adc_dead_time = hardware.adc_dead_time_us, hardware.least_adc_dead_time_us
         self._raster, self._rf_raster = hardware.gradient_raster_us * 1000, hardware.rf_raster_us * 1000
         self._rasters, self._fit, self._dead_times, self._adcs, self._labels = map(
             Faults, ("rasters", "block durations", "dead times", "ADC length", "labels")
@@ -81,8 +85,8 @@ class _EventInspection(Inspection):
         self._fits(block, "pulse", pulse.end)
         self._short_enough(block, "pulse", len(pulse.envelope.signal), hardware.max_rf_samples)
         self._energy.see(block, pulse)
-        self._pause(block, "before the pulse", pulse.start, "rf_dead_time_us")
-        self._pause(block, "after the pulse", block.duration - pulse.end, "rf_ringdown_us")
+        self._pause(block, "before the pulse", pulse.start, *self._rf_dead_time)
+        self._pause(block, "after the pulse", block.duration - pulse.end, *self._ringdown)
         self._b1.see(pulse.peak_hz / hardware.gamma_mhz_per_t, lambda: place(block, pulse.centre))
 
     def _see_adc(self, block: PlayedBlock, adc: AdcEvent) -> None:
@@ -91,13 +95,13 @@ class _EventInspection(Inspection):
         self._on_raster(block, "the dwell time", adc.dwell, round(hardware.dwell_raster_us * 1000))
         self._fits(block, "ADC", adc.end)
         self._short_enough(block, "ADC", adc.samples, hardware.max_adc_samples)
-        self._pause(block, "before the ADC", adc.start, "adc_dead_time_us")
-        self._pause(block, "after the ADC", block.duration - adc.end, "adc_dead_time_us")
+        self._pause(block, "before the ADC", adc.start, *self._adc_dead_time)
+        self._pause(block, "after the ADC", block.duration - adc.end, *self._adc_dead_time)
         if (pulse := block.pulse) is not None:
             if adc.start >= pulse.end:
-                self._pause(block, "from the pulse to the ADC", adc.start - pulse.end, "rf_ringdown_us")
+                self._pause(block, "from the pulse to the ADC", adc.start - pulse.end, *self._ringdown)
             elif pulse.start >= adc.end:
-                self._pause(block, "from the ADC to the pulse", pulse.start - adc.end, "rf_dead_time_us")
+                self._pause(block, "from the ADC to the pulse", pulse.start - adc.end, *self._rf_dead_time)
             else:
                 self._dead_times.add(place(block, adc.start), "the ADC is open during the pulse")
         self._adc_lengths.add(adc.samples)
@@ -133,17 +137,15 @@ class _EventInspection(Inspection):
 
     def _on_raster(self, block: PlayedBlock, what: str, time_ns: float, raster_ns: int) -> None:
         if time_ns % raster_ns:
-            self._rasters.add(
-                place(block), f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
-            )
+            note = f"{what}, {time_ns / 1e3:g} µs, is off the raster of {raster_ns / 1e3:g} µs"
+            self._rasters.add(place(block), note)
 
     def _fits(self, block: PlayedBlock, what: str, end: float) -> None:
         if end > block.duration:
             self._fit.add(place(block), f"the {what} outlasts its block")
 
-    def _pause(self, block: PlayedBlock, where: str, pause_ns: float, key: str) -> None:
-        """The profile's `key` is a margin for writing. Only its `least_` twin is known to be the scanner's limit."""
-        if pause_ns < round((least_us := getattr(self._hardware, f"least_{key}") or 0) * 1e3) and least_us:
+    def _pause(self, block: PlayedBlock, where: str, pause_ns: float, margin_us: float, least_us: float | None) -> None:
+        if least_us and pause_ns < round(least_us * 1e3):
             self._dead_times.add(place(block), f"{pause_ns / 1e3:g} µs {where}, where the scanner needs {least_us:g}")
-        elif pause_ns < round((margin_us := getattr(self._hardware, key)) * 1e3):
+        elif pause_ns < round(margin_us * 1e3):
             self._margins.add(place(block), f"{pause_ns / 1e3:g} µs {where}, under the usual margin of {margin_us:g}")

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from sparkling_core import Finding, FloatArray
-from sparkling_core.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst, place
@@ -57,10 +57,8 @@ class _GradientInspection(Inspection):
             self._jump.see(float(self._size(together)) * 1e3 / gamma, lambda time=time: place(block, time))  # type: ignore[misc]
         if jumps:
             # Measured within each straight piece, so that the jumps stay out of the slopes.
-            lengths = np.diff(times)
-            slopes = (
-                2 * (block.gradient_at(times[1:] - lengths / 4) - block.gradient_at(times[:-1] + lengths / 4)) / gamma
-            )
+            quarter = np.diff(times) / 4
+            slopes = 2 * (block.gradient_at(times[1:] - quarter) - block.gradient_at(times[:-1] + quarter)) / gamma
         else:
             slopes = np.diff(values, axis=0)
         self._slew.see_all(self._size(slopes) / (np.diff(times) * NS), lambda i: place(block, times[i]))

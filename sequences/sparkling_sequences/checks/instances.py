@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sparkling_core._support.arrays import ComplexArray, FloatArray
+from sparkling_core import FloatArray
+from sparkling_core.toolkit import ComplexArray
 from sparkling_sequences.pulseq.events import PlayedBlock
 
 #: Two shapes are the same within this share of their peak. Rounding in a file gives up to 2·10⁻⁵.
@@ -21,7 +23,7 @@ class _Form:
 
     timing: tuple[Any, ...]
     #: For a shape: the times of its values, and the values at any scale.
-    times: np.ndarray[Any, Any] | None = None
+    times: ArrayLike = ()
     values: FloatArray | ComplexArray | None = None
 
 
@@ -52,7 +54,8 @@ class FirstInstance:
         if first.keys() != forms.keys():
             return "has other events in this block"
         for name, form in forms.items():
-            if form.timing != first[name].timing or not _equal(form.times, first[name].times):
+            times = first[name].times
+            if form.timing != first[name].timing or not (form.times is times or np.array_equal(form.times, times)):
                 return f"has another timing of the {name}"
             if not self._same_shape(first[name], form):
                 return f"has another shape of the {name}"
@@ -85,7 +88,3 @@ def _forms(block: PlayedBlock) -> dict[str, _Form]:
     if forms:
         forms["block's end"] = _Form((block.duration,))
     return forms
-
-
-def _equal(times: np.ndarray[Any, Any] | None, others: np.ndarray[Any, Any] | None) -> bool:
-    return times is others or (times is not None and others is not None and np.array_equal(times, others))

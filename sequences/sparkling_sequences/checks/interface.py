@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from sparkling_core import Finding, Hardware, Protocol, Registry
-from sparkling_core.interfaces import Plugin
+from sparkling_core.toolkit import Plugin
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.pulseq.events import PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparkling_core import FloatArray, Place
-from sparkling_core.constraints import PnsModel, magnitude
+from sparkling_core.toolkit import PnsModel, magnitude
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst
 from sparkling_sequences.stimulation.impulse_response import ImpulseResponse

@@ -40,17 +40,15 @@ class _SegmentInspection(Inspection):
         #: Its rotation, and the first of its blocks without one that has a gradient on each axis.
         self._rotation: FloatArray | None = None
         self._unrotated: dict[int, PlayedBlock] = {}
-        self._before_any = True
 
     def see(self, block: PlayedBlock) -> None:
         if block.segment is not None:
             self._close()
             self._head, self._count, self._latest, self._rotation, self._unrotated = block, 0, None, None, {}
-            self._firsts.setdefault(block.segment, FirstInstance(block.number))
+            self._first = self._firsts.setdefault(block.segment, FirstInstance(block.number))
         if self._head is None:
-            if self._played_in_segments and self._before_any:
+            if self._played_in_segments and not self._faults.count:
                 self._faults.add(place(block), "the file does not start with a TRID label, which the interpreter needs")
-            self._before_any = False
             return
         if fault := self._first.compare(self._count, block):
             self._differs(place(block), fault)
@@ -71,20 +69,13 @@ class _SegmentInspection(Inspection):
             if first.started_at_zero:
                 note = f"a shape is all zero in the first instance of TRID {number}, so the interpreter may not find it"
                 self._doubts.add(Place(block=first.number), note)
-        stated, gap_us = self._file.stated_gap_s, self._hardware.segment_gap_us or 0
-        if stated is not None and abs(1e6 * stated - gap_us) > 1e-3:
-            self._doubts.add(
-                Place(), f"the file is timed for gaps of {1e6 * stated:g} µs, and the scanner's are {gap_us:g}"
-            )
+        timed_s, gap_us = self._file.stated_gap_s, self._hardware.segment_gap_us or 0
+        if timed_s is not None and abs(1e6 * timed_s - gap_us) > 1e-3:
+            note = f"the file is timed for gaps of {1e6 * timed_s:g} µs, and the scanner's are {gap_us:g}"
+            self._doubts.add(Place(), note)
         if self._doubts.count and not self._faults.count:
             return [replace(self._doubts.finding(), status="warning")]
         return [self._faults.finding()]
-
-    @property
-    def _first(self) -> FirstInstance:
-        assert self._head is not None
-        assert self._head.segment is not None
-        return self._firsts[self._head.segment]
 
     def _differs(self, where: Place, fault: str) -> None:
         trid = self._head and self._head.segment
@@ -113,9 +104,8 @@ class _SegmentInspection(Inspection):
         elif self._rotation is None:
             self._rotation = rotation
         elif abs(rotation - self._rotation).max() > SAME_ROTATION:
-            self._faults.add(
-                place(block), "a segment has a second rotation, and the interpreter applies one to all of it"
-            )
+            note = "a segment has a second rotation, and the interpreter applies one to all of it"
+            self._faults.add(place(block), note)
 
     def _require_rest(self, block: PlayedBlock, *, at_start: bool) -> None:
         hardware, time = self._hardware, 0 if at_start else block.duration

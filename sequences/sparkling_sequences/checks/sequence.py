@@ -1,16 +1,18 @@
 """Checking any Pulseq file against a scanner's profile."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sparkling_core import Finding, Hardware, InputError, Registry, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import tidy_keys
+from sparkling_core.hardware import PROTON_MHZ_PER_T
 from sparkling_sequences.checks.events import EventCheck
 from sparkling_sequences.checks.gradients import GradientCheck
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
-from sparkling_sequences.checks.nucleus import for_nucleus
 from sparkling_sequences.checks.pns import PnsCheck
 from sparkling_sequences.checks.resonances import BandCheck
 from sparkling_sequences.checks.segments import SegmentCheck
@@ -19,6 +21,8 @@ from sparkling_sequences.checks.whole_file import FileCheck
 from sparkling_sequences.pulseq.file import PulseqFile
 
 BUILT_IN_CHECKS: tuple[type[Check], ...] = (GradientCheck, PnsCheck, BandCheck, EventCheck, SegmentCheck, FileCheck)
+#: Tables of gyromagnetic ratios differ by less than this share for one nucleus.
+SAME_NUCLEUS = 1e-3
 
 
 @naming_wrong_types
@@ -74,7 +78,7 @@ def chosen_checks(registry: Registry, options: Mapping[str, Mapping[str, Any]]) 
 
 def check_file(file: PulseqFile, scanner: Scanner, checks: Sequence[Check], also: Sequence[Inspection] = ()) -> Verdict:
     """Check a file in one pass over its blocks, which `also` get to see too."""
-    scanner, nucleus = for_nucleus(file, scanner)
+    scanner, nucleus = _for_nucleus(file, scanner)
     inspections = [*(check.inspect(file, scanner) for check in checks), *also]
 
     def consume(piece: Piece) -> None:
@@ -88,3 +92,17 @@ def check_file(file: PulseqFile, scanner: Scanner, checks: Sequence[Check], also
         stream.see(block)
     stream.close()
     return Verdict((*(finding for inspection in inspections for finding in inspection.findings()), *nucleus))
+
+
+def _for_nucleus(file: PulseqFile, scanner: Scanner) -> tuple[Scanner, list[Finding]]:
+    """Return the scanner with the γ that the file defines, if it defines one, and a row that says so."""
+    if file.gamma_hz_per_t is None:
+        return scanner, []
+    defined, own = file.gamma_hz_per_t / 1e6, scanner.hardware.gamma_mhz_per_t
+    if any(math.isclose(own, ratio, rel_tol=SAME_NUCLEUS) for ratio in (defined, PROTON_MHZ_PER_T)):
+        note = f"gradients and B1 are converted with the file's {defined:g} MHz/T; set the scanner to that nucleus"
+        used, finding = defined, Finding("nucleus", "passed", note=note)
+    else:
+        note = f"the file is for {defined:g} MHz/T and the profile for {own:g}; the lower, the worse case, is used"
+        used, finding = min(defined, own), Finding("nucleus", "warning", note=note)
+    return replace(scanner, hardware=scanner.hardware.model_copy(update={"gamma_mhz_per_t": used})), [finding]

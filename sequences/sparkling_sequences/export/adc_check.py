@@ -10,7 +10,6 @@ from sparkling_core import Finding, FloatArray
 from sparkling_sequences.checks.interface import Inspection
 from sparkling_sequences.checks.worst import Faults, Worst, place
 from sparkling_sequences.export.pulse_check import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, ExcitationInspection
-from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
 from sparkling_sequences.planning.export_options import unit_per_m
@@ -23,16 +22,10 @@ _FIRST_IN_REPETITION = flag("ACQ_FIRST_IN_REPETITION")
 class AcquisitionInspection(Inspection):
     """Takes an acquisition for each ADC event of one file. `excitations` has to see each block first."""
 
-    def __init__(
-        self,
-        scan: Scan,
-        te_ms: tuple[float, ...],
-        acquisitions: Iterator[Acquisition],
-        excitations: ExcitationInspection,
-    ) -> None:
-        self._protocol, self._slices = scan.protocol, scan.timeline.setup.slices
-        self._te_ms, self._acquisitions, self._excitations = te_ms, acquisitions, excitations
-        self._unit_per_m, self._pixels_m = unit_per_m(scan.protocol), excitations.pixels_m
+    def __init__(self, acquisitions: Iterator[Acquisition], excitations: ExcitationInspection) -> None:
+        self._acquisitions, self._excitations, timeline = acquisitions, excitations, excitations.timeline
+        self._protocol, self._slices = timeline.protocol, timeline.setup.slices
+        self._unit_per_m, self._te_ms = unit_per_m(timeline.protocol), excitations.header.te_ms
         self._k, self._te, self._phase, self._position = (Worst() for _ in range(4))
         self._pairing = Faults("ISMRMRD pairing")
         #: The acquisitions and the imaging readouts so far, and the TE that was found for each echo.
@@ -70,7 +63,7 @@ class AcquisitionInspection(Inspection):
             return
         errors = np.array(k.T, order="C")
         errors[: protocol.geometry.dims] -= np.multiply(acquisition.k.T, self._unit_per_m[:, None], order="C")
-        errors = np.maximum.reduce(abs(errors) * self._pixels_m[:, None])
+        errors = np.maximum.reduce(abs(errors) * self._excitations.pixels_m[:, None])
         self._k.see_all(errors, lambda i: place(block, adc.times[i]))
         phase_error = math.remainder(adc.phase - k_space.excitation.centre_phase, math.tau)
         self._phase.see(abs(math.degrees(phase_error)), lambda: place(block))
@@ -80,8 +73,8 @@ class AcquisitionInspection(Inspection):
         if imaging:
             echo_ns = block.start + adc.start + protocol.echo_index * protocol.hardware.gradient_raster_us * 1e3
             self.te_ms[echo] = (echo_ns - k_space.excited_at) / 1e6
-            stated_ms = self._te_ms[min(echo, len(self._te_ms) - 1)]
-            self._te.see(1e3 * abs(self.te_ms[echo] - stated_ms), lambda: place(block))
+            planned_ms = self._te_ms[min(echo, len(self._te_ms) - 1)]
+            self._te.see(1e3 * abs(self.te_ms[echo] - planned_ms), lambda: place(block))
             if flagged(head, _FIRST_IN_REPETITION):
                 self.repetition_starts_s.append(k_space.excited_at / 1e9)
             if not math.isclose(head["user_float"][1], self._excitations.since_inversion_ms, rel_tol=1e-6):
@@ -97,7 +90,5 @@ def _mismatch(block: PlayedBlock, adc: AdcEvent, head: Any) -> str | None:
         **{label: (bool(block.labels.get(label)), bool(flagged(head, bit))) for label, bit in _FLAG_BITS.items()},
         **{label: (block.labels.get(label, 0), counters[counter]) for label, counter in COUNTERS.items()},
     }
-    return next(
-        (f"{name} is {a} in the sequence, and {b} in ISMRMRD" for name, (a, b) in pairs.items() if a != b),
-        None,
-    )
+    differing = (f"{name} is {a} in the sequence, and {b} in ISMRMRD" for name, (a, b) in pairs.items() if a != b)
+    return next(differing, None)

@@ -14,7 +14,7 @@ from sparkling_sequences.export.definitions import scan_definitions
 from sparkling_sequences.export.parts import part_paths, shape_decimals, split_scan
 from sparkling_sequences.export.read_back import Start, read_against, read_back, read_part
 from sparkling_sequences.export.scan import Scan
-from sparkling_sequences.export.trajectory_file import Acquisitions, header_of
+from sparkling_sequences.export.trajectory_file import acquisitions_of, header_of
 from sparkling_sequences.mrd.writer import new_mrd
 from sparkling_sequences.planning.export_options import ExportOptions
 
@@ -38,7 +38,7 @@ def write_and_check(
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))
     signatures = [submit(_write_part, trs, path) for trs, path in zip(parts, paths, strict=True)]
-    planned = [chain.from_iterable(map(Acquisitions(scan).of, scan.blocks(trs))) for trs in parts]
+    planned = [acquisitions_of(scan, trs) for trs in parts]
     if mrd is None:
         return read_against(scan, paths, header_of(scan, [each() for each in signatures]), chain(*planned), registry)
     starts, has_data = [], np.resize(scan.has_data, len(scan.shots_by_tr))

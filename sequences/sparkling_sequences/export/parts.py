@@ -90,13 +90,9 @@ def _module_bytes(module: Module, timeline: Timeline) -> tuple[int, int]:
     return sum(shapes[0].values()), (BLOCK_BYTES + EXTENSION_BYTES * extended) * len(blocks) + renewed
 
 
-def require_room(timeline: Timeline) -> None:
-    """Raise `InputError` if not even one TR, or one train, fits in a file."""
-    _require_room(_Sizes.of(timeline), timeline)
-
-
-def _require_room(sizes: _Sizes, timeline: Timeline) -> None:
-    trs = timeline.train_trs
+def require_room(timeline: Timeline) -> _Sizes:
+    """Return the sizes, or raise `InputError` if not even one TR, or one train, fits in a file."""
+    sizes, trs = _Sizes.of(timeline), timeline.train_trs
     if (smallest := sizes.file(trs, trs * timeline.protocol.geometry.dims)) > sizes.budget:
         raise InputError(
             f"export.max_file_mb = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and "
@@ -104,13 +100,13 @@ def _require_room(sizes: _Sizes, timeline: Timeline) -> None:
             key="export.max_file_mb",
             remedy=f"Use {math.ceil(smallest / 1e4) / 100:g} or more, or lower sequence.dummy_scans.",
         )
+    return sizes
 
 
 def split_scan(scan: Scan) -> list[range]:
     """Return the TRs of each file, about equally many and in whole trains, such that none can exceed the budget."""
-    _require_room(sizes := _Sizes.of(scan.timeline), scan.timeline)
-    shapes = scan.shapes
-    starts = [*filter(scan.starts_train, range(len(scan.shots_by_tr))), len(scan.shots_by_tr)]
+    sizes, shapes, count = require_room(scan.timeline), scan.shapes, len(scan.shots_by_tr)
+    starts = [*range(0, count, scan.timeline.train_trs), count]
     trains = {range(a, b): set[int]().union(*(shapes[s] for s in scan.shots_by_tr[a:b])) for a, b in pairwise(starts)}
     fewest = _fill(trains, sizes, len(trains))
     even = _fill(trains, sizes, math.ceil(len(trains) / len(fewest)))

@@ -37,7 +37,7 @@ class ExcitationInspection(Inspection):
     """Follows k through the file whose first TR is `first_tr`, and pairs its pulses with the timeline's."""
 
     def __init__(self, scan: Scan, first_tr: int, header: ScanHeader) -> None:
-        self._timeline, self._header, self._due = scan.timeline, header, _pulses_due(scan, first_tr)
+        self.timeline, self.header, self._due = scan.timeline, header, _pulses_due(scan, first_tr)
         self._period_ms, self._ti = header.inversion_period_ms or math.nan, Worst()
         #: The time of the last inversion that started a train, and the excitations since.
         self._inverted_at: float | None = None
@@ -60,9 +60,9 @@ class ExcitationInspection(Inspection):
         self.waits = False
 
     def see(self, block: PlayedBlock) -> None:
-        spoiled_ns = (self._timeline.slot_steps - self._timeline.centre_steps) * self._raster_ns
+        spoiled_ns = (self.timeline.slot_steps - self.timeline.centre_steps) * self._raster_ns
         # Where modules are added, their gradients may come before the next pulse does.
-        ended = bool(self._timeline.protocol.modules) and block.start >= self.k_space.excited_at + spoiled_ns
+        ended = bool(self.timeline.protocol.modules) and block.start >= self.k_space.excited_at + spoiled_ns
         if ended or (block.pulse is not None and block.pulse.use != "r"):
             self._end_slot(block)
         if block.pulse is not None:
@@ -70,19 +70,19 @@ class ExcitationInspection(Inspection):
         k, self._last = self.k_space.follow(block), block
         self.k_per_m = None if k is None else k * self._signs
         self.waits |= any(trigger.waits for trigger in block.triggers)
-        if self._in_slot and self._timeline.protocol.limits.flow_compensation:
+        if self._in_slot and self.timeline.protocol.limits.flow_compensation:
             self._see_first_moment(block)
 
     def findings(self) -> list[Finding]:
         if self._last is not None:
             self._end_slot(self._last)
-        spoiled = self._timeline.slot.net_moment_per_m is not None
-        compensated = self._timeline.protocol.limits.flow_compensation
+        spoiled = self.timeline.slot.net_moment_per_m is not None
+        compensated = self.timeline.protocol.limits.flow_compensation
         return [
             self._tr.against("TR error", TIME_US, "µs"),
             self._flip.against("flip angle error", FLIP_PERCENT, "%"),
             self._pulses.finding(),
-            *([self._ti.against("TI and period error", TIME_US, "µs")] if self._header.ti_ms else []),
+            *([self._ti.against("TI and period error", TIME_US, "µs")] if self.header.ti_ms else []),
             *([self._moment.against("net moment error", 3 * K_PIXELS, "pixel")] if spoiled else []),
             *([self._first_moment.against("first moment", FIRST_MOMENT, "s/m")] if compensated else []),
         ]
@@ -91,9 +91,9 @@ class ExcitationInspection(Inspection):
         if (due := next(self._due, None)) is None:
             self._pulses.add(place(block), "the file has more pulses than its timeline")
             return
-        flip_deg = self._header.flip_angle_deg[0] if due.pulse is None else due.pulse.flip_deg
+        flip_deg = self.header.flip_angle_deg[0] if due.pulse is None else due.pulse.flip_deg
         self._flip.see(100 * abs(_flip_deg(block, pulse) / flip_deg - 1), lambda: place(block))
-        if self._header.ti_ms:
+        if self.header.ti_ms:
             self._see_train(block, block.start + pulse.centre, due)
         if due.pulse is not None:
             if not math.isclose(pulse.frequency_hz, due.pulse.frequency_hz, rel_tol=FREQUENCY_SHARE):
@@ -105,7 +105,7 @@ class ExcitationInspection(Inspection):
         self._in_slot, time = True, block.start + pulse.centre - due.paused_steps * self._raster_ns
         if (before := self._last_excited.get(pulse.frequency_hz)) is not None:
             self.tr_ms = (time - before) / 1e6
-            self._tr.see(1e3 * abs(self.tr_ms - self._header.tr_ms[0]), lambda: place(block))
+            self._tr.see(1e3 * abs(self.tr_ms - self.header.tr_ms[0]), lambda: place(block))
         self._last_excited[pulse.frequency_hz] = time
 
     @property
@@ -114,7 +114,7 @@ class ExcitationInspection(Inspection):
         return 0.0 if self._inverted_at is None else (self.k_space.excited_at - self._inverted_at) / 1e6
 
     def _see_train(self, block: PlayedBlock, now: float, due: _Due) -> None:
-        timeline = self._timeline
+        timeline = self.timeline
         since_ms = math.nan if self._inverted_at is None else (now - self._inverted_at) / 1e6
         if due.starts_train:
             if self._inverted_at is not None and not timeline.every("repetition"):
@@ -122,11 +122,11 @@ class ExcitationInspection(Inspection):
             self._inverted_at, self._in_train = now, 0
         elif due.pulse is None:
             if self._in_train == timeline.train_trs * len(timeline.setup.slices) // 2:
-                self._ti.see(1e3 * abs(since_ms - self._header.ti_ms[0]), lambda: place(block))
+                self._ti.see(1e3 * abs(since_ms - self.header.ti_ms[0]), lambda: place(block))
             self._in_train += 1
 
     def _end_slot(self, block: PlayedBlock) -> None:
-        if self._in_slot and (planned := self._timeline.slot.net_moment_per_m) is not None:
+        if self._in_slot and (planned := self.timeline.slot.net_moment_per_m) is not None:
             error = (self.k_space.k * self._signs - planned) * self.pixels_m
             self._moment.see(float(abs(error).max()), lambda: place(block))
         self._in_slot = False
@@ -134,7 +134,7 @@ class ExcitationInspection(Inspection):
     def _see_first_moment(self, block: PlayedBlock) -> None:
         """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
         raster, start = self._raster_ns, self.k_space.excited_at - block.start
-        echo = start + self._header.te_ms[0] * 1e6
+        echo = start + self.header.te_ms[0] * 1e6
         if echo <= 0:
             return
         if start > 0:
@@ -159,11 +159,8 @@ def _pulses_due(scan: Scan, first_tr: int) -> Iterator[_Due]:
                     continue
                 own = module is timeline.excitation and block.pulse.use == "excitation" and turn is not excited
                 excited = turn if own else excited
-                yield _Due(
-                    None if own else block.pulse,
-                    paused_steps,
-                    (module.every, block.pulse.use) == ("train", "inversion"),
-                )
+                starts_train = (module.every, block.pulse.use) == ("train", "inversion")
+                yield _Due(None if own else block.pulse, paused_steps, starts_train)
 
 
 def _flip_deg(block: PlayedBlock, pulse: PlayedPulse) -> float:

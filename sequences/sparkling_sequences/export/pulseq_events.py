@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from pypulseq.compress_shape import compress_shape
 
 from sparkling_core import FloatArray, Hardware
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_sequences.blocks.events import AdcWindow, Pulse, Trapezoid, TriggerEvent, Waveform
+from sparkling_core.toolkit import ComplexArray
+from sparkling_sequences.blocks.events import Block, Pulse, Trapezoid, Waveform
 
 #: In Hz/m. A weaker gradient is the rounding error of a zero.
 NEGLIGIBLE = 1e-6
@@ -28,15 +29,29 @@ class Events:
         self._blanks: dict[tuple[int, int], Any] = {}
         self._pulses: dict[bytes, Any] = {}
 
-    def pulse(self, pulse: Pulse) -> Any:
+    def of(self, block: Block, shaped: Mapping[Waveform, list[Any]]) -> list[Any]:
+        """Return a block's events. `shaped` has those of its waveform."""
+        events, system = [] if block.pulse is None else [self._pulse(block.pulse)], self._system
+        if isinstance(block.gradient, Trapezoid):
+            events += trapezoid_events(block.gradient, self._hardware, system)
+        elif isinstance(block.gradient, Waveform):
+            events += shaped[block.gradient]
+        if (window := block.window) is not None:
+            times = {"dwell": window.adc.dwell_s, "delay": window.delay_steps * self._raster_s}
+            events.append(pp.make_adc(window.adc.samples, phase_offset=window.phase_rad, system=system, **times))
+        if (trigger := block.trigger) is not None:
+            make = pp.make_trigger if trigger.channel.startswith("physio") else pp.make_digital_output_pulse
+            events.append(make(trigger.channel, duration=trigger.steps * self._raster_s, system=system))
+        return events
+
+    def _pulse(self, pulse: Pulse) -> Any:
         signal, duration_s = pulse.signal_hz, pulse.steps * self._raster_s
         if (key := signal.tobytes()) not in self._pulses:
             if signal[0].real > 0 and (signal == signal[0].real).all():
-                made = pp.make_block_pulse(
-                    math.tau * signal[0].real * duration_s, duration=duration_s, system=self._system
-                )
+                flip_rad = math.tau * signal[0].real * duration_s
+                made = pp.make_block_pulse(flip_rad, duration=duration_s, system=self._system)
             elif len(signal) > (most := self._hardware.max_rf_samples or math.inf):
-                corners, values = thinned(signal, int(most))
+                corners, values = resampled(signal, int(most))
                 made = pp.make_arbitrary_rf(values + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
                 made.t, made.shape_dur = corners * self._system.rf_raster_time, duration_s
             else:
@@ -54,16 +69,6 @@ class Events:
         event.id, event.shape_IDs = self._sequence.register_rf_event(event)
         self._pulses[key].shape_IDs = event.shape_IDs
         return event
-
-    def adc(self, window: AdcWindow) -> Any:
-        adc, delay_s = window.adc, window.delay_steps * self._raster_s
-        return pp.make_adc(
-            adc.samples, dwell=adc.dwell_s, delay=delay_s, phase_offset=window.phase_rad, system=self._system
-        )
-
-    def trigger(self, trigger: TriggerEvent) -> Any:
-        make = pp.make_trigger if trigger.channel.startswith("physio") else pp.make_digital_output_pulse
-        return make(trigger.channel, duration=trigger.steps * self._raster_s, system=self._system)
 
     def shaped(self, waveform: Waveform) -> list[Any]:
         events = []
@@ -136,7 +141,7 @@ def quantise(samples: FloatArray, decimals: int) -> FloatArray:
     return np.asarray(rounded / scale * amplitude)
 
 
-def thinned(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, NDArray[Any]]:
+def resampled(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, NDArray[Any]]:
     """Return at most that many corners on the RF raster, and their values: a pulse with the same area and symmetry."""
     count = len(signal)
     half = np.round(np.linspace(0, count // 2, most // 2))

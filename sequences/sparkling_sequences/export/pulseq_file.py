@@ -13,7 +13,7 @@ import pypulseq as pp
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_sequences.blocks.events import Block, Trapezoid, Waveform
-from sparkling_sequences.export.pulseq_events import Events, system_of, trapezoid_events
+from sparkling_sequences.export.pulseq_events import Events, system_of
 from sparkling_sequences.export.shape_text import shapes_section
 
 _ROTATIONS = "ROTATIONS"
@@ -34,15 +34,13 @@ class PulseqWriter:
     def add(self, blocks: Sequence[Block]) -> None:
         """Append blocks, in whole segments if the interpreter plays such."""
         starts = [index for index, block in enumerate(blocks) if block.starts_segment or not index]
-        segments = [
-            _as_stored(blocks[a:b], together=blocks[a].starts_segment) for a, b in pairwise([*starts, len(blocks)])
-        ]
+        segments = [_as_stored(blocks[a:b]) for a, b in pairwise([*starts, len(blocks)])]
         # A waveform that several of them share, as the slices of a TR do, is rounded once.
         gradients = dict.fromkeys(block.gradient for stored in segments for block, _ in stored)
         shaped = {gradient: self._events.shaped(gradient) for gradient in gradients if isinstance(gradient, Waveform)}
         for stored in segments:
             segment = [block for block, _ in stored]
-            events = [self._played(block, shaped) for block in segment]
+            events = [self._events.of(block, shaped) for block in segment]
             trid = {"TRID": self._trid(segment, events)} if segment[0].starts_segment else {}
             for (block, rotation), played in zip(stored, events, strict=True):
                 labels = [pp.make_label(label, "SET", int(value)) for label, value in (trid | {**block.labels}).items()]
@@ -56,12 +54,12 @@ class PulseqWriter:
         # pypulseq looks at the last block once more, and by then could read neither its rotation nor its shapes.
         self._sequence.use_block_cache = True
         self._sequence.get_block(len(self._sequence.block_events))
-        stated, quaternions = dict(definitions), self._link_rotations() if self._rotations else []
+        defined, quaternions = dict(definitions), self._link_rotations() if self._rotations else []
         if gap_us := self._hardware.segment_gap_us:  # No interpreter acts on it. It tells readers the true times.
-            stated["SegmentGap"] = gap_us / 1e6
+            defined["SegmentGap"] = gap_us / 1e6
         if quaternions:
-            stated["RequiredExtensions"] = _ROTATIONS
-        for key, value in stated.items():
+            defined["RequiredExtensions"] = _ROTATIONS
+        for key, value in defined.items():
             self._sequence.set_definition(key, value)
         # pypulseq insists on its suffix, and signs the text before the system has changed its line ends.
         draft = path.with_name(f"{path.name}.draft.seq")
@@ -84,18 +82,6 @@ class PulseqWriter:
                 file.write(piece)
             file.write(f"\n[SIGNATURE]\nType md5\nHash {md5.hexdigest()}\n".encode())
         return md5.hexdigest()
-
-    def _played(self, block: Block, shaped: Mapping[Waveform, list[Any]]) -> list[Any]:
-        events = [] if block.pulse is None else [self._events.pulse(block.pulse)]
-        if isinstance(block.gradient, Trapezoid):
-            events += trapezoid_events(block.gradient, self._hardware, self._sequence.system)
-        elif isinstance(block.gradient, Waveform):
-            events += shaped[block.gradient]
-        if block.window is not None:
-            events.append(self._events.adc(block.window))
-        if block.trigger is not None:
-            events.append(self._events.trigger(block.trigger))
-        return events
 
     def _trid(self, segment: Sequence[Block], events: Sequence[Sequence[Any]]) -> int:
         """The interpreter takes the shapes from a TRID's first instance, so only segments with the same share one."""
@@ -124,10 +110,10 @@ class PulseqWriter:
         return re.sub(rb"\nrevision .*", b"\nrevision 1", text, count=1) + table.encode() + b"\n"
 
 
-def _as_stored(blocks: Sequence[Block], *, together: bool) -> list[tuple[Block, FloatArray | None]]:
-    """Return each block before its rotation, and that. With `together`, a shot's applies to all their gradients."""
+def _as_stored(blocks: Sequence[Block]) -> list[tuple[Block, FloatArray | None]]:
+    """Return each block before its rotation, and that. In a segment, a shot's applies to all gradients."""
     sources = [block.gradient.turned_from if isinstance(block.gradient, Waveform) else None for block in blocks]
-    shared = next((source[1] for source in sources if source), None) if together else None
+    shared = next((source[1] for source in sources if source), None) if blocks[0].starts_segment else None
     stored: list[tuple[Block, FloatArray | None]] = []
     for block, source in zip(blocks, sources, strict=True):
         if source is not None:

@@ -89,7 +89,7 @@ def _compared(
     scan: Scan, registry: Registry, path: Path, header: ScanHeader, acquisitions: Iterator[Acquisition], start: Start
 ) -> Part:
     file, excitations = PulseqFile(path), ExcitationInspection(scan, scan.tr_after(start.shots), header)
-    readouts = AcquisitionInspection(scan, header.te_ms, acquisitions, excitations)
+    readouts = AcquisitionInspection(acquisitions, excitations)
     scanner = Scanner.of_protocol(scan.protocol, registry)
     findings = check_file(file, scanner, _checks(scan, registry)[0], [excitations, readouts]).findings
     per_tr = len(scan.timeline.setup.slices) * len(scan.timeline.shot_starts)

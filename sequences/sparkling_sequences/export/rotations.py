@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol
-from sparkling_core.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences.blocks.events import in_3d
 
 #: How far a rotated shot may lie from the one that it stands for. The read-back allows three times as much.
@@ -33,10 +33,8 @@ def find_rotations(k: FloatArray, protocol: Protocol) -> Rotations:
         if original in found:
             continue
         near = [n for n in tree.query_ball_point(distances[original], tolerance, np.inf) if n > original]
-        source = in_3d(k[original] - echo[original]) if near else None
         for copy in sorted(set(near) - found.keys()):
-            assert source is not None
-            goal = in_3d(k[copy] - echo[copy])
+            source, goal = in_3d(k[[original, copy]] - echo[[original, copy]])
             for fit in (_turn,) if about_z else (_turn, _rotation):
                 played = source @ (rotation := fit(source, goal)).T
                 if magnitude(played - goal).max() <= tolerance and _playable(played, protocol):

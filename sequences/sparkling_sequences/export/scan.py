@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol, Trajectory
-from sparkling_core._support.arrays import BoolArray, IntArray
+from sparkling_core.toolkit import BoolArray, IntArray
 from sparkling_sequences.blocks.events import LABEL_STEPS, Block
 from sparkling_sequences.blocks.module import Every, Module, Turn
 from sparkling_sequences.blocks.readout import Shot
@@ -114,9 +114,6 @@ class Scan:
         own = [{hash(axis.tobytes()) for axis in shot.T if axis[0] != axis[-1] or np.ptp(axis)} for shot in k]
         return [own[self.rotations[number][0] if number in self.rotations else number] for number in range(len(k))]
 
-    def starts_train(self, tr: int) -> bool:
-        return tr % self.timeline.train_trs == 0
-
     def cues(self, trs: range) -> Iterator[list[Cue]]:
         """Yield what the file with these TRs plays, TR by TR. It has dummy scans of its own."""
         timeline, dummies = self.timeline, self.timeline.dummy_scans
@@ -131,7 +128,7 @@ class Scan:
                 "file": not count,
                 "scan": not count and not tr,
                 "repetition": not dummy and not place,
-                "train": count % timeline.train_trs == 0 if opening else self.starts_train(tr),
+                "train": (count if opening else tr) % timeline.train_trs == 0,
                 "tr": True,
             }
             ahead = [Cue(module, turns[0]) for scope in due if due[scope] for module in timeline.every(scope)]
@@ -148,8 +145,9 @@ class Scan:
 
     def blocks(self, trs: range) -> Iterator[list[tuple[Block, Turn]]]:
         """Yield that file's blocks, TR by TR, with their waits and labels. The first sets every label to 0."""
-        timeline, labels = self.timeline, dict.fromkeys(self._labels, 0)
-        segmented = bool(timeline.setup.gap_steps)
+        timeline, segmented = self.timeline, bool(self.timeline.setup.gap_steps)
+        used = {label for module in timeline.modules for block in module.outline for label in block.labels}
+        labels = {label: 0 for label in (*COUNTERS, *FLAGS) if label in used or label in self._used_counters}
         opening = Block(LABEL_STEPS, labels=dict(labels), starts_segment=segmented)
         for count, cues in enumerate(self.cues(trs)):
             played, echo = [] if count else [(opening, cues[0].turn)], 0
@@ -161,9 +159,9 @@ class Scan:
                     if block.window is not None and turn.dummy and module.every not in ("file", "scan"):
                         block = replace(block, window=None, labels={})
                     elif block.window is not None:
-                        stated = {**(self._counters(turn, echo) if block.is_imaging else {}), **block.labels}
-                        stale = {label: 0 for label, value in labels.items() if value and label not in stated}
-                        block, echo = replace(block, labels=stated | stale), echo + block.is_imaging
+                        current = {**(self._counters(turn, echo) if block.is_imaging else {}), **block.labels}
+                        stale = {label: 0 for label, value in labels.items() if value and label not in current}
+                        block, echo = replace(block, labels=current | stale), echo + block.is_imaging
                     labels.update(block.labels)
                     played.append((block, turn))
                 if module.every != "end" and (index == len(cues) or cues[index].turn is not turn):
@@ -182,11 +180,6 @@ class Scan:
     @cached_property
     def _used_counters(self) -> list[str]:
         return [label for label, largest in self.largest_counters.items() if label == "LIN" or largest]
-
-    @property
-    def _labels(self) -> list[str]:
-        used = {label for module in self.timeline.modules for block in module.outline for label in block.labels}
-        return [label for label in (*COUNTERS, *FLAGS) if label in used or label in self._used_counters]
 
     def _counters(self, turn: Turn, echo: int) -> dict[str, int]:
         line, partition = (int(steps[turn.shot.number]) for steps in self.encoding_steps)

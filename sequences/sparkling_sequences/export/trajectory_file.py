@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Trajectory
-from sparkling_sequences.blocks.events import Block
+from sparkling_core import InputError, Trajectory
 from sparkling_sequences.blocks.module import Turn
 from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
@@ -18,47 +18,39 @@ from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.planning.export_options import ExportOptions, unit_per_m
 
 
-class Acquisitions:
-    """Describes a scan's ADC events."""
+def acquisitions_of(scan: Scan, trs: range) -> Iterator[Acquisition]:
+    """Yield one for each ADC event of the file with these TRs."""
+    timeline, unit, offset_m = scan.timeline, unit_per_m(scan.protocol), scan.protocol.geometry.offset_m
+    last_place = int(np.flatnonzero(np.tile(scan.has_data, timeline.sequence.averages))[-1])
+    for block, turn in chain.from_iterable(scan.blocks(trs)):
+        if (window := block.window) is None:
+            continue
+        head = new_head(window.adc.samples, window.adc.dwell_s * 1e6, block.labels)
+        head["center_sample"] = window.centre_sample
+        head["position"] = 1e3 * np.array([*offset_m[:2], window.position_m])
+        if block.is_imaging:
+            head["flags"] |= _ends(turn, block.labels.get("ECO", 0), last_place, scan.largest_counters)
+            if timeline.inversion_steps is not None:
+                since_steps = timeline.since_inversion_steps(turn.place, turn.slot)
+                head["user_float"][1] = timeline.setup.milliseconds(since_steps)
+        k = NO_TRAJECTORY if window.k_per_m is None else np.empty_like(window.k_per_m, np.float32, order="C")
+        if window.k_per_m is not None:
+            np.divide(window.k_per_m.T, unit[:, None], out=k.T, order="C")  # Far faster along the samples.
+        yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
 
-    def __init__(self, scan: Scan) -> None:
-        self._unit_per_m, self._timeline = unit_per_m(scan.protocol), scan.timeline
-        self._last_place = int(np.flatnonzero(np.tile(scan.has_data, scan.timeline.sequence.averages))[-1])
-        self._largest, self._offset_m = scan.largest_counters, scan.protocol.geometry.offset_m
 
-    def of(self, played: Sequence[tuple[Block, Turn]]) -> Iterator[Acquisition]:
-        for block, turn in played:
-            if (window := block.window) is None:
-                continue
-            head = new_head(window.adc.samples, window.adc.dwell_s * 1e6, block.labels)
-            head["center_sample"] = window.centre_sample
-            head["position"] = 1e3 * np.array([*self._offset_m[:2], window.position_m])
-            if block.is_imaging:
-                head["flags"] |= self._ends(turn, block.labels.get("ECO", 0))
-                if (timeline := self._timeline).inversion_steps is not None:
-                    since_steps = timeline.since_inversion_steps(turn.place, turn.slot)
-                    head["user_float"][1] = timeline.setup.milliseconds(since_steps)
-            k = NO_TRAJECTORY if window.k_per_m is None else self._in_unit(window.k_per_m)
-            yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
-
-    def _in_unit(self, k_per_m: FloatArray) -> FloatArray:
-        k = np.empty(k_per_m.shape, np.float32)
-        np.divide(k_per_m.T, self._unit_per_m[:, None], out=k.T, order="C")  # Far faster along the samples.
-        return k
-
-    def _ends(self, turn: Turn, echo: int) -> np.uint64:
-        """Return the flags of a readout that is the first or the last of something."""
-        first = turn.place == 0 and echo == 0
-        last = turn.place == self._last_place and echo == self._largest["ECO"]
-        last_in_repetition = last and turn.slot == self._largest["SLC"]
-        ends = {
-            "FIRST_IN_SLICE": first,
-            "LAST_IN_SLICE": last,
-            "FIRST_IN_REPETITION": first and turn.slot == 0,
-            "LAST_IN_REPETITION": last_in_repetition,
-            "LAST_IN_MEASUREMENT": last_in_repetition and turn.repetition == self._largest["REP"],
-        }
-        return flag(*(f"ACQ_{name}" for name, holds in ends.items() if holds))
+def _ends(turn: Turn, echo: int, last_place: int, largest: dict[str, int]) -> np.uint64:
+    """Return the flags of a readout that is the first or the last of something."""
+    first, last = turn.place == 0 and echo == 0, turn.place == last_place and echo == largest["ECO"]
+    last_in_repetition = last and turn.slot == largest["SLC"]
+    ends = {
+        "FIRST_IN_SLICE": first,
+        "LAST_IN_SLICE": last,
+        "FIRST_IN_REPETITION": first and turn.slot == 0,
+        "LAST_IN_REPETITION": last_in_repetition,
+        "LAST_IN_MEASUREMENT": last_in_repetition and turn.repetition == largest["REP"],
+    }
+    return flag(*(f"ACQ_{name}" for name, holds in ends.items() if holds))
 
 
 def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
@@ -73,12 +65,7 @@ def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
 
 def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
     """Return the header. `signatures` are those of the sequence files."""
-    protocol, timeline, geometry, hardware = (
-        scan.protocol,
-        scan.timeline,
-        scan.protocol.geometry,
-        scan.protocol.hardware,
-    )
+    protocol, timeline, geometry = scan.protocol, scan.timeline, scan.protocol.geometry
     setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
     encoded = shown = Space((*geometry.matrix, 1)[:3], (*geometry.fov_mm, setup.slices.thickness_m * 1e3)[:3])
     if geometry.shown_partitions:
@@ -87,7 +74,7 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
     if largest["PAR"]:
         central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
         centres["PAR"] = int(scan.encoding_steps[1][central])
-    inverted, centre = timeline.inversion_steps is not None, scan.centre
+    hardware, inverted, centre = protocol.hardware, timeline.inversion_steps is not None, scan.centre
     return ScanHeader(
         encoded,
         shown,

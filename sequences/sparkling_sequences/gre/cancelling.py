@@ -4,6 +4,7 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_sequences.blocks.events import ZERO_SAMPLES, Block, Waveform, Z
+from sparkling_sequences.blocks.module import Module
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.gre.timing import Timing
 
@@ -16,8 +17,8 @@ MARGIN_HZ = 10
 STRONGEST = 1.5
 
 
-def cancelling_rephaser(timing: Timing, otherwise: Timing) -> Block | None:
-    """Return a block in place of a timing's rephaser and wait; None unless that is quieter than the other timing."""
+def cancelling_rephaser(timing: Timing, otherwise: Timing) -> Module | None:
+    """Return a module in place of a timing's rephaser and wait; None unless that is quieter than the other timing."""
     setup, shaper, raster_s = timing.setup, timing.setup.early_shaper, timing.setup.raster_s
     period = 1 / min(band.centre_hz for band in shaper.bands) / raster_s
     room = timing.rephaser.steps + timing.te_wait_steps
@@ -48,7 +49,7 @@ def cancelling_rephaser(timing: Timing, otherwise: Timing) -> Block | None:
     loudness = np.linalg.norm(rows @ np.append(selection, samples))
     if loudness > max(quiet, np.linalg.norm(_in_bands(len(plain), setup) @ plain)):
         return None
-    return Block(room, gradient=Waveform(samples[:, None] * Z))
+    return Module("rephaser", [Block(room, gradient=Waveform(samples[:, None] * Z))])
 
 
 def _in_bands(steps: int, setup: Setup) -> FloatArray:

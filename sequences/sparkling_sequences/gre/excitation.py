@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray
 from sparkling_sequences.blocks.events import Block, Pulse, Trapezoid
 from sparkling_sequences.blocks.setup import Setup
 

@@ -8,10 +8,12 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
-from sparkling_sequences.blocks.events import Block, Z, spoiling_phase_rad
+from sparkling_sequences.blocks.events import Z, spoiling_phase_rad
+from sparkling_sequences.blocks.lobes import Lobe
 from sparkling_sequences.blocks.module import Module, Slot, Turn
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Setup
+from sparkling_sequences.blocks.slices import Slices
 from sparkling_sequences.gre.cancelling import cancelling_rephaser
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing
@@ -74,20 +76,23 @@ class Gre(SequenceType):
         for message in filter(idle.get, idle):
             warnings.warn(f"sequence.{message}.", SparklingWarning, stacklevel=1)
 
+    def excited(self, protocol: Protocol) -> Slices:
+        return replace(super().excited(protocol), selective=self.excitation == "selective")
+
     def shortest(self, setup: Setup) -> Slot:
-        return self._slot(self._timing(setup))
+        return self._slot(self._timing(setup), "min")
 
     def plan(self, setup: Setup) -> Slot:
         timing, rephaser = self._timing(setup).with_te(self.te_ms), None
         if setup.guarded and setup.shaper.bands and not setup.protocol.limits.flow_compensation:
             # Where TE has room, the rephaser cancels the selection in the bands, which then needs no slow ramps.
-            brisk = self._timing(setup, brisk=True).with_te(self.te_ms)
-            if (rephaser := cancelling_rephaser(brisk, timing)) is not None:
-                timing = brisk
-        return self._slot(timing.with_echo_spacing(self.echo_spacing_ms) if self.echoes > 1 else timing, rephaser)
+            fast = self._timing(setup, fast=True).with_te(self.te_ms)
+            if (rephaser := cancelling_rephaser(fast, timing)) is not None:
+                timing = fast
+        return self._slot(timing, self.echo_spacing_ms, rephaser)
 
-    def _timing(self, setup: Setup, *, brisk: bool = False) -> Timing:
-        pulsing = replace(setup, shaper=replace(setup.shaper, quiet_periods=0)) if brisk else setup
+    def _timing(self, setup: Setup, *, fast: bool = False) -> Timing:
+        pulsing = replace(setup, shaper=replace(setup.shaper, quiet_periods=0)) if fast else setup
         geometry, cycles = setup.protocol.geometry, self.spoiler_cycles
         given = self.time_bandwidth if self.excitation == "selective" else 0.0
         if self.water_excitation:
@@ -97,25 +102,20 @@ class Gre(SequenceType):
             time_bandwidth = TIME_BANDWIDTH[geometry.dims] if given is None else given
             excitation = Excitation.plain(pulsing, self.flip_angle_deg, time_bandwidth, self.pulse_ms)
         if geometry.dims == 2:
-            spoiling_per_m = (4 if cycles is None else cycles) / setup.slices.thickness_m
-        else:
-            spoiling_per_m = (2 if cycles is None else cycles) * 2 * float(geometry.kmax[2])
-        return Timing.shortest(setup, excitation, spoiling_per_m)
+            return Timing.shortest(setup, excitation, (4 if cycles is None else cycles) / setup.slices.thickness_m)
+        return Timing.shortest(setup, excitation, (2 if cycles is None else cycles) * 2 * float(geometry.kmax[2]))
 
-    def _slot(self, timing: Timing, rephaser: Block | None = None) -> Slot:
+    def _slot(self, timing: Timing, echo_spacing_ms: float | str, rephaser: Module | None = None) -> Slot:
         setup, net_moment = timing.setup, timing.spoiling_per_m * Z
 
-        def lobe(name: str, area_per_m: Callable[[Shot], FloatArray], wait_steps: int = 0) -> Module:
-            shape, (largest, corners) = getattr(timing, name), timing.bounds(name)
-            return setup.lobe_module(name, shape, largest, lambda turn: area_per_m(turn.shot), wait_steps, corners)
+        def module(name: str, lobe: Lobe, area_per_m: Callable[[Shot], FloatArray], wait_steps: int = 0) -> Module:
+            largest, corners = timing.bounds[name]
+            return setup.lobe_module(name, lobe, largest, lambda turn: area_per_m(turn.shot), wait_steps, corners)
 
         # The wait for TE follows the rephaser, or else the pulse.
-        after_rephaser = timing.te_wait_steps if timing.rephaser.steps else 0
-        block = timing.excitation.block
-        excitation = replace(
-            timing.excitation, block=replace(block, steps=block.steps + timing.te_wait_steps - after_rephaser)
-        )
-        readout = setup.readout_module(self._phase_rad)
+        wait = timing.te_wait_steps if timing.rephaser.steps else 0
+        excitation, block = timing.excitation, timing.excitation.block
+        excitation = replace(excitation, block=replace(block, steps=block.steps + timing.te_wait_steps - wait))
         modules = [
             Module(
                 "water excitation" if self.water_excitation else "excitation",
@@ -124,14 +124,20 @@ class Gre(SequenceType):
                 note=excitation.note,
                 warning=excitation.warning,
             ),
-            Module("rephaser", [rephaser]) if rephaser else lobe("rephaser", timing.rephaser_per_m, after_rephaser),
-            lobe("prephaser", timing.prephaser_per_m),
-            readout,
+            rephaser or module("rephaser", timing.rephaser, timing.rephaser_per_m, wait),
+            module("prephaser", timing.prephaser, timing.prephaser_per_m),
+            readout := setup.readout_module(self._phase_rad),
         ]
         if self.echoes > 1:
-            flyback = lobe("flyback", lambda shot: shot.start_per_m - shot.end_per_m, timing.echo_wait_steps)
+            lobe = setup.shaper.for_area(*timing.bounds["flyback"])
+            wait = setup.wait_steps(
+                "echo_spacing_ms", echo_spacing_ms, setup.readout_steps + lobe.steps, name="echo spacing",
+                why="a readout and the way back to its start lie between two echoes", or_="lower readout.duration_ms",
+            )  # fmt: skip
+            flyback = module("flyback", lobe, lambda shot: shot.start_per_m - shot.end_per_m, wait)
             modules += [flyback, readout] * (self.echoes - 1)
-        spoiler = lobe("spoiler", lambda shot: net_moment - shot.end_per_m)
+        lobe = setup.shaper.for_area(*timing.bounds["spoiler"])
+        spoiler = module("spoiler", lobe, lambda shot: net_moment - shot.end_per_m)
         compensated = setup.protocol.limits.flow_compensation
         return Slot([*modules, spoiler], net_moment, timing.first_moment_row() if compensated else None)
 

@@ -28,12 +28,18 @@ class Timing:
     #: Absent if the prephaser has to rephase the slice too, to save time.
     rephaser: Lobe
     te_wait_steps: int = 0
-    echo_wait_steps: int = 0
 
     @classmethod
     def shortest(cls, setup: Setup, excitation: Excitation, spoiling_per_m: float) -> Self:
-        timing = cls(setup, excitation, spoiling_per_m, Lobe())
-        return timing._compensating_flow() if setup.protocol.limits.flow_compensation else timing
+        if not setup.protocol.limits.flow_compensation:
+            return cls(setup, excitation, spoiling_per_m, Lobe())
+        # Grow rephaser and prephaser, which share one timing, until they can hold the bipolar pair.
+        area = max(excitation.area_per_m, 1.0)
+        while True:
+            timing = cls(setup, excitation, spoiling_per_m, setup.early_shaper.for_area(area))
+            if max(timing.bounds["rephaser"][0], timing.bounds["prephaser"][0]) <= area:
+                return timing
+            area *= 1.1
 
     def with_te(self, te_ms: float | str) -> Self:
         """Add the wait that gives a TE, or say why it is too short."""
@@ -46,54 +52,30 @@ class Timing:
         )  # fmt: skip
         if not self.rephaser.steps:
             # Where there is time, the slice is rephased at once. That makes it less sensitive to flow.
-            early = replace(self, rephaser=setup.early_shaper.for_area(*self.bounds("rephaser")))
+            early = replace(self, rephaser=setup.early_shaper.for_area(*self.bounds["rephaser"]))
             if early.te_steps <= self.te_steps + wait:
                 return replace(early, te_wait_steps=self.te_steps + wait - early.te_steps)
         return replace(self, te_wait_steps=wait)
 
-    def with_echo_spacing(self, spacing_ms: float | str) -> Self:
-        wait = self.setup.wait_steps(
-            "echo_spacing_ms", spacing_ms, self.setup.readout_steps + self.flyback.steps, name="echo spacing",
-            why="a readout and the way back to its start lie between two echoes", or_="lower readout.duration_ms",
-        )  # fmt: skip
-        return replace(self, echo_wait_steps=wait)
-
     @cached_property
-    def corners_per_m(self) -> dict[str, FloatArray]:
-        """Bound the area of each lobe, but for the ramps', by corners `(n, 3)`."""
-        setup, (start, end) = self.setup, self.setup.corners_per_m
+    def bounds(self) -> dict[str, tuple[float, FloatArray | None]]:
+        """Each lobe's largest area; and corners `(n, 3)` that bound it, where there are no ramps to leave them."""
+        setup, (start, end), (up, down) = self.setup, self.setup.corners_per_m, self.setup.ramps_per_m
         bipolar, rephasing = abs(self._bipolar(in_3d(setup.reach.echo_per_m))), self.excitation.area_per_m * Z
         return {
-            "rephaser": (rephasing + bipolar)[None],
-            "prephaser": start + bipolar + (0 if self.rephaser.steps else rephasing),
-            "flyback": start + end,
-            "spoiler": end + self.spoiling_per_m * Z,
+            name: (max(map(setup.norm, corners)) + ramps, corners if setup.guarded else None)
+            for name, corners, ramps in (
+                ("rephaser", (rephasing + bipolar)[None], 0),
+                ("prephaser", start + bipolar + (0 if self.rephaser.steps else rephasing), up),
+                ("flyback", start + end, up + down),
+                ("spoiler", end + self.spoiling_per_m * Z, down),
+            )
         }
 
     @cached_property
-    def largest_per_m(self) -> dict[str, float]:
-        """Bound the whole area of each, in the norm that the limits use."""
-        up, down = self.setup.ramps_per_m
-        ramps = {"rephaser": 0, "prephaser": up, "flyback": up + down, "spoiler": down}
-        return {name: max(map(self.setup.norm, corners)) + ramps[name] for name, corners in self.corners_per_m.items()}
-
-    def bounds(self, name: str) -> tuple[float, FloatArray | None]:
-        """Return a lobe's largest area; and its corners, where there are no ramps to leave them."""
-        return self.largest_per_m[name], self.corners_per_m[name] if self.setup.guarded else None
-
-    @cached_property
     def prephaser(self) -> Lobe:
-        if self.setup.protocol.limits.flow_compensation:
-            return self.rephaser
-        return self.setup.early_shaper.for_area(*self.bounds("prephaser"))
-
-    @cached_property
-    def flyback(self) -> Lobe:
-        return self.setup.shaper.for_area(*self.bounds("flyback"))
-
-    @cached_property
-    def spoiler(self) -> Lobe:
-        return self.setup.shaper.for_area(*self.bounds("spoiler"))
+        compensated = self.setup.protocol.limits.flow_compensation
+        return self.rephaser if compensated else self.setup.early_shaper.for_area(*self.bounds["prephaser"])
 
     @property
     def te_steps(self) -> int:
@@ -153,12 +135,3 @@ class Timing:
         to_rephaser = self._after_centre_steps + self.rephaser.steps / 2 - excitation.centroid_steps
         between = (self.rephaser.steps + self.prephaser.steps) / 2 + self.te_wait_steps
         return np.asarray(-(echo_per_m * to_echo + excitation.area_per_m * to_rephaser * Z) / between)
-
-    def _compensating_flow(self) -> Self:
-        """Grow rephaser and prephaser, which share one timing, until they can hold the bipolar pair."""
-        area = max(self.excitation.area_per_m, 1.0)
-        while True:
-            timing = replace(self, rephaser=self.setup.early_shaper.for_area(area))
-            if max(timing.largest_per_m["rephaser"], timing.largest_per_m["prephaser"]) <= area:
-                return timing
-            area *= 1.1

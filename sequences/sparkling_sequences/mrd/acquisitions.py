@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import BoolArray, ComplexArray
+from sparkling_core.toolkit import BoolArray, ComplexArray
 from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.library import acquisition_dtype, ismrmrd

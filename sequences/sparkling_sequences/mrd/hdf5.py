@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 
 
-class _Patient(io.FileIO):
+class _DeferringFile(io.FileIO):
     """Keeps the first failure to itself. After a failed write, HDF5 cannot close, and crashes the process."""
 
     error: OSError | None = None
@@ -35,7 +35,7 @@ class _Patient(io.FileIO):
 @contextmanager
 def new_hdf5(path: Path) -> Iterator[Any]:
     """Yield a new `h5py.File`. A failed write is raised as `OSError` once the file is closed."""
-    with _Patient(path, "w+") as stream:
+    with _DeferringFile(path, "w+") as stream:
         try:
             with h5py.File(stream, "w") as file:
                 yield file

@@ -44,8 +44,8 @@ _CONTEXT = XmlContext()
 def read_header(text: bytes | str) -> ScanHeader:
     """Return what the XML says. A value of the wrong type counts as not stated, unless an image would be wrong."""
     root = _parsed(text)
-    stated = {p.name: p.value for kind in _KINDS.values() for p in getattr(root.userParameters, kind, ())}
-    found = {name: stated.get(name) for name in _PARAMETERS}
+    parameters = {p.name: p.value for kind in _KINDS.values() for p in getattr(root.userParameters, kind, ())}
+    found = {name: parameters.get(name) for name in _PARAMETERS}
     for section, elements in _ELEMENTS.items():
         found |= {name: getattr(getattr(root, section), element, None) for name, element in elements.items()}
     values = {name: typed for name, value in found.items() if (typed := _typed(value, _TYPES[name])) is not None}
@@ -53,7 +53,7 @@ def read_header(text: bytes | str) -> ScanHeader:
     if found["fov_offset_mm"] and not (len(offset_mm) == 3 and all(map(math.isfinite, offset_mm))):
         raise InputError("its header's fov_offset_mm is not three numbers.")
     centre = ("cartesian_core_per_m", "cartesian_half_ms")
-    if stated.keys() & centre and not all(0 < values.get(name, 0) < math.inf for name in centre):
+    if parameters.keys() & centre and not all(0 < values.get(name, 0) < math.inf for name in centre):
         raise InputError(f"its header's {' and '.join(centre)} are not two positive numbers.")
     values["trajectory_kind"] = ""
     if root.encoding:
@@ -67,7 +67,7 @@ def read_header(text: bytes | str) -> ScanHeader:
             "trajectory_name": getattr(encoding.trajectoryDescription, "identifier", None),
             "trajectory_comment": getattr(encoding.trajectoryDescription, "comment", None),
         }
-    variants = (value for name, value in stated.items() if str(name).lower().endswith("sequencevariant"))
+    variants = (value for name, value in parameters.items() if str(name).lower().endswith("sequencevariant"))
     return ScanHeader(**values, vendor_md5=next(filter(None, map(signature_in, variants)), None), xml=text)
 
 

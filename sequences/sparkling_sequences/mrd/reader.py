@@ -12,9 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core._support.arrays import IntArray
-from sparkling_core._support.memory import require_memory
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import IntArray, error_context, require_memory
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, HEAD, NO_TRAJECTORY, Acquisition
 from sparkling_sequences.mrd.header_xml import read_header
 from sparkling_sequences.mrd.library import acquisition_dtype
@@ -45,12 +43,10 @@ class MrdFile:
         """Those of all acquisitions. h5py leaks the samples if it is asked for them alone, so this reads the file."""
         with error_context(self.path):
             require_memory(2 * HEAD.itemsize * len(self), "reading it")
-        heads = np.zeros(len(self), HEAD)
-        for rows, records in self._batches(np.arange(len(self))):
-            heads[rows] = records["head"]
-        if self._shared:
-            with error_context(self.path):
-                rows = np.arange(len(self))
+            heads, rows = np.zeros(len(self), HEAD), np.arange(len(self))
+            for some, records in self._batches(rows):
+                heads[some] = records["head"]
+            if self._shared:
                 restore(rows, heads, heads[holders(rows, heads)])
         return heads
 
@@ -60,23 +56,21 @@ class MrdFile:
     def read(self, rows: IntArray) -> Iterator[Acquisition]:
         """Yield the acquisitions with these ascending numbers."""
         for some, records in self._batches(rows):
-            if self._shared:
-                self._fill_in(some, records)
             with error_context(self.path):
+                if self._shared:
+                    self._fill_in(some, records)
                 batch = [self._acquisition(*parts) for parts in zip(some, records["head"].copy(), records, strict=True)]
             yield from batch
 
     def _fill_in(self, rows: IntArray, records: NDArray[Any]) -> None:
         """Give these records the trajectories that they name."""
-        with error_context(self.path):
-            named = holders(rows, records["head"])
+        named = holders(rows, records["head"])
         if not (lacking := named != rows).any():
             return
         distinct, which = np.unique(named[lacking], return_inverse=True)
         held = records.copy()
         held[lacking] = np.concatenate([batch for _, batch in self._batches(distinct)])[which]
-        with error_context(self.path):
-            restore(rows, records["head"], held["head"])
+        restore(rows, records["head"], held["head"])
         for index in np.flatnonzero(lacking):
             records["traj"][index] = held["traj"][index].copy()
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core._support.arrays import IntArray
+from sparkling_core.toolkit import IntArray
 
 #: What the header of a file in that form tells the user of another reader.
 MEANING = "user_int[7], if not 0, is the number (from 1) of the earlier acquisition that holds the trajectory"

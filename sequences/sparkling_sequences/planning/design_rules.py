@@ -3,8 +3,9 @@
 import numpy as np
 
 from sparkling_core import Job, Sampling
-from sparkling_core.constraints import Rule, Stimulation, Vanishing
+from sparkling_core.constraints import Rule, Vanishing
 from sparkling_core.ends import EndsWithin, end_steps
+from sparkling_core.toolkit import Stimulation
 from sparkling_sequences.blocks.bounds import BEYOND_DISC
 from sparkling_sequences.blocks.spoke import band_patterns, designed_from_rest
 from sparkling_sequences.planning.plan import plan_timeline

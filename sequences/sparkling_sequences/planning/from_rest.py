@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core.constraints import PnsModel
+from sparkling_core.toolkit import PnsModel
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.planning.planner import SLOWEST, Planner
 from sparkling_sequences.planning.pns_budget import Envelope

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import InputError, Protocol
-from sparkling_core._support.model import require_multiple
-from sparkling_core.interfaces import Plugin, SequenceOptions
+from sparkling_core.interfaces import SequenceOptions
+from sparkling_core.toolkit import Plugin, require_multiple
 from sparkling_sequences.blocks.module import Module, Slot
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.blocks.slices import SliceOrder, Slices

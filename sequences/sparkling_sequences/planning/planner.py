@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 from sparkling_core import InputError, Job
-from sparkling_core.constraints import PnsModel
 from sparkling_core.errors import PluginError
 from sparkling_core.job import HEADROOM
 from sparkling_core.preflight import require_usable
+from sparkling_core.toolkit import PnsModel
 from sparkling_sequences.blocks.adc import Adc
 from sparkling_sequences.blocks.bounds import Reach
 from sparkling_sequences.blocks.events import LABEL_STEPS, AdcWindow, Block

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.constraints import PnsModel, magnitude
+from sparkling_core.toolkit import PnsModel, magnitude
 from sparkling_sequences.blocks.events import AnyDirection
 from sparkling_sequences.blocks.module import Module
 from sparkling_sequences.blocks.setup import Setup

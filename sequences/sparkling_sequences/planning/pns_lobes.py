@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparkling_core import FloatArray, Hardware
-from sparkling_core.constraints import PnsModel, magnitude
+from sparkling_core.toolkit import PnsModel, magnitude
 from sparkling_sequences.blocks.lobes import Lobe, Shaper, steps_for
 from sparkling_sequences.blocks.setup import Setup
 

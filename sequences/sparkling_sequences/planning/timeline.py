@@ -1,7 +1,7 @@
 """A sequence as an ordered list of modules."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -10,10 +10,9 @@ from typing import get_args
 from sparkling_core import InputError, Protocol
 from sparkling_core.errors import PluginError
 from sparkling_sequences.blocks.events import Block, Pulse
-from sparkling_sequences.blocks.module import Every, Module, Slot, Turn
+from sparkling_sequences.blocks.module import Every, Module, Slot, Turn, module_faults
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Setup
-from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.planning.interfaces import SequenceType
 
 #: The default dummy scans fill this time, and at least this many trains after an inversion.
@@ -228,24 +227,22 @@ class Timeline:
     def require_sound(self) -> None:
         """Raise `InputError`, and name the plugin, if its modules do not make the sequence that is asked for."""
         for module in (*self.added, *self.slot.modules):
-            if fault := next(_faults(module, own=module in self.slot.modules), None):
+            if fault := next(module_faults(module, own=module in self.slot.modules), None):
                 raise PluginError(f"the module {module.name!r} {fault}.")
         if len({module.train_trs for module in self.every("train")}) > 1:
             trains = " and ".join(f"{module.name} of {module.train_trs}" for module in self.every("train"))
             raise InputError(f"modules ask for trains of different lengths: {trains} TRs.", remedy="Make them equal.")
         subject, wanted_ms = f"the sequence {self.sequence.name!r}", self.sequence.te_ms
         if not self.shot_starts:
-            raise PluginError(f"{subject} reads no shot. It needs a `setup.readout_module`.")
+            raise PluginError(f"{subject} reads no shot.", remedy="It needs a `setup.readout_module`.")
         te_ms, flip_deg = self.setup.milliseconds(self.te_steps[0]), self.excitation_pulse.flip_deg
         if wanted_ms != "min" and not math.isclose(te_ms, wanted_ms):
             raise PluginError(f"{subject} has a TE of {te_ms:g} ms, and sequence.te_ms = {wanted_ms:g}.")
         if not math.isclose(flip_deg, self.sequence.flip_angle_deg):
             raise PluginError(f"{subject} excites by {flip_deg:g}°, and not by sequence.flip_angle_deg.")
         if self.protocol.limits.flow_compensation and self.slot.first_moment_row is None:
-            raise InputError(
-                f"limits.flow_compensation is not offered by sequence.type = {self.sequence.name!r}.",
-                key="limits.flow_compensation",
-            )
+            key = "limits.flow_compensation"
+            raise InputError(f"{key} is not offered by sequence.type = {self.sequence.name!r}.", key=key)
 
     @cached_property
     def _by_scope(self) -> dict[str, tuple[Module, ...]]:
@@ -256,7 +253,7 @@ class Timeline:
         for module, start, block in placed_blocks(self.every("excitation")):
             if module in self.slot.modules and block.pulse is not None and block.pulse.use == "excitation":
                 return module, start, block.pulse
-        raise InputError(f'the sequence {self.sequence.name!r} has no pulse whose use is "excitation".')
+        raise PluginError(f'the sequence {self.sequence.name!r} has no pulse whose use is "excitation".')
 
 
 def placed_blocks(modules: Iterable[Module]) -> list[tuple[Module, int, Block]]:
@@ -264,26 +261,3 @@ def placed_blocks(modules: Iterable[Module]) -> list[tuple[Module, int, Block]]:
     blocks = [(module, block) for module in modules for block in module.outline]
     starts = accumulate((block.steps for _, block in blocks), initial=0)
     return [(module, start, block) for (module, block), start in zip(blocks, starts, strict=False)]
-
-
-def _faults(module: Module, *, own: bool) -> Iterator[str]:
-    if module.every not in get_args(Every) or (own and module.every != "excitation"):
-        yield f"has every = {module.every!r}; a module plugin can choose from {', '.join(get_args(Every))}"
-    if (module.every == "train") != ((module.train_trs or 0) > 0):
-        yield 'needs both or neither of every = "train" and train_trs'
-    if module.repeats < 1 or (module.repeats > 1 and module.every != "end"):
-        yield 'has repeats, which have to be 1 or more, and are for every = "end"'
-    for block in module.outline:
-        pulse, window = block.pulse, block.window
-        ends = [
-            block.gradient and block.gradient.steps,
-            block.trigger and block.trigger.steps,
-            pulse and pulse.delay_steps + pulse.steps,
-            window and window.delay_steps + window.adc.samples * window.adc.dwell_steps - 1e-6,
-        ]
-        if block.steps != int(block.steps) or block.steps < max(end or 0 for end in ends):
-            yield f"has a block of {block.steps} steps, which should be a whole number that holds its events"
-        if unknown := sorted(set(block.labels) - {*COUNTERS, *FLAGS}):
-            yield f"sets the label {unknown[0]}. Choose from: {', '.join([*COUNTERS, *FLAGS])}"
-        if block.is_imaging and not own:
-            yield f"has a readout that would end up in the image. Set one of the labels {', '.join(FLAGS)} to 1"

@@ -11,9 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core._support.arrays import IntArray
-from sparkling_core._support.reading import read_bytes
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import IntArray, error_context, read_bytes
 from sparkling_sequences.pulseq.events import NS, PlayedBlock
 from sparkling_sequences.pulseq.extensions import Extensions
 from sparkling_sequences.pulseq.sections import Sections
@@ -48,18 +46,16 @@ class PulseqFile:
             raise InputError(f"segment_gap_us = {segment_gap_us:g} should be from 0 to {1e6 * MAX_GAP_S:g}.")
         #: Where the file is.
         self.path = Path(path)
-        self._stated_uses = pulse_uses or {}
+        self._given_uses = pulse_uses or {}
         #: What the pulses were taken to be for, in the latest pass over the blocks.
-        self.uses = PulseUses(self._stated_uses)
+        self.uses = PulseUses(self._given_uses)
         data = read_bytes(self.path, max_bytes=MAX_FILE_BYTES)
         #: Its size.
         self.size_bytes = len(data)
         with self._reading():
             self._sections = sections = Sections(data)
-            #: The format's major and minor version, such as `(1, 4)`.
-            self.version = self._version(data)
-            #: The third number of the version.
-            self.revision = self._revision()
+            #: The format's major and minor version, such as `(1, 4)`; and its third number.
+            self.version, self.revision = self._version(data)
             #: The hash that the file states, and that of its bytes; None if it is not signed.
             self.signature, self.digest = self._signatures()
             if "SIGNATURE" not in sections and not data.endswith(b"\n"):
@@ -97,7 +93,7 @@ class PulseqFile:
         with self._reading():
             # Blocks that take no time, such as a lone label, do not part the gradients on their two sides.
             before, waiting = None, list[PlayedBlock]()
-            for block in self._stated_blocks():
+            for block in self._written_blocks():
                 if block.duration and waiting:
                     yield from (_with_edges(before, waiting[0], block), *waiting[1:])
                     before, waiting = waiting[0], []
@@ -123,24 +119,19 @@ class PulseqFile:
             except (ValueError, IndexError, OverflowError) as error:
                 raise InputError(f"is truncated or damaged: {error}") from error
 
-    def _version(self, data: bytes) -> tuple[int, int]:
+    def _version(self, data: bytes) -> tuple[tuple[int, int], int]:
         if "VERSION" not in self._sections:
             if self.path.suffix.lower() == ".bseq" or b"pulseq\x02" in data[:16]:
-                raise InputError(
-                    "is a binary Pulseq file (.bseq), which cannot be read.", remedy="Write it as text, a .seq."
-                )
+                remedy = "Write it as text, a .seq."
+                raise InputError("is a binary Pulseq file (.bseq), which cannot be read.", remedy=remedy)
             if "BLOCKS" in self._sections:
                 raise InputError("has no [VERSION] section, as before Pulseq 1.2. From 1.2 to 1.5 can be read.")
             raise InputError("is not a Pulseq file: it has no [VERSION] section.")
-        stated = {words[0]: words[1] for words in self._sections.rows("VERSION")}
-        if not (1, 2) <= (version := (int(stated["major"]), int(stated["minor"]))) <= (1, 5):
+        written = {words[0]: words[1] for words in self._sections.rows("VERSION")}
+        if not (1, 2) <= (version := (int(written["major"]), int(written["minor"]))) <= (1, 5):
             raise InputError("has Pulseq version {}.{}; from 1.2 to 1.5 can be read.".format(*version))
-        return version
-
-    def _revision(self) -> int:
-        """Some writers put letters after it, as in 2post1."""
-        stated = "".join(words[1] for words in self._sections.rows("VERSION") if words[0] == "revision")
-        return int(digits[0]) if (digits := re.match("[0-9]+", stated)) else 0
+        digits = re.match("[0-9]+", written.get("revision", ""))  # Some writers put letters after it, as in 2post1.
+        return version, int(digits[0]) if digits else 0
 
     def _defined(self, name: str, least: float, most: float, unit: str) -> float | None:
         if name not in self.definitions:
@@ -172,23 +163,23 @@ class PulseqFile:
     def _require_duration(self, duration_s: float) -> None:
         if duration_s > MAX_SEQUENCE_S:
             raise InputError("has a block that lasts for months.")
-        stated = float(self.definitions.get("TotalDuration", [0])[0])
-        # Before version 1.4, the stated duration has dead times that the blocks do not.
-        if self.signature is None and self.version >= (1, 4) and duration_s < stated * (1 - 1e-5):
-            raise InputError(f"is truncated: it has {duration_s:g} s of the {stated:g} s that it defines.")
+        written = float(self.definitions.get("TotalDuration", [0])[0])
+        # Before version 1.4, the written duration has dead times that the blocks do not.
+        if self.signature is None and self.version >= (1, 4) and duration_s < written * (1 - 1e-5):
+            raise InputError(f"is truncated: it has {duration_s:g} s of the {written:g} s that it defines.")
 
     def _signatures(self) -> tuple[str | None, str | None]:
-        stated = {words[0]: words[1].lower() for words in self._sections.rows("SIGNATURE") if len(words) > 1}
-        if "Hash" not in stated:
+        written = {words[0]: words[1].lower() for words in self._sections.rows("SIGNATURE") if len(words) > 1}
+        if "Hash" not in written:
             return None, None
         text = self._sections.before("SIGNATURE")
-        digest = hashlib.new(stated.get("Type", "md5"), text, usedforsecurity=False).hexdigest()
-        if len(stated["Hash"]) < len(digest):
+        digest = hashlib.new(written.get("Type", "md5"), text, usedforsecurity=False).hexdigest()
+        if len(written["Hash"]) < len(digest):
             raise InputError("is truncated: it ends in the middle of its signature.")
-        return stated["Hash"], digest
+        return written["Hash"], digest
 
-    def _stated_blocks(self) -> Iterator[PlayedBlock]:
-        start, labels, self.uses = 0, dict[str, int](), PulseUses(self._stated_uses)
+    def _written_blocks(self) -> Iterator[PlayedBlock]:
+        start, labels, self.uses = 0, dict[str, int](), PulseUses(self._given_uses)
         for index, row in enumerate(self._blocks):
             number, _, *events = row.tolist()
             if (segment := self._segments.get(events[-1])) is not None:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import IntArray
+from sparkling_core.toolkit import IntArray
 from sparkling_sequences.pulseq.events import NS, AdcEvent, Envelope, Gradient, PlayedPulse
 from sparkling_sequences.pulseq.sections import Sections
 
@@ -158,10 +158,10 @@ def _trapezoid(row: dict[str, float], number: int) -> Gradient:
     delay, rise, flat, fall = (round(row[key] * 1e3) for key in ("delay", "rise", "flat", "fall"))
     if min(rise, flat, fall) < 0:
         raise InputError(f"has a negative time in trapezoid {number}.")
-    stated = np.cumsum([delay, rise, flat, fall])
+    corners = np.cumsum([delay, rise, flat, fall])
     if not row["amplitude"]:
-        return Gradient(stated[[0, -1]], np.zeros(2), on_raster=tuple(stated.tolist()))
+        return Gradient(corners[[0, -1]], np.zeros(2), on_raster=tuple(corners.tolist()))
     # A ramp that takes no time becomes one of 1 ns, and fails as the jump that it is.
-    times = np.array([stated[0], stated[1] + (not rise), stated[2] - (not fall), stated[3]])
+    times = np.array([corners[0], corners[1] + (not rise), corners[2] - (not fall), corners[3]])
     values, kept = row["amplitude"] * np.array([0.0, 1, 1, 0]), np.diff(times, prepend=-1) > 0
-    return Gradient(times[kept], values[kept], on_raster=tuple(stated.tolist()))
+    return Gradient(times[kept], values[kept], on_raster=tuple(corners.tolist()))

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core._support.spelling import suggest
+from sparkling_core.toolkit import suggest
 from sparkling_sequences.pulseq.events import NS, Envelope, PlayedBlock, PlayedPulse
 
 USES = {"e": "excitation", "r": "refocusing", "i": "inversion", "s": "saturation", "p": "preparation", "o": "other"}
@@ -21,13 +21,13 @@ _STEPS = 512
 
 
 class PulseUses:
-    """Hand it the pulses and ADCs in order. `stated` gives uses by flip angle, to a whole degree."""
+    """Hand it the pulses and ADCs in order. `known` gives uses by flip angle, to a whole degree."""
 
-    def __init__(self, stated: Mapping[float, str]) -> None:
-        for use in stated.values():
+    def __init__(self, known: Mapping[float, str]) -> None:
+        for use in known.values():
             if use not in USES.values():
                 raise InputError(f"{use!r} is not a use of a pulse.", remedy=suggest(use, USES.values()))
-        self._stated = {round(flip_deg): use[0] for flip_deg, use in stated.items()}
+        self._known = {round(flip_deg): use[0] for flip_deg, use in known.items()}
         #: The flip angles that were met, and those whose use had to be guessed, each with its guesses.
         self.flips_deg, self.guessed = set[int](), dict[int, set[str]]()
         #: The last excitation's flip angle; when it was last refocused, in ns; and whether an ADC has come since.
@@ -42,7 +42,7 @@ class PulseUses:
     def of(self, block: PlayedBlock, pulse: PlayedPulse, *, off_resonance: bool) -> PlayedPulse:
         """`off_resonance` says that it has an offset, and that one with another comes before any ADC."""
         self.flips_deg.add(flip_deg := round(pulse.flip_deg))
-        time, use = block.start + pulse.centre, self._stated.get(flip_deg, pulse.use)
+        time, use = block.start + pulse.centre, self._known.get(flip_deg, pulse.use)
         if use not in USES:
             centre = np.array([pulse.centre])
             selective = any(g is not None and g.at(centre)[0] for g in block.gradients)

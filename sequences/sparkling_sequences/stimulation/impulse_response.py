@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import IntArray
 from sparkling_core._support.reprs import brief_repr
-from sparkling_core.constraints import PnsModel
+from sparkling_core.toolkit import IntArray, PnsModel
 from sparkling_sequences.stimulation.exponentials import Exponentials
 
 

@@ -4,11 +4,9 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from sparkling_core import Hardware, InputError, Registry
-from sparkling_core._support.spelling import suggest
-from sparkling_core.constraints import PnsModel
 from sparkling_core.hardware import Pns, PnsChoice
-from sparkling_core.interfaces import Plugin
 from sparkling_core.registry import installed
+from sparkling_core.toolkit import Plugin, PnsModel, suggest
 
 
 class PnsPlugin(Plugin):
