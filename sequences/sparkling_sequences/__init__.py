@@ -17,7 +17,7 @@ from sparkling_sequences.blocks.events import (
     spoiling_phase_rad,
 )
 from sparkling_sequences.blocks.lobes import Lobe
-from sparkling_sequences.blocks.module import Module, Slot, Turn
+from sparkling_sequences.blocks.module import LoopCounters, Module, SequenceKernel, Slot, Turn
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Cycle, Setup
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
@@ -30,7 +30,7 @@ from sparkling_sequences.fat import fat_offset_hz
 from sparkling_sequences.gre.sequence import Gre
 from sparkling_sequences.planning import design_rules
 from sparkling_sequences.planning.interfaces import ModulePlugin, SequenceType
-from sparkling_sequences.planning.plan import announce, plan_sequence, plan_timeline
+from sparkling_sequences.planning.plan import plan_sequence, plan_timeline, warn_about
 from sparkling_sequences.planning.timeline import Timeline
 from sparkling_sequences.pulseq.events import PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
@@ -50,6 +50,7 @@ __all__ = [
     "ImpulseResponse",
     "Inspection",
     "Lobe",
+    "LoopCounters",
     "Module",
     "ModulePlugin",
     "Piece",
@@ -59,6 +60,7 @@ __all__ = [
     "PulseqFile",
     "Safe",
     "Scanner",
+    "SequenceKernel",
     "SequenceType",
     "Setup",
     "Shot",
@@ -104,7 +106,7 @@ def check_job(job: Job) -> None:
     # An export plans its sequence when it writes it, and only if its format has one.
     if job.trajectory is None:
         require_room(timeline := job.once(plan_timeline))
-        announce(timeline)
+        warn_about(timeline)
 
 
 @hookimpl

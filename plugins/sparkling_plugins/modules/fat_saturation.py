@@ -12,12 +12,12 @@ from sparkling_core.toolkit import require_multiple
 from sparkling_plugins.modules.saturation_pulses import BINOMIAL, SHORTEST_LOW_PASS, design
 from sparkling_sequences import (
     Block,
+    LoopCounters,
     Module,
     ModulePlugin,
     Pulse,
     Setup,
     Trapezoid,
-    Turn,
     fat_offset_hz,
     spoiling_phase_rad,
 )
@@ -65,8 +65,8 @@ class FatSaturation(ModulePlugin):
             chosen = max(fitting, key=lambda candidate: candidate.half_band_hz, default=candidates[0])
         (pulse, half_band_hz), block = chosen, _block(setup, chosen.pulse, crusher)
 
-        def play(turn: Turn) -> list[Block]:
-            count = turn.tr * len(setup.slices) + turn.slot  # Fat sees the pulses of all slices.
+        def play(loop: LoopCounters) -> list[Block]:
+            count = loop.tr * len(setup.slices) + loop.slot  # Fat sees the pulses of all slices.
             phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
             return [replace(block, pulse=replace(pulse, phase_rad=phase_rad))]
 

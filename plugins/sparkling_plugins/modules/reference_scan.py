@@ -16,11 +16,11 @@ from sparkling_sequences import (
     AnyDirection,
     Block,
     Lobe,
+    LoopCounters,
     Module,
     ModulePlugin,
     Setup,
     Trapezoid,
-    Turn,
     Waveform,
     fat_offset_hz,
     spoiling_phase_rad,
@@ -53,8 +53,7 @@ class ReferenceScan(ModulePlugin):
         if self.flip_angle_deg is None:
             tr_s = len(slices) * sum(block.steps for block in line.outline) * setup.raster_s
             line = replace(line, flip_deg=min(round(math.degrees(math.acos(math.exp(-tr_s / T1_S))), 1), line.flip_deg))
-        dummies = DUMMY_LINES * len(slices)
-        repeats = dummies + len(line.steps) * len(slices)
+        dummies, repeats = DUMMY_LINES * len(slices), (DUMMY_LINES + len(line.steps)) * len(slices)
         seconds = repeats * sum(block.steps for block in line.outline) * setup.raster_s
         note = (
             f"{' × '.join(map(str, readout.matrix))}, echoes {setup.milliseconds(readout.period):g} ms apart, "
@@ -149,9 +148,9 @@ class _Line:
         train = Block(readout.gradient.steps, gradient=readout.gradient, window=window, labels=labels)
         return [self.excitation[0], lobes[0], train, lobes[1]]
 
-    def play(self, turn: Turn) -> list[Block]:
+    def play(self, loop: LoopCounters) -> list[Block]:
         setup, readout, (excitation, _, train, _) = self.setup, self.readout, self.outline
-        count, slot = divmod(turn.repeat, len(setup.slices))
+        count, slot = divmod(loop.repeat, len(setup.slices))
         number, step = setup.slices.order[slot], self.steps[max(count - DUMMY_LINES, 0)]
         position_m, encoding = float(setup.slices.positions_m[number]), self._encoding_per_m(step)
         phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)

@@ -5,8 +5,8 @@ of that shift. A pulse is a row of equally long steps of constant amplitude.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -23,8 +23,7 @@ SHORTEST_LOW_PASS, BINOMIAL = 1.75, 1.25
 _FREQUENCIES = 8192
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+class Design(NamedTuple):
     """The nutation of each step in radians, and how far from its place either resonance may lie."""
 
     nutations: FloatArray

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sparkling_sequences import Block, Module, ModulePlugin, Setup, TriggerEvent, Turn
+from sparkling_sequences import Block, LoopCounters, Module, ModulePlugin, Setup, TriggerEvent
 
 _CHANNELS = {"wait": ("physio1", "physio2"), "send": ("ext1", "osc0", "osc1")}
 
@@ -42,9 +42,9 @@ class Trigger(ModulePlugin):
         if self.every == "scan":
             return Module(self.name, fired, every="file", note=note)
 
-        def play(turn: Turn) -> list[Block]:
+        def play(loop: LoopCounters) -> list[Block]:
             if self.every == "repetition":
-                return fired if turn.place == 0 and not turn.dummy else idle
-            return idle if turn.dummy and self.action == "send" else fired
+                return fired if loop.place == 0 and not loop.dummy else idle
+            return idle if loop.dummy and self.action == "send" else fired
 
         return Module(self.name, fired, play, every="tr", note=note)

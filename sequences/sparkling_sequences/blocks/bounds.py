@@ -18,7 +18,7 @@ _DIRECTIONS, _BETWEEN = 8, 1.025
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class KSpaceBounds:
     """Bounds on the shots: on `|k|` at the echo along each axis, and on the gradient at their ends."""
 
     echo_per_m: FloatArray
@@ -31,7 +31,7 @@ class Reach:
     @classmethod
     def of(cls, job: Job) -> Self:
         protocol, limits, gradient = job.protocol, job.protocol.limits, job.protocol.max_speed_per_m_per_s
-        guarded = bool(limits.pns_percent or limits.avoid_resonances)
+        limited = bool(limits.pns_percent or limits.avoid_resonances)
         in_disc = bool(limits.pns_percent) and protocol.density.options.get("support", "disc") == "disc"
         if job.trajectory is None:
             start, end = (rule == "rest" or job.once(designed_from_rest) for rule in (limits.start, limits.end))
@@ -41,7 +41,7 @@ class Reach:
         largest = np.linalg.norm(steps, np.inf if limits.per_axis else 2, axis=-1).max(1) / protocol.hardware.raster_s
         # Imported shots, and those of the first release, have a gradient at their ends whatever the protocol says.
         start, end = (
-            bool((guarded or rule == "rest") and size < 1e-6 * gradient)
+            bool((limited or rule == "rest") and size < 1e-6 * gradient)
             for rule, size in zip((limits.start, limits.end), largest, strict=True)
         )
         in_disc &= bool(magnitude(k[:, [0, -1]] / protocol.geometry.kmax * (job.echo_reach == 0)).max() <= BEYOND_DISC)

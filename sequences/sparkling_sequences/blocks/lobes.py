@@ -42,16 +42,16 @@ class Lobe:
 
 
 @dataclass(frozen=True)
-class Shaper:
-    """Chooses the shortest lobes within limits; with `bands`, the shortest that are quiet in them."""
+class TrapezoidDesigner:
+    """Chooses the shortest lobes within limits; with `bands`, the shortest that avoid those resonances."""
 
     gradient: float
     slew: float
     raster_s: float
     bands: tuple[Band, ...] = ()
-    #: How many periods of the lowest band a lobe may grow by to become quiet.
+    #: How many periods of the lowest band a lobe may grow by to avoid the bands.
     quiet_periods: float = 0.0
-    #: A quiet lobe has, in each forbidden band, at most this share of the amplitude of a blip of its area.
+    #: A lobe avoids a band if it has there at most this share of the amplitude of a blip of its area.
     quiet: float = 0.03
 
     def rise(self, amplitude: float, corners: FloatArray | None = None) -> int:
@@ -67,14 +67,16 @@ class Shaper:
         if area <= 0:
             return Lobe()
         shortest = self._shortest(area, corners)
-        return _quiet_lobe(Shaper(0, 0, *self._loudness_keys), shortest) if self.bands else shortest
+        # Without the limits, which a longer lobe keeps anyway, more calls share the cache.
+        key = TrapezoidDesigner(0, 0, self.raster_s, self.bands, self.quiet_periods, self.quiet)
+        return _avoiding_bands(key, shortest) if self.bands else shortest
 
     def around(self, flat: int, amplitude: float, corners: FloatArray | None = None) -> Lobe:
         """Return a lobe with a given flat top."""
         if not self.bands:
             return Lobe(self.rise(amplitude, corners), flat)
         rises = self.rise(amplitude, corners) + np.arange(self._spare_steps // 2 + 1)
-        return self._quietest(rises, rises + flat)
+        return self._least_in_bands(rises, rises + flat)
 
     def _shortest(self, area: float, corners: FloatArray | None) -> Lobe:
         amplitude = min(self.gradient, math.sqrt(area * self.slew))
@@ -82,29 +84,25 @@ class Shaper:
         return Lobe(rise, max(steps_for(area / amplitude, self.raster_s) - rise, 0))
 
     @property
-    def _loudness_keys(self) -> tuple[float, tuple[Band, ...], float, float]:
-        return self.raster_s, self.bands, self.quiet_periods, self.quiet
-
-    @property
     def _spare_steps(self) -> int:
         return steps_for(self.quiet_periods / min(band.centre_hz for band in self.bands), self.raster_s)
 
-    def _quietest(self, rises: IntArray, widths: IntArray) -> Lobe:
+    def _least_in_bands(self, rises: IntArray, widths: IntArray) -> Lobe:
         """A trapezoid is two rectangles convolved, so its spectrum is the product of two sincs."""
-        loudness = np.full(len(rises), self.quiet)
+        in_bands = np.full(len(rises), self.quiet)
         for band in self.bands:
             cycles = np.linspace(*band.edges_hz, 9)[:, None] * self.raster_s
             spectrum = np.sinc(cycles * rises) * np.sinc(cycles * widths)
-            loudness = np.maximum(loudness, np.sqrt(np.mean(spectrum**2, 0)))
-        best = np.lexsort((rises + widths, loudness))[0]
+            in_bands = np.maximum(in_bands, np.sqrt(np.mean(spectrum**2, 0)))
+        best = np.lexsort((rises + widths, in_bands))[0]
         return Lobe(int(rises[best]), int(widths[best] - rises[best]))
 
 
 @lru_cache(1024)
-def _quiet_lobe(shaper: Shaper, shortest: Lobe) -> Lobe:
+def _avoiding_bands(shaper: TrapezoidDesigner, shortest: Lobe) -> Lobe:
     """A longer rise or width keeps every limit that the shortest keeps."""
     spare = shaper._spare_steps
     longer = np.arange(0, spare + 1, spare // 150 + 1)
     rises, widths = (grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer))
     fitting = (widths >= rises) & (rises + widths <= shortest.steps + spare)
-    return shaper._quietest(rises[fitting], widths[fitting])
+    return shaper._least_in_bands(rises[fitting], widths[fitting])

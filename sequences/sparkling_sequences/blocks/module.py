@@ -1,4 +1,4 @@
-"""A module: one stretch of a sequence, and the turns at which it plays."""
+"""A module: one stretch of a sequence, and the loop counters that it is played with."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -18,8 +18,8 @@ Every = Literal["file", "scan", "repetition", "train", "tr", "excitation", "end"
 
 
 @dataclass(frozen=True, eq=False)
-class Turn:
-    """One excitation. A module that plays less often is given the first excitation that follows it, or the last."""
+class LoopCounters:
+    """Where one excitation is in the scan. A module that plays less often is given the next one's, or the last."""
 
     #: The shot that it reads.
     shot: Shot
@@ -51,10 +51,10 @@ class Module:
 
     #: Shown in messages and plots.
     name: str
-    #: The blocks, with their gradients at their worst. TE, TR and the PNS budget follow from it.
+    #: Its worst-case blocks, with the largest gradients. TE, TR and the PNS budget follow from them.
     outline: Sequence[Block]
-    #: Returns the blocks for one turn, each as long as in the outline. Without it, the outline plays.
-    play: Callable[[Turn], Sequence[Block]] | None = None
+    #: Returns the blocks for one excitation, each as long as in the outline. Without it, the outline plays.
+    play: Callable[[LoopCounters], Sequence[Block]] | None = None
     _: KW_ONLY
     #: How often it plays. "excitation" and "tr" are within the TR. "train", "repetition", "scan" and "file" (each part
     #: of a split sequence) come between TRs, and "end" after the last.
@@ -78,11 +78,11 @@ class Module:
         """Its length in raster steps."""
         return sum(block.steps for block in self.outline)
 
-    def blocks(self, turn: Turn) -> Sequence[Block]:
-        """Return the blocks that it plays at a turn.
+    def blocks(self, turn: LoopCounters) -> Sequence[Block]:
+        """Return the blocks that it plays for one excitation.
 
         Args:
-            turn: The excitation that it belongs to.
+            turn: That excitation's counters.
 
         Raises:
             InputError: If they differ in length from the outline, or hold an `AnyDirection`.
@@ -96,19 +96,24 @@ class Module:
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class SequenceKernel:
     """What a sequence type plays for one excitation: the pulse, the readouts, and all between and after."""
 
     #: In playing order.
     modules: Sequence[Module]
-    #: `(3,)`: the area from the pulse's centre to the slot's end, if that is the same for every shot. The written file
-    #: is then held to it.
+    #: `(3,)`: the area from the pulse's centre to the kernel's end, if that is the same for every shot. The written
+    #: file is then held to it.
     net_moment_per_m: FloatArray | None = None
     #: `(steps + 1,)`: for `limits.flow_compensation`, weights on a shot's points that the design brings to a sum of
     #: zero. Without it, that key is refused.
     first_moment_row: FloatArray | None = None
 
     __repr__ = brief_repr
+
+
+#: The earlier names.
+Slot = SequenceKernel
+Turn = LoopCounters
 
 
 def module_faults(module: Module, *, own: bool) -> Iterator[str]:

@@ -69,9 +69,8 @@ class PulseSetup(ReadoutSetup):
             amplitude_hz_per_m: `(3,)`, the gradient during the pulse.
         """
         amplitude = np.asarray(amplitude_hz_per_m, float)
-        lobe = (
-            self.shaper.around(pulse.steps, self.norm(amplitude), abs(amplitude)[None]) if amplitude.any() else Lobe()
-        )
+        size = self.norm(amplitude)
+        lobe = self.shaper.around(pulse.steps, size, abs(amplitude)[None]) if size else Lobe()
         delay = max(lobe.rise, self.dead_steps)
         selection = Trapezoid(lobe, amplitude * lobe.width * self.raster_s, delay - lobe.rise) if lobe.steps else None
         steps = delay + pulse.steps + max(lobe.rise, self.ringdown_steps)

@@ -8,9 +8,9 @@ import numpy as np
 from sparkling_core import FloatArray, Hardware, Protocol
 from sparkling_core._support.reprs import brief_repr
 from sparkling_sequences.blocks.adc import Adc
-from sparkling_sequences.blocks.bounds import Reach
+from sparkling_sequences.blocks.bounds import KSpaceBounds
 from sparkling_sequences.blocks.events import ZERO_SAMPLES, Waveform, in_3d
-from sparkling_sequences.blocks.lobes import Shaper, steps_for
+from sparkling_sequences.blocks.lobes import TrapezoidDesigner, steps_for
 from sparkling_sequences.blocks.slices import Slices
 
 
@@ -21,16 +21,16 @@ class ReadoutSetup:
     #: The protocol that is planned for.
     protocol: Protocol
     #: Bounds on the shots, at the echo (`echo_per_m`) and on the gradient at their ends (`gradient_hz_per_m`).
-    reach: Reach
+    reach: KSpaceBounds
     #: What is excited, with its `thickness_m`, `gap_m` and `positions_m` along z. A volume is one slab.
     slices: Slices
     #: The ADC that reads a shot.
     adc: Adc
     #: It holds the limits on amplitude, slew, PNS and bands. `shaper.for_area(size_per_m)` returns the shortest `Lobe`
     #: that can have any area up to that size.
-    shaper: Shaper
+    shaper: TrapezoidDesigner
     #: The same for lobes between the pulse and the echo, which may be slower as they cost TE alone.
-    early_shaper: Shaper
+    early_shaper: TrapezoidDesigner
 
     @property
     def hardware(self) -> Hardware:
@@ -97,13 +97,13 @@ class ReadoutSetup:
         return max(self.ramps_per_m)
 
     @property
-    def guarded(self) -> bool:
-        """Whether the shots start and end at rest for PNS or the bands. Each lobe is then shaped by itself.
-
-        Other shots, such as those of the first release, get the lobes that they were designed with.
-        """
+    def pns_or_band_limited(self) -> bool:
+        """Whether the shots start and end at rest for a PNS limit or the bands. Each lobe is then shaped by itself."""
         limits = self.protocol.limits
         return all(self.reach.at_rest) and bool(limits.pns_percent or limits.avoid_resonances)
+
+    #: The earlier name.
+    guarded = pns_or_band_limited
 
     @cached_property
     def ends_per_m(self) -> FloatArray:

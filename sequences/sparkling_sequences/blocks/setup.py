@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sparkling_core import FloatArray, InputError
 from sparkling_sequences.blocks.events import AdcWindow, AnyDirection, Block, Trapezoid
 from sparkling_sequences.blocks.lobes import Lobe
-from sparkling_sequences.blocks.module import Module, Turn
+from sparkling_sequences.blocks.module import LoopCounters, Module
 from sparkling_sequences.blocks.pulses import PulseSetup
 from sparkling_sequences.blocks.spectrum import spectrum_rows
 
@@ -48,7 +48,7 @@ class Setup(PulseSetup):
 
     @property
     def gap_steps(self) -> float:
-        """What the interpreter adds ahead of each segment, which is a module plugin or the sequence type's slot."""
+        """What the interpreter adds ahead of each segment, which is a module plugin or the sequence type's kernel."""
         gap_us = self.hardware.segment_gap_us
         return gap_us / self.hardware.gradient_raster_us if gap_us else 0
 
@@ -103,31 +103,31 @@ class Setup(PulseSetup):
         name: str,
         lobe: Lobe,
         largest_per_m: float,
-        area_per_m: Callable[[Turn], FloatArray],
+        area_per_m: Callable[[LoopCounters], FloatArray],
         wait_steps: int = 0,
         corners_per_m: FloatArray | None = None,
     ) -> Module:
-        """Return a module of one trapezoid whose area depends on the turn, such as a prephaser, and then a wait.
+        """Return a module of one trapezoid whose area depends on the excitation, such as a prephaser, and then a wait.
 
         Args:
             name: Shown in messages and plots.
             lobe: Its timing, from `shaper.for_area(largest_per_m)`.
             largest_per_m: A bound on the `norm` of its area.
-            area_per_m: Returns the area `(3,)` for a turn.
+            area_per_m: Returns the area `(3,)` for some loop counters.
             wait_steps: The wait after it, in raster steps.
             corners_per_m: `(n, 3)`. They may bound the areas more closely, as `Setup.corners_per_m` does the shots.
         """
         steps = lobe.steps + wait_steps
         outline = Block(steps, gradient=AnyDirection.of_lobe(lobe, largest_per_m, self.raster_s, corners_per_m))
-        return Module(name, [outline], lambda turn: [Block(steps, gradient=Trapezoid(lobe, area_per_m(turn)))])
+        return Module(name, [outline], lambda loop: [Block(steps, gradient=Trapezoid(lobe, area_per_m(loop)))])
 
-    def readout_module(self, phase_rad: Callable[[Turn], float]) -> Module:
+    def readout_module(self, phase_rad: Callable[[LoopCounters], float]) -> Module:
         """Return the module that plays and reads a shot. The shot starts `len(ramp)` steps into its one block.
 
-        k has to be at `turn.shot.start_per_m` before it, and is at `turn.shot.end_per_m` after it.
+        k has to be at `loop.shot.start_per_m` before it, and is at `loop.shot.end_per_m` after it.
 
         Args:
-            phase_rad: Returns the receiver's phase for a turn, which has to be that of the excitation.
+            phase_rad: Returns the receiver's phase for some loop counters, which has to be that of the excitation.
         """
         ramp, centre = len(self.ramp), self.adc.nearest_sample(self.protocol.echo_index)
         steps = self.readout_steps
@@ -136,9 +136,9 @@ class Setup(PulseSetup):
             for samples, at_rest in zip(self.ramps, self.reach.at_rest, strict=True)
         )
 
-        def play(turn: Turn) -> Sequence[Block]:
-            window = AdcWindow(self.adc, ramp, phase_rad(turn), turn.shot.sampled_per_m, centre, turn.position_m)
-            return [Block(steps, gradient=turn.shot.gradient, window=window)]
+        def play(loop: LoopCounters) -> Sequence[Block]:
+            window = AdcWindow(self.adc, ramp, phase_rad(loop), loop.shot.sampled_per_m, centre, loop.position_m)
+            return [Block(steps, gradient=loop.shot.gradient, window=window)]
 
         # The shot itself is held to its share of the PNS budget by the design.
         ramps = AnyDirection(((0, rising), (ramp + self.protocol.steps, falling[::-1])))

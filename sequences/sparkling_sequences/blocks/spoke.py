@@ -18,7 +18,7 @@ from sparkling_sequences.stimulation.interface import stimulation_models
 #: From this length on, bands are widened by `GUARD_CYCLES` per readout on each side, the half width of a Hann window's
 #: main lobe. They are then empty whether the spectrum is taken with such a window or without. A shorter readout would
 #: have no frequencies left.
-GUARDED_S, GUARD_CYCLES = 0.015, 2
+WIDENED_FROM_S, GUARD_CYCLES = 0.015, 2
 #: Patterns whose share of a band, relative to the strongest, is below this need no constraint.
 NEGLIGIBLE = 1e-2
 #: A spoke may use these shares of the limits on speed, and on slew and stimulation. The rest is for leaving its line.
@@ -26,14 +26,14 @@ SPEED_SHARE, SLEW_SHARE = 0.98, 0.7
 #: It is a sum of this many sines.
 HARMONICS = 160
 LONGEST_S = 0.2
-#: From the middle of a quiet prephaser to the shot.
+#: From the middle of a prephaser that avoids the bands to the shot.
 PREPHASER_LEVER_S = 1e-3
 
 
 def band_patterns(bands: Sequence[Band], steps: int, raster_s: float) -> FloatArray:
     """Return weights on a shot's steps that all sum to zero if its gradient has nothing in the bands."""
     cycle_hz = 1 / (steps * raster_s)
-    guard_hz = GUARD_CYCLES * cycle_hz * (steps * raster_s >= GUARDED_S)
+    guard_hz = GUARD_CYCLES * cycle_hz * (steps * raster_s >= WIDENED_FROM_S)
     edges = [np.add(band.edges_hz, [-guard_hz, guard_hz]).clip(0) for band in bands]
     frequencies = np.concatenate([np.linspace(low, high, int(3 * (high - low) / cycle_hz) + 4) for low, high in edges])
     # As radians per step. In Hz the rows would differ in their last bit, and every design with them.
@@ -82,18 +82,18 @@ def _fits(job: Job, models: Sequence[PnsModel], steps: int) -> bool:
     if protocol.limits.flow_compensation and echo and models and protocol.limits.avoid_resonances:
         levers = (np.arange(steps) + PREPHASER_LEVER_S / hardware.raster_s) / steps * arms[0]
         rows, goal = np.vstack([rows, levers @ sines]), np.append(goal, 0)
-    loudness = np.zeros((len(harmonics), len(harmonics)))
+    penalty = np.zeros((len(harmonics), len(harmonics)))
     if protocol.limits.avoid_resonances:
         in_bands = band_patterns(hardware.forbidden_bands, steps, hardware.raster_s) @ sines
-        loudness = 1e8 * in_bands.T @ in_bands / steps
+        penalty = 1e8 * in_bands.T @ in_bands / steps
     # The least energy of the gradient, or more and more of its slew.
     for smoothing in (0.01, 0.03, 0.1, 0.3, 1.0):
-        spread = np.linalg.solve(np.diag(1 + (smoothing * harmonics) ** 2) + loudness, rows.T)
+        spread = np.linalg.solve(np.diag(1 + (smoothing * harmonics) ** 2) + penalty, rows.T)
         spoke = sines @ spread @ np.linalg.solve(rows @ spread, goal)
-        bends = np.diff(spoke)
-        slew = np.outer(bends, np.arange(3) < sampling.dims) / hardware.gamma_hz_per_t / hardware.raster_s**2
+        changes = np.diff(spoke)
+        slew = np.outer(changes, np.arange(3) < sampling.dims) / hardware.gamma_hz_per_t / hardware.raster_s**2
         percent = max((model.by_axis(slew).max() for model in models), default=0) * 100
-        load = max(abs(bends).max() / sampling.acceleration, percent / (protocol.limits.pns_percent or 1))
+        load = max(abs(changes).max() / sampling.acceleration, percent / (protocol.limits.pns_percent or 1))
         if abs(spoke).max() <= SPEED_SHARE * sampling.speed and load <= SLEW_SHARE:
             return True
     return False

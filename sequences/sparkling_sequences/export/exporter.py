@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sparkling_core import Job, Verdict
 from sparkling_sequences.export.scan import Scan
-from sparkling_sequences.planning.plan import announce, plan_timeline
+from sparkling_sequences.planning.plan import plan_timeline, warn_about
 
 
 def write_sequence(job: Job, sequence: Path, mrd: Path | None) -> Verdict:
@@ -24,5 +24,5 @@ def write_sequence(job: Job, sequence: Path, mrd: Path | None) -> Verdict:
     from sparkling_sequences.export.files import write_and_check  # It imports h5py and ismrmrd.
 
     assert job.trajectory is not None
-    announce(timeline := job.once(plan_timeline))
+    warn_about(timeline := job.once(plan_timeline))
     return write_and_check(Scan(job.trajectory, timeline), sequence, mrd, job.registry)

@@ -47,8 +47,8 @@ def write_and_check(
             starts.append(Start(len(stored), int(has_data[: trs.start].sum())))
             stored.add(acquisitions)
         stored.finish(header_of(scan, [each() for each in signatures]))
-    begun = {(path, start): submit(read_part, path, mrd, start) for path, start in zip(paths, starts, strict=True)}
-    return read_back(scan, paths, mrd, registry, begun)
+    under_way = {(path, start): submit(read_part, path, mrd, start) for path, start in zip(paths, starts, strict=True)}
+    return read_back(scan, paths, mrd, registry, under_way)
 
 
 def _doubts(scan: Scan) -> Iterator[str]:

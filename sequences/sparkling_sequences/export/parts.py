@@ -75,9 +75,9 @@ def _module_bytes(module: Module, timeline: Timeline) -> tuple[int, int]:
     protocol, shapes = timeline.protocol, list[dict[bytes, int]]()
     for tr in range(2):
         k = np.linspace(0, protocol.geometry.kmax / (tr + 2), protocol.steps + 1)
-        turns = timeline.turns(shot := Shot(tr, k, timeline.setup), tr, place=tr)
-        turns = [replace(turn, repeat=min(tr, module.repeats - 1)) for turn in turns]
-        blocks = [b for turn in turns[: None if module.every == "excitation" else 1] for b in module.blocks(turn)]
+        loops = timeline.loop_counters(shot := Shot(tr, k, timeline.setup), tr, place=tr)
+        loops = [replace(loop, repeat=min(tr, module.repeats - 1)) for loop in loops]
+        blocks = [b for loop in loops[: None if module.every == "excitation" else 1] for b in module.blocks(loop)]
         pulses = [block.pulse.signal_hz for block in blocks if block.pulse]
         gradients = {b.gradient for b in blocks if isinstance(b.gradient, Waveform) and b.gradient is not shot.gradient}
         axes = [axis for gradient in gradients for axis in gradient.hz_per_m.T if axis.any()]

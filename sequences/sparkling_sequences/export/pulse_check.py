@@ -22,7 +22,7 @@ K_PIXELS, TIME_US, PHASE_DEG, FLIP_PERCENT, POSITION_PERCENT, FREQUENCY_SHARE = 
 FIRST_MOMENT = 1e-3
 
 
-class _Due(NamedTuple):
+class _ExpectedPulse(NamedTuple):
     """The pulse that should come next."""
 
     #: None for the sequence's own excitation, which is held to the ISMRMRD header instead.
@@ -37,7 +37,7 @@ class ExcitationInspection(Inspection):
     """Follows k through the file whose first TR is `first_tr`, and pairs its pulses with the timeline's."""
 
     def __init__(self, scan: Scan, first_tr: int, header: ScanHeader) -> None:
-        self.timeline, self.header, self._due = scan.timeline, header, _pulses_due(scan, first_tr)
+        self.timeline, self.header, self._expected = scan.timeline, header, _expected_pulses(scan, first_tr)
         self._period_ms, self._ti = header.inversion_period_ms or math.nan, Worst()
         #: The time of the last inversion that started a train, and the excitations since.
         self._inverted_at: float | None = None
@@ -49,8 +49,8 @@ class ExcitationInspection(Inspection):
         self._tr, self._flip, self._moment, self._first_moment = (Worst() for _ in range(4))
         self._pulses, self._k_integral = Faults("pulses"), np.zeros(3)
         self._last_excited: dict[float, float] = {}
-        #: Whether the slot of one of the sequence's own excitations is under way.
-        self._in_slot = False
+        #: Whether the kernel of one of the sequence's own excitations is under way.
+        self._in_kernel = False
         self._last: PlayedBlock | None = None
         self.k_space = KSpace(np.zeros(3))
         #: At the samples of the latest block's ADC, in the protocol's axes.
@@ -64,19 +64,19 @@ class ExcitationInspection(Inspection):
         # Where modules are added, their gradients may come before the next pulse does.
         ended = bool(self.timeline.protocol.modules) and block.start >= self.k_space.excited_at + spoiled_ns
         if ended or (block.pulse is not None and block.pulse.use != "r"):
-            self._end_slot(block)
+            self._end_kernel(block)
         if block.pulse is not None:
             self._see_pulse(block, block.pulse)
         k, self._last = self.k_space.follow(block), block
         self.k_per_m = None if k is None else k * self._signs
         self.waits |= any(trigger.waits for trigger in block.triggers)
-        if self._in_slot and self.timeline.protocol.limits.flow_compensation:
+        if self._in_kernel and self.timeline.protocol.limits.flow_compensation:
             self._see_first_moment(block)
 
     def findings(self) -> list[Finding]:
         if self._last is not None:
-            self._end_slot(self._last)
-        spoiled = self.timeline.slot.net_moment_per_m is not None
+            self._end_kernel(self._last)
+        spoiled = self.timeline.kernel.net_moment_per_m is not None
         compensated = self.timeline.protocol.limits.flow_compensation
         return [
             self._tr.against("TR error", TIME_US, "µs"),
@@ -88,21 +88,21 @@ class ExcitationInspection(Inspection):
         ]
 
     def _see_pulse(self, block: PlayedBlock, pulse: PlayedPulse) -> None:
-        if (due := next(self._due, None)) is None:
+        if (expected := next(self._expected, None)) is None:
             self._pulses.add(place(block), "the file has more pulses than its timeline")
             return
-        flip_deg = self.header.flip_angle_deg[0] if due.pulse is None else due.pulse.flip_deg
+        flip_deg = self.header.flip_angle_deg[0] if expected.pulse is None else expected.pulse.flip_deg
         self._flip.see(100 * abs(_flip_deg(block, pulse) / flip_deg - 1), lambda: place(block))
         if self.header.ti_ms:
-            self._see_train(block, block.start + pulse.centre, due)
-        if due.pulse is not None:
-            if not math.isclose(pulse.frequency_hz, due.pulse.frequency_hz, rel_tol=FREQUENCY_SHARE):
-                note = f"a {due.pulse.use} pulse is at {pulse.frequency_hz:g} Hz, not {due.pulse.frequency_hz:g}"
+            self._see_train(block, block.start + pulse.centre, expected)
+        if (planned := expected.pulse) is not None:
+            if not math.isclose(pulse.frequency_hz, planned.frequency_hz, rel_tol=FREQUENCY_SHARE):
+                note = f"a {planned.use} pulse is at {pulse.frequency_hz:g} Hz, not {planned.frequency_hz:g}"
                 self._pulses.add(place(block), note)
             return
         if pulse.use != "e":
             self._pulses.add(place(block), "an excitation reads as another kind of pulse")
-        self._in_slot, time = True, block.start + pulse.centre - due.paused_steps * self._raster_ns
+        self._in_kernel, time = True, block.start + pulse.centre - expected.paused_steps * self._raster_ns
         if (before := self._last_excited.get(pulse.frequency_hz)) is not None:
             self.tr_ms = (time - before) / 1e6
             self._tr.see(1e3 * abs(self.tr_ms - self.header.tr_ms[0]), lambda: place(block))
@@ -113,23 +113,23 @@ class ExcitationInspection(Inspection):
         """Of the last excitation; 0 without an inversion."""
         return 0.0 if self._inverted_at is None else (self.k_space.excited_at - self._inverted_at) / 1e6
 
-    def _see_train(self, block: PlayedBlock, now: float, due: _Due) -> None:
+    def _see_train(self, block: PlayedBlock, now: float, expected: _ExpectedPulse) -> None:
         timeline = self.timeline
         since_ms = math.nan if self._inverted_at is None else (now - self._inverted_at) / 1e6
-        if due.starts_train:
+        if expected.starts_train:
             if self._inverted_at is not None and not timeline.every("repetition"):
                 self._ti.see(1e3 * abs(since_ms - self._period_ms), lambda: place(block))
             self._inverted_at, self._in_train = now, 0
-        elif due.pulse is None:
+        elif expected.pulse is None:
             if self._in_train == timeline.train_trs * len(timeline.setup.slices) // 2:
                 self._ti.see(1e3 * abs(since_ms - self.header.ti_ms[0]), lambda: place(block))
             self._in_train += 1
 
-    def _end_slot(self, block: PlayedBlock) -> None:
-        if self._in_slot and (planned := self.timeline.slot.net_moment_per_m) is not None:
+    def _end_kernel(self, block: PlayedBlock) -> None:
+        if self._in_kernel and (planned := self.timeline.kernel.net_moment_per_m) is not None:
             error = (self.k_space.k * self._signs - planned) * self.pixels_m
             self._moment.see(float(abs(error).max()), lambda: place(block))
-        self._in_slot = False
+        self._in_kernel = False
 
     def _see_first_moment(self, block: PlayedBlock) -> None:
         """About the first echo, that moment is minus the integral of k from the pulse's centre on."""
@@ -146,21 +146,21 @@ class ExcitationInspection(Inspection):
             self._first_moment.see(float(np.linalg.norm(self._k_integral)), lambda: place(block, echo))
 
 
-def _pulses_due(scan: Scan, first_tr: int) -> Iterator[_Due]:
+def _expected_pulses(scan: Scan, first_tr: int) -> Iterator[_ExpectedPulse]:
     timeline, paused_steps, last = scan.timeline, 0.0, len(scan.shots_by_tr)
     pulsed = {module for module in timeline.modules if any(block.pulse for block in module.outline)}
-    for cues in scan.cues(range(min(first_tr, last - 1), last)):
+    for scheduled in scan.schedule(range(min(first_tr, last - 1), last)):
         excited = None
-        for module, turn in cues:
+        for module, loop in scheduled:
             if module.every not in ("tr", "excitation"):
                 paused_steps += timeline.span_steps([module])
-            for block in module.blocks(turn) if module in pulsed else ():
+            for block in module.blocks(loop) if module in pulsed else ():
                 if block.pulse is None:
                     continue
-                own = module is timeline.excitation and block.pulse.use == "excitation" and turn is not excited
-                excited = turn if own else excited
+                own = module is timeline.excitation and block.pulse.use == "excitation" and loop is not excited
+                excited = loop if own else excited
                 starts_train = (module.every, block.pulse.use) == ("train", "inversion")
-                yield _Due(None if own else block.pulse, paused_steps, starts_train)
+                yield _ExpectedPulse(None if own else block.pulse, paused_steps, starts_train)
 
 
 def _flip_deg(block: PlayedBlock, pulse: PlayedPulse) -> float:

@@ -49,19 +49,19 @@ def read_back(
     sequences: Sequence[Path],
     mrd: Path,
     registry: Registry,
-    begun: Mapping[tuple[Path, Start], Callable[[], Part]] | None = None,
+    under_way: Mapping[tuple[Path, Start], Callable[[], Part]] | None = None,
 ) -> Verdict:
     """Read the files from disk, run every check, and compare timing, pulses, labels and k.
 
     The verdict's `measured` has the files' `te_ms`, `tr_ms` and `scan_time_s`, whether they have `trigger_waits`,
-    and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`. `begun` has calls of
+    and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`. `under_way` has calls of
     `read_part` that are under way. One counts only if it starts where the file before is found to end.
     """
     stored, parts, start = MrdFile(mrd), [], Start()
     if not (stored.header.tr_ms and stored.header.te_ms and stored.header.flip_angle_deg):
         raise InputError("is not the ISMRMRD file of a run: it states no TR, TE or flip angle.", source=mrd)
     for path in sequences:
-        parts.append((begun or {}).get((path, start), partial(read_part, scan, registry, path, mrd, start))())
+        parts.append((under_way or {}).get((path, start), partial(read_part, scan, registry, path, mrd, start))())
         start = parts[-1].end
     return _verdict(scan, registry, sequences, parts, stored.header, left_over=start.row < len(stored))
 

@@ -18,7 +18,7 @@ Rotations = dict[int, tuple[int, FloatArray]]
 def find_rotations(k: FloatArray, protocol: Protocol) -> Rotations:
     """Match shots `(shots, points, dims)` about their echo points.
 
-    An interpreter that plays segments rotates the slice selection too, so there only turns about z count.
+    An interpreter that plays segments rotates the slice selection too, so there only rotations about z count.
     """
     from scipy.spatial import KDTree
 
@@ -35,7 +35,7 @@ def find_rotations(k: FloatArray, protocol: Protocol) -> Rotations:
         near = [n for n in tree.query_ball_point(distances[original], tolerance, np.inf) if n > original]
         for copy in sorted(set(near) - found.keys()):
             source, goal = in_3d(k[[original, copy]] - echo[[original, copy]])
-            for fit in (_turn,) if about_z else (_turn, _rotation):
+            for fit in (_about_z,) if about_z else (_about_z, _rotation):
                 played = source @ (rotation := fit(source, goal)).T
                 if magnitude(played - goal).max() <= tolerance and _playable(played, protocol):
                     found[copy] = original, rotation
@@ -43,7 +43,7 @@ def find_rotations(k: FloatArray, protocol: Protocol) -> Rotations:
     return found
 
 
-def _turn(source: FloatArray, goal: FloatArray) -> FloatArray:
+def _about_z(source: FloatArray, goal: FloatArray) -> FloatArray:
     """Return the best rotation about z."""
     angle = np.angle(np.vdot(source[:, :2] @ [1, 1j], goal[:, :2] @ [1, 1j]))
     return np.array([[np.cos(angle), -np.sin(angle), 0], [np.sin(angle), np.cos(angle), 0], [0, 0, 1]])

@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol, Trajectory
 from sparkling_core.toolkit import BoolArray, IntArray
 from sparkling_sequences.blocks.events import LABEL_STEPS, Block
-from sparkling_sequences.blocks.module import Every, Module, Turn
+from sparkling_sequences.blocks.module import Every, LoopCounters, Module
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.export.rotations import Rotations, find_rotations
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
@@ -21,12 +20,8 @@ from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_m
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
-
-class Cue(NamedTuple):
-    """A module's turn to play."""
-
-    module: Module
-    turn: Turn
+#: A module, and the counters that it plays with.
+ScheduledModule = tuple[Module, LoopCounters]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +109,7 @@ class Scan:
         own = [{hash(axis.tobytes()) for axis in shot.T if axis[0] != axis[-1] or np.ptp(axis)} for shot in k]
         return [own[self.rotations[number][0] if number in self.rotations else number] for number in range(len(k))]
 
-    def cues(self, trs: range) -> Iterator[list[Cue]]:
+    def schedule(self, trs: range) -> Iterator[list[ScheduledModule]]:
         """Yield what the file with these TRs plays, TR by TR. It has dummy scans of its own."""
         timeline, dummies = self.timeline, self.timeline.dummy_scans
         for count, tr in enumerate([trs.start] * dummies + list(trs)):
@@ -123,7 +118,7 @@ class Scan:
                 shot = self._shot(number)
             repetition, place = divmod(tr, timeline.average_trs * timeline.sequence.averages)
             dummy = opening or not self.has_data[place % timeline.average_trs]
-            turns = timeline.turns(shot, count, repetition, place, dummy=dummy)
+            loops = timeline.loop_counters(shot, count, repetition, place, dummy=dummy)
             due: dict[Every, bool] = {
                 "file": not count,
                 "scan": not count and not tr,
@@ -131,44 +126,44 @@ class Scan:
                 "train": (count if opening else tr) % timeline.train_trs == 0,
                 "tr": True,
             }
-            ahead = [Cue(module, turns[0]) for scope in due if due[scope] for module in timeline.every(scope)]
-            yield ahead + [Cue(module, turn) for turn in turns for module in timeline.every("excitation")]
+            ahead = [(module, loops[0]) for scope in due if due[scope] for module in timeline.every(scope)]
+            yield ahead + [(module, loop) for loop in loops for module in timeline.every("excitation")]
         for module in timeline.every("end") if trs.stop == len(self.shots_by_tr) else ():
             for repeat in range(module.repeats):
-                yield [Cue(module, replace(turns[-1], repeat=repeat, dummy=repeat < module.dummies))]
+                yield [(module, replace(loops[-1], repeat=repeat, dummy=repeat < module.dummies))]
 
     def steps(self, trs: range) -> float:
         """Return the length of the file with these TRs."""
-        timeline, modules = self.timeline, (cue.module for cues in self.cues(trs) for cue in cues)
+        timeline, modules = self.timeline, (module for scheduled in self.schedule(trs) for module, _ in scheduled)
         waits = timeline.tr_wait_steps * (timeline.dummy_scans + len(trs))
         return timeline.setup.gap_steps + LABEL_STEPS + waits + timeline.span_steps(modules)
 
-    def blocks(self, trs: range) -> Iterator[list[tuple[Block, Turn]]]:
+    def blocks(self, trs: range) -> Iterator[list[tuple[Block, LoopCounters]]]:
         """Yield that file's blocks, TR by TR, with their waits and labels. The first sets every label to 0."""
         timeline, segmented = self.timeline, bool(self.timeline.setup.gap_steps)
         used = {label for module in timeline.modules for block in module.outline for label in block.labels}
         labels = {label: 0 for label in (*COUNTERS, *FLAGS) if label in used or label in self._used_counters}
         opening = Block(LABEL_STEPS, labels=dict(labels), starts_segment=segmented)
-        for count, cues in enumerate(self.cues(trs)):
-            played, echo = [] if count else [(opening, cues[0].turn)], 0
-            for index, (module, turn) in enumerate(cues, 1):
+        for count, scheduled in enumerate(self.schedule(trs)):
+            played, echo = [] if count else [(opening, scheduled[0][1])], 0
+            for index, (module, loop) in enumerate(scheduled, 1):
                 starting = timeline.starts_segment(module)
-                for block in module.blocks(turn):
+                for block in module.blocks(loop):
                     if starting and block.steps:
                         block, starting = replace(block, starts_segment=True), False
-                    if block.window is not None and turn.dummy and module.every not in ("file", "scan"):
+                    if block.window is not None and loop.dummy and module.every not in ("file", "scan"):
                         block = replace(block, window=None, labels={})
                     elif block.window is not None:
-                        current = {**(self._counters(turn, echo) if block.is_imaging else {}), **block.labels}
+                        current = {**(self._counters(loop, echo) if block.is_imaging else {}), **block.labels}
                         stale = {label: 0 for label, value in labels.items() if value and label not in current}
                         block, echo = replace(block, labels=current | stale), echo + block.is_imaging
                     labels.update(block.labels)
-                    played.append((block, turn))
-                if module.every != "end" and (index == len(cues) or cues[index].turn is not turn):
+                    played.append((block, loop))
+                if module.every != "end" and (index == len(scheduled) or scheduled[index][1] is not loop):
                     # Between the instances of a segment, only a pure delay may change its length.
                     block, echo = Block(0) if segmented else played.pop()[0], 0
-                    played.append((replace(block, steps=block.steps + timeline.wait_after(turn.slot)), turn))
-            yield [(block, turn) for block, turn in played if block.steps]
+                    played.append((replace(block, steps=block.steps + timeline.wait_after(loop.slot)), loop))
+            yield [(block, loop) for block, loop in played if block.steps]
 
     def _shot(self, number: int) -> Shot:
         k, setup = self.trajectory.k, self.timeline.setup
@@ -181,10 +176,10 @@ class Scan:
     def _used_counters(self) -> list[str]:
         return [label for label, largest in self.largest_counters.items() if label == "LIN" or largest]
 
-    def _counters(self, turn: Turn, echo: int) -> dict[str, int]:
-        line, partition = (int(steps[turn.shot.number]) for steps in self.encoding_steps)
-        values = {"LIN": line, "PAR": partition, "SLC": turn.slice, "ECO": echo}
-        values |= {"REP": turn.repetition, "AVG": turn.average}
+    def _counters(self, loop: LoopCounters, echo: int) -> dict[str, int]:
+        line, partition = (int(steps[loop.shot.number]) for steps in self.encoding_steps)
+        values = {"LIN": line, "PAR": partition, "SLC": loop.slice, "ECO": echo}
+        values |= {"REP": loop.repetition, "AVG": loop.average}
         return {label: values[label] for label in self._used_counters}
 
 

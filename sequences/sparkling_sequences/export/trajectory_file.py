@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import InputError, Trajectory
-from sparkling_sequences.blocks.module import Turn
+from sparkling_sequences.blocks.module import LoopCounters
 from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
 from sparkling_sequences.labels import SCAN_COUNTERS
@@ -22,16 +22,16 @@ def acquisitions_of(scan: Scan, trs: range) -> Iterator[Acquisition]:
     """Yield one for each ADC event of the file with these TRs."""
     timeline, unit, offset_m = scan.timeline, unit_per_m(scan.protocol), scan.protocol.geometry.offset_m
     last_place = int(np.flatnonzero(np.tile(scan.has_data, timeline.sequence.averages))[-1])
-    for block, turn in chain.from_iterable(scan.blocks(trs)):
+    for block, loop in chain.from_iterable(scan.blocks(trs)):
         if (window := block.window) is None:
             continue
         head = new_head(window.adc.samples, window.adc.dwell_s * 1e6, block.labels)
         head["center_sample"] = window.centre_sample
         head["position"] = 1e3 * np.array([*offset_m[:2], window.position_m])
         if block.is_imaging:
-            head["flags"] |= _ends(turn, block.labels.get("ECO", 0), last_place, scan.largest_counters)
+            head["flags"] |= _ends(loop, block.labels.get("ECO", 0), last_place, scan.largest_counters)
             if timeline.inversion_steps is not None:
-                since_steps = timeline.since_inversion_steps(turn.place, turn.slot)
+                since_steps = timeline.since_inversion_steps(loop.place, loop.slot)
                 head["user_float"][1] = timeline.setup.milliseconds(since_steps)
         k = NO_TRAJECTORY if window.k_per_m is None else np.empty_like(window.k_per_m, np.float32, order="C")
         if window.k_per_m is not None:
@@ -39,16 +39,16 @@ def acquisitions_of(scan: Scan, trs: range) -> Iterator[Acquisition]:
         yield Acquisition(head, k, np.zeros((0, window.adc.samples), np.complex64))
 
 
-def _ends(turn: Turn, echo: int, last_place: int, largest: dict[str, int]) -> np.uint64:
+def _ends(loop: LoopCounters, echo: int, last_place: int, largest: dict[str, int]) -> np.uint64:
     """Return the flags of a readout that is the first or the last of something."""
-    first, last = turn.place == 0 and echo == 0, turn.place == last_place and echo == largest["ECO"]
-    last_in_repetition = last and turn.slot == largest["SLC"]
+    first, last = loop.place == 0 and echo == 0, loop.place == last_place and echo == largest["ECO"]
+    last_in_repetition = last and loop.slot == largest["SLC"]
     ends = {
         "FIRST_IN_SLICE": first,
         "LAST_IN_SLICE": last,
-        "FIRST_IN_REPETITION": first and turn.slot == 0,
+        "FIRST_IN_REPETITION": first and loop.slot == 0,
         "LAST_IN_REPETITION": last_in_repetition,
-        "LAST_IN_MEASUREMENT": last_in_repetition and turn.repetition == largest["REP"],
+        "LAST_IN_MEASUREMENT": last_in_repetition and loop.repetition == largest["REP"],
     }
     return flag(*(f"ACQ_{name}" for name, holds in ends.items() if holds))
 

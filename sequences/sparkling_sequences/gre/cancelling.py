@@ -18,7 +18,7 @@ STRONGEST = 1.5
 
 
 def cancelling_rephaser(timing: Timing, otherwise: Timing) -> Module | None:
-    """Return a module in place of a timing's rephaser and wait; None unless that is quieter than the other timing."""
+    """Return a module in place of a timing's rephaser and wait; None if the other timing has less in the bands."""
     setup, shaper, raster_s = timing.setup, timing.setup.early_shaper, timing.setup.raster_s
     period = 1 / min(band.centre_hz for band in shaper.bands) / raster_s
     room = timing.rephaser.steps + timing.te_wait_steps
@@ -45,9 +45,9 @@ def cancelling_rephaser(timing: Timing, otherwise: Timing) -> Module | None:
     lobe, excitation = otherwise.rephaser, otherwise.excitation
     rephaser = -lobe.samples() * excitation.area_per_m / max(lobe.width, 1) / raster_s
     plain = np.append(excitation.block.gradient_samples(raster_s)[:, 2], rephaser)
-    quiet = shaper.quiet * abs(selection.sum()) * np.linalg.norm(rows[:, 0])
-    loudness = np.linalg.norm(rows @ np.append(selection, samples))
-    if loudness > max(quiet, np.linalg.norm(_in_bands(len(plain), setup) @ plain)):
+    negligible = shaper.quiet * abs(selection.sum()) * np.linalg.norm(rows[:, 0])
+    in_bands = np.linalg.norm(rows @ np.append(selection, samples))
+    if in_bands > max(negligible, np.linalg.norm(_in_bands(len(plain), setup) @ plain)):
         return None
     return Module("rephaser", [Block(room, gradient=Waveform(samples[:, None] * Z))])
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
 from sparkling_sequences.blocks.events import Z, spoiling_phase_rad
 from sparkling_sequences.blocks.lobes import Lobe
-from sparkling_sequences.blocks.module import Module, Slot, Turn
+from sparkling_sequences.blocks.module import LoopCounters, Module, SequenceKernel
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.blocks.slices import Slices
@@ -79,17 +79,17 @@ class Gre(SequenceType):
     def excited(self, protocol: Protocol) -> Slices:
         return replace(super().excited(protocol), selective=self.excitation == "selective")
 
-    def shortest(self, setup: Setup) -> Slot:
-        return self._slot(self._timing(setup), "min")
+    def shortest(self, setup: Setup) -> SequenceKernel:
+        return self._kernel(self._timing(setup), "min")
 
-    def plan(self, setup: Setup) -> Slot:
+    def plan(self, setup: Setup) -> SequenceKernel:
         timing, rephaser = self._timing(setup).with_te(self.te_ms), None
-        if setup.guarded and setup.shaper.bands and not setup.protocol.limits.flow_compensation:
+        if setup.pns_or_band_limited and setup.shaper.bands and not setup.protocol.limits.flow_compensation:
             # Where TE has room, the rephaser cancels the selection in the bands, which then needs no slow ramps.
             fast = self._timing(setup, fast=True).with_te(self.te_ms)
             if (rephaser := cancelling_rephaser(fast, timing)) is not None:
                 timing = fast
-        return self._slot(timing, self.echo_spacing_ms, rephaser)
+        return self._kernel(timing, self.echo_spacing_ms, rephaser)
 
     def _timing(self, setup: Setup, *, fast: bool = False) -> Timing:
         pulsing = replace(setup, shaper=replace(setup.shaper, quiet_periods=0)) if fast else setup
@@ -105,12 +105,12 @@ class Gre(SequenceType):
             return Timing.shortest(setup, excitation, (4 if cycles is None else cycles) / setup.slices.thickness_m)
         return Timing.shortest(setup, excitation, (2 if cycles is None else cycles) * 2 * float(geometry.kmax[2]))
 
-    def _slot(self, timing: Timing, echo_spacing_ms: float | str, rephaser: Module | None = None) -> Slot:
+    def _kernel(self, timing: Timing, echo_spacing_ms: float | str, rephaser: Module | None = None) -> SequenceKernel:
         setup, net_moment = timing.setup, timing.spoiling_per_m * Z
 
         def module(name: str, lobe: Lobe, area_per_m: Callable[[Shot], FloatArray], wait_steps: int = 0) -> Module:
             largest, corners = timing.bounds[name]
-            return setup.lobe_module(name, lobe, largest, lambda turn: area_per_m(turn.shot), wait_steps, corners)
+            return setup.lobe_module(name, lobe, largest, lambda loop: area_per_m(loop.shot), wait_steps, corners)
 
         # The wait for TE follows the rephaser, or else the pulse.
         wait = timing.te_wait_steps if timing.rephaser.steps else 0
@@ -120,7 +120,7 @@ class Gre(SequenceType):
             Module(
                 "water excitation" if self.water_excitation else "excitation",
                 [excitation.block],
-                lambda turn: [excitation.at(turn.position_m, self._phase_rad(turn))],
+                lambda loop: [excitation.at(loop.position_m, self._phase_rad(loop))],
                 note=excitation.note,
                 warning=excitation.warning,
             ),
@@ -139,8 +139,8 @@ class Gre(SequenceType):
         lobe = setup.shaper.for_area(*timing.bounds["spoiler"])
         spoiler = module("spoiler", lobe, lambda shot: net_moment - shot.end_per_m)
         compensated = setup.protocol.limits.flow_compensation
-        return Slot([*modules, spoiler], net_moment, timing.first_moment_row() if compensated else None)
+        return SequenceKernel([*modules, spoiler], net_moment, timing.first_moment_row() if compensated else None)
 
-    def _phase_rad(self, turn: Turn) -> float:
+    def _phase_rad(self, loop: LoopCounters) -> float:
         """Every slice sees the same quadratic series of phases."""
-        return spoiling_phase_rad(self.rf_spoiling_deg, turn.tr)
+        return spoiling_phase_rad(self.rf_spoiling_deg, loop.tr)

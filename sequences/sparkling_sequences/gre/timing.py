@@ -23,7 +23,7 @@ class Timing:
 
     setup: Setup
     excitation: Excitation
-    #: The net area along z of every slot, from the pulse's centre on.
+    #: The net area along z of every kernel, from the pulse's centre on.
     spoiling_per_m: float
     #: Absent if the prephaser has to rephase the slice too, to save time.
     rephaser: Lobe
@@ -63,7 +63,7 @@ class Timing:
         setup, (start, end), (up, down) = self.setup, self.setup.corners_per_m, self.setup.ramps_per_m
         bipolar, rephasing = abs(self._bipolar(in_3d(setup.reach.echo_per_m))), self.excitation.area_per_m * Z
         return {
-            name: (max(map(setup.norm, corners)) + ramps, corners if setup.guarded else None)
+            name: (max(map(setup.norm, corners)) + ramps, corners if setup.pns_or_band_limited else None)
             for name, corners, ramps in (
                 ("rephaser", (rephasing + bipolar)[None], 0),
                 ("prephaser", start + bipolar + (0 if self.rephaser.steps else rephasing), up),

@@ -102,7 +102,7 @@ def _fitted(setup: Setup, spacing: int, steps: int, time_bandwidth: float, rever
         return None
     if reversing:
         return _Train(spacing, time_bandwidth, amplitude, Lobe(lobe.rise + gap // 2, steps))
-    # The gentlest lobe that fills the gap, and takes back the area.
+    # The lobe with the least slew that fills the gap, and takes back the area.
     rise = min(gap // 2, gap - math.ceil(amplitude * lobe.width / shaper.gradient))
     if rise < 1 or shaper.rise(amplitude * lobe.width / (gap - rise)) > rise:
         return None

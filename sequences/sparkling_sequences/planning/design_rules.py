@@ -22,7 +22,7 @@ def rules(job: Job, sampling: Sampling) -> list[Rule | EndsWithin]:
     if limits.avoid_resonances:
         on_steps = band_patterns(hardware.forbidden_bands, sampling.steps, hardware.raster_s)
         found.append(Vanishing(-np.diff(on_steps, axis=1, prepend=0, append=0)))
-    if limits.flow_compensation and (row := job.once(plan_timeline).slot.first_moment_row) is not None:
+    if limits.flow_compensation and (row := job.once(plan_timeline).kernel.first_moment_row) is not None:
         found.append(Vanishing(row[None]))
     if percent := limits.pns_percent:
         for model in stimulation_models(hardware, job.registry).values():

@@ -16,8 +16,8 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import PnsModel
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.planning.planner import SLOWEST, Planner
-from sparkling_sequences.planning.pns_budget import Envelope
-from sparkling_sequences.planning.pns_lobes import Thresholds, pns_limited
+from sparkling_sequences.planning.pns_budget import PnsBound
+from sparkling_sequences.planning.pns_lobes import PnsTable, pns_limited
 from sparkling_sequences.planning.timeline import Timeline, placed_blocks
 
 #: In order of preference: the share of a PNS budget that the modules may take from the shots, and the periods of the
@@ -27,7 +27,7 @@ SHARES, PERIODS = (0.75, 0.85, 0.95), (2.0, 1.6, 1.4, 1.2, 1.1, 1.0, 0.9, 0.8, 0
 MOST = 0.95
 #: About how long after a shot's end the next prephaser peaks, and its own spoiler.
 FADING_S = (3e-3, 5e-4)
-#: `Shaper.quiet`. These shots have no ramps, whose noise would drown a gain beyond the default.
+#: `TrapezoidDesigner.quiet`. These shots have no ramps, whose noise would drown a gain beyond the default.
 QUIET = 0.008
 
 
@@ -35,12 +35,12 @@ def plan(planner: Planner) -> Timeline:
     """Lengthen all lobes alike as far as TE and TR allow, and then those for which there is still time."""
     setup = planner.fastest
     planner = replace(planner, fastest=replace(setup, shaper=replace(setup.shaper, quiet=QUIET)))
-    thresholds = Thresholds.of(planner.models, setup.hardware) if planner.models else None
+    pns_table = PnsTable.of(planner.models, setup.hardware) if planner.models else None
 
     @cache
     def planned(share: float, early: int, later: int) -> Timeline | None:
         with suppress(InputError):
-            return _plan(planner, thresholds, share, PERIODS[early], PERIODS[later])
+            return _plan(planner, pns_table, share, PERIODS[early], PERIODS[later])
         return None
 
     def first(fits: Callable[[int], Timeline | None], known: int) -> int:
@@ -49,7 +49,7 @@ def plan(planner: Planner) -> Timeline:
     last = len(PERIODS) - 1 if setup.protocol.limits.avoid_resonances else 0
     share = next((share for share in SHARES if planned(share, 0, 0) or planned(share, last, last)), None)
     if share is None:
-        return _plan(planner, thresholds, SHARES[-1], 0, 0)
+        return _plan(planner, pns_table, SHARES[-1], 0, 0)
     both = first(lambda step: planned(share, step, step), last)
     later = first(lambda step: planned(share, both, step), both)
     timeline = planned(share, first(lambda step: planned(share, step, later), both), later)
@@ -58,22 +58,22 @@ def plan(planner: Planner) -> Timeline:
     for free in ({"tr_ms": "min"}, {"tr_ms": "min", "te_ms": "min"}) if both else ():
         with suppress(InputError):
             freed = replace(planner, sequence=planner.sequence.model_copy(update=free))
-            longest = _plan(freed, thresholds, share, PERIODS[0], PERIODS[0])
+            longest = _plan(freed, pns_table, share, PERIODS[0], PERIODS[0])
             te_ms, tr_ms = map(setup.milliseconds, (longest.te_steps[0], math.ceil(longest.tr_steps)))
             return replace(timeline, hurried=f"need TE {te_ms:.10g} ms and TR {tr_ms:.10g} ms")
     return timeline
 
 
-def _plan(planner: Planner, thresholds: Thresholds | None, modules_share: float, *periods: float) -> Timeline:
+def _plan(planner: Planner, pns_table: PnsTable | None, modules_share: float, *periods: float) -> Timeline:
     """Lower the stimulation that each lobe alone may cause, until all that plays at a time is within its share."""
     fastest = planner.avoiding_bands(*periods)
-    if thresholds is None or (percent := fastest.protocol.limits.pns_percent) is None:
+    if pns_table is None or (percent := fastest.protocol.limits.pns_percent) is None:
         return planner.as_prescribed(fastest)
     budget = percent / 100
     left = np.max([_left_by_shots(fastest, model, budget) for model in planner.models], 0)
     each = allowed = np.clip(budget - left, modules_share * budget, MOST * budget)
     while (each > SLOWEST * allowed).all():
-        for timeline in planner.drafts(pns_limited(fastest, thresholds, *each.tolist())):
+        for timeline in planner.drafts(pns_limited(fastest, pns_table, *each.tolist())):
             if (excess := _peaks(timeline, planner.models) / allowed).max() > 1:
                 break
         else:
@@ -86,11 +86,11 @@ def _plan(planner: Planner, thresholds: Thresholds | None, modules_share: float,
 
 def _peaks(timeline: Timeline, models: Sequence[PnsModel]) -> FloatArray:
     """Return the pair of bounds on the modules' stimulation."""
-    envelopes, placed = [Envelope.of(timeline, m) for m in models], placed_blocks(timeline.every("excitation"))
-    slot = np.max([envelope.slot for envelope in envelopes], 0)
+    bounds, placed = [PnsBound.of(timeline, m) for m in models], placed_blocks(timeline.every("excitation"))
+    slot = np.max([bound.slot for bound in bounds], 0)
     excited = max(start + block.steps for module, start, block in placed if module is timeline.excitation)
     is_early = np.isin(np.arange(len(slot)), range(excited + 1, timeline.shot_starts[0] + 1))
-    return np.array([slot[is_early].max(initial=0), max(slot[~is_early].max(), *(e.between for e in envelopes))])
+    return np.array([slot[is_early].max(initial=0), max(slot[~is_early].max(), *(b.between for b in bounds))])
 
 
 def _left_by_shots(setup: Setup, model: PnsModel, budget: float) -> FloatArray:

@@ -9,7 +9,7 @@ from pydantic import Field
 from sparkling_core import InputError, Protocol
 from sparkling_core.interfaces import SequenceOptions
 from sparkling_core.toolkit import Plugin, require_multiple
-from sparkling_sequences.blocks.module import Module, Slot
+from sparkling_sequences.blocks.module import Module, SequenceKernel
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.blocks.slices import SliceOrder, Slices
 from sparkling_sequences.planning.export_options import ExportOptions
@@ -49,7 +49,7 @@ class SequenceType(SequenceOptions):
     )
 
     @abstractmethod
-    def plan(self, setup: Setup) -> Slot:
+    def plan(self, setup: Setup) -> SequenceKernel:
         """Plan what is played for one excitation, with the TE and the flip angle that are asked for.
 
         Args:
@@ -62,8 +62,8 @@ class SequenceType(SequenceOptions):
             InputError: If the options cannot be met, such as a TE that is too short.
         """
 
-    def shortest(self, setup: Setup) -> Slot:
-        """Return the slot without any wait. Under a PNS limit, the lobes are first slowed until this keeps it.
+    def shortest(self, setup: Setup) -> SequenceKernel:
+        """Return the kernel without any wait. Under a PNS limit, the lobes are first slowed until this keeps it.
 
         The default is `plan`.
 

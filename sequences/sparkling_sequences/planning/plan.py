@@ -4,7 +4,7 @@ import warnings
 
 from sparkling_core import Job, Registry, SparklingWarning, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_sequences.blocks.bounds import Reach
+from sparkling_sequences.blocks.bounds import KSpaceBounds
 from sparkling_sequences.planning import from_rest, with_ramps
 from sparkling_sequences.planning.planner import Planner
 from sparkling_sequences.planning.timeline import Timeline
@@ -30,16 +30,16 @@ def plan_sequence(trajectory: Trajectory, registry: Registry | None = None) -> T
 def plan_timeline(job: Job) -> Timeline:
     """Return a job's timeline, or raise the `InputError` of the fastest. Call it through `job.once`."""
     planner = Planner.of(job)
-    return from_rest.plan(planner) if planner.fastest.guarded else with_ramps.plan(planner)
+    return from_rest.plan(planner) if planner.fastest.pns_or_band_limited else with_ramps.plan(planner)
 
 
 def timeline_for(job: Job, trajectory: Trajectory) -> Timeline:
     """Return the timeline that a job has designed for, unless its strategy has broken its own bounds."""
     timeline, export = job.once(plan_timeline), Job(job.protocol, job.registry, trajectory=trajectory)
-    return timeline if timeline.setup.reach.covers(Reach.of(export)) else plan_timeline(export)
+    return timeline if timeline.setup.reach.covers(KSpaceBounds.of(export)) else plan_timeline(export)
 
 
-def announce(timeline: Timeline) -> None:
+def warn_about(timeline: Timeline) -> None:
     """Warn of what in a timeline is perhaps not as the user meant."""
     adc, messages = timeline.setup.adc, [module.warning for module in timeline.modules]
     if adc.dropped:

@@ -10,10 +10,10 @@ from sparkling_core.job import HEADROOM
 from sparkling_core.preflight import require_usable
 from sparkling_core.toolkit import PnsModel
 from sparkling_sequences.blocks.adc import Adc
-from sparkling_sequences.blocks.bounds import Reach
+from sparkling_sequences.blocks.bounds import KSpaceBounds
 from sparkling_sequences.blocks.events import LABEL_STEPS, AdcWindow, Block
-from sparkling_sequences.blocks.lobes import Shaper
-from sparkling_sequences.blocks.module import Module, Slot
+from sparkling_sequences.blocks.lobes import TrapezoidDesigner
+from sparkling_sequences.blocks.module import Module, SequenceKernel
 from sparkling_sequences.blocks.setup import Cycle, Setup
 from sparkling_sequences.planning.export_options import ExportOptions
 from sparkling_sequences.planning.interfaces import ModulePlugin, SequenceType
@@ -47,13 +47,13 @@ class Planner:
         ]
         for plugin in plugins:
             require_usable(plugin, job, "the module")
-        shaper = Shaper(
+        shaper = TrapezoidDesigner(
             gradient=HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m,
             slew=HEADROOM * hardware.gamma_hz_per_t * protocol.max_slew_t_per_m_per_s,
             raster_s=hardware.raster_s,
             bands=hardware.forbidden_bands if protocol.limits.avoid_resonances else (),
         )
-        fastest = Setup(protocol, Reach.of(job), sequence.excited(protocol), Adc.of(protocol), shaper, shaper)
+        fastest = Setup(protocol, KSpaceBounds.of(job), sequence.excited(protocol), Adc.of(protocol), shaper, shaper)
         models = list(stimulation_models(hardware, registry).values()) if protocol.limits.pns_percent else []
         return cls(fastest, sequence, sorted(plugins, key=lambda plugin: (plugin.rank, plugin.name)), models)
 
@@ -93,11 +93,11 @@ class Planner:
                 timeline.require_sound()
         return timeline
 
-    def _assembled(self, setup: Setup, slot: Slot) -> Timeline:
-        slot = _planned(self.sequence, slot, Slot)
+    def _assembled(self, setup: Setup, kernel: SequenceKernel) -> Timeline:
+        kernel = _planned(self.sequence, kernel, SequenceKernel)
         tight = replace(setup, room_steps=None if self.sequence.tr_ms == "min" else 0)
         added = [_planned(plugin, plugin.plan(tight), Module) for plugin in self.plugins]
-        return Timeline(setup, self.sequence, slot, (*added, *_noise_scans(setup, self.sequence.noise_scans)))
+        return Timeline(setup, self.sequence, kernel, (*added, *_noise_scans(setup, self.sequence.noise_scans)))
 
     def _planned_again(self, timeline: Timeline, index: int, setup: Setup) -> Timeline:
         module = self.plugins[index].plan(setup)
@@ -107,7 +107,7 @@ class Planner:
         setup, count = timeline.setup, len(timeline.setup.slices)
         within = [module for module in timeline.added if module.every in ("tr", "excitation")]
         each = f" for each of {count} slices" * (count > 1)
-        own_ms = setup.milliseconds(sum(module.steps for module in timeline.slot.modules))
+        own_ms = setup.milliseconds(sum(module.steps for module in timeline.kernel.modules))
         takers = [f"pulse, readout and spoiler take {own_ms:g} ms{each}"] + [
             f"the module {m.name} takes {setup.milliseconds(m.steps):g} ms{each * (m.every == 'excitation')}"
             for m in within

@@ -29,7 +29,7 @@ HANDED_ON = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class PnsBound:
     """Bounds on the stimulation by everything but the shots, as shares of the limit."""
 
     #: At each step of a slot that follows others.
@@ -61,21 +61,21 @@ class Envelope:
 
 def shot_allowance(timeline: Timeline, model: PnsModel, percent: float) -> tuple[FloatArray, FloatArray]:
     """Return the stimulation that a shot alone may cause at each of its second differences, and then after its end."""
-    budget, envelope = HEADROOM * percent / 100, Envelope.of(timeline, model)
-    bends, starts = timeline.protocol.steps - 1, timeline.shot_starts
+    budget, bound = HEADROOM * percent / 100, PnsBound.of(timeline, model)
+    changes, starts = timeline.protocol.steps - 1, timeline.shot_starts
     period = min([timeline.slot_steps, *np.diff(starts)])
-    gap = period - bends
-    free = budget - np.max([np.roll(envelope.slot, -start - 1)[:period] for start in starts], axis=0)
+    gap = period - changes
+    free = budget - np.max([np.roll(bound.slot, -start - 1)[:period] for start in starts], axis=0)
     # Another module may come in place of the next slot.
     slot_end = min(timeline.slot_steps - starts[-1] - 2, period - 1)
-    free[slot_end:] = np.minimum(free[slot_end:], budget - envelope.between)
+    free[slot_end:] = np.minimum(free[slot_end:], budget - bound.between)
     decay = np.maximum(model.decay(np.arange(1, gap + period + 1)), 1e-12)
     tail = min(gap, int(np.count_nonzero(decay > FADED)) + 1)
-    lingering = decay * min(LINGERING * budget, HANDED_ON * (free[bends + tail - 1 :] / decay[tail - 1 : gap]).min())
-    allowance = (free - lingering[gap:])[: bends + tail]
+    lingering = decay * min(LINGERING * budget, HANDED_ON * (free[changes + tail - 1 :] / decay[tail - 1 : gap]).min())
+    allowance = (free - lingering[gap:])[: changes + tail]
     # Over a stretch, so that no parts of opposite sign can hide each other.
     allowance[-(tail // 4 + 1) :] = np.minimum(allowance[-(tail // 4 + 1) :], lingering[tail - tail // 4 - 1 : tail])
-    return allowance[:bends], allowance[bends:]
+    return allowance[:changes], allowance[changes:]
 
 
 def _stimulation(modules: Sequence[Module], steps: int, model: PnsModel, setup: Setup) -> FloatArray:

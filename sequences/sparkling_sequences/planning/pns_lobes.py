@@ -14,7 +14,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core.toolkit import PnsModel, magnitude
-from sparkling_sequences.blocks.lobes import Lobe, Shaper, steps_for
+from sparkling_sequences.blocks.lobes import Lobe, TrapezoidDesigner, steps_for
 from sparkling_sequences.blocks.setup import Setup
 
 #: The table has rises that double twice from one step, up to this time; and these flat tops, as multiples of the rise.
@@ -29,7 +29,7 @@ MOST_STEPS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Thresholds:
+class PnsTable:
     """The peak stimulation by trapezoids of 1 Hz/m. It guides the choice of a lobe, and guarantees nothing."""
 
     rises: FloatArray
@@ -59,11 +59,11 @@ class Thresholds:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GentleShaper(Shaper):
+class PnsLimitedDesigner(TrapezoidDesigner):
     """Its `slew` is for other waveforms than trapezoids. Those may use `lobe_slew`, as far as `allowance` lets them."""
 
     lobe_slew: float
-    thresholds: Thresholds
+    pns_table: PnsTable
     #: Of the limit, for each lobe alone.
     allowance: float
     #: `(n, 3)`: the corners of a vector of size 1 whose direction is not known.
@@ -71,20 +71,20 @@ class GentleShaper(Shaper):
 
     def rise(self, amplitude: float, corners: FloatArray | None = None) -> int:
         bounds = self.anywhere * amplitude if corners is None else corners
-        rises = np.append(self.thresholds.rises, MOST_STEPS)
-        peaks = np.maximum(self.thresholds.peak(rises, np.inf * rises, bounds), 1e-30)
+        rises = np.append(self.pns_table.rises, MOST_STEPS)
+        peaks = np.maximum(self.pns_table.peak(rises, np.inf * rises, bounds), 1e-30)
         tolerated = np.exp(np.interp(-np.log(RAMP_SHARE * self.allowance), -np.log(peaks), np.log(rises)))
         return max(steps_for(amplitude / self.lobe_slew, self.raster_s), math.ceil(tolerated - 1e-9), 1)
 
     def _shortest(self, area: float, corners: FloatArray | None) -> Lobe:
         bounds = self.anywhere * area if corners is None else corners
-        fastest = Shaper(self.gradient, self.lobe_slew, self.raster_s).for_area(area)
+        fastest = TrapezoidDesigner(self.gradient, self.lobe_slew, self.raster_s).for_area(area)
 
         def least_stimulating(steps: int) -> tuple[float, Lobe]:
             rises = np.unique([*np.floor(RISES * steps).clip(1), fastest.rise])
             per_area = 1 / ((steps - rises) * self.raster_s)
             playable = area * per_area <= np.minimum(self.gradient, self.lobe_slew * rises * self.raster_s) * (1 + 1e-9)
-            peaks = np.where(playable, self.thresholds.peak(rises, steps - 2 * rises, bounds) * per_area, np.inf)
+            peaks = np.where(playable, self.pns_table.peak(rises, steps - 2 * rises, bounds) * per_area, np.inf)
             return float(peaks.min()), Lobe(rise := int(rises[peaks.argmin()]), steps - 2 * rise)
 
         steps = bisect_left(
@@ -93,14 +93,14 @@ class GentleShaper(Shaper):
         return least_stimulating(steps)[1]
 
 
-def pns_limited(setup: Setup, thresholds: Thresholds, early: float, later: float) -> Setup:
+def pns_limited(setup: Setup, pns_table: PnsTable, early: float, later: float) -> Setup:
     """Return a setup in which each lobe before the echo, and each other one, takes at most that share of the limit."""
     anywhere = np.ones((1, 3)) if setup.protocol.limits.per_axis else np.eye(3)
     rise = np.array([USUAL_RAMP_S / setup.raster_s])
-    per_slew = float(thresholds.peak(rise, 0 * rise, anywhere)[0]) * USUAL_RAMP_S
+    per_slew = float(pns_table.peak(rise, 0 * rise, anywhere)[0]) * USUAL_RAMP_S
 
-    def limited(shaper: Shaper, share: float) -> Shaper:
+    def limited(shaper: TrapezoidDesigner, share: float) -> TrapezoidDesigner:
         keys: dict[str, Any] = vars(shaper) | {"slew": min(shaper.slew, share / per_slew), "lobe_slew": shaper.slew}
-        return GentleShaper(**keys, thresholds=thresholds, allowance=share, anywhere=anywhere)
+        return PnsLimitedDesigner(**keys, pns_table=pns_table, allowance=share, anywhere=anywhere)
 
     return replace(setup, shaper=limited(setup.shaper, later), early_shaper=limited(setup.early_shaper, early))

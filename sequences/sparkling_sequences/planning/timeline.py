@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import get_args
 
 from sparkling_core import InputError, Protocol
 from sparkling_core.errors import PluginError
 from sparkling_sequences.blocks.events import Block, Pulse
-from sparkling_sequences.blocks.module import Every, Module, Slot, Turn, module_faults
+from sparkling_sequences.blocks.module import Every, LoopCounters, Module, SequenceKernel, module_faults
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Setup
 from sparkling_sequences.planning.interfaces import SequenceType
@@ -25,9 +25,9 @@ class Timeline:
 
     Its modules play in this order::
 
-        file | scan | repetition | train | tr | (excitation modules | the sequence type's slot | wait) × slices | end
+        file | scan | repetition | train | tr | (excitation modules | the sequence kernel | wait) × slices | end
 
-    Times are in raster steps, and count from the start of a slice's first excitation module unless stated.
+    What is in brackets is one slice's slot. Times are in raster steps, and count from its start unless stated.
     `setup.milliseconds` converts them.
     """
 
@@ -35,13 +35,13 @@ class Timeline:
     setup: Setup
     #: The sequence type, with its options.
     sequence: SequenceType
-    #: The sequence type's own modules.
-    slot: Slot
+    #: The same as `kernel`.
+    slot: SequenceKernel
     #: The modules that are not the sequence type's own.
     added: tuple[Module, ...] = ()
     #: What the TR has left, which is spread over the ends of its slots.
     tr_wait_steps: int = 0
-    #: What would make the lobes quieter, if TE or TR has left them too little time.
+    #: If TE or TR leaves the lobes too little time to avoid the forbidden bands, what they would need.
     hurried: str = ""
 
     def __repr__(self) -> str:
@@ -55,10 +55,15 @@ class Timeline:
         """The protocol that it was planned for."""
         return self.setup.protocol
 
+    @property
+    def kernel(self) -> SequenceKernel:
+        """The sequence type's own modules."""
+        return self.slot
+
     @cached_property
     def modules(self) -> tuple[Module, ...]:
         """All modules, in playing order."""
-        return tuple(sorted((*self.added, *self.slot.modules), key=lambda module: get_args(Every).index(module.every)))
+        return tuple(chain(*self._by_scope.values()))
 
     @property
     def notes(self) -> dict[str, str]:
@@ -80,14 +85,14 @@ class Timeline:
         return sum(module.steps for module in self.every("excitation"))
 
     def starts_segment(self, module: Module) -> bool:
-        """Return whether the interpreter pauses ahead of a module. A slot is one segment, so a TE has no pause.
+        """Return whether the interpreter pauses ahead of a module. A kernel is one segment, so a TE has no pause.
 
         Args:
             module: One of `modules`.
         """
         if not (self.setup.gap_steps and module.steps):
             return False
-        return module in self.added or module is next(own for own in self.slot.modules if own.steps)
+        return module in self.added or module is next(own for own in self.kernel.modules if own.steps)
 
     def span_steps(self, modules: Iterable[Module]) -> float:
         """Return the raster steps that some modules take on the scanner, with the interpreter's pauses.
@@ -207,8 +212,10 @@ class Timeline:
         count = len(self.setup.slices)
         return self.tr_wait_steps * (slot + 1) // count - self.tr_wait_steps * slot // count
 
-    def turns(self, shot: Shot, tr: int = 0, repetition: int = 0, place: int = 0, *, dummy: bool = False) -> list[Turn]:
-        """Return the excitations of one TR, in playing order.
+    def loop_counters(
+        self, shot: Shot, tr: int = 0, repetition: int = 0, place: int = 0, *, dummy: bool = False
+    ) -> list[LoopCounters]:
+        """Return the counters for each excitation of one TR, in playing order.
 
         Args:
             shot: The shot that they read.
@@ -217,17 +224,19 @@ class Timeline:
             place: The TRs before this one in its repetition.
             dummy: Whether it is a dummy scan.
         """
-        slices = self.setup.slices
-        average = place // self.average_trs
+        slices, average = self.setup.slices, place // self.average_trs
         return [
-            Turn(shot, tr, repetition, place, dummy, slot, number, float(slices.positions_m[number]), average=average)
-            for slot, number in enumerate(slices.order)
+            LoopCounters(shot, tr, repetition, place, dummy, slot, n, float(slices.positions_m[n]), average=average)
+            for slot, n in enumerate(slices.order)
         ]
+
+    #: The earlier name.
+    turns = loop_counters
 
     def require_sound(self) -> None:
         """Raise `InputError`, and name the plugin, if its modules do not make the sequence that is asked for."""
-        for module in (*self.added, *self.slot.modules):
-            if fault := next(module_faults(module, own=module in self.slot.modules), None):
+        for module in (*self.added, *self.kernel.modules):
+            if fault := next(module_faults(module, own=module in self.kernel.modules), None):
                 raise PluginError(f"the module {module.name!r} {fault}.")
         if len({module.train_trs for module in self.every("train")}) > 1:
             trains = " and ".join(f"{module.name} of {module.train_trs}" for module in self.every("train"))
@@ -240,18 +249,19 @@ class Timeline:
             raise PluginError(f"{subject} has a TE of {te_ms:g} ms, and sequence.te_ms = {wanted_ms:g}.")
         if not math.isclose(flip_deg, self.sequence.flip_angle_deg):
             raise PluginError(f"{subject} excites by {flip_deg:g}°, and not by sequence.flip_angle_deg.")
-        if self.protocol.limits.flow_compensation and self.slot.first_moment_row is None:
+        if self.protocol.limits.flow_compensation and self.kernel.first_moment_row is None:
             key = "limits.flow_compensation"
             raise InputError(f"{key} is not offered by sequence.type = {self.sequence.name!r}.", key=key)
 
     @cached_property
     def _by_scope(self) -> dict[str, tuple[Module, ...]]:
-        return {scope: tuple(m for m in self.modules if m.every == scope) for scope in get_args(Every)}
+        modules = (*self.added, *self.kernel.modules)
+        return {scope: tuple(m for m in modules if m.every == scope) for scope in get_args(Every)}
 
     @cached_property
     def _excited(self) -> tuple[Module, int, Pulse]:
         for module, start, block in placed_blocks(self.every("excitation")):
-            if module in self.slot.modules and block.pulse is not None and block.pulse.use == "excitation":
+            if module in self.kernel.modules and block.pulse is not None and block.pulse.use == "excitation":
                 return module, start, block.pulse
         raise PluginError(f'the sequence {self.sequence.name!r} has no pulse whose use is "excitation".')
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from sparkling_core import InputError
 from sparkling_sequences.planning.planner import SLOWEST, Planner
-from sparkling_sequences.planning.pns_budget import Envelope
+from sparkling_sequences.planning.pns_budget import PnsBound
 from sparkling_sequences.planning.timeline import Timeline
 
 #: In order of preference: the modules' share of a PNS budget, and the periods of the lowest forbidden band by which the
@@ -37,7 +37,7 @@ def _plan(planner: Planner, modules_share: float, early_periods: float, later_pe
     while slew_share > SLOWEST:
         later, early = (replace(s, slew=s.slew * slew_share) for s in (fastest.shaper, fastest.early_shaper))
         for timeline in planner.drafts(replace(fastest, shaper=later, early_shaper=early)):
-            if (peak := max(Envelope.of(timeline, model).peak for model in planner.models)) > allowed:
+            if (peak := max(PnsBound.of(timeline, model).peak for model in planner.models)) > allowed:
                 break
         else:
             return timeline

@@ -63,9 +63,8 @@ class Gradient:
             return self._areas[-1:]
         times = times.clip(self.start, self.end)
         corner = np.searchsorted(self.times, times, "right") - 1
-        return np.asarray(
-            self._areas[corner] + (times - self.times[corner]) * NS * (self.values[corner] + self.at(times)) / 2
-        )
+        since_corner = (times - self.times[corner]) * NS * (self.values[corner] + self.at(times)) / 2
+        return np.asarray(self._areas[corner] + since_corner)
 
     @cached_property
     def _edges(self) -> FloatArray:

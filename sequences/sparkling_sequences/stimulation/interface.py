@@ -43,9 +43,8 @@ def stimulation_models(hardware: Hardware, registry: Registry | None = None) -> 
     Raises:
         InputError: If a model is not among the plugins, or its options are not valid.
     """
-    return {
-        name: chosen_plugin(hardware, name, registry).model(hardware.raster_s) for name in hardware.stimulation_models
-    }
+    plugins = {name: chosen_plugin(hardware, name, registry) for name in hardware.stimulation_models}
+    return {name: plugin.model(hardware.raster_s) for name, plugin in plugins.items()}
 
 
 def chosen_plugin(hardware: Hardware, check: str, registry: Registry | None = None) -> PnsPlugin:

@@ -76,9 +76,8 @@ class Safe(PnsModel):
         Args:
             filtered: `(3, ..., time, axes)`, the filters' outputs.
         """
-        return np.asarray(
-            sum(gain[: part.shape[-1]] * abs(part) for gain, part in zip(self.gain, filtered, strict=True))
-        )
+        axes = filtered.shape[-1]
+        return np.asarray(sum(gain[:axes] * abs(part) for gain, part in zip(self.gain, filtered, strict=True)))
 
     def by_axis(self, slew: FloatArray) -> FloatArray:
         return self.combine(self.filtered(slew))

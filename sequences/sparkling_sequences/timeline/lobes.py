@@ -1,1 +1,3 @@
-from sparkling_sequences.blocks.lobes import Shaper as Shaper  # FORWARD
+from sparkling_sequences.blocks.lobes import TrapezoidDesigner  # FORWARD
+
+Shaper = TrapezoidDesigner  # FORWARD

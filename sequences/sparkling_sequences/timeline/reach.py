@@ -1,1 +1,3 @@
-from sparkling_sequences.blocks.bounds import Reach as Reach  # FORWARD
+from sparkling_sequences.blocks.bounds import KSpaceBounds  # FORWARD
+
+Reach = KSpaceBounds  # FORWARD

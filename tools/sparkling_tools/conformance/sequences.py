@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -18,18 +19,18 @@ _SLACK = 1 + 1e-6
 
 
 def _try_sequence(_: object, trial: Trial) -> None:
-    """An export has to pass its own read-back, with all that a scan can have around a slot."""
+    """An export has to pass its own read-back, with all that a scan can have around a kernel."""
     slices = {"sequence.slices": 3} if trial.job.protocol.geometry.dims == 2 else {}
     trajectory = trial.designed({"sequence.repetitions": 2, "sequence.dummy_scans": 2, **slices})
     scan = Scan(trajectory, timeline := plan_sequence(trajectory, trial.job.registry))
-    for module, turn in (cue for cues in scan.cues(range(len(scan.shots_by_tr))) for cue in cues):
-        for outline, block in zip(module.outline, module.blocks(turn), strict=True):
+    for module, loop in chain.from_iterable(scan.schedule(range(len(scan.shots_by_tr)))):
+        for outline, block in zip(module.outline, module.blocks(loop), strict=True):
             subject = f"the module {module.name!r}"
             require(
                 _events(block) == _events(outline),
                 f"{subject} and its outline differ in a pulse, ADC or label. Each block needs the same ones in both.",
             )
-            if block.gradient is not turn.shot.gradient:
+            if block.gradient is not loop.shot.gradient:
                 require(
                     _covers(outline, block, timeline.setup),
                     f"{subject} plays more gradient than its outline has. Give the outline the largest on each axis, "

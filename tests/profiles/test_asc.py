@@ -1,3 +1,5 @@
+"""Profiles from Siemens' `.asc` files."""
+
 import math
 import warnings
 
@@ -6,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 
 from references import EXAMPLE_PNS
 from small import profile, slice_protocol
-from sparkling_core import Hardware, InputError, Registry, SparklingWarning, design
+from sparkling_core import Hardware, InputError, SparklingWarning, design
 from sparkling_profiles.asc import read_asc
 from sparkling_sequences import check_readouts
 
@@ -48,17 +50,6 @@ OLD = "\n".join(
 def assert_complete(hardware):
     assert hardware.pns == profile(pns=EXAMPLE_PNS).pns
     assert [band.edges_hz for band in hardware.forbidden_bands] == [(475, 525), (900, 1100)]
-
-
-@pytest.mark.parametrize(
-    ("name", "figures"),
-    [("ac84-7t", (7, 50, 333)), ("prisma-3t", (2.89, 80, 200)), ("terra-7t", (6.98, 80, 200))],
-)
-def test_built_in_profiles_have_sources_and_no_pns_figures(name, figures):
-    hardware = Registry().hardware(name)
-    assert (hardware.b0_t, hardware.gradient_mt_per_m, hardware.slew_t_per_m_per_s) == figures
-    assert {"b0_t", "gradient_mt_per_m", "slew_t_per_m_per_s", "forbidden_bands", "timing"} <= set(hardware.sources)
-    assert hardware.pns is None
 
 
 @pytest.mark.parametrize(
@@ -198,9 +189,3 @@ def test_any_damage_gives_a_profile_or_a_clear_error(tmp_path_factory, start, le
             assert read_asc(path, profile()).pns is not None
     except InputError as error:
         assert "fuzz.asc" in str(error)  # noqa: PT017
-
-
-@pytest.mark.parametrize("name", ["ac84-7t", "prisma-3t"])
-def test_a_shown_profile_reads_back_the_same(sparkling, tmp_path, name):
-    (tmp_path / "copy.toml").write_bytes(sparkling("hardware", name).stdout_bytes)
-    assert Hardware.read("copy.toml") == Registry().hardware(name)

@@ -6,7 +6,8 @@ import pytest
 
 from references import EXAMPLE_PNS, GAMMA, acquisitions, band_share_db, encounters, moments, played, pypulseq_pns
 from small import profile, run, slice_protocol, volume_protocol
-from sparkling_core import InputError, export
+from sparkling_core import InputError, design, export
+from sparkling_sequences import plan_sequence
 
 ON = {"modules.reference-scan": {}, "readout.duration_ms": 5.12}
 
@@ -66,6 +67,13 @@ def test_it_keeps_to_the_pns_limit_and_out_of_the_bands(tmp_path):
     assert pypulseq_pns(gradient).max() <= 70
     train = gradient[round(encounters(sequence, "rf")[-1, 0] * 1e5) :, :1]
     assert max(band_share_db(train[None], *band) for band in ((540, 640), (1030, 1250))) < -25
+
+
+@pytest.mark.parametrize("excitation", ["selective", "non-selective"])
+def test_its_pulse_selects_a_slab_if_that_of_the_scan_does(excitation):
+    timeline = plan_sequence(design(volume_protocol(ON | {"sequence.excitation": excitation})))
+    [reference] = timeline.every("end")
+    assert (reference.outline[0].gradient is not None) == (excitation == "selective")
 
 
 def test_too_short_an_adc_is_refused_before_the_design(tmp_path):

@@ -111,7 +111,7 @@ def test_slices_are_interleaved_at_an_exact_tr_with_their_flip_angle(multi_slice
     assert np.degrees(sequence.integrate(list(middle)).pulse.angle[0]) == pytest.approx(25, rel=1e-3)
 
 
-def test_every_slot_has_the_same_net_moment(multi_slice):
+def test_every_kernel_has_the_same_net_moment(multi_slice):
     sequence, _ = played(multi_slice / "sequence.seq")
     areas = moments(sequence, pulse_centres(sequence))
     np.testing.assert_allclose(areas - areas[0], 0, atol=0.02)

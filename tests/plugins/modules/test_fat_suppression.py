@@ -184,7 +184,7 @@ def test_they_keep_to_the_pns_budget(protocol, settings, tmp_path):
     assert held <= 40 < free
 
 
-def test_the_crusher_is_quiet_in_the_forbidden_bands():
+def test_the_crusher_avoids_the_forbidden_bands():
     def crusher(avoided):
         protocol = SCANS["one slice"]().replace(SATURATION | {"readout.duration_ms": 10.24})
         [block] = plan_sequence(design(protocol.replace({"limits.avoid_resonances": avoided}))).modules[0].outline

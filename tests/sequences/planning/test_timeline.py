@@ -36,7 +36,7 @@ def blocks_of(path):
     return [sequence.get_block(number) for number in sequence.block_events]
 
 
-def outline(path):
+def event_letters(path):
     """Return a letter for each blip, excitation, ADC and trigger of a file."""
     letters = ""
     for block in blocks_of(path):
@@ -60,7 +60,7 @@ def outline(path):
 def test_a_module_plays_as_often_as_it_says(every, expected, tmp_path):
     settings = {"readout.shots": 3, "sequence.repetitions": 2, "sequence.dummy_scans": 2, "sequence.tr_ms": 30}
     made = run(protocol_with(settings | {"modules.blip.every": every}), tmp_path, registry=REGISTRY)
-    assert outline(tmp_path / "sequence.seq") == expected.format(tr="eaea").replace(" ", "")
+    assert event_letters(tmp_path / "sequence.seq") == expected.format(tr="eaea").replace(" ", "")
     sequence, _ = played(tmp_path / "sequence.seq")
     assert made.verdict.measured["scan_time_s"] == pytest.approx(sequence.duration())
     intervals = np.diff(encounters(sequence, "rf").mean(1)[::2])
@@ -72,7 +72,7 @@ def test_a_module_plays_as_often_as_it_says(every, expected, tmp_path):
 def test_parts_hold_whole_trains_and_what_is_once_for_the_scan_is_in_the_first(every, in_each, tmp_path):
     settings = {"readout.shots": 10, "sequence.slices": 1, "export.max_file_mb": 0.082, "modules.blip.every": every}
     run(protocol_with(settings), tmp_path, registry=REGISTRY)
-    first, *later = map(outline, sorted(tmp_path.glob("*.seq")))
+    first, *later = map(event_letters, sorted(tmp_path.glob("*.seq")))
     assert later
     assert first.startswith("B")
     assert all(("B" in part) == in_each for part in later)
@@ -104,7 +104,7 @@ def test_a_module_s_own_readouts_are_in_both_files_and_not_in_the_image(tmp_path
     assert min(correlation(images[0], image) for image in images[1:]) > 0.999
     stored = acquisitions(tmp_path / "navigated/trajectory.mrd")[1]
     assert [a.is_flag_set(ismrmrd.ACQ_IS_NAVIGATION_DATA) for a in stored] == [True, False] * 10
-    assert outline(tmp_path / "navigated/sequence.seq") == "ee" + "eaea" * 10
+    assert event_letters(tmp_path / "navigated/sequence.seq") == "ee" + "eaea" * 10
 
 
 def test_the_k_that_a_module_states_is_not_taken_on_trust(tmp_path):
@@ -139,7 +139,7 @@ def test_another_sequence_type_takes_over_the_keys_that_were_set(tmp_path):
 @pytest.mark.parametrize(
     ("plan", "message"),
     [
-        (lambda s: Module("odd", [Block(5)], lambda turn: [Block(6)]), "differ in length"),
+        (lambda s: Module("odd", [Block(5)], lambda loop: [Block(6)]), "differ in length"),
         (lambda s: Module("odd", [replace(s.lobe_block([9, 0, 0]), steps=1)]), "holds its events"),
         (lambda s: Module("odd", [Block(999, window=AdcWindow(s.adc, 9))]), "would end up in the image"),
         (lambda s: Module("odd", [Block(9, labels={"LINE": 1})]), "sets the label LINE"),
@@ -167,7 +167,7 @@ def test_a_module_that_cannot_play_is_named_before_any_step(plan, message):
 def test_triggers_come_where_asked_and_keep_the_tr(options, expected, tmp_path):
     settings = {"readout.shots": 2, "sequence.slices": 1, "sequence.repetitions": 2, "sequence.dummy_scans": 2}
     made = run(slice_protocol(settings | {"modules.trigger": options}), tmp_path)
-    assert outline(tmp_path / "sequence.seq") == expected.replace("tee ", "tete").replace(" ", "")
+    assert event_letters(tmp_path / "sequence.seq") == expected.replace("tee ", "tete").replace(" ", "")
     [event] = {
         (trigger.type, trigger.channel, trigger.duration)
         for block in blocks_of(tmp_path / "sequence.seq")
@@ -214,14 +214,14 @@ def test_modules_can_be_added_and_taken_away_at_export(sparkling):
         ("b", ["--set", "modules.fat-saturation=false", "--set", "modules.trigger=true"]),
     ):
         sparkling("export", "t.npz", "--format", "pulseq", "-o", f"{name}.seq", *settings)
-    assert (outline("a.seq")[:7], outline("b.seq")[:5]) == ("eeeeeea", "teeea")
+    assert (event_letters("a.seq")[:7], event_letters("b.seq")[:5]) == ("eeeeeea", "teeea")
 
 
 @pytest.mark.slow
 def test_a_run_plans_once_and_a_format_without_a_sequence_never(sparkling, monkeypatch):
     plans, original = [], Planner.of
     monkeypatch.setattr(Planner, "of", lambda job: plans.append(job) or original(job))
-    site = Path(__file__).parents[1] / "compat/released/format-1/protocols/site.toml"
+    site = Path(__file__).parents[2] / "compat/released/format-1/protocols/site.toml"
     Path("site.toml").write_text(site.read_text())
     limits = as_flags({"hardware": "site.toml", "limits.pns_percent": 70, "limits.flow_compensation": "true"})
     sparkling("run", *SMALL, *limits, "-o", "out")

@@ -46,7 +46,7 @@ def test_forbidden_bands_are_nulled_in_the_readout(strategy):
 
 
 @pytest.mark.slow
-def test_the_lobes_are_quiet_too(tmp_path):
+def test_the_lobes_avoid_the_bands_too(tmp_path):
     settings = {"hardware": "prisma-3t", "readout.shots": 2, "sequence.tr_ms": "min", "sequence.dummy_scans": 0}
     levels = []
     for on in (False, True):

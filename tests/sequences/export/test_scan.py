@@ -1,21 +1,16 @@
-"""Frames, averages, slice order, oversampling, ramp sampling, other nuclei and rotations, in the written files."""
+"""Frames, averages, slice order, oversampling, ramp sampling and other nuclei, in the written files."""
 
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from references import EXAMPLE_PNS, acquisitions
+from references import acquisitions
 from second_parser import Played
-from small import profile, run, slice_protocol, volume_protocol
-from sparkling_core import InputError, Protocol, SparklingWarning, Trajectory, design, export
-from sparkling_core.api import start_design
-from sparkling_sequences.planning.plan import plan_timeline
+from small import run, slice_protocol, volume_protocol
+from sparkling_core import InputError, Trajectory, design, export
 from sparkling_tools.metrics import density_distance
-from sparkling_tools.report.advice import advice
 from sparkling_tools.simulate import score
 from sparkling_tools.summary import Summary
-
-READY = ["swi-3t", "mprage-3t", "fmri-7t", "knee-3t", "sodium-7t"]
 
 
 def gap_pixels(k, protocol):
@@ -124,62 +119,3 @@ def test_sodium_needs_stronger_gradients_for_the_same_k(tmp_path):
     assert played.definitions["GyromagneticRatio"] == 11.262e6
     with pytest.raises(InputError, match="proton"):
         design(protocol.replace({"modules.fat-saturation": True}))
-
-
-ROUND = {"geometry.fov_mm": [192, 192, 96], "geometry.matrix": [24, 24, 12], "readout.shots": 240}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "protocol",
-    [
-        volume_protocol(ROUND | {"strategy.name": "cones"}),
-        volume_protocol(ROUND | {"strategy.name": "stack", "strategy.rotation": "golden"}),
-        volume_protocol(
-            ROUND | {"strategy.name": "cones", "hardware": profile(pns=EXAMPLE_PNS), "limits.pns_percent": 50}
-        ),
-        Protocol.load("baseline-spiral", {"geometry.matrix": [64, 64], "sequence.slices": 1}),
-        Protocol.load("baseline-radial-3d", ROUND | {"readout.shots": 50}),
-    ],
-    ids=["cones", "stack", "cones under a PNS limit", "spirals", "3D spokes"],
-)
-def test_rotations_play_the_same_k_from_a_smaller_file(tmp_path, protocol):
-    trajectory = design(protocol.replace({"sequence.dummy_scans": 0, "export.rotations": True}))
-    plain, turned = (
-        export(trajectory.with_settings({"export.rotations": on}), tmp_path / f"{on}.seq").paths[0]
-        for on in (False, True)
-    )
-    assert "minor 5\nrevision 1\n" in turned.read_text()
-    assert "RequiredExtensions ROTATIONS" in turned.read_text()
-    assert turned.stat().st_size < plain.stat().st_size / 3
-    played = Played(turned)
-    difference = (played.gradient - Played(plain).gradient).cumsum(0) * played.raster
-    # A rewinder may take another way to the same moment.
-    readouts = np.add.outer([round(adc.at / played.raster) for adc in played.adcs], np.arange(protocol.steps))
-    trs = [round(pulse.at / played.raster) for pulse in played.pulses]
-    assert abs(difference[[*readouts.flat, *trs, -1]]).max() * protocol.geometry.fov_m.max() < 0.03
-
-
-def test_rotations_that_cannot_help_or_cannot_be_played_are_named(tmp_path):
-    with pytest.warns(SparklingWarning, match="finds no shot that is another one rotated"):
-        run(slice_protocol({"export.rotations": True}), tmp_path)
-    with pytest.raises(InputError, match=r"needs Pulseq 1\.5\.1"):
-        design(slice_protocol({"export.rotations": True, "hardware": "umr790-3t"}))
-
-
-@pytest.mark.parametrize(
-    ("settings", "message"),
-    [({"readout.duration_ms": 310, "readout.dwell_us": 40}, "Use 299"), ({"readout.dwell_us": 0.2}, "10239|10240")],
-)
-def test_events_that_are_too_long_for_united_imaging_are_refused_at_once(settings, message):
-    with pytest.raises(InputError, match=message):
-        design(slice_protocol({"hardware": "umr790-3t"} | settings))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("preset", READY)
-def test_a_preset_that_is_ready_to_scan_is_planned_quietly_and_needs_no_advice(preset):
-    job = start_design(Protocol.load(preset), registry=None, progress=None, checkpoint=None, resume=False)
-    assert job.protocol.limits.avoid_resonances
-    assert not plan_timeline(job).hurried
-    assert not advice(job.protocol)

@@ -1,47 +1,16 @@
-"""The profiles of all vendors, and GE's `epiesp.dat`."""
+"""Profiles from GE's `epiesp.dat`."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from references import EXAMPLE_PNS
 from small import profile
-from sparkling_core import Hardware, InputError, Registry
+from sparkling_core import Hardware, InputError
 from sparkling_profiles.epiesp import read_epiesp
 
 #: Made up here.
 EPIESP = "# x\n2\n400 500 0.0\n1000 1250 1.5  # The second.\n\n# y\n1\n400\t625\t2\n# z\n0\n"
-
-
-@pytest.mark.parametrize("name", [entry.name for entry in Registry().entries("profile")])
-def test_a_profile_has_sources_and_is_printed_as_it_is(sparkling, name):
-    hardware = Registry().hardware(name)
-    timing = {key for key in Hardware.model_fields if "raster" in key or "dead" in key or key.startswith("adc_")}
-    figures = hardware.model_fields_set - timing - {"name", "description", "sources", "axis_signs", "rf_ringdown_us"}
-    assert figures | {"timing"} <= set(hardware.sources)
-    Path("printed.toml").write_text(sparkling("hardware", name).stdout, encoding="utf-8")
-    assert Hardware.read("printed.toml") == hardware
-
-
-def test_safe_is_the_model_unless_another_is_named():
-    assert profile(pns={"Model": "SAFE", **EXAMPLE_PNS}).pns == profile(pns=EXAMPLE_PNS).pns
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "complaint"),
-    [
-        ("chronaxie_us = 334", "chronaxie_us = 0.000334", "pns.chronaxie_us = 0.000334 will not do"),
-        ("length_m", "lenght_m", "pns.lenght_m is not a known key"),
-        ('model = "chronaxie"', "", "pns.chronaxie_us is not a known key"),
-        ("# pulseq_version =", "pulseq_version = 1.5", "three numbers in quotes"),
-        ("bands = []", 'bands = [{centre_hz = 900, width_hz = 90, axes = ["w"]}]', "forbidden_bands.axes"),
-    ],
-)
-def test_a_wrong_key_is_named_when_the_profile_is_read(sparkling, old, new, complaint):
-    Path("site.toml").write_text(sparkling("hardware", "mr750-3t").stdout.replace(old, new), encoding="utf-8")
-    with pytest.raises(InputError, match=f"site.toml.*{complaint}"):
-        Registry().hardware("site.toml")
 
 
 @pytest.mark.parametrize(("encoding", "line_end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
