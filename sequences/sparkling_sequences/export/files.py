@@ -52,11 +52,7 @@ def write_and_check(
 
 
 def _doubts(scan: Scan) -> Iterator[str]:
-    timeline, order, rotated = (
-        scan.timeline,
-        scan.timeline.sequence.shot_order,
-        ExportOptions.of(scan.protocol).rotations,
-    )
+    timeline, rotated = scan.timeline, ExportOptions.of(scan.protocol).rotations
     if rotated and not scan.rotations:
         yield (
             "export.rotations finds no shot that is another one rotated, so the file has none. It suits cones, a stack "
@@ -68,6 +64,7 @@ def _doubts(scan: Scan) -> Iterator[str]:
             f"The shots have {shapes} different shapes, each a segment of its own, and the waveform memory of "
             f"{scan.protocol.hardware.name} may not hold them. Slices, a stack, and {cones} have far fewer."
         )
+    order = timeline.sequence.shot_order
     if order != "sequential" and timeline.inversion_steps is not None and timeline.train_trs > 1 and scan.centre:
         yield (
             f'sequence.shot_order = "{order}" scatters the lines of strategy.cartesian_centre over the train, so '

@@ -55,7 +55,7 @@ def read_back(
 
     The verdict's `measured` has the files' `te_ms`, `tr_ms` and `scan_time_s`, whether they have `trigger_waits`,
     and a note on each of their `modules`. A series has its `repetitions` and `repetition_s`. `under_way` has calls of
-    `read_part` that are under way. One counts only if it starts where the file before is found to end.
+    `read_part` that have begun. One counts only if it starts where the file before is found to end.
     """
     stored, parts, start = MrdFile(mrd), [], Start()
     if not (stored.header.tr_ms and stored.header.te_ms and stored.header.flip_angle_deg):

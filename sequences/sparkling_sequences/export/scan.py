@@ -19,7 +19,6 @@ from sparkling_sequences.planning.timeline import Timeline
 from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_middle
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
-
 #: A module, and the counters that it plays with.
 ScheduledModule = tuple[Module, LoopCounters]
 

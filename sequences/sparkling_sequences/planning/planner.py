@@ -27,6 +27,8 @@ SLOWEST = 0.005
 
 @dataclass(frozen=True)
 class Planner:
+    """The steps that both ways of timing share. Which limits to try on the lobes is their choice."""
+
     #: With lobes at the protocol's full amplitude and slew.
     fastest: Setup
     sequence: SequenceType
@@ -68,11 +70,9 @@ class Planner:
         yield self.as_prescribed(setup)  # Waits can split a lobe in two, or move one into the wake of another.
 
     def over_budget(self) -> InputError:
-        key, culprits = "limits.pns_percent", "".join(f", or modules.{plugin.name}" for plugin in self.plugins)
-        problem = (
-            f"{key} = {self.fastest.protocol.limits.pns_percent:g} leaves too little for the excitation{culprits}."
-        )
-        return InputError(problem, key=key, remedy="Raise it.")
+        key, percent = "limits.pns_percent", self.fastest.protocol.limits.pns_percent
+        culprits = ", or modules.".join(["the excitation", *(plugin.name for plugin in self.plugins)])
+        return InputError(f"{key} = {percent:g} leaves too little for {culprits}.", key=key, remedy="Raise it.")
 
     def as_prescribed(self, setup: Setup) -> Timeline:
         """Offer what the TR leaves to the modules, from the excitation backwards. The rest becomes waits."""
