@@ -10,7 +10,6 @@ import numpy as np
 
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core._support.threads import parallel_map
 from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.designing.descent import Descent, Task
 from sparkling_core.designing.ends import with_ramp
@@ -22,7 +21,7 @@ from sparkling_core.designing.runner import Runner
 from sparkling_core.interfaces import Backend, Density, Initializer, OptimizerMethod, Projector, Strategy
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
-from sparkling_core.trajectory import LevelHistory, Trajectory
+from sparkling_core.trajectory import Trajectory
 from sparkling_core.values.constraints import Constraints
 from sparkling_core.values.grid import Grid, Sampling
 from sparkling_core.values.target import Target
@@ -63,15 +62,15 @@ class Job:
         self.registry = registry
         #: The shots of an export. It is None while they are being designed.
         self.trajectory = trajectory
+        self._checkpoints, self._runner = checkpoints or Checkpoints(), Runner(protocol, progress)
         #: How each level has converged so far.
-        self.history: list[LevelHistory] = []
+        self.history = self._runner.history
         #: The shares by which shots had to shrink, where a projection did not converge.
         self.shrinkages: list[float] = []
         #: What becomes `Trajectory.choices`.
         self.choices: dict[str, float] = {}
         #: The frame that is being designed. A strategy designs one, and is called once for each.
         self.frame = 0
-        self._checkpoints, self._runner = checkpoints or Checkpoints(), Runner(protocol, progress)
         self._options = OpenOptions({} if trajectory is None else trajectory.choices)
         self._rules_by_dims: dict[int, Rules] = {}
         self._kept: dict[int, Callable[[Constraints], Constraints]] = {}
@@ -249,12 +248,7 @@ class Job:
         self._kept[self.frame], self._has_cartesian_centre = constrain, cartesian_centre
 
     def task(
-        self,
-        name: str,
-        sampling: Sampling,
-        *,
-        target: Target | None = None,
-        initial: FloatArray | None = None,
+        self, name: str, sampling: Sampling, *, target: Target | None = None, initial: FloatArray | None = None
     ) -> Task:
         """Make a task for `descend`.
 
@@ -266,10 +260,8 @@ class Job:
                 initializer.
         """
         initial = self.initial(sampling) if initial is None else initial
-        perturbation, covers = (
-            self._options.settled(self.initializer, self, sampling).perturbation,
-            self.initializer.covers,
-        )
+        initializer = self._options.settled(self.initializer, self, sampling)
+        covers, perturbation = initializer.covers, initializer.perturbation
         if perturbation is None:
             perturbation = (SLIGHT_PERTURBATION if covers else PERTURBATION)[sampling.dims]
         constraints = self.constraints(sampling, initial)
@@ -285,19 +277,9 @@ class Job:
         Returns:
             For each task, playable shots `(shots, steps + 1, dims)` in 1/m.
         """
-        results = self._runner.run(self.descent, tasks, self.frame)
-        self.history += [level for _, history in results for level in history]
-        designs = [k for k, _ in results]
-        if self.protocol.optimizer.keep_better_start:
-            starts = parallel_map(lambda pair: self.descent.better_start(*pair), list(zip(tasks, designs, strict=True)))
-            designs = [k if start is None else start for start, k in zip(starts, designs, strict=True)]
-            if kept := sum(start is not None for start in starts):
-                self.choices["kept_starts"] = self.choices.get("kept_starts", 0) + kept
-        for number, task in enumerate(tasks):
-            designs[number] = self._rules(task.sampling).ended(
-                designs[number], task.constraints, self.descent.projector
-            )
-            self._runner.finish(task, self.frame, designs[number])
+        designs = self._runner.run(self.descent, tasks, [self._rules(task.sampling) for task in tasks], self.frame)
+        if self._runner.kept_starts:
+            self.choices["kept_starts"] = self._runner.kept_starts
         return designs
 
     def project(self, sampling: Sampling, k: FloatArray) -> FloatArray:

@@ -1,1 +1,1 @@
-"""The CUDA kernels of the `cupy` backend and projector, and the code that drives them."""
+"""The backend and the projector `cupy`, with their CUDA kernels."""

@@ -6,7 +6,7 @@ from sparkling_core import Importer, Protocol, StoredShots
 from sparkling_plugins.formats.arrays import read_array
 
 
-class Bart(Importer):
+class BartImporter(Importer):
     """A .cfl and .hdr pair of 3 × ADC samples × shots, in cycles per FOV."""
 
     name = "bart"

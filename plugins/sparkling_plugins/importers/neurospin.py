@@ -7,7 +7,7 @@ from sparkling_core import Importer, InputError, Protocol, StoredShots
 from sparkling_plugins.formats.neurospin import RASTER_US, GradientFile
 
 
-class Neurospin(Importer):
+class NeurospinImporter(Importer):
     """A .bin file of gradients. It states its geometry, dwell time and echo, which replace the protocol's."""
 
     name = "neurospin"

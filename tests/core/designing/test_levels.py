@@ -4,7 +4,8 @@ import pytest
 from references import peak_gradient, peak_slew
 from sparkling_core import Sampling
 from sparkling_core.designing.levels import Level
-from sparkling_plugins.optimizers import Fast, Published
+from sparkling_plugins.optimizers.fast import Fast
+from sparkling_plugins.optimizers.published import Published
 
 
 @pytest.mark.parametrize(("steps", "echo"), [(128, 64), (131, 37), (200, 0), (77, 77)])

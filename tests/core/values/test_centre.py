@@ -1,6 +1,7 @@
 """A trajectory's Cartesian centre, whichever strategy has made it."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,11 +52,13 @@ def test_a_strategy_that_moves_shots_off_their_lines_gets_a_warning():
         assert design(wrapped(factor=0.9, projects=False), registry=Registry(Wrapping)).cartesian_centre is None
 
 
-def test_a_released_file_has_the_centre_that_its_sequence_defines():
+def test_a_released_file_has_the_centre_that_its_sequence_defines(tmp_path):
     with np.load(RELEASED / "centre/trajectory.npz") as file:
         assert "cartesian_centre" not in json.loads(str(file["metadata"]))
     loaded = Trajectory.load(RELEASED / "centre/trajectory.npz")
-    defined = np.array(Played(RELEASED / "centre/sequence.seq").definitions["CartesianCentre"], float)
+    defined = np.array(
+        Played(Path(shutil.copy(RELEASED / "centre/sequence.seq", tmp_path))).definitions["CartesianCentre"], float
+    )
     for centre in (loaded.cartesian_centre, Trajectory(loaded.k, loaded.protocol).cartesian_centre):
         np.testing.assert_allclose([centre.core_radius_per_m, centre.half_s], defined, rtol=1e-5)
     assert Trajectory.load(RELEASED / "stack/trajectory.npz").cartesian_centre is None

@@ -19,10 +19,10 @@ from small import SLICE, as_flags, profile, slice_protocol, volume_protocol
 from sparkling_core import InputError, Job, Registry, design
 from sparkling_core.designing.levels import Level
 from sparkling_core.toolkit import Stimulation
-from sparkling_plugins.backends.cupy import CupyMesh
 from sparkling_plugins.backends.mesh import Mesh
+from sparkling_plugins.gpu.backend import CupyMesh
+from sparkling_plugins.gpu.projector import CupyAdmm
 from sparkling_plugins.projectors.admm import Admm
-from sparkling_plugins.projectors.cupy import CupyAdmm
 from sparkling_sequences import stimulation_models
 from sparkling_tools.conformance import check_plugin
 
