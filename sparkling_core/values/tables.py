@@ -181,7 +181,7 @@ class Options(Model):
 class Choice(Options):
     """A plugin's name and options."""
 
-    name: PluginName | None = None
+    name: PluginName | None = Field(None, description="One of the plugins that `sparkling list` shows.")
 
 
 class Sequence(Options):
