@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from sparkling_core import Job, Sampling, hookimpl
-from sparkling_core.constraints import Rule
-from sparkling_core.ends import EndsWithin
+from sparkling_core.designing.ends import EndsWithin
+from sparkling_core.values.constraints import Rule
 from sparkling_sequences.blocks.adc import Adc
 from sparkling_sequences.blocks.events import (
     AdcWindow,

@@ -1,7 +1,7 @@
 """Where fat resonates."""
 
 from sparkling_core import Hardware, InputError
-from sparkling_core.hardware import PROTON_MHZ_PER_T
+from sparkling_core.values.hardware import PROTON_MHZ_PER_T
 
 #: Of its main peak, against water.
 FAT_PPM = -3.45

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.hardware import Band
 from sparkling_core.toolkit import IntArray
+from sparkling_core.values.hardware import Band
 
 
 def steps_for(duration_s: float, raster_s: float) -> int:

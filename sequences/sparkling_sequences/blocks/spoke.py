@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Job
-from sparkling_core.hardware import Band
 from sparkling_core.toolkit import PnsModel
+from sparkling_core.values.hardware import Band
 from sparkling_sequences.blocks.spectrum import spectrum_rows
 from sparkling_sequences.stimulation.interface import stimulation_models
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparkling_core import Finding, FloatArray, Hardware, Place
-from sparkling_core.hardware import Band
 from sparkling_core.toolkit import magnitude
+from sparkling_core.values.hardware import Band
 from sparkling_sequences.checks.worst import Worst
 
 #: A readout is clear if its RMS gradient in the bands is under this share of its whole RMS gradient.

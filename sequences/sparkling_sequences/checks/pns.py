@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sparkling_core import Finding
-from sparkling_core.hardware import GUESSED_SCALE
+from sparkling_core.values.hardware import GUESSED_SCALE
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
 from sparkling_sequences.checks.nerves import Nerve, nerve_for
 from sparkling_sequences.checks.stream import Piece

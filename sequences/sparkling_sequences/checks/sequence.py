@@ -9,7 +9,7 @@ from typing import Any
 from sparkling_core import Finding, Hardware, InputError, Registry, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import tidy_keys
-from sparkling_core.hardware import PROTON_MHZ_PER_T
+from sparkling_core.values.hardware import PROTON_MHZ_PER_T
 from sparkling_sequences.checks.events import EventCheck
 from sparkling_sequences.checks.gradients import GradientCheck
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner

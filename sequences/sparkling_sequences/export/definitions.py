@@ -19,7 +19,7 @@ def scan_definitions(scan: Scan) -> dict[str, Any]:
     if protocol.geometry.dims == 2:
         definitions["SlicePositions"] = slices.positions_m.tolist()
         definitions |= {"SliceThickness": slices.thickness_m, "SliceGap": slices.gap_m}
-    if (centre := scan.centre) is not None:  # It tells `merge` where the sensitivities can come from.
+    if centre := scan.trajectory.cartesian_centre:  # It tells `merge` where the sensitivities can come from.
         definitions["CartesianCentre"] = [round(centre.core_radius_per_m, 6), round(centre.half_s, 9)]
     return definitions | readout_definitions(scan.timeline.setup)
 

@@ -64,8 +64,8 @@ def _doubts(scan: Scan) -> Iterator[str]:
             f"The shots have {shapes} different shapes, each a segment of its own, and the waveform memory of "
             f"{scan.protocol.hardware.name} may not hold them. Slices, a stack, and {cones} have far fewer."
         )
-    order = timeline.sequence.shot_order
-    if order != "sequential" and timeline.inversion_steps is not None and timeline.train_trs > 1 and scan.centre:
+    order, centre = timeline.sequence.shot_order, scan.trajectory.cartesian_centre
+    if order != "sequential" and timeline.inversion_steps is not None and timeline.train_trs > 1 and centre:
         yield (
             f'sequence.shot_order = "{order}" scatters the lines of strategy.cartesian_centre over the train, so '
             "k = 0 is not read at TI, and the image is far worse. Leave it out; that needs no new design."

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import InputError, Protocol
-from sparkling_core.job import HEADROOM
+from sparkling_core.designing.job import HEADROOM
 from sparkling_sequences.blocks.events import Waveform
 from sparkling_sequences.blocks.module import Module
 from sparkling_sequences.blocks.readout import Shot

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparkling_core import Finding, InputError, Place, Registry, Verdict
-from sparkling_core.limits import shrinking
+from sparkling_core.designing.limits import shrinking
 from sparkling_sequences.checks.interface import Check, Scanner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.checks.worst import Faults, worst_of

@@ -16,7 +16,7 @@ from sparkling_sequences.export.rotations import Rotations, find_rotations
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
 from sparkling_sequences.planning.export_options import ExportOptions
 from sparkling_sequences.planning.timeline import Timeline
-from sparkling_sequences.timeline.centre import CartesianCentre, filled_around_middle
+from sparkling_sequences.timeline.centre import filled_around_middle, line_order
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 #: A module, and the counters that it plays with.
@@ -38,15 +38,11 @@ class Scan:
         return self.timeline.protocol
 
     @cached_property
-    def centre(self) -> CartesianCentre | None:
-        return CartesianCentre.of(self.trajectory)
-
-    @cached_property
     def follows_lines(self) -> bool:
         """Whether the lines of a Cartesian centre are in sequence along an inversion train."""
         timeline = self.timeline
         inverted = timeline.inversion_steps is not None and self.protocol.readout.shots > 1
-        return inverted and timeline.sequence.shot_order == "sequential" and self.centre is not None
+        return inverted and timeline.sequence.shot_order == "sequential" and bool(self.trajectory.cartesian_centre)
 
     @cached_property
     def has_data(self) -> BoolArray:
@@ -65,9 +61,9 @@ class Scan:
         elif sequence.shot_order == "random":
             order = np.random.default_rng(self.protocol.optimizer.seed).permutation(order)
         orders = np.tile(order, (readout.frames, 1))
-        if self.centre is not None and self.follows_lines:
+        if self.follows_lines and (centre := self.trajectory.cartesian_centre):
             filled = self.has_data.reshape(-1, timeline.train_trs)
-            orders = np.array([self.centre.order(frame, filled) for frame in range(readout.frames)])
+            orders = np.array([line_order(lines, filled) for lines in centre.lines])
         orders = np.tile(orders[:, self.has_data.cumsum() - 1], sequence.averages)
         frames = np.arange(timeline.repetitions) % readout.frames
         return np.asarray(frames[:, None] * readout.shots + orders[frames]).ravel()

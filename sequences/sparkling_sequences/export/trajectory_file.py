@@ -65,7 +65,8 @@ def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
 
 def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
     """Return the header. `signatures` are those of the sequence files."""
-    protocol, timeline, geometry = scan.protocol, scan.timeline, scan.protocol.geometry
+    protocol, timeline = scan.protocol, scan.timeline
+    geometry, hardware = protocol.geometry, protocol.hardware
     setup, sequence, unit = timeline.setup, timeline.sequence, ExportOptions.of(scan.protocol).trajectory_unit
     encoded = shown = Space((*geometry.matrix, 1)[:3], (*geometry.fov_mm, setup.slices.thickness_m * 1e3)[:3])
     if geometry.shown_partitions:
@@ -74,7 +75,7 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
     if largest["PAR"]:
         central = scan.shots_by_tr[abs(scan.trajectory.k[scan.shots_by_tr, protocol.echo_index, -1]).argmin()]
         centres["PAR"] = int(scan.encoding_steps[1][central])
-    hardware, inverted, centre = protocol.hardware, timeline.inversion_steps is not None, scan.centre
+    inverted, centre = timeline.inversion_steps is not None, scan.trajectory.cartesian_centre
     return ScanHeader(
         encoded,
         shown,

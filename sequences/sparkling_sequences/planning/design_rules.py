@@ -3,9 +3,9 @@
 import numpy as np
 
 from sparkling_core import Job, Sampling
-from sparkling_core.constraints import Rule, Vanishing
-from sparkling_core.ends import EndsWithin, end_steps
+from sparkling_core.designing.ends import EndsWithin, end_steps
 from sparkling_core.toolkit import Stimulation
+from sparkling_core.values.constraints import EqualityConstraint, Rule
 from sparkling_sequences.blocks.bounds import BEYOND_DISC
 from sparkling_sequences.blocks.spoke import band_patterns, designed_from_rest
 from sparkling_sequences.planning.plan import plan_timeline
@@ -18,12 +18,12 @@ def rules(job: Job, sampling: Sampling) -> list[Rule | EndsWithin]:
     hardware, limits = job.protocol.hardware, job.protocol.limits
     found: list[Rule | EndsWithin] = []
     if job.once(designed_from_rest):
-        found.append(Vanishing(end_steps(sampling.steps)))
+        found.append(EqualityConstraint(end_steps(sampling.steps)))
     if limits.avoid_resonances:
         on_steps = band_patterns(hardware.forbidden_bands, sampling.steps, hardware.raster_s)
-        found.append(Vanishing(-np.diff(on_steps, axis=1, prepend=0, append=0)))
+        found.append(EqualityConstraint(-np.diff(on_steps, axis=1, prepend=0, append=0)))
     if limits.flow_compensation and (row := job.once(plan_timeline).kernel.first_moment_row) is not None:
-        found.append(Vanishing(row[None]))
+        found.append(EqualityConstraint(row[None]))
     if percent := limits.pns_percent:
         for model in stimulation_models(hardware, job.registry).values():
             in_k = model.for_design(1 / (hardware.gamma_hz_per_t * hardware.raster_s**2))

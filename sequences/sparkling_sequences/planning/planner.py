@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 from sparkling_core import InputError, Job
+from sparkling_core.designing.job import HEADROOM
+from sparkling_core.designing.preflight import require_usable
 from sparkling_core.errors import PluginError
-from sparkling_core.job import HEADROOM
-from sparkling_core.preflight import require_usable
 from sparkling_core.toolkit import PnsModel
 from sparkling_sequences.blocks.adc import Adc
 from sparkling_sequences.blocks.bounds import KSpaceBounds

@@ -4,9 +4,9 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from sparkling_core import Hardware, InputError, Registry
-from sparkling_core.hardware import Pns, PnsChoice
 from sparkling_core.registry import installed
 from sparkling_core.toolkit import Plugin, PnsModel, suggest
+from sparkling_core.values.hardware import Pns, PnsChoice
 
 
 class PnsPlugin(Plugin):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_core._support.reprs import brief_repr
-from sparkling_core.hardware import Pns
 from sparkling_core.toolkit import IntArray, PnsModel
+from sparkling_core.values.hardware import Pns
 from sparkling_sequences.stimulation.interface import PnsPlugin
 
 #: After this many time constants nothing is left.

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Finding, FloatArray, Trajectory, export
-from sparkling_core.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences import AnyDirection, Block, Check, Inspection, PulseqFile, Scanner, Setup, plan_sequence
 from sparkling_sequences.checks.sequence import check_file
 from sparkling_sequences.export.scan import Scan
