@@ -20,6 +20,7 @@ NAMES = (
     "quality",
     "safety",
     "corrections",
+    "series",
     "presets",
     "volume",
     "recon",

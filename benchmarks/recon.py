@@ -57,7 +57,7 @@ class _Problem:
         samples, [reference] = Samples.of(design(protocol)), load_object(image, protocol.geometry.matrix)
         reference = abs(reference) / abs(reference).max()
         receiver = Receiver(reference.shape, Conditions(coils=COILS, noise=NOISE), 1.0)
-        data = receiver.signal(reference, samples.positions, samples.times_s)
+        data = receiver.encoding(samples.positions, samples.times_s, None).forward(reference)
         data += receiver.noise(len(samples.positions))
         solver = Reconstructor(samples.positions, reference.shape, COILS)
         return cls(reference, samples.positions, data, solver.calibrate(data), solver.weights, 1 / solver.norm)

@@ -41,13 +41,31 @@ from sparkling_core import (
     export as export,
     hookimpl as hookimpl,
 )
+from sparkling_imaging import (
+    Calibration as Calibration,
+    CoilMapEstimator as CoilMapEstimator,
+    Coils as Coils,
+    DerivedImage as DerivedImage,
+    ImageWriter as ImageWriter,
+    LinearOperator as LinearOperator,
+    Nufft as Nufft,
+    OffResonance as OffResonance,
+    ScanImage as ScanImage,
+    Series as Series,
+    SeriesMethod as SeriesMethod,
+    Subspace as Subspace,
+    Toeplitz as Toeplitz,
+    Wavelets as Wavelets,
+    conjugate_gradients as conjugate_gradients,
+    density_weights as density_weights,
+    fista as fista,
+)
 from sparkling_mri.arrays import (
     adc_k as adc_k,
     adc_times as adc_times,
     gradients_mt_per_m as gradients_mt_per_m,
     slew_t_per_m_per_s as slew_t_per_m_per_s,
 )
-from sparkling_mri.fourier import Nufft as Nufft, density_weights as density_weights
 from sparkling_mri.one_call import trajectory as trajectory
 from sparkling_mri.pulseq import (
     ShotEvents as ShotEvents,

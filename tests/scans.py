@@ -9,7 +9,7 @@ import pytest
 
 from small import slice_protocol, volume_protocol
 from sparkling_core import Job, Registry, design
-from sparkling_imaging.simulate.phantom import Coils
+from sparkling_imaging.simulate.phantom import CoilRing
 from sparkling_sequences import write_sequence
 
 #: Not square in FOV, matrix or voxel, and odd along one axis, so that nothing can be swapped unnoticed.
@@ -101,5 +101,4 @@ def relative_error(found, expected):
 
 def coil_maps(matrix, coils):
     """Return the sensitivities that `simulate` uses."""
-    made = Coils(matrix, coils)
-    return np.array([made.seen(np.ones(matrix, np.float32), coil) for coil in range(coils)])
+    return np.array(CoilRing(matrix, coils))

@@ -13,6 +13,7 @@ import pytest
 
 import sparkling_core
 import sparkling_core.toolkit
+import sparkling_imaging
 import sparkling_mri
 import sparkling_sequences
 from compat import promises
@@ -105,7 +106,7 @@ def test_the_protocol_reference_is_that_of_the_models():
 
 def test_the_table_has_every_name_that_a_package_exports():
     public = promises.public_names(ROOT / "docs/python.md")
-    for module in (sparkling_core, sparkling_core.toolkit, sparkling_sequences):
+    for module in (sparkling_core, sparkling_core.toolkit, sparkling_imaging, sparkling_sequences):
         assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(public)
 
 

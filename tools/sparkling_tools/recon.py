@@ -1,7 +1,7 @@
 """A released import path."""
 
 from sparkling_imaging.files.nifti import Reconstruction
-from sparkling_imaging.raw.readouts import Frame
+from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.field_maps import fieldmap
 from sparkling_imaging.recon.pipeline import recon

@@ -12,6 +12,7 @@ from scans import changed, coil_maps, read_mrd, relative_error, run_folder, writ
 from second_parser import Played
 from small import volume_protocol
 from sparkling_core import InputError, SparklingWarning, Trajectory, design, export
+from sparkling_imaging.calibration.cartesian_core import core_sensitivities
 from sparkling_imaging.simulate.head import head_brain, head_t1_ms, head_water
 from sparkling_sequences import existing_parts
 from sparkling_tools.merge import merge
@@ -103,7 +104,7 @@ def spaced(tmp_path_factory):
 
 def maps_of(path):
     scan = RawScan(path)
-    return scan.core.sensitivities(scan.frame(), scan.matrix, scan.fov_m)
+    return core_sensitivities(scan.core, scan.frame(), scan.matrix, scan.fov_m)
 
 
 def overlap(maps):

@@ -13,8 +13,8 @@ from sparkling_imaging.calibration.reference import (
     reference_echoes,
     reference_lines,
     reference_noise,
-    reference_sensitivities,
 )
+from sparkling_imaging.methods.low_pass import reference_sensitivities
 from sparkling_imaging.simulate.head import head_brain, head_field_ppm, head_water
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
@@ -101,7 +101,7 @@ def test_the_reference_scan_shows_the_coils_and_the_noise(head):
     folder, matrix = head
     scan, true = RawScan(folder / "scan.mrd"), coil_maps(matrix, 3)
     rough = (true + 0.3 * np.roll(true, 1, 0)).astype(np.complex64)
-    found = reference_sensitivities(reference_echoes(scan, lines := reference_lines(scan)), rough)
+    found = reference_sensitivities(reference_echoes(scan, lines := reference_lines(scan)).images, rough)
     alignment = [
         abs((maps.conj() * true).sum(0) / np.linalg.norm(maps, axis=0))[head_brain(matrix)] for maps in (rough, found)
     ]

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from scans import coil_maps, relative_error
-from sparkling_imaging.operators import encoding, nufft
-from sparkling_imaging.operators.encoding import Dephasing, Encoding
+from sparkling_imaging import Coils, memory
+from sparkling_imaging.operators import nufft, off_resonance
+from sparkling_imaging.operators.off_resonance import fourier_operator
 from sparkling_imaging.operators.toeplitz import TOLERANCE, Toeplitz
-from sparkling_imaging.operators.wavelets import by_filters, by_matrices
-from sparkling_imaging.recon import reconstructor as methods
+from sparkling_imaging.recon import model
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, Reconstructor
 from sparkling_tools.simulate import phantom
@@ -35,30 +35,24 @@ def test_the_convolution_is_the_normal_operator_and_positive(shape, spread_hz):
     cycles = positions @ places + (spread_hz is not None) * np.outer(times_s, field_hz)
     exact = np.exp(-2j * np.pi * cycles) / np.sqrt(field_hz.size)
     normal = exact.conj().T @ (weights[:, None] * exact)
-    dephasing = None if spread_hz is None else Dephasing.of(field_hz, times_s)
-    operator = Toeplitz(nufft.Nufft(positions, shape, tolerance=TOLERANCE), positions, weights, dephasing)
+    operator = Toeplitz(
+        fourier_operator(positions, shape, None if spread_hz is None else field_hz, times_s, TOLERANCE), weights
+    )
     image, maps = noise(*shape), coil_maps(shape, 3)
     expected = sum(map_.conj() * (normal @ (map_ * image).ravel()).reshape(shape) for map_ in maps)
-    assert relative_error(operator(image, maps), expected) < 5e-4
+    assert relative_error(operator.forward(image, Coils(maps)), expected) < 5e-4
     # What no sample sees is where an error would make it negative.
     unseen = np.linalg.eigh(normal)[1][:, :20].T.reshape(-1, *shape)
-    assert min(np.vdot(each, operator(each)).real for each in unseen) > 0
-
-
-@pytest.mark.parametrize("shape", [(32, 32, 32), (21, 40, 9), (4, 5, 70)])
-def test_the_wavelets_by_matrices_are_pywavelets(shape):
-    image, arguments = noise(*shape), (np.float32(0.8), np.array([3, 15, 6]), 1)
-    assert relative_error(by_matrices(image, *arguments), by_filters(image, *arguments)) < 1e-5
-    assert relative_error(by_filters(image, *arguments), image) > 0.3
+    assert min(np.vdot(each, operator.forward(each)).real for each in unseen) > 0
 
 
 def scan(shape=(24, 28, 20), coils=4):
     rng = np.random.default_rng(0)
     positions = (rng.normal(size=(8000, 3)) / 6).clip(-0.5, 0.5).astype(np.float32)
     field_hz = np.broadcast_to(np.linspace(-60, 60, shape[0])[:, None, None], shape)
-    dephasing, truth = Dephasing.of(field_hz, rng.uniform(-0.005, 0.005, 8000)), phantom(shape)
-    model, maps = Encoding(positions, shape, dephasing=dephasing, tolerance=1e-4), coil_maps(shape, coils)
-    return positions, dephasing, truth, maps, np.array([model.forward(map_ * truth) for map_ in maps])
+    dephasing, truth = (field_hz, rng.uniform(-0.005, 0.005, 8000)), phantom(shape)
+    encoding = fourier_operator(positions, shape, *dephasing, 1e-4) @ Coils(maps := coil_maps(shape, coils))
+    return positions, dephasing, truth, maps, encoding.forward(truth)
 
 
 @pytest.mark.slow
@@ -67,9 +61,9 @@ def test_the_image_is_that_of_the_plain_transforms_which_take_over_without_memor
     positions, dephasing, truth, maps, data = scan()
     arguments = positions, truth.shape, 4, ReconSettings(method=method, iterations=10), dephasing
     fast = Reconstructor(*arguments).image(data, maps)
-    monkeypatch.setattr(methods, "available_bytes", lambda: 0)
-    monkeypatch.setattr(methods, "Toeplitz", type("Unused", (), {"memory_bytes": Toeplitz.memory_bytes}))
-    monkeypatch.setattr(encoding, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    monkeypatch.delattr(model, "Toeplitz")
+    monkeypatch.setattr(off_resonance, "_KEPT_BYTES", 0)
     with caplog.at_level(logging.INFO, "sparkling"):
         plain = Reconstructor(*arguments).image(data, maps)
     assert "several times faster" in caplog.text

@@ -15,6 +15,7 @@ import pytest
 from scans import relative_error, run_folder
 from small import slice_protocol, started
 from sparkling_core import InputError, Progress, Registry, design
+from sparkling_imaging import memory
 from sparkling_imaging.recon import slices
 from sparkling_tools.cli import display
 from sparkling_tools.recon import RawScan, ReconSettings, recon
@@ -129,8 +130,8 @@ def test_a_killed_command_goes_on(raw, sparkling, tmp_path):
 
 def test_a_solver_that_has_worked_can_be_sent_to_another_worker(raw):
     reader = slices.Slices(RawScan(raw), QUICK, None, Registry())
-    image = reader.solver.image(task := next(reader.tasks(0)), None)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(reader.solver)).image(task, None), image)
+    image = reader.solver.solve(batch := next(reader.batches(0)), None)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(reader.solver)).solve(batch, None), image)
 
 
 @pytest.mark.slow
@@ -147,8 +148,8 @@ def test_a_cluster_makes_the_same_images(raw, whole, tmp_path, cluster):
 
 
 def test_coils_that_would_take_too_much_memory_are_compressed_unless_they_are_asked_for(raw, sparkling, monkeypatch):
-    monkeypatch.setattr(slices, "_COIL_BYTES", 0)
-    monkeypatch.setattr(slices, "_FEWEST_COILS", 2)
+    monkeypatch.setattr(memory, "_COIL_BYTES", 0)
+    monkeypatch.setattr(memory, "_FEWEST_COILS", 2)
     images = {}
     for coils in (None, 2, 3):
         options = ["--virtual-coils", coils] if coils else []

@@ -9,7 +9,7 @@ import pytest
 from scans import SLICE, VOLUME, assert_in_place, blobs, designed, read_mrd, relative_error, run_folder
 from small import slice_protocol, volume_protocol
 from sparkling_core import InputError, Registry, SparklingWarning, design
-from sparkling_imaging.recon import reconstructor as methods
+from sparkling_imaging.recon import model as methods
 from sparkling_tools.merge import merge
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import RawScan, ReconSettings, Reconstructor, fieldmap, recon

@@ -1,8 +1,6 @@
 """Coil sensitivities from the fully sampled lines of a Cartesian centre."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -10,17 +8,16 @@ from sparkling_core import FloatArray
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import parallel_map
 from sparkling_imaging.calibration.coils import (
-    CALIBRATION_RADIUS,
     compression,
     covariance,
     maps_on_matrix,
     normalised,
     peak,
 )
-from sparkling_imaging.calibration.smoothing import taper
+from sparkling_imaging.kspace.cartesian_core import CartesianCore
+from sparkling_imaging.kspace.frame import Frame
+from sparkling_imaging.kspace.windows import CALIBRATION_RADIUS, taper
 from sparkling_imaging.operators.nufft import Nufft
-from sparkling_imaging.raw.readouts import Frame
-from sparkling_sequences.mrd.header import ScanHeader
 
 #: A core with a smaller radius cannot resolve a coil. Of a large one, the second or `CALIBRATION_RADIUS` is used.
 _FEWEST_PIXELS, _ENOUGH_PIXELS = 2, 12
@@ -30,44 +27,31 @@ _SPREAD = 0.5
 _SMOOTHING = 0.5
 
 
-@dataclass(frozen=True)
-class CartesianCore:
-    """The ball that the lines fill, as a header states it."""
+def core_sensitivities(
+    core: CartesianCore, frame: Frame, matrix: tuple[int, ...], fov_m: FloatArray
+) -> ComplexArray | None:
+    """Return `(coils, *matrix)`, whose squares sum to 1; or None where the lines do not give them.
 
-    radius_per_m: float
-    #: The time on the lines, on each side of the echo.
-    half_s: float
-
-    @classmethod
-    def of(cls, header: ScanHeader) -> Self | None:
-        radius, half_ms = header.cartesian_core_per_m, header.cartesian_half_ms
-        return cls(radius, half_ms / 1e3) if radius and half_ms else None
-
-    def sensitivities(self, frame: Frame, matrix: tuple[int, ...], fov_m: FloatArray) -> ComplexArray | None:
-        """Return `(coils, *matrix)`, whose squares sum to 1; or None where the lines do not give them.
-
-        The lines' samples are evenly spaced, so they need no density compensation; and so near the echo that the field
-        does not blur them. Shots that stray through the ball at other times are left out.
-        """
-        unit_per_m, pixel_per_m = np.divide(matrix, fov_m), 1 / fov_m.max()
-        if len(frame.data) == 1 or self.radius_per_m < _FEWEST_PIXELS * pixel_per_m:
-            return None
-        reach = min(self.radius_per_m, max(_ENOUGH_PIXELS * pixel_per_m, CALIBRATION_RADIUS * unit_per_m.min() / 2))
-        on_lines = np.flatnonzero(abs(frame.times_s) <= self.half_s)
-        radius = np.linalg.norm(frame.positions[on_lines] * unit_per_m, axis=1) / reach
-        kept, radius = on_lines[radius < 1], radius[radius < 1]
-        if not (inner := kept[radius < 0.5]).size:
-            return None
-        if (since_s := frame.since_inversion_s) is not None and since_s[inner].std() > _SPREAD * since_s.std():
-            return None
-        # Twice as fine as the samples need, so that the maps interpolate well.
-        shape = tuple(min(max(4 * math.ceil(reach * side), 16), n) for side, n in zip(fov_m, matrix, strict=True))
-        nufft = Nufft(
-            frame.positions[kept] * np.divide(matrix, shape, dtype=np.float32), shape, callers=len(frame.data)
-        )
-        data = frame.data[:, kept] * taper(radius).astype(np.float32)
-        coarse = np.array(parallel_map(nufft.adjoint, list(data / (peak(data) or 1))))
-        return maps_on_matrix(coarse if since_s is None else _without_sign(coarse), matrix)
+    The lines' samples are evenly spaced, so they need no density compensation; and so near the echo that the field
+    does not blur them. Shots that stray through the ball at other times are left out.
+    """
+    unit_per_m, pixel_per_m = np.divide(matrix, fov_m), 1 / fov_m.max()
+    if len(frame.data) == 1 or core.radius_per_m < _FEWEST_PIXELS * pixel_per_m:
+        return None
+    reach = min(core.radius_per_m, max(_ENOUGH_PIXELS * pixel_per_m, CALIBRATION_RADIUS * unit_per_m.min() / 2))
+    on_lines = np.flatnonzero(abs(frame.times_s) <= core.half_s)
+    radius = np.linalg.norm(frame.positions[on_lines] * unit_per_m, axis=1) / reach
+    kept, radius = on_lines[radius < 1], radius[radius < 1]
+    if not (inner := kept[radius < 0.5]).size:
+        return None
+    if (since_s := frame.since_inversion_s) is not None and since_s[inner].std() > _SPREAD * since_s.std():
+        return None
+    # Twice as fine as the samples need, so that the maps interpolate well.
+    shape = tuple(min(max(4 * math.ceil(reach * side), 16), n) for side, n in zip(fov_m, matrix, strict=True))
+    nufft = Nufft(frame.positions[kept] * np.divide(matrix, shape, dtype=np.float32), shape, tolerance=1e-3)
+    data = frame.data[:, kept] * taper(radius).astype(np.float32)
+    coarse = np.array(parallel_map(nufft.adjoint, list(data / (peak(data) or 1))))
+    return maps_on_matrix(coarse if since_s is None else _without_sign(coarse), matrix)
 
 
 def _without_sign(images: ComplexArray) -> ComplexArray:

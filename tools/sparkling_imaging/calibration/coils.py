@@ -5,21 +5,12 @@ import warnings
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument
+from sparkling_core import InputError, SparklingWarning
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import parallel_map
 from sparkling_imaging.calibration.smoothing import on_matrix
-from sparkling_imaging.operators.encoding import Encoding
 
-#: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
-CALIBRATION_RADIUS = 0.2
 _SAMPLES_AT_ONCE = 100_000
-
-
-def fewer_coils() -> str:
-    """Return the advice where memory is short."""
-    return f"Use fewer coils: `recon` compresses them with {argument('virtual_coils', of='ReconSettings')}."
 
 
 def peak(data: ComplexArray) -> float:
@@ -59,12 +50,6 @@ def compression(covariance: ComplexArray, virtual_coils: int) -> ComplexArray:
     return np.asarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :virtual_coils].conj().T)
 
 
-def calibration_window(positions: FloatArray) -> FloatArray:
-    """Return `(samples,)`. A hard edge would ring, and turn the maps' sign wherever the object is dark."""
-    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
-    return np.asarray(np.cos(np.pi / 2 * radius) ** 2 * (radius < 1), np.float32)
-
-
 def normalised(images: ComplexArray) -> ComplexArray:
     """Return the coils' coarse images over their root sum of squares."""
     return np.asarray(images / np.maximum(np.linalg.norm(images, axis=0), 1e-18))
@@ -76,23 +61,4 @@ def maps_on_matrix(coarse: ComplexArray, matrix: tuple[int, ...]) -> ComplexArra
     for coil, image in enumerate(coarse):
         maps[coil] = on_matrix(image, matrix)
     maps /= np.maximum(np.sqrt(sum(abs(image) ** 2 for image in maps)), 1e-18)
-    return maps
-
-
-def sensitivities(encoding: Encoding, weighted: ComplexArray, positions: FloatArray) -> ComplexArray:
-    """Return each coil's image from the centre of k-space, over their root sum of squares (Lazarus 2019).
-
-    `weighted` is the density-compensated data. One coil needs no map, and so keeps the image's phase.
-    """
-    if len(weighted) == 1:
-        return np.ones((1, *encoding.shape), np.complex64)
-    window = calibration_window(positions)
-    maps = np.empty((len(weighted), *encoding.shape), np.complex64)
-
-    def calibrate(coil: int) -> None:
-        maps[coil] = encoding.adjoint(weighted[coil] * window)
-
-    parallel_map(calibrate, range(len(maps)))
-    total = np.sqrt(sum(abs(image) ** 2 for image in maps))
-    maps /= np.maximum(total, np.finfo(np.float32).tiny)
     return maps

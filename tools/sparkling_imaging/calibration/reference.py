@@ -1,4 +1,4 @@
-"""The reference scan: its echoes, and the coil sensitivities in them."""
+"""The reference scan: its echoes and its noise."""
 
 from itertools import pairwise
 
@@ -7,19 +7,16 @@ import numpy as np
 from sparkling_core import FloatArray
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import parallel_map
-from sparkling_imaging.calibration.coils import maps_on_matrix, normalised
 from sparkling_imaging.calibration.field_estimate import Echoes
-from sparkling_imaging.calibration.smoothing import on_matrix, taper
+from sparkling_imaging.kspace.frame import Frame
+from sparkling_imaging.kspace.windows import taper
 from sparkling_imaging.operators.nufft import Nufft
-from sparkling_imaging.raw.readouts import Frame
 from sparkling_imaging.raw.scan import RawScan
 
 #: A swing along x counts if it passes this share of the largest, and lasts within the second of the others' time.
 _FULL_SWING, _SAME_TIME = 0.8, 0.1
 #: Averaged samples stay this near to each other.
 _STEP_PIXELS = 0.3
-#: Sensitivities are smoothed over this many voxels, and where there is no signal over the second, with that weight.
-_NEAR, _FAR, _FAR_WEIGHT = 0.7, 4.0, 1e-3
 
 
 def has_reference(scan: RawScan) -> bool:
@@ -55,7 +52,7 @@ def reference_echoes(scan: RawScan, lines: list[Frame]) -> Echoes:
         some = (positions[:, kept] / np.array(shape, np.float32)).reshape(-1, len(shape))
         weights = areas[:, kept].ravel() * taper(2 * np.linalg.norm(some, axis=1))
         data = np.concatenate([line.data[:, kept] for line in lines], 1) * weights.astype(np.float32)
-        images[echo] = parallel_map(Nufft(some.clip(-0.5, 0.5), shape, callers=len(data)).adjoint, list(data))
+        images[echo] = parallel_map(Nufft(some.clip(-0.5, 0.5), shape, tolerance=1e-3).adjoint, list(data))
     # Gradient errors move the two polarities apart, but each keeps the period.
     echoes, period_s = np.arange(len(images)), float(np.mean(crossings_s[2:] - crossings_s[:-2]))
     return Echoes(images, echoes * period_s / 2, echoes % 2 == 1, scan.fov_m / shape)
@@ -70,29 +67,6 @@ def reference_noise(lines: list[Frame], dwell_s: float) -> float:
     # A step has twice a sample's variance, and its square a median of ln 2 times that.
     variance = np.median(abs(steps) ** 2, axis=(0, 2)).mean() / (2 * np.log(2))
     return float(np.sqrt(variance * np.diff(lines[0].times_s).mean() / dwell_s))
-
-
-def reference_sensitivities(echoes: Echoes, rough: ComplexArray) -> ComplexArray:
-    """Return sensitivities `(coils, *matrix)` whose squares sum to 1, with the phase that `rough` ones give the image.
-
-    This is one step of the power iteration on each voxel's covariance of the coils (Walsh et al., Magn Reson Med
-    43:682, 2000), from the `rough` maps. The object, and with it fat and the field, drops out.
-    """
-    from scipy.ndimage import gaussian_filter
-
-    if len(rough) == 1:
-        return rough
-    images = echoes.images / abs(echoes.images).max()
-    start = np.array([on_matrix(image, images.shape[2:]) for image in rough])
-    combined = (images.conj() * start).sum(1)
-
-    def refine(coil: int) -> None:
-        seen = (images[:, coil] * combined).sum(0)
-        start[coil] = gaussian_filter(seen, _NEAR) + _FAR_WEIGHT * gaussian_filter(seen, _FAR)
-
-    parallel_map(refine, range(len(rough)))
-    # They are made smooth before they are interpolated, by taking out the object's brightness.
-    return maps_on_matrix(normalised(start), rough.shape[1:])
 
 
 def _crossings_s(line: Frame) -> FloatArray:

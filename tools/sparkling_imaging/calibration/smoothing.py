@@ -1,6 +1,5 @@
 """Smooth maps on coarse grids: filling their gaps, and bringing them to another matrix."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -52,8 +51,3 @@ def on_matrix(image: NDArray[Any], matrix: tuple[int, ...]) -> NDArray[Any]:
         weights = make_interp_spline(np.arange(n), np.eye(n), k=min(3, n - 1))(places).astype(np.float32)
         image = np.tensordot(image, weights, (0, 1))
     return image
-
-
-def taper(radius: FloatArray) -> FloatArray:
-    """Return a window on k-space that is flat to half its radius. It rings little, and leaves smooth maps unbiased."""
-    return np.asarray(np.cos(math.pi * (radius - 0.5).clip(0, 0.5)) ** 2)

@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
+from sparkling_imaging.files.outputs import ScanImage, squeezed
 
+#: In the header of our field maps, whose geometry can therefore be trusted.
+FIELD_MAP = "sparkling-mri field map in Hz"
 _PREVIEW_PIXELS = 512
 
 
@@ -20,7 +23,7 @@ class Reconstruction:
     image: NDArray[Any]
     #: Along x, y and z. For several slices, z has the distance between them.
     voxel_mm: tuple[float, ...]
-    #: The NIfTI file, its PNG preview, and a reference scan's field map if one was made.
+    #: By default the NIfTI file, its PNG preview, a reference scan's field map if one was made, and derived images.
     paths: tuple[Path, ...]
 
     def __repr__(self) -> str:
@@ -47,40 +50,32 @@ def logical_affine(
     return affine
 
 
-def write_nifti(
-    path: Path,
-    image: NDArray[Any],
-    voxel_mm: tuple[float, ...],
-    affine: FloatArray | None = None,
-    interval_s: float | None = None,
-    *,
-    description: str = "",
-    centre_mm: FloatArray | float = 0,
-) -> None:
-    """Without an `affine` to patient coordinates, the file claims none. `interval_s` is the fourth axis's step."""
+def write_nifti(path: Path, image: ScanImage, *, is_field_map: bool = False) -> None:
+    """Without an `affine` to patient coordinates, the file claims none."""
     import nibabel
 
-    file: Any = nibabel.Nifti1Image(image, None)  # type: ignore[no-untyped-call]
+    values, affine = squeezed(image.values), image.affine
+    file: Any = nibabel.Nifti1Image(values, None)  # type: ignore[no-untyped-call]
     if affine is None:
-        # For readers that look at it all the same.
-        file.header.set_sform(logical_affine(image.shape, voxel_mm, centre_mm), "unknown")
+        # For readers that look at it all the same. `recon` places a field map by it.
+        file.header.set_sform(logical_affine(values.shape, image.voxel_mm, image.centre_mm * is_field_map), "unknown")
     else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")
-    file.header.set_zooms((*voxel_mm, interval_s or 1, *[1] * image.ndim)[: image.ndim])
+    # NIfTI has a time step for its fourth axis only.
+    interval_s = image.interval_s if image.values.shape[-2] > 1 and image.values.ndim == 5 else None
+    file.header.set_zooms((*image.voxel_mm, interval_s or 1, *[1] * values.ndim)[: values.ndim])
     file.header.set_xyzt_units("mm", "sec" if interval_s else "unknown")
-    file.header["descrip"] = description
+    file.header["descrip"] = FIELD_MAP * is_field_map
     nibabel.save(file, path)
 
 
-def write_preview(
-    path: Path, image: NDArray[Any], voxel_mm: tuple[float, ...], *, volume: bool, signed: bool = False
-) -> None:
+def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None:
     """Show the middle slice, or a volume's xy, xz and yz planes, to scale. If `signed`, 0 is mid-grey."""
     from PIL import Image
 
-    first = image.reshape(*image.shape[:3], -1)[..., 0]
-    white, extent_mm = float(np.quantile(abs(first), 0.999)) or 1.0, np.array(first.shape) * voxel_mm
+    first, volume = image.values.reshape(*image.values.shape[:3], -1)[..., 0], image.is_volume
+    white, extent_mm = float(np.quantile(abs(first), 0.999)) or 1.0, np.array(first.shape) * image.voxel_mm
     first = (first + white).clip(0) / 2 if signed else abs(first)
     zoom = max(_PREVIEW_PIXELS, *first.shape) / extent_mm[: 3 if volume else 2].max()
     panels = []

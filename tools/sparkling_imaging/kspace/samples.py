@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core import FloatArray, Trajectory
+from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core._support.threads import parallel_map, split
 from sparkling_sequences import Adc
 
@@ -37,3 +37,19 @@ class Samples:
 
         parallel_map(fill, split(len(k), at_most=_SHOTS_AT_ONCE))
         return cls(positions.reshape(-1, k.shape[-1]), np.tile(times_s.astype(np.float32), len(k)))
+
+
+def positions_of(
+    trajectory: Trajectory | FloatArray, shape: tuple[int, ...] | None
+) -> tuple[FloatArray, tuple[int, ...]]:
+    """Return `(…, dims)` within ±0.5 and the matrix, from a design or from just those two."""
+    if isinstance(trajectory, Trajectory):
+        if shape not in (None, matrix := trajectory.protocol.geometry.matrix):
+            raise InputError(f"`shape` is {shape}, and the trajectory's matrix is {matrix}.", remedy="Leave it out.")
+        return Samples.of(trajectory).positions.reshape(len(trajectory.k), -1, len(matrix)), matrix
+    if shape is None or not isinstance(trajectory, np.ndarray) or trajectory.shape[-1:] != (len(shape),):
+        raise InputError(
+            f"`trajectory` should be a Trajectory, and its type is {type(trajectory).__name__}.",
+            remedy="An array needs a `shape` too, with a size for each of its columns.",
+        )
+    return trajectory, tuple(shape)

@@ -1,10 +1,10 @@
 """Least squares by conjugate gradients."""
 
-import numpy as np
 from pydantic import Field
 
 from sparkling_core import ReconMethod, ReconProblem
 from sparkling_core.toolkit import ComplexArray
+from sparkling_imaging.operators.solvers import conjugate_gradients
 
 
 class CgSense(ReconMethod):
@@ -15,12 +15,4 @@ class CgSense(ReconMethod):
     iterations: int = Field(10, ge=1, le=10_000, description="At most.")
 
     def solve(self, problem: ReconProblem) -> ComplexArray:
-        from scipy.sparse.linalg import LinearOperator, cg
-
-        gridded = problem.gridded
-
-        def apply(vector: ComplexArray) -> ComplexArray:
-            return problem.normal(vector.reshape(gridded.shape)).ravel()
-
-        operator = LinearOperator(shape=(gridded.size, gridded.size), matvec=apply, dtype=gridded.dtype)
-        return np.asarray(cg(operator, gridded.ravel(), rtol=1e-4, maxiter=self.iterations)[0]).reshape(gridded.shape)
+        return conjugate_gradients(problem.normal, problem.gridded, iterations=self.iterations)

@@ -1,9 +1,4 @@
-"""The normal operator of a volume as a convolution, whose cost does not depend on the number of samples.
-
-AᴴWA x is x convolved with the point spread function, which one FFT of twice the size along each axis does exactly
-(Wajer and Pruessmann, Proc ISMRM 2001:767). A field map makes it a sum of such convolutions, each between the phases of
-one moment of the readout (Fessler et al., IEEE Trans Signal Process 53:3393, 2005).
-"""
+"""The normal operator of a volume as a convolution."""
 
 import math
 from collections.abc import Iterator
@@ -13,11 +8,14 @@ from itertools import product
 import numpy as np
 import scipy
 
-from sparkling_core import FloatArray
+from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count
-from sparkling_imaging.operators.encoding import Dephasing, filled, phasors
+from sparkling_imaging.operators.coils import Coils
+from sparkling_imaging.operators.linear import LinearOperator
 from sparkling_imaging.operators.nufft import Nufft
+from sparkling_imaging.operators.off_resonance import OffResonance, cycles_of
+from sparkling_imaging.operators.phases import filled, phasors
 
 #: Of the transforms and of the field's terms. Where no sample holds the image, errors add up over the iterations.
 TOLERANCE = 1e-4
@@ -25,37 +23,51 @@ TOLERANCE = 1e-4
 _PLANE_VALUES = 200_000
 
 
-class Toeplitz:
-    """AᴴWA for the samples of `nufft`, which lie at `positions`."""
+class Toeplitz(LinearOperator):
+    """AᴴWA of a volume as a convolution, whose cost does not depend on the number of samples.
 
-    def __init__(
-        self, nufft: Nufft, positions: FloatArray, weights: FloatArray, dephasing: Dephasing | None = None
-    ) -> None:
+    That is x convolved with the point spread function, which one FFT of twice the size along each axis does exactly
+    (Wajer and Pruessmann, Proc ISMRM 2001:767). A field map makes it a sum of such convolutions, each between the
+    phases of one moment of the readout (Fessler et al., IEEE Trans Signal Process 53:3393, 2005). Each takes 32 bytes
+    a voxel.
+
+    Args:
+        operator: A, for a volume, with a tolerance of 1e-4 or less.
+        weights: W, one for each sample.
+    """
+
+    def __init__(self, operator: Nufft | OffResonance, weights: FloatArray) -> None:
         from sparkling_plugins.numerics.line_transforms import LineTransform
 
-        self._field_hz, padded = None if dephasing is None else dephasing.field_hz, _padded(nufft.shape)
+        nufft = operator if isinstance(operator, Nufft) else operator.nufft
+        if len(nufft.image_shape) != 3:
+            raise InputError("the convolution is for volumes.", remedy="For a slice, `operator.normal` is as fast.")
+        self._field_hz, padded = getattr(operator, "field_hz", None), _padded(nufft.image_shape)
         self._x, self._y, self._z = map(LineTransform, padded, (1, 1, 2))
-        moments = [(0.0, np.float32(1))] if dephasing is None else _moments(dephasing)
-        self._terms = [(time_s, _kernel(nufft, positions, weights * share)) for time_s, share in moments]
-        self._widened = padded[0], *nufft.shape[1:]
+        moments = [(0.0, np.float32(1))] if isinstance(operator, Nufft) else _moments(operator)
+        self._terms = [(time_s, _kernel(nufft, np.ravel(weights * share))) for time_s, share in moments]
+        self._widened = padded[0], *nufft.image_shape[1:]
 
-    @staticmethod
-    def memory_bytes(shape: tuple[int, ...], dephasing: Dephasing | None) -> float:
-        terms = 1 if dephasing is None else len(_interpolation(dephasing.cycles)[1])
-        return 4.0 * math.prod(_padded(shape)) * (terms + 1)
+    def forward(self, image: ComplexArray, coils: Coils | None = None) -> ComplexArray:
+        """Return AᴴWA x.
 
-    def __call__(self, image: ComplexArray, maps: ComplexArray | None = None) -> ComplexArray:
-        """Apply it to the image as each coil sees it, and sum over the coils."""
+        Args:
+            image: x, on the matrix.
+            coils: With them, it is the normal operator of `A @ coils`.
+        """
         # The ridge keeps the kernel's errors from making an eigenvalue negative, along which iterations would diverge.
         total, seen = np.multiply(image, np.float32(TOLERANCE), dtype=np.complex64), np.empty(image.shape, np.complex64)
         work = np.empty(self._widened, np.complex64)
         for time_s, kernel in self._terms:
             phase = [] if self._field_hz is None else [phasors(self._field_hz, -time_s)]
-            for factors in [phase] if maps is None else ([map_, *phase] for map_ in maps):
+            for factors in [phase] if coils is None else ([map_, *phase] for map_ in coils.maps):
                 in_pieces(_modulate, seen, image, *factors)
                 self._convolve(seen, kernel, work)
                 in_pieces(_demodulate, total, seen, *factors)
         return total
+
+    def adjoint(self, data: ComplexArray) -> ComplexArray:
+        return self.forward(data)
 
     def _convolve(self, image: ComplexArray, kernel: FloatArray, work: ComplexArray) -> None:
         """The padding is never stored whole: along x first, and then plane by plane, in the cache."""
@@ -77,6 +89,12 @@ class Toeplitz:
         parallel_map(partial(self._x.backward, wide, narrow), lines)
 
 
+def kernel_bytes(shape: tuple[int, ...], field_hz: FloatArray | None, times_s: FloatArray) -> float:
+    """Return the memory that a `Toeplitz` takes."""
+    terms = 1 if field_hz is None else len(_interpolation(cycles_of(field_hz, times_s))[1])
+    return 4.0 * math.prod(_padded(shape)) * (terms + 1)
+
+
 def _modulate(seen: ComplexArray, image: ComplexArray, *factors: ComplexArray) -> None:
     seen[:] = math.prod(factors, start=image)
 
@@ -89,17 +107,17 @@ def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(scipy.fft.next_fast_len(2 * n, real=True) for n in shape)
 
 
-def _kernel(nufft: Nufft, positions: FloatArray, weights: FloatArray) -> FloatArray:
+def _kernel(nufft: Nufft, weights: FloatArray) -> FloatArray:
     """Return the spectrum of the point spread function, which is real, with the axes x, z and y.
 
     The function is Hermitian, so x ≥ 0 decides it. That half is four images, each moved to a corner by a phase.
     """
-    shape, padded = np.array(nufft.shape), _padded(nufft.shape)
+    shape, padded = np.array(nufft.image_shape), _padded(nufft.image_shape)
     half = np.zeros((shape[0], padded[2], padded[1]), np.complex64)
     for negative in product([False], [False, True], [False, True]):
-        moved = filled(partial(_move, shape // 2 - shape * negative), weights, positions)
+        moved = filled(partial(_move, shape // 2 - shape * negative), weights, nufft.positions)
         y, z = (slice(-n, None) if below else slice(n) for n, below in zip(shape[1:], negative[1:], strict=True))
-        half[:, z, y] = nufft.adjoint(moved).transpose(0, 2, 1)
+        half[:, z, y] = nufft.adjoint(moved.reshape(nufft.data_shape)).transpose(0, 2, 1)
     # No two voxels are a whole FOV apart, and those values have no mirror image.
     half[:, -shape[2]] = half[:, :, -shape[1]] = 0
     half = scipy.fft.fft2(half, overwrite_x=True, workers=thread_count())
@@ -130,10 +148,10 @@ def _interpolation(cycles: float) -> tuple[FloatArray, FloatArray, FloatArray]:
     return times, times[chosen], np.linalg.lstsq(waves[:, chosen], waves)[0]
 
 
-def _moments(dephasing: Dephasing) -> Iterator[tuple[float, FloatArray]]:
+def _moments(operator: OffResonance) -> Iterator[tuple[float, FloatArray]]:
     """Yield each moment of the readout, and its share in every sample."""
-    times, moments, shares = _interpolation(dephasing.cycles)
-    first_s, duration_s = float(dephasing.times_s.min()), dephasing.duration_s
+    times, moments, shares = _interpolation(cycles_of(operator.field_hz, operator.times_s))
+    first_s, duration_s = float(operator.times_s.min()), float(np.ptp(operator.times_s))
     for moment, share in zip(moments, shares, strict=True):
-        own = np.interp(dephasing.times_s, first_s + (times + 0.5) * duration_s, share)
+        own = np.interp(operator.times_s, first_s + (times + 0.5) * duration_s, share)
         yield first_s + (float(moment) + 0.5) * duration_s, own.astype(np.float32)

@@ -1,6 +1,6 @@
-"""The soft threshold of an image's wavelet details. An odd axis gets a zero, which keeps the transform tight."""
+"""The penalty on an image's wavelet details. An odd axis gets a zero, which keeps the transform tight."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -8,6 +8,27 @@ from sparkling_core import FloatArray
 from sparkling_core.toolkit import ComplexArray, IntArray, in_pieces
 
 WAVELET, LEVELS = "sym8", 4
+
+
+class Wavelets:
+    """The penalty λ‖Ψx‖₁ for `fista`, with Ψ the details of four levels of Symlet 8 wavelets.
+
+    Their grid moves at every step, which keeps its blocks out of the image. It does so alike for each new instance.
+
+    Args:
+        weight: λ, on the scale of the image.
+        dims: The image's axes, which are the last ones. Any in front count images. Default: all.
+    """
+
+    def __init__(self, weight: float, dims: int | None = None) -> None:
+        self._weight, self._dims, self._rng = weight, dims, np.random.default_rng(0)
+
+    def __call__(self, image: ComplexArray, step: float) -> ComplexArray:
+        shift = self._rng.integers(2**LEVELS, size=(dims := self._dims or image.ndim))
+        shrink = partial(soft_thresholded, threshold=self._weight * step, shift=shift)
+        if dims == image.ndim:
+            return shrink(image)
+        return np.reshape([shrink(part) for part in image.reshape(-1, *image.shape[-dims:])], image.shape)
 
 
 def soft_thresholded(image: ComplexArray, threshold: float, shift: IntArray, levels: int = LEVELS) -> ComplexArray:

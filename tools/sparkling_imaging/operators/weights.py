@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray
+from sparkling_core import FloatArray, Trajectory
+from sparkling_core._support.arguments import require_count
 from sparkling_core._support.threads import parallel_map, split
+from sparkling_imaging.kspace.samples import positions_of
 from sparkling_imaging.operators.nufft import attainable, plan_for
 
 #: Two cells in a pixel treat all Cartesian planes alike. Where that makes more cells than the second of these, a volume
@@ -14,22 +16,30 @@ from sparkling_imaging.operators.nufft import attainable, plan_for
 _CELLS_PER_PIXEL, _MOST_CELLS = 1.62, 1 << 26
 
 
-def density_weights(positions: FloatArray, shape: tuple[int, ...], *, iterations: int = 10) -> FloatArray:
+def density_weights(
+    trajectory: Trajectory | FloatArray, shape: tuple[int, ...] | None = None, *, iterations: int = 10
+) -> FloatArray:
     """Return density compensation weights, to multiply the data by before an adjoint NUFFT.
 
     Iterates w ← w / (C * w), with C a kernel about a pixel wide (Pipe and Menon, Magn Reson Med 41:179, 1999). So a
     sample far from all others gets about 1, and not the gap around it.
 
     Args:
-        positions: `(samples, dims)`, k · FOV / matrix, within ±0.5.
-        shape: The image matrix.
+        trajectory: A design, whose frames all count together; or `(…, dims)` as k · FOV / matrix, within ±0.5.
+        shape: With such an array, the image's matrix.
         iterations: How many to run.
 
     Returns:
-        `(samples,)`: the area of k-space that each sample stands for, in pixels.
+        `(shots, samples)`, or the array's shape without its last axis: the area of k-space that each sample stands
+        for, in pixels.
     """
-    if len(shape) == 3 and 8 * math.prod(shape) > _MOST_CELLS:
-        return _by_splines(positions, shape, iterations)
+    require_count("iterations", iterations)
+    positions, shape = positions_of(trajectory, shape)
+    weigh = _by_splines if len(shape) == 3 and 8 * math.prod(shape) > _MOST_CELLS else _by_gridding
+    return weigh(positions.reshape(-1, len(shape)), shape, iterations).reshape(positions.shape[:-1])
+
+
+def _by_gridding(positions: FloatArray, shape: tuple[int, ...], iterations: int) -> FloatArray:
     mesh = tuple(max(2 * n, 16) for n in shape)
 
     def gridding(points: FloatArray, cells: tuple[int, ...]) -> Any:

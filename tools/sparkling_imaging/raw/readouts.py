@@ -1,57 +1,16 @@
 """A file's readouts as the signal model takes them: in its sign, and about the centre of their FOV."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import InputError
 from sparkling_core._support.arrays import ComplexArray, IntArray
 from sparkling_imaging.kspace.concomitant import Concomitant
+from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_sequences.mrd.reader import MrdFile
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The samples of one image, readout after readout."""
-
-    #: `(samples, dims)` as k × FOV / matrix, within ±0.5.
-    positions: FloatArray
-    #: `(samples,)` from the echo, or where the file does not tell that, from the readout's centre sample.
-    times_s: FloatArray
-    #: `(coils, samples)`, in the sign exp(−2πi k·r).
-    data: ComplexArray
-    #: `(3, 3)`: the part of the concomitant field that is quadratic about the centre, if that field is corrected.
-    concomitant_hz_per_m2: FloatArray | None = None
-    #: `(samples,)` from the last inversion to each sample's excitation, if the file tells that.
-    since_inversion_s: FloatArray | None = None
-    #: How many readouts each sample is the mean of, on average.
-    averages: float = 1
-
-    def __repr__(self) -> str:
-        return f"<Frame: {len(self.positions):,} samples in {self.positions.shape[1]}D, coils {len(self.data)}>"
-
-    def of_samples(self, kept: IntArray | slice) -> Self:
-        """Return a frame with some of the samples.
-
-        Args:
-            kept: Their indices, or a slice.
-        """
-        since_s = None if self.since_inversion_s is None else self.since_inversion_s[kept]
-        positions, times_s, data = self.positions[kept], self.times_s[kept], self.data[:, kept]
-        return replace(self, positions=positions, times_s=times_s, data=data, since_inversion_s=since_s)
-
-    def has_times_of(self, other: "Frame") -> bool:
-        """Return whether the samples have the same times as another frame's, from the echo and from the inversion.
-
-        Args:
-            other: The frame to compare with.
-        """
-        pairs = (self.times_s, other.times_s), (self.since_inversion_s, other.since_inversion_s)
-        return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
 
 
 class Readouts:

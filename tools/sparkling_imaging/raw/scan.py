@@ -14,16 +14,18 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray, InputError, SparklingWarning
 from sparkling_core._support.arguments import argument
 from sparkling_core._support.arrays import ComplexArray, IntArray
-from sparkling_core._support.memory import require_memory
 from sparkling_core.errors import error_context
-from sparkling_imaging.calibration.cartesian_core import CartesianCore
-from sparkling_imaging.calibration.coils import calibration_window, fewer_coils
+from sparkling_imaging.files.outputs import ScanImage, squeezed
+from sparkling_imaging.kspace.cartesian_core import CartesianCore
 from sparkling_imaging.kspace.concomitant import Concomitant
+from sparkling_imaging.kspace.frame import Frame, same_k
+from sparkling_imaging.kspace.windows import calibration_window
+from sparkling_imaging.memory import require_room_for_samples
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_imaging.raw.placement import Placement, repetition_interval_s
-from sparkling_imaging.raw.readouts import Frame, Readouts
-from sparkling_imaging.raw.repeats import averaged, passes, same_k
+from sparkling_imaging.raw.readouts import Readouts
+from sparkling_imaging.raw.repeats import averaged, passes
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
 from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
@@ -65,6 +67,8 @@ class RawScan:
         pool: int = 1,
     ) -> None:
         self._file = file = MrdFile(path)
+        #: What the file says of the scan as a whole.
+        self.header = file.header
         rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
         with error_context(path):
             whole, self._repetitions = _pooled(file.heads["idx"]["repetition"][rows], pool)
@@ -144,12 +148,17 @@ class RawScan:
     @property
     def echo_times_s(self) -> FloatArray:
         """`(echoes,)`: the TEs. Raises `InputError` unless the header states different ones."""
-        stated_ms = [te for te in self._file.header.te_ms if 0 <= te < np.inf]
+        if (found := self.stated_echo_times_s) is None or not np.ptp(found):
+            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different TEs.")
+        return found
+
+    @property
+    def stated_echo_times_s(self) -> FloatArray | None:
+        """`(echoes,)`: the TEs, or None if the header has too few."""
+        stated_ms = [te for te in self.header.te_ms if 0 <= te < np.inf]
         numbers = np.unique(self._heads["idx"]["contrast"])
         numbers = numbers if numbers.max() < len(stated_ms) else np.arange(self.echoes)
-        if len(stated_ms) < self.echoes or not np.ptp(found := np.array(stated_ms)[numbers]):
-            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different TEs.")
-        return np.asarray(found / 1e3)
+        return np.array(stated_ms)[numbers] / 1e3 if len(stated_ms) >= self.echoes else None
 
     @property
     def affine(self) -> FloatArray | None:
@@ -167,7 +176,7 @@ class RawScan:
         if self._repetitions.max() + 1 != self.volumes * self._pool or self.volumes == 1:
             return None
         readouts = int((~self._index.any(1)).sum()) // self._pool
-        interval_s = repetition_interval_s(self._file.header, self._heads, readouts)
+        interval_s = repetition_interval_s(self.header, self._heads, readouts)
         return interval_s and interval_s * self._pool
 
     @cached_property
@@ -258,7 +267,7 @@ class RawScan:
         # In the order of their frames, volumes with the same pattern have the same samples.
         frames = self._frames[self._repetitions[chosen]]
         groups = [frames == number for number in np.unique(frames)]
-        _require_room(2 * total * len(groups) // count, coils)
+        require_room_for_samples(2 * total * len(groups) // count, coils)
         means = [
             mean
             for own in groups
@@ -292,7 +301,7 @@ class RawScan:
 
     def _joined(self, readouts: Iterable[Frame], total: int, coils: int) -> Frame:
         """Return those of their `total` samples that lie within the matrix."""
-        _require_room(total, coils)
+        require_room_for_samples(total, coils)
         frame = Frame(
             np.empty((total, len(self.matrix)), np.float32),
             np.empty(total, np.float32),
@@ -349,21 +358,42 @@ class RawScan:
         Returns:
             `(*shown, slices, …)`, without the axes of length 1 after the third.
         """
+        return squeezed(self._cropped(images))
+
+    def placed(self, images: NDArray[Any]) -> ScanImage:
+        """Return the shown part of some images, with its place.
+
+        Args:
+            images: `(*matrix, slices, volumes, echoes)`.
+        """
+        values, is_volume = self._cropped(images), len(self.matrix) == 3
+        values = values[:, :, :, 0] if is_volume and self.slices == 1 else values
+        return ScanImage(
+            values,
+            self.voxel_mm,
+            self.header,
+            is_volume,
+            self.affine,
+            self.centre_mm,
+            self.stated_echo_times_s,
+            self.volume_interval_s,
+        )
+
+    def _cropped(self, images: NDArray[Any]) -> NDArray[Any]:
         window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(self.matrix, self.shown, strict=True))
-        images = images[tuple(window)]
-        return images.reshape(*images.shape[:3], *(n for n in images.shape[3:] if n > 1))
+        return images[tuple(window)]
 
     def ignored_concomitant_cycles(self) -> float:
         """Return the most phase that the concomitant field adds during a readout, in 80 % of the FOV.
 
         It is 0 if the field is corrected, or the data is not a scanner's.
         """
-        if self._corrected or self._field is None or not self._file.header.vendor:
+        if self._corrected or self._field is None or not self.header.vendor:
             return 0.0
         [readout] = self._readouts.read(self._rows[len(self._rows) // 2 :][:1])
         dims, dwell_s = len(self.matrix), self.dwell_s
         rest = self._field.of_readout(readout.positions * self.matrix / self.fov_m, dwell_s, np.zeros(3))[2]
-        centres_m = np.unique(conventions.centres_m(self._file.header, self._heads), axis=0)
+        centres_m = np.unique(conventions.centres_m(self.header, self._heads), axis=0)
         # An object seldom fills the FOV.
         reach_m = 0.4 * np.eye(3)[:dims] * self.fov_m[:, None]
         places = (centres_m[:, None] + np.concatenate([reach_m, -reach_m])).reshape(-1, 3)
@@ -380,10 +410,6 @@ def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
         warnings.warn(message, SparklingWarning, stacklevel=3)
     whole = np.flatnonzero(repetitions < len(numbers) - left)
     return whole, repetitions[whole]
-
-
-def _require_room(samples: int, coils: int) -> None:
-    require_memory(samples * (8 * coils + 20), f"{samples:,} samples of {coils} coils", fewer_coils())
 
 
 def _require_complete(heads: Any) -> None:

@@ -6,12 +6,13 @@ al., Magn Reson Med 77:180, 2017). The components x are reconstructed together, 
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_imaging.kspace.frame import Frame
 from sparkling_sequences.mrd.header import ScanHeader
 
 #: From fat at a low field to CSF. Other nuclei may relax much faster.
@@ -23,17 +24,14 @@ _PREFERENCE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Subspace:
-    """The components of one image's samples."""
+class TrainBasis:
+    """The temporal basis of one image's samples."""
 
     #: `(components, samples)` and `(components,)`: φ at each sample's excitation, and at TI.
-    courses: FloatArray
+    at_samples: FloatArray
     at_ti: FloatArray
     #: `(components,)`: a combination that is positive for every T1, as the image at TI is not.
     unsigned: FloatArray
-
-    def of_samples(self, kept: Any) -> Self:
-        return replace(self, courses=self.courses[:, kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +70,11 @@ class Train:
         pulses = ((times_s - first_s) / self.tr_s).clip(0)
         return np.asarray(steady + (first - steady) * kept ** pulses[:, None])
 
-    def subspace(self, since_s: FloatArray) -> Subspace | None:
-        """Return that of samples excited at these times after an inversion; None if their contrast hardly changes."""
+    def basis_of(self, frame: Frame) -> TrainBasis | None:
+        return None if frame.since_inversion_s is None else self.subspace(frame.since_inversion_s)
+
+    def subspace(self, since_s: FloatArray) -> TrainBasis | None:
+        """Return the basis of samples excited at these times after an inversion; None for an even contrast."""
         times_s = np.unique(since_s).astype(float)
         curves = self.curves(np.append(times_s, self.ti_s), times_s[0])
         _, strengths, mixtures = np.linalg.svd(curves[:-1], full_matrices=False)
@@ -84,4 +85,4 @@ class Train:
         basis = (curves @ mixtures.T * scales).T.astype(np.float32)
         # A tissue's components are `mixtures / scales`, and this combination of them is nearest to 1 for all.
         unsigned = (mixtures.sum(1) * scales).astype(np.float32)
-        return Subspace(basis[:, np.searchsorted(times_s, since_s)], basis[:, -1], unsigned)
+        return TrainBasis(basis[:, np.searchsorted(times_s, since_s)], basis[:, -1], unsigned)

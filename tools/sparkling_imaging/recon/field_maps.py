@@ -15,18 +15,17 @@ from sparkling_core._support.staging import staged
 from sparkling_core.errors import error_context
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines
-from sparkling_imaging.calibration.smoothing import on_matrix, taper
+from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource, load_field_map
-from sparkling_imaging.files.nifti import Reconstruction, beside, logical_affine, write_nifti, write_preview
+from sparkling_imaging.files.nifti import FIELD_MAP, Reconstruction, beside, logical_affine, write_nifti, write_preview
+from sparkling_imaging.files.outputs import ScanImage, squeezed
 from sparkling_imaging.files.oversampling import widened
-from sparkling_imaging.operators.encoding import Dephasing
-from sparkling_imaging.raw.readouts import Frame
+from sparkling_imaging.kspace.frame import Frame
+from sparkling_imaging.kspace.windows import taper
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import ReconSettings
 
-#: In the NIfTI header of our maps, whose geometry can therefore be trusted.
-DESCRIPTION = "sparkling-mri field map in Hz"
 #: By default a map has this many voxels across the FOV. Finer detail is mostly noise, and makes an image ripple.
 _VOXELS = 64
 #: If the field spreads the phase by more over a readout, the echoes are reconstructed again with the first map.
@@ -82,11 +81,11 @@ def fieldmap(
                 coarse[slice_] = reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz, near_hz)
             else:
                 coarse[slice_] = _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS, near_hz)
-    field = scan.as_shown(np.stack([on_matrix(coarse[slice_], scan.matrix) for slice_ in sorted(coarse)], -1))
+    field = placed_field({slice_: on_matrix(values, scan.matrix) for slice_, values in coarse.items()}, scan)
     with staged(output.parent, force=force, replaces=paths) as scratch:
-        write_field_map(scratch / output.name, field, scan)
-        write_preview(scratch / paths[1].name, field, scan.voxel_mm, volume=len(scan.matrix) == 3, signed=True)
-    return Reconstruction(field, scan.voxel_mm, paths)
+        write_nifti(scratch / output.name, field, is_field_map=True)
+        write_preview(scratch / paths[1].name, field, signed=True)
+    return Reconstruction(squeezed(field.values), scan.voxel_mm, paths)
 
 
 def from_the_middle(slices: int) -> list[int]:
@@ -99,8 +98,9 @@ def neighbour(maps: Mapping[int, FloatArray], slice_: int) -> FloatArray | float
     return maps.get(slice_ - 1, maps.get(slice_ + 1, 0.0))
 
 
-def write_field_map(path: Path, field_hz: FloatArray, scan: RawScan) -> None:
-    write_nifti(path, field_hz, scan.voxel_mm, scan.affine, description=DESCRIPTION, centre_mm=scan.centre_mm)
+def placed_field(fields_hz: Mapping[int, FloatArray], scan: RawScan) -> ScanImage:
+    """Return the maps of all slices as one image."""
+    return scan.placed(np.stack([fields_hz[slice_] for slice_ in range(scan.slices)], -1)[..., None, None])
 
 
 def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
@@ -135,7 +135,7 @@ def _ours(source: ImageSource) -> Any:
 
     try:
         file: Any = None if isinstance(source, np.ndarray) else nibabel.load(source)
-        return file if file.header["descrip"].item().decode() == DESCRIPTION else None
+        return file if file.header["descrip"].item().decode() == FIELD_MAP else None
     except Exception:  # It is of another kind, or `load_field_map` says what is wrong with it.
         return None
 
@@ -157,7 +157,7 @@ def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArra
     for _ in range(2):
         images, maps = [], None
         for frame in frames:
-            dephasing = None if field is None else Dephasing.of(field, frame.times_s)
+            dephasing = None if field is None else (field, frame.times_s)
             solver = Reconstructor(frame.positions, shape, len(frame.data), _LEAST_SQUARES, dephasing)
             maps = solver.calibrate(frame.data) if maps is None else maps
             images.append([solver.image(frame.data, maps)])

@@ -3,27 +3,29 @@
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from sparkling_core import InputError, Registry, SparklingWarning
 from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core._support.staging import SCRATCH_PREFIX, staged
+from sparkling_core._support.staging import SCRATCH_PREFIX
 from sparkling_core.errors import OutputError
 from sparkling_imaging.files.images import ImageSource
-from sparkling_imaging.files.nifti import Reconstruction, beside, write_nifti, write_preview
+from sparkling_imaging.files.nifti import Reconstruction
+from sparkling_imaging.files.outputs import squeezed
 from sparkling_imaging.merge.joining import merge
 from sparkling_imaging.raw.scan import RawScan
-from sparkling_imaging.recon.field_maps import write_field_map
-from sparkling_imaging.recon.series import Finished, reconstruct
+from sparkling_imaging.recon.checkpoints import ImageCheckpoint
+from sparkling_imaging.recon.field_maps import placed_field
+from sparkling_imaging.recon.running import reconstruct
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_imaging.recon.slices import Slices
+from sparkling_imaging.recon.writing import Outputs
 
 
 @naming_wrong_types
@@ -43,6 +45,8 @@ def recon(
     scheduler: str | None = None,
     resume: bool = False,
     progress: ProgressCallback | None = None,
+    derive: Sequence[str] = (),
+    format: str = "nifti",
 ) -> Reconstruction:
     """Reconstruct an ISMRMRD file, and write NIfTI with a PNG beside it.
 
@@ -65,6 +69,8 @@ def recon(
         scheduler: The address of a Dask scheduler, whose workers then share the slices, volumes and echoes.
         resume: Go on from finished images even with `force`, and raise if they are of other data or settings.
         progress: Is called at each stage and iteration. Its `level` counts the images.
+        derive: The names of `DerivedImage` plugins, whose images are written too.
+        format: The name of an `ImageWriter`.
 
     Returns:
         The `image` as it is in the file, its `voxel_mm`, and the `paths`. The image's axes are x, y, and z or the
@@ -73,9 +79,8 @@ def recon(
     Raises:
         InputError: The data cannot be read or is incomplete, or the work would not fit in memory.
     """
-    paths = [output := Path(output), beside(output, ".png")]
-    require_writable(paths, inputs := [*as_paths(raw), field_map], force=force)
-    settings.plugin(registry := registry or Registry())
+    outputs = Outputs(output := Path(output), format, derive, settings, registry := registry or Registry())
+    require_writable(outputs.paths(), inputs := [*as_paths(raw), field_map], force=force)
     with _merged(as_paths(raw), trajectory, output.parent, {"conjugate": conjugate, **(merge_options or {})}) as path:
         scan = RawScan(
             path,
@@ -85,9 +90,7 @@ def recon(
             pool=settings.pool,
         )
         slices = Slices(scan, settings, field_map, registry)
-        if slices.maps_field:
-            paths.append(beside(output, "-fieldmap.nii.gz"))
-            require_writable(paths, inputs, force=force)
+        require_writable(outputs.paths(with_field_map=slices.maps_field), inputs, force=force)
         if scan.pending_response:
             message = (
                 f"k is not corrected for the profile's gradient response, {scan.pending_response}. Merge the data, or "
@@ -98,20 +101,15 @@ def recon(
         asked |= {"conjugate": conjugate, "trajectory": trajectory, **(merge_options or {})}
         # Merging also reads files that are not named here, such as the profile's gradient response.
         asked["samples"] = scan.fingerprint()
-        with Finished(output, settings, asked, force=force, resume=resume, needed=slices.count > 1) as finished:
-            images = reconstruct(scan, slices, finished, registry, scheduler, progress)
-    image, fields = scan.as_shown(images if keep_phase else abs(images)), slices.fields_hz
-    maps_field = slices.maps_field
-    del images, slices
-    interval_s = None if len(scan.matrix) == 3 and scan.slices > 1 else scan.volume_interval_s
-    with staged(output.parent, force=force, replaces=paths) as scratch:
-        write_nifti(scratch / output.name, image, scan.voxel_mm, scan.affine, interval_s)
-        write_preview(scratch / paths[1].name, image, scan.voxel_mm, volume=len(scan.matrix) == 3)
-        if maps_field:
-            field = np.stack([fields[slice_] for slice_ in range(scan.slices)], -1)
-            write_field_map(scratch / paths[2].name, scan.as_shown(field), scan)
-    finished.discard()
-    return Reconstruction(image, scan.voxel_mm, tuple(paths))
+        with ImageCheckpoint(output, settings, asked, force=force, resume=resume) as checkpoint:
+            image = scan.placed(reconstruct(scan, slices, checkpoint, registry, scheduler, progress))
+    further = {"fieldmap": placed_field(slices.fields_hz, scan)} if slices.maps_field else {}
+    del slices
+    further |= outputs.derived(image)
+    image = image if keep_phase else replace(image, values=abs(image.values))
+    paths = outputs.write(image, further, force=force)
+    checkpoint.discard()
+    return Reconstruction(squeezed(image.values), scan.voxel_mm, paths)
 
 
 @contextmanager

@@ -1,133 +1,191 @@
-"""Reconstructing all images of a scan, here or on a cluster, and keeping each as it is finished."""
+"""A series of images as one problem, and the kind of plugin that solves it."""
 
-import hashlib
-import logging
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields, is_dataclass
-from itertools import product
-from pathlib import Path
-from typing import Any, NoReturn, Self
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparkling_core import InputError, Progress, Registry, SparklingError
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.progress import ProgressCallback
-from sparkling_core.checkpoints import Checkpoints
-from sparkling_core.trajectory import package_versions
-from sparkling_imaging.raw.scan import RawScan
-from sparkling_imaging.recon.field_maps import from_the_middle
-from sparkling_imaging.recon.settings import ReconSettings
-from sparkling_imaging.recon.slices import Index, Slices, Solver, Task
-from sparkling_imaging.workers import workers
-from sparkling_sequences.run_folder import MRD
+from sparkling_core import FloatArray, ReconMethod, ReconProblem
+from sparkling_core.errors import PluginError
+from sparkling_core.toolkit import ComplexArray, parallel_map
+from sparkling_imaging.calibration.coils import peak
+from sparkling_imaging.kspace.frame import Frame
+from sparkling_imaging.operators.coils import Coils
+from sparkling_imaging.operators.linear import LinearOperator, Normal
+from sparkling_imaging.operators.nufft import is_large
+from sparkling_imaging.operators.solvers import length
+from sparkling_imaging.recon.model import SignalModel
 
-
-class Finished:
-    """The images that are done, in a folder beside the output. `asked` has all else that they depend on."""
-
-    def __init__(
-        self,
-        output: Path,
-        settings: ReconSettings,
-        asked: Mapping[str, Any],
-        *,
-        force: bool,
-        resume: bool,
-        needed: bool,
-    ) -> None:
-        self._store = Checkpoints(output.with_name(f"{output.name}.checkpoint") if needed else None, "reconstruction")
-        # A λ that is given counts even at its default, as it otherwise follows the noise.
-        given = settings.model_fields_set & {"regularisation"}
-        chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(include=given)
-        identity = {key: _described(value) for key, value in {**package_versions(), **chosen, **asked}.items()}
-        self._store.open(identity, resume=resume or (not force and self._store.fits(identity)))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if not self._store.exist():
-            self.discard()
-
-    def load(self, index: Index) -> ComplexArray | None:
-        return None if (saved := self._store.load(str(index))) is None else np.asarray(saved[0], np.complex64)
-
-    def save(self, index: Index, image: ComplexArray) -> None:
-        self._store.save(str(index), image, [])
-
-    def discard(self) -> None:
-        self._store.discard()
+#: Is told each stage as it begins. `ITERATION` stands for a call of a normal operator.
+Watcher = Callable[[str], None]
+ITERATION = "iteration"
 
 
-def reconstruct(
-    scan: RawScan,
-    slices: Slices,
-    finished: Finished,
-    registry: Registry,
-    scheduler: str | None,
-    progress: ProgressCallback | None,
-) -> ComplexArray:
-    """Return `(*matrix, slices, volumes, echoes)`."""
-    counts = scan.slices, scan.volumes, scan.echoes
-    images, done = np.empty((*counts, *scan.matrix), np.complex64), set[Index]()
-    for index in product(range(scan.slices), range(scan.volumes), range(scan.echoes)):
-        if (image := finished.load(index)) is not None:
-            images[index] = image
-            done.add(index)
-    if done:
-        logging.getLogger("sparkling").info("Going on from %d of %d finished images", len(done), slices.count)
+@dataclass(frozen=True, eq=False)
+class Series:
+    """All images x `(volumes, echoes, *matrix)` of a slice or slab, to be found from their samples y = A x.
 
-    def tell(doing: str, share: float) -> None:
-        if progress is not None:
-            count = slices.count
-            progress(Progress(doing, min(len(done) + 1, count), count, (len(done) + share) / count))
+    It has the members of a `ReconProblem`, with those two axes in front. Arrays are complex64.
+    """
 
-    def tasks() -> Iterator[Task]:
-        for slice_ in from_the_middle(scan.slices):
-            tell("reading", 0)
-            yield from slices.tasks(slice_, done)
+    #: `frames[volume][echo]` has that image's `positions`, its `times_s` from the echo, and its `data`.
+    frames: Sequence[Sequence[Frame]]
+    #: `(coils, *matrix)`. All images share them, and so keep the phase between them.
+    sensitivities: ComplexArray
+    _models: Sequence[Sequence[SignalModel]]
+    #: `(echoes,)`: the TEs, or None if the scan does not state them.
+    echo_times_s: FloatArray | None = None
+    #: From one volume to the next, or None if they are no time series.
+    interval_s: float | None = None
+    _sample_noise: float | None = None
+    _watch: Watcher = lambda _: None
 
-    def keep(task: Task, image: ComplexArray) -> None:
-        finished.save(task.index, image)
-        images[task.index] = image
-        done.add(task.index)
-        tell("reading" if len(done) < slices.count else "writing", 0)
+    def __repr__(self) -> str:
+        return "<Series: volumes {}, echoes {}, coils {}>".format(*self.shape[:2], len(self.sensitivities))
 
-    if scheduler:
-        with workers(_on_worker, _lost, slices.solver, registry, scheduler) as run:
-            run(tasks(), keep)
-    else:
-        for task in tasks():
-            keep(task, slices.solver.image(task, registry, tell))
-            del task
-    return np.moveaxis(images, (0, 1, 2), (-3, -2, -1))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """`(volumes, echoes, *matrix)`."""
+        return len(self.frames), len(self.frames[0]), *self.sensitivities.shape[1:]
+
+    @property
+    def field_hz(self) -> FloatArray | None:
+        """The off-resonance on the matrix, if it is known. A corrects it within a readout, but not between echoes."""
+        return self._models[0][0].field_hz
+
+    @cached_property
+    def scale(self) -> float:
+        """The largest magnitude in the data. Dividing by it keeps squares within single precision."""
+        return max(peak(frame.data) for echoes in self.frames for frame in echoes) or 1.0
+
+    @cached_property
+    def gridded(self) -> ComplexArray:
+        """AᴴW y / `scale`, with the series' `shape`."""
+        return np.reshape([self.problem(*index).gridded for index in self._indices()], self.shape)
+
+    @property
+    def noise(self) -> float | None:
+        """The standard deviation of the noise in the first image of `gridded`, if it is known."""
+        return self._noise(self.frames[0][0], self._models[0][0].weights)
+
+    def normal(self, images: ComplexArray) -> ComplexArray:
+        """Return AᴴWA x. Each image meets only its own samples.
+
+        Args:
+            images: x, with the series' `shape`.
+        """
+        self._watch(ITERATION)
+        result = np.empty(self.shape, np.complex64)
+
+        def apply(indices: list[tuple[int, int]]) -> None:
+            for index in indices:
+                result[index] = normals[index](images[index])
+
+        # A large volume keeps all cores busy by itself.
+        normals, indices = self._normals, list(self._indices())
+        parallel_map(apply, [indices] if is_large(self.shape[2:]) else [[index] for index in indices])
+        return result
+
+    def norm(self) -> float:
+        """Return a bound on the largest eigenvalue of `normal`."""
+        self._watch("finding the step size")
+        return max(model.norm for echoes in self._models for model in echoes)
+
+    def encoding(self, volume: int = 0, echo: int = 0) -> LinearOperator:
+        """Return A of one image, from that to `(coils, samples)`.
+
+        Args:
+            volume: From 0.
+            echo: From 0.
+        """
+        return self._models[volume][echo].operator @ Coils(self.sensitivities)
+
+    def problem(self, volume: int = 0, echo: int = 0, basis: NDArray[Any] | None = None) -> ReconProblem:
+        """Return one image by itself, at the series' `scale`.
+
+        Args:
+            volume: From 0.
+            echo: From 0.
+            basis: `(components, samples)`, as `Subspace` takes it. The problem is then that of those components.
+        """
+        frame, model, coils = self.frames[volume][echo], self._models[volume][echo], Coils(self.sensitivities)
+        model = model if basis is None else model.with_basis(basis)
+        self._watch("gridding")
+        gridded, apply = model.gridded(frame.data, coils, self.scale), model.normal(coils)
+
+        def normal(image: ComplexArray) -> ComplexArray:
+            self._watch(ITERATION)
+            return apply(image)
+
+        def norm() -> float:
+            self._watch("finding the step size")
+            return model.norm
+
+        noise = self._noise(frame, model.weights if basis is None else model.weights * basis[0])
+        return ReconProblem(
+            gridded, normal, norm, frame.positions, frame.data, self.sensitivities, self.scale, noise, basis is not None
+        )
+
+    def _indices(self) -> Iterator[tuple[int, int]]:
+        return ((volume, echo) for volume in range(self.shape[0]) for echo in range(self.shape[1]))
+
+    @cached_property
+    def _normals(self) -> dict[tuple[int, int], Normal]:
+        return {(v, e): self._models[v][e].normal(Coils(self.sensitivities)) for v, e in self._indices()}
+
+    def _noise(self, frame: Frame, gains: NDArray[Any]) -> float | None:
+        voxels = self.sensitivities[0].size
+        return (
+            self._sample_noise and self._sample_noise * length(gains) / math.sqrt(frame.averages * voxels) / self.scale
+        )
 
 
-def _on_worker(task: Task, solver: Solver, registry: Registry | None) -> ComplexArray:
-    return solver.image(task, registry)
+class SeriesMethod(ReconMethod):
+    """A reconstruction method that sees all repetitions and echoes of a slice or slab at once."""
+
+    @abstractmethod
+    def solve(self, series: Series) -> ComplexArray:  # type: ignore[override]
+        """Return x / `series.scale`, which has the shape and the scale of `series.gridded`.
+
+        Args:
+            series: The data and the operators. Its arrays may not be changed.
+        """
 
 
-def _lost(task: Task, error: BaseException) -> NoReturn:
-    if isinstance(error, SparklingError):
-        raise error
-    place = "slice {}, volume {}, echo {}".format(*task.index)
-    raise InputError(
-        f"the cluster has failed at {place} ({error!r}).", remedy="Run again, to go on from there."
-    ) from error
+def solve_series(method: ReconMethod, series: Series) -> ComplexArray:
+    """Return x / `series.scale`, by a method for series or for one image at a time."""
+    if isinstance(method, SeriesMethod):
+        return _checked(method, method.solve(series), series.shape)
+    images = [solve_problem(method, series.problem(*index)) for index in series._indices()]
+    return images[0].reshape(series.shape) if len(images) == 1 else np.reshape(images, series.shape)
 
 
-def _described(value: Any) -> str:
-    """A file is known by its size and time, as reading it once more would take long."""
-    if isinstance(value, np.ndarray):
-        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, str | Path) and os.path.exists(value):  # noqa: PTH110 - It takes any text.
-        path = Path(value).resolve()
-        files = [path] if path.is_file() else sorted([*path.glob("*.seq"), *path.glob(MRD)])
-        return " ".join(f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files)
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return ", ".join(map(_described, value))
-    if is_dataclass(value):
-        return ", ".join(_described(getattr(value, each.name)) for each in fields(value))
-    return repr(value)
+def solve_problem(method: ReconMethod, problem: ReconProblem) -> ComplexArray:
+    return _checked(method, method.solve(problem), problem.gridded.shape)
+
+
+def _checked(method: ReconMethod, solved: Any, shape: tuple[int, ...]) -> ComplexArray:
+    if np.shape(solved) != shape or not np.isfinite(solved).all():
+        raise PluginError(f"the recon {method.name!r} returned no finite image of the shape {shape}.")
+    return np.asarray(solved, np.complex64)
+
+
+def counting(method: ReconMethod, report: Callable[[str, float], None]) -> Watcher:
+    """Return a watcher that reports each stage, with the share of the method's iterations that is done."""
+    stated = getattr(method, "iterations", None)
+    expected, done = stated if isinstance(stated, int) else 0, 0
+
+    def watch(stage: str) -> None:
+        nonlocal done
+        if stage != ITERATION:
+            report(stage, done / (expected or 1))
+        elif done < expected:
+            report(f"iteration {done + 1} of {expected}", done / expected)
+            done += 1
+
+    return watch

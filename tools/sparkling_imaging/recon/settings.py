@@ -1,7 +1,8 @@
 """The choices of a reconstruction."""
 
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 from pydantic import Field
 
@@ -9,15 +10,20 @@ from sparkling_core import InputError, ReconMethod, Registry, SparklingWarning
 from sparkling_core._support.model import Model, tidy_keys
 from sparkling_core.registry import installed
 from sparkling_core.tables import PluginName
+from sparkling_core.toolkit import Plugin, suggest
+
+P = TypeVar("P", bound=Plugin)
 
 
 class ReconSettings(Model):
     """How samples become an image. The defaults need no tuning.
 
-    `Reconstructor` uses only `method`, `iterations`, `regularisation` and `options`, and `score` also `pool`.
+    `Reconstructor` uses only `method`, `iterations`, `regularisation`, `coil_maps` and `options`; `score` also `pool`.
     """
 
-    method: PluginName = Field(default="cs", description="cs (compressed sensing), cg-sense, gridding, or a plugin's.")
+    method: PluginName = Field(
+        default="cs", description="cs (compressed sensing), temporal-tv, cg-sense, gridding, or a plugin's."
+    )
     iterations: int | None = Field(default=None, ge=1, le=10_000, description="Default: 40 for cs, 10 for cg-sense.")
     regularisation: float = Field(
         default=3e-3,
@@ -25,7 +31,10 @@ class ReconSettings(Model):
         le=1,
         description="λ of cs over the image's bright end. Unless set, it follows a known noise.",
     )
-    options: dict[str, Any] = Field(default={}, description="The method's own keys. They win over the two above.")
+    options: dict[str, Any] = Field(
+        default={},
+        description="The method's own keys, which win over the two above; and as NAME.KEY, those of other plugins.",
+    )
     virtual_coils: int | None = Field(
         default=None,
         ge=1,
@@ -41,6 +50,7 @@ class ReconSettings(Model):
     )
     pool: int = Field(default=1, ge=1, le=65_536, description="Successive repetitions that make one image.")
     inversion_model: bool = Field(default=True, description="Follow the contrast along an inversion train, to TI.")
+    coil_maps: PluginName = Field(default="low-pass", description="How the coils' sensitivities are estimated.")
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -48,7 +58,9 @@ class ReconSettings(Model):
     @property
     def rounds(self) -> int:
         """The number of iterations that a built-in method runs."""
-        return self.iterations or int(self.options.get("iterations", 40 if self.method == "cs" else 10))
+        return self.iterations or int(
+            self.options.get("iterations", 40 if self.method in ("cs", "temporal-tv") else 10)
+        )
 
     def plugin(self, registry: Registry | None = None) -> ReconMethod:
         """Return the reconstruction method with its options.
@@ -59,15 +71,40 @@ class ReconSettings(Model):
         Raises:
             InputError: The method is unknown or not installed, or an option does not suit it.
         """
-        method = (registry or installed()).find(ReconMethod, self.method)
-        if missing := method.missing():
-            raise InputError(f"the reconstruction method {method.name!r} {missing}")
+        method = _found(ReconMethod, self.method, registry)
         short = self.model_dump(include={"iterations", "regularisation"}, exclude_unset=True, exclude_none=True)
         taken = {key: value for key, value in short.items() if key in method.known_keys()}
         if idle := sorted(short.keys() - taken.keys()):
             message = f"The method {method.name!r} has no use for {' or '.join(idle)}."
             warnings.warn(message, SparklingWarning, stacklevel=1)
-        return method.parse(taken | tidy_keys(self.options), table=method.name)
+        own = {key: value for key, value in tidy_keys(self.options).items() if "." not in key}
+        return method.parse(taken | own | _options_of(method, self), table=method.name)
+
+
+def configured(interface: type[P], name: str, settings: ReconSettings, registry: Registry | None) -> P:
+    """Return a plugin with those of the settings' options that go by its name."""
+    found = _found(interface, name, registry)
+    return found.parse(_options_of(found, settings), table=found.name)
+
+
+def require_used(settings: ReconSettings, plugins: Iterable[Plugin]) -> None:
+    """Refuse an option NAME.KEY that none of these plugins gets."""
+    names = {plugin.name for plugin in plugins}
+    for key in tidy_keys(settings.options):
+        if "." in key and (owner := key.partition(".")[0]) not in names:
+            raise InputError(f"the option {key} is for {owner!r}, which is not in use.", remedy=suggest(owner, names))
+
+
+def _options_of(plugin: type[Plugin], settings: ReconSettings) -> dict[str, Any]:
+    options = ((key.partition("."), value) for key, value in tidy_keys(settings.options).items())
+    return {key: value for (owner, _, key), value in options if key and owner == plugin.name}
+
+
+def _found(interface: type[P], name: str, registry: Registry | None) -> type[P]:
+    found = (registry or installed()).find(interface, name)
+    if missing := found.missing():
+        raise InputError(f"the plugin {found.name!r} {missing}")
+    return found
 
 
 DEFAULT_SETTINGS = ReconSettings()

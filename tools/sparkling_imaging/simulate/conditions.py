@@ -1,11 +1,8 @@
 """What an object's samples are, under given conditions."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from sparkling_core import FloatArray
@@ -13,8 +10,12 @@ from sparkling_core._support.arrays import ComplexArray
 from sparkling_core._support.memory import require_memory
 from sparkling_core._support.model import Model
 from sparkling_core.constraints import magnitude
-from sparkling_imaging.operators.encoding import Dephasing, Encoding, filled, side_by_side
-from sparkling_imaging.simulate.phantom import Coils
+from sparkling_imaging.operators.coils import Coils, side_by_side
+from sparkling_imaging.operators.linear import Diagonal, LinearOperator
+from sparkling_imaging.operators.nufft import Nufft
+from sparkling_imaging.operators.off_resonance import OffResonance
+from sparkling_imaging.operators.phases import filled
+from sparkling_imaging.simulate.phantom import CoilRing
 
 
 class Conditions(Model):
@@ -65,7 +66,7 @@ class Receiver:
     def __init__(self, matrix: tuple[int, ...], conditions: Conditions, peak: float) -> None:
         images = 4 + 12 * side_by_side(matrix, conditions.coils)
         require_memory(8 * math.prod(matrix) * images, f"simulating {conditions.coils} coils")
-        self._conditions, self._matrix, self._coils = conditions, matrix, Coils(matrix, conditions.coils)
+        self._conditions, self._matrix, self._coils = conditions, matrix, Coils(CoilRing(matrix, conditions.coils))
         self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
 
     def noise(self, samples: int) -> ComplexArray:
@@ -73,36 +74,12 @@ class Receiver:
         parts = self._rng.standard_normal((self._conditions.coils, 2 * samples), np.float32)
         return parts.view(np.complex64) * np.float32(self._deviation / math.sqrt(2))
 
-    def signal(
-        self,
-        image: NDArray[Any],
-        positions: FloatArray,
-        times_s: FloatArray,
-        field_hz: FloatArray | None = None,
-    ) -> ComplexArray:
-        """Return `(coils, samples)` without noise. `image` is the magnetisation at time 0."""
-        return self.sampler(positions, times_s, field_hz)(image)
-
-    def sampler(
-        self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None = None
-    ) -> Callable[[NDArray[Any]], ComplexArray]:
-        """Return `signal` as a function of the image alone."""
-        coils = self._conditions.coils
-        require_memory(8 * len(positions) * (coils + 10), f"simulating {len(positions):,} samples")
-        dephasing = None if field_hz is None else Dephasing.of(field_hz, times_s, tolerance=1e-5)
-        encoding = Encoding(positions, self._matrix, coils, dephasing, tolerance=1e-4)
-        factor = filled(self._decayed, times_s, positions)
-
-        def sample(image: NDArray[Any]) -> ComplexArray:
-            def share(some: slice) -> None:
-                for coil in range(some.start, some.stop):
-                    np.multiply(encoding.forward(self._coils.seen(image, coil)), factor, out=signal[coil])
-
-            signal = np.empty((coils, len(factor)), np.complex64)
-            encoding.for_coils(share, coils)
-            return signal
-
-        return sample
+    def encoding(self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None) -> LinearOperator:
+        """Return the operator from the magnetisation at time 0 to `(coils, samples)`, without noise."""
+        require_memory(8 * len(positions) * (self._conditions.coils + 10), f"simulating {len(positions):,} samples")
+        nufft = Nufft(positions, self._matrix)
+        fourier = nufft if field_hz is None else OffResonance(nufft, field_hz, times_s, tolerance=1e-5)
+        return Diagonal(filled(self._decayed, times_s, positions)) @ fourier @ self._coils
 
     def _decayed(self, factor: ComplexArray, times_s: FloatArray, positions: FloatArray) -> None:
         # The image has no detail beyond its matrix, where the discrete transform would repeat its centre.

@@ -1,6 +1,7 @@
 """A built-in object, and coils to see it with."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int
     return image
 
 
-class Coils:
+class CoilRing(Sequence[ComplexArray]):
     """Smooth sensitivities of coils around the FOV, whose squares sum to 1. Each is made as it is needed."""
 
     def __init__(self, matrix: tuple[int, ...], count: int) -> None:
@@ -56,12 +57,13 @@ class Coils:
         powers = (fade**2 * abs(circle) ** 2 for circle, fade in map(self._parts, range(count)))
         self._scale = np.float32(1) if count == 1 else 1 / np.sqrt(sum(powers))
 
-    def seen(self, image: NDArray[Any], coil: int) -> ComplexArray:
-        """Return the image times a coil's sensitivity."""
-        if self._count == 1:
-            return np.asarray(image, np.complex64)
-        circle, fade = self._parts(coil)
-        return np.asarray(image * (fade * self._scale) * circle, np.complex64)
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, coil: Any) -> Any:
+        circle, fade = self._parts(range(self._count)[coil])
+        maps = np.complex64(1) if self._count == 1 else (fade * self._scale * circle).astype(np.complex64, copy=False)
+        return np.broadcast_to(maps, self._matrix)
 
     def _parts(self, coil: int) -> tuple[ComplexArray, FloatArray]:
         """The field of a wire along z, which circles it; in a volume it fades away from the coil's height."""

@@ -21,7 +21,7 @@ from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.triangles import girf_file
 from sparkling_imaging.kspace.concomitant import Concomitant, with_rest
-from sparkling_imaging.operators.encoding import phasors
+from sparkling_imaging.operators.phases import phasors
 from sparkling_imaging.raw.conventions import has_concomitant_field
 from sparkling_imaging.raw.gaps import with_gaps
 from sparkling_imaging.raw.pulseq import PlayedReadouts
@@ -243,7 +243,7 @@ class _Scanner:
         if self._concomitant is not None:
             rest = np.mean([event.concomitant_hz_per_m2 for event in events], 0)
             field = with_rest(field, rest, geometry.matrix, geometry.fov_m, times_s)
-        sample = self._receiver.sampler(positions, times_s, field)
+        sample = self._receiver.encoding(positions, times_s, field).forward
         if self._excitations is None:
             return sample(tissue.water[slice_])
         signal, lengths = np.zeros((self._coils, len(times_s)), np.complex64), [len(event.times_s) for event in events]

@@ -12,7 +12,6 @@ from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.files.oversampling import shown_matrix, widened
 from sparkling_imaging.kspace.samples import Samples
-from sparkling_imaging.operators.encoding import Dephasing
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
@@ -108,7 +107,7 @@ class Scorer:
         self._conditions = conditions.model_copy(update={"off_resonance_hz": 0}) if correct_field else conditions
         self._field_hz = field_hz
         self._phase = None if field_hz is None else np.exp(-2j * np.pi * field_hz * te_s).astype(np.complex64)
-        dephasing = Dephasing.of(field_hz, self._times_s) if correct_field and field_hz is not None else None
+        dephasing = (field_hz, self._times_s) if correct_field and field_hz is not None else None
         self._solver = Reconstructor(known, matrix, conditions.coils, settings, dephasing, registry=registry)
 
     def score(self, reference: NDArray[Any], *, seed: int | None = None) -> ImageQuality:
@@ -116,7 +115,7 @@ class Scorer:
         conditions = self._conditions if seed is None else self._conditions.model_copy(update={"seed": seed})
         receiver = Receiver(reference.shape, conditions, float(abs(reference).max()))
         at_echo = reference if self._phase is None else reference * self._phase
-        data = receiver.signal(at_echo, self._played, self._times_s, self._field_hz)
+        data = receiver.encoding(self._played, self._times_s, self._field_hz).forward(at_echo)
         if self._factor is not None:
             data *= self._factor
         data += receiver.noise(len(self._played))

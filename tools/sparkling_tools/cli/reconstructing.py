@@ -139,6 +139,7 @@ def merge(
 @click.option(
     "--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: all that fit in 4 GB, from 8."
 )
+@click.option("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: low-pass.")
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
 @click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
@@ -146,6 +147,8 @@ def merge(
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
 @conjugate_option
 @click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
+@click.option("--derive", multiple=True, metavar="NAME", help="Also write an image of `sparkling list derived`.")
+@click.option("--format", metavar="NAME", help="A writer in `sparkling list writer`. Default: nifti.")
 @click.option(
     "--trajectory", type=PATH, multiple=True, metavar="FILE",
     help="Merge RAW with this first, as `merge` does with the options below.",
@@ -168,14 +171,15 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
         progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress,
     ):
         made = recon(
-            raw, output, ReconSettings.parse(given(options, SETTINGS)), force=force,
+            raw, output, ReconSettings.parse(given(options, (*SETTINGS, "coil_maps"))), force=force,
             trajectory=trajectory or None, merge_options=merge_arguments(options), progress=progress,
             **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate", "scheduler", "resume")),
+            **given(options, ("derive", "format")),
         )  # fmt: skip
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
-    click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}: {shape} voxels of {voxel} mm")
+    click.echo(f"Wrote {' and '.join(map(str, made.paths[:2]))}: {shape} voxels of {voxel} mm")
     for path in made.paths[2:]:
-        click.echo(f"Wrote {path}, from the reference scan")
+        click.echo(f"Wrote {path}" + ", from the reference scan" * path.name.endswith("-fieldmap.nii.gz"))
 
 
 @click.command()

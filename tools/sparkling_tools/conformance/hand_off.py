@@ -1,12 +1,13 @@
-"""The trials of exporters, importers and reconstruction methods."""
+"""The trials of exporters and importers."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from sparkling_core import Exporter, Importer, InputError, Job, ReconMethod, StoredShots, Verdict
-from sparkling_tools.conformance.trial import Trial, Trials, mere_factor, require
+from sparkling_core import Exporter, Importer, InputError, Job, StoredShots, Verdict
+from sparkling_tools.conformance import imaging
+from sparkling_tools.conformance.trial import Trial, Trials, require
 from sparkling_tools.importing import import_trajectory
 
 #: How far an imported trajectory may be from the one that was written, in pixels: RMS, after any resampling.
@@ -71,26 +72,4 @@ def _try_importer(importer: Importer, trial: Trial) -> None:
         require(False, "it takes a damaged file. It should raise InputError.")
 
 
-def _try_recon(method: ReconMethod, trial: Trial) -> None:
-    """On a full Cartesian grid, any method should give back a smooth object nearly as it is."""
-    from sparkling_tools.recon import ReconSettings, Reconstructor
-
-    shape = trial.job.protocol.geometry.matrix
-    axes = np.meshgrid(*((np.arange(n) - n // 2) / n for n in shape), indexing="ij")
-    image = 50 * np.exp(-sum((axis - c) ** 2 for axis, c in zip(axes, (0.15, -0.1, 0.05), strict=False)) / 0.05 + 0.5j)
-    data = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho")).reshape(1, -1).astype(np.complex64)
-    settings = ReconSettings(method=method.name, options=method.model_dump(mode="json"))
-    solver = Reconstructor(np.stack(axes, -1).reshape(image.size, -1), shape, 1, settings, registry=trial.job.registry)
-    given = data.copy()
-    first, second = (solver.image(given) for _ in range(2))
-    require(np.array_equal(given, data), "solve() changes the data.")
-    require(np.allclose(first, second, atol=1e-3), "two calls give different images.")
-    error = float(np.linalg.norm(first - image) / np.linalg.norm(image))
-    require(
-        error < 0.25,
-        f"its image of a fully sampled object is {error:.0%} off.{mere_factor(first, image)} "
-        "Check its axes, phase and scale against problem.gridded.",
-    )
-
-
-TRIALS: Trials = {"exporter": _try_exporter, "importer": _try_importer, "recon": _try_recon}
+TRIALS: Trials = {"exporter": _try_exporter, "importer": _try_importer, **imaging.TRIALS}

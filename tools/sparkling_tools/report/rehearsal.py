@@ -68,5 +68,5 @@ def _first_repetition(folder: Path, scratch: Path, registry: Registry) -> Path:
 def _middle(raw: Path, settings: ReconSettings, registry: Registry) -> NDArray[Any]:
     scan = RawScan(raw)
     slices = Slices(scan, settings, None, registry)
-    image = abs(slices.solver.image(next(slices.tasks(scan.slices // 2)), registry))
+    image = abs(slices.solver.solve(next(slices.batches(scan.slices // 2)), registry)[0, 0])
     return np.asarray(image if image.ndim == 2 else image[..., image.shape[2] // 2])

@@ -13,7 +13,7 @@ from sparkling_core import FloatArray, Protocol, Registry, Trajectory
 from sparkling_core.errors import error_context
 from sparkling_imaging.files.images import ImageSource, as_array
 from sparkling_imaging.girf.formats import profile_response
-from sparkling_imaging.operators.encoding import Dephasing
+from sparkling_imaging.operators.off_resonance import cycles_of
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_imaging.simulate.scoring import Scorer, require_signal
 from sparkling_imaging.simulate.tissue import Tissue
@@ -71,7 +71,7 @@ class Scene:
         if self.field_hz is not None:
             for image in self.images.tuned_on + self.images.held_out:
                 field_hz = self.field_hz[self._plane(image)]
-                Dephasing.of(np.array([field_hz.min(), field_hz.max()]), np.array([0, duration_ms / 1e3]))
+                cycles_of(field_hz, np.array([0, duration_ms / 1e3]))
 
     def identity(self) -> dict[str, str]:
         """Return what the scores depend on, by the name that a user knows it under."""

@@ -18,7 +18,7 @@ from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import OutputError
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
-from sparkling_imaging.recon.reconstructor import require_room
+from sparkling_imaging.memory import require_room
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_imaging.workers import workers

@@ -1,26 +1,7 @@
 import numpy as np
 import pytest
 
-from scans import direct_sum, relative_error
-from sparkling_core import InputError
 from sparkling_imaging.operators import weights
-from sparkling_imaging.operators.encoding import Dephasing, Encoding
-
-
-@pytest.mark.parametrize("shape", [(16, 11), (8, 7, 6)])
-def test_encoding_is_the_signal_equation_and_its_adjoint(shape):
-    rng = np.random.default_rng(0)
-    positions, times = rng.uniform(-0.5, 0.5, (200, len(shape))), rng.uniform(0.005, 0.025, 200)
-    image, field = rng.normal(size=shape) + 1j * rng.normal(size=shape), rng.uniform(-100, 250, shape)
-    encoding = Encoding(positions, shape, dephasing=Dephasing.of(field, times))
-    data = encoding.forward(image)
-    assert relative_error(data, direct_sum(image, positions * shape, np.outer(times, field))) < 5e-3
-    assert np.vdot(image, encoding.adjoint(data)) == pytest.approx(np.vdot(data, data), rel=1e-4)
-
-
-def test_a_field_map_in_the_wrong_unit_is_refused():
-    with pytest.raises(InputError, match="Is it in Hz"):
-        Dephasing.of(np.array([[0, 1e5]]), np.array([0, 0.02]))
 
 
 @pytest.mark.parametrize("most_cells", [1e9, 70_000, 0])

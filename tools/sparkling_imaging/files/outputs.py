@@ -1,0 +1,92 @@
+"""A finished image, and the two kinds of plugin that take it: derived images and writers."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray
+from sparkling_core._support.reprs import brief_repr
+from sparkling_core.toolkit import Plugin
+from sparkling_sequences.mrd.header import ScanHeader
+
+
+@dataclass(frozen=True, eq=False)
+class ScanImage:
+    """An image, with its place and its scan."""
+
+    #: `(x, y, z or slices, volumes, echoes)`. Several slabs are a further axis after z.
+    values: NDArray[Any]
+    #: Along x, y and z. For several slices, z has the distance between them.
+    voxel_mm: tuple[float, ...]
+    #: What the raw file says of the scan.
+    header: ScanHeader
+    #: Whether z is encoded, and does not count slices.
+    is_volume: bool
+    #: `(4, 4)`, from voxels to NIfTI's patient coordinates in mm; None if the scan does not tell.
+    affine: FloatArray | None = None
+    #: Where the middle voxel lies in the raw file's own coordinates.
+    centre_mm: FloatArray | float = 0
+    #: `(echoes,)`: the TEs, or None if the scan does not state them.
+    echo_times_s: FloatArray | None = None
+    #: From one volume to the next, or None if they are no time series.
+    interval_s: float | None = None
+
+    __repr__ = brief_repr
+
+
+class DerivedImage(Plugin):
+    """Images that are computed from the reconstruction, and written beside it."""
+
+    kind = "derived"
+
+    def outputs(self) -> Sequence[str]:
+        """Return the names of its images, which go into those of files. By default there is one, named as it is."""
+        return [self.name]
+
+    @abstractmethod
+    def derive(self, image: ScanImage) -> Mapping[str, NDArray[Any]]:
+        """Return an array for each of `outputs`, with the axes of `image.values`. The last two may be shorter.
+
+        Args:
+            image: The complex reconstruction. Its arrays may not be changed.
+
+        Raises:
+            InputError: If the scan does not suit it.
+        """
+
+
+class ImageWriter(Plugin):
+    """A format for a reconstruction."""
+
+    kind = "writer"
+
+    def outputs(self, path: Path, names: Sequence[str]) -> Sequence[Path]:
+        """Return the files that `write` makes, as far as they are known before. `recon` refuses to replace them.
+
+        Args:
+            path: The output that the user has named. By default, that is the only file.
+            names: Those of the further images.
+
+        Raises:
+            InputError: If the path does not suit the format.
+        """
+        return [path]
+
+    @abstractmethod
+    def write(self, image: ScanImage, further: Mapping[str, ScanImage], path: Path) -> None:
+        """Write the images.
+
+        Args:
+            image: The reconstruction. It is complex if the user wants the phase.
+            further: By name: a reference scan's "fieldmap" in Hz, and the derived images.
+            path: The output, in a scratch folder whose files reach the user only if all goes well.
+        """
+
+
+def squeezed(values: NDArray[Any]) -> NDArray[Any]:
+    """Return an image without the axes of length 1 after the third."""
+    return values.reshape(*values.shape[:3], *(n for n in values.shape[3:] if n > 1))

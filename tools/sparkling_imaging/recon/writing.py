@@ -1,0 +1,63 @@
+"""The files of a reconstruction, by its writer and its derived images."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sparkling_core import InputError, Registry
+from sparkling_core._support.staging import staged
+from sparkling_core.errors import PluginError
+from sparkling_imaging.calibration.estimator import CoilMapEstimator
+from sparkling_imaging.files.outputs import DerivedImage, ImageWriter, ScanImage
+from sparkling_imaging.recon.settings import ReconSettings, configured, require_used
+
+
+class Outputs:
+    """Finds all plugins and checks their options at once, so that a slip costs no reconstruction."""
+
+    def __init__(
+        self, path: Path, format: str, derive: Sequence[str], settings: ReconSettings, registry: Registry
+    ) -> None:
+        self._path, self._writer = path, configured(ImageWriter, format, settings, registry)
+        names = [derive] if isinstance(derive, str) else dict.fromkeys(derive)
+        self._derived = [configured(DerivedImage, name, settings, registry) for name in names]
+        estimator = configured(CoilMapEstimator, settings.coil_maps, settings, registry)
+        require_used(settings, [settings.plugin(registry), estimator, self._writer, *self._derived])
+        self._names = [name for plugin in self._derived for name in plugin.outputs()]
+        if len({"fieldmap", *self._names}) <= len(self._names):
+            raise InputError(f"two of the images fieldmap, {', '.join(self._names)} have the same name.")
+
+    def paths(self, *, with_field_map: bool = False) -> list[Path]:
+        return list(self._writer.outputs(self._path, ["fieldmap"] * with_field_map + self._names))
+
+    def derived(self, image: ScanImage) -> dict[str, ScanImage]:
+        return {name: made for plugin in self._derived for name, made in derived_by(plugin, image).items()}
+
+    def write(self, image: ScanImage, further: Mapping[str, ScanImage], *, force: bool) -> tuple[Path, ...]:
+        return written_by(self._writer, image, further, self._path, force=force)
+
+
+def written_by(
+    writer: ImageWriter, image: ScanImage, further: Mapping[str, ScanImage], path: Path, *, force: bool
+) -> tuple[Path, ...]:
+    """Return the files, with those that the writer has named first."""
+    named = writer.outputs(path, list(further))
+    with staged(path.parent, force=force, replaces=named) as scratch:
+        writer.write(image, further, scratch / path.name)
+        written = [path.parent / file.relative_to(scratch) for file in sorted(scratch.rglob("*")) if file.is_file()]
+        if not written:
+            raise PluginError(f"the image writer {writer.name!r} has written nothing.")
+    return tuple(dict.fromkeys([*(file for file in named if file in written), *written]))
+
+
+def derived_by(plugin: DerivedImage, image: ScanImage) -> dict[str, ScanImage]:
+    made, shape = plugin.derive(image), image.values.shape
+    fits = isinstance(made, Mapping) and set(made) == set(plugin.outputs())
+    if not (fits and all(np.shape(values)[:-2] == shape[:-2] for values in made.values())):
+        raise PluginError(
+            f"the derived image {plugin.name!r} should return a dict of {', '.join(plugin.outputs())}, each with the "
+            f"shape {shape}. The last two axes may be shorter."
+        )
+    return {name: replace(image, values=np.asarray(made[name])) for name in plugin.outputs()}
