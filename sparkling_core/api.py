@@ -10,7 +10,7 @@ from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import staged
 from sparkling_core.designing.checkpoints import Checkpoints
-from sparkling_core.designing.finishing import finish_design as finish_design  # FORWARD: drop the alias
+from sparkling_core.designing.finishing import finish_design
 from sparkling_core.designing.job import Job
 from sparkling_core.designing.limits import check_trajectory
 from sparkling_core.designing.preflight import preflight, require_usable

@@ -17,7 +17,7 @@ from pydantic import Field
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.model import Model
 from sparkling_core._support.reprs import brief_repr
-from sparkling_core.plugin import Job, Plugin as Plugin  # FORWARD: `sparkling_core.plugin` has it
+from sparkling_core.plugin import Job, Plugin
 from sparkling_core.protocol import Protocol
 from sparkling_core.trajectory import Trajectory
 from sparkling_core.values.constraints import Constraints

@@ -18,11 +18,11 @@ import sparkling_mri
 import sparkling_sequences
 from compat import promises
 from sparkling_core import Hardware, Protocol, Registry
-from sparkling_core.overrides import CHOSEN, COLLECTIONS
+from sparkling_core.values.tables import CHOSEN, COLLECTIONS
 from sparkling_sequences import Gre, SequenceType
-from sparkling_tools.catalogue.listing import describe_key, headline
-from sparkling_tools.catalogue.toml_text import toml_value
+from sparkling_tools.catalogue import describe_key, headline
 from sparkling_tools.cli import main
+from sparkling_tools.text.toml import toml_value
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

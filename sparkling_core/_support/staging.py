@@ -26,7 +26,7 @@ def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
 
 @contextmanager
 def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into `folder` if the block succeeds.
+    """Yield a scratch folder whose files, with their sub-folders, move into `folder` if the block succeeds.
 
     `replaces` names earlier outputs that go at that moment, even if no new file has their name.
     """
@@ -36,12 +36,14 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder) as scratch:
             yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
-            targets = [folder / file.name for file in files]
+            files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+            targets = [folder / file.relative_to(scratch) for file in files]
             refuse_existing(targets, force=force)
             for file in files:
                 with file.open("rb+") as stream:
                     os.fsync(stream.fileno())
+            for parent in {target.parent for target in targets}:
+                parent.mkdir(parents=True, exist_ok=True)
             for file, target in zip(files, targets, strict=True):
                 file.replace(target)
             for stale in set(replaces) - set(targets):
@@ -81,9 +83,6 @@ def locked(output: Path, *, lock_in: Path | None = None) -> Iterator[None]:
         with suppress(OSError):
             for folder in new_folders:
                 folder.rmdir()
-
-
-claimed = locked  # FORWARD
 
 
 def write_text(path: Path, text: str, *, force: bool) -> None:

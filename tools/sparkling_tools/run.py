@@ -27,8 +27,9 @@ from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import locked, refuse_existing, staged
 from sparkling_core._support.threads import thread_count
-from sparkling_core.api import finish_design, start_design
+from sparkling_core.api import start_design
 from sparkling_core.designing.checkpoints import Checkpoints
+from sparkling_core.designing.finishing import finish_design
 from sparkling_core.errors import OutputError
 from sparkling_sequences import existing_parts
 from sparkling_sequences.export.scan import Scan

@@ -12,11 +12,11 @@ from sparkling_core.toolkit import BoolArray, IntArray
 from sparkling_sequences.blocks.events import LABEL_STEPS, Block
 from sparkling_sequences.blocks.module import Every, LoopCounters, Module
 from sparkling_sequences.blocks.readout import Shot
+from sparkling_sequences.export.line_order import filled_around_middle, line_order
 from sparkling_sequences.export.rotations import Rotations, find_rotations
 from sparkling_sequences.labels import COUNTERS, FLAGS, MAX_COUNT
 from sparkling_sequences.planning.export_options import ExportOptions
 from sparkling_sequences.planning.timeline import Timeline
-from sparkling_sequences.timeline.centre import filled_around_middle, line_order
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 #: A module, and the counters that it plays with.

@@ -14,14 +14,14 @@ import numpy as np
 from sparkling_core import Finding, Hardware, InputError, Protocol, Registry, Verdict
 from sparkling_core._support.arguments import argument, naming_wrong_types
 from sparkling_core._support.staging import staged
-from sparkling_core.job import HEADROOM
+from sparkling_core.designing.job import HEADROOM
 from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid, spoiling_phase_rad
+from sparkling_sequences.blocks.bounds import KSpaceBounds
+from sparkling_sequences.blocks.events import LABEL_STEPS
+from sparkling_sequences.blocks.lobes import TrapezoidDesigner
+from sparkling_sequences.blocks.slices import Slices
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.run_folder import CHECK, MRD, SEQUENCE
-from sparkling_sequences.timeline.lobes import Shaper
-from sparkling_sequences.timeline.reach import Reach
-from sparkling_sequences.timeline.scan import LABEL_STEPS
-from sparkling_sequences.timeline.setup import Slices
 
 #: The file's `Name`, and its definition with the profile's `axis_signs`.
 NAME, SIGNS = "sparkling-girf", "AxisSigns"
@@ -85,7 +85,7 @@ def girf_sequence(
         InputError: An argument is out of range, or the files cannot be written.
         LimitError: Even gentle triangles break a limit.
     """
-    from sparkling_sequences.writing.pulseq_file import PulseqWriter  # pypulseq takes seconds to import.
+    from sparkling_sequences.export.pulseq_file import PulseqWriter
 
     for name, value, low, high in (
         (argument("offset_mm"), offset_mm, 5, 100),
@@ -133,11 +133,15 @@ def _setup(hardware: Hardware, slew_share: float) -> Setup:
         sequence={},
     )
     gradient = HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m * min(1, 2 * slew_share)
-    shaper = Shaper(gradient, slew_share * hardware.gamma_hz_per_t * hardware.slew_t_per_m_per_s, hardware.raster_s)
+    shaper = TrapezoidDesigner(
+        gradient, slew_share * hardware.gamma_hz_per_t * hardware.slew_t_per_m_per_s, hardware.raster_s
+    )
     # The triangles should be all that rings.
-    gentle = Shaper(min(gradient, _GENTLE_HZ_PER_M), shaper.slew / 3, shaper.raster_s, hardware.forbidden_bands, 2.0)
+    gentle = TrapezoidDesigner(
+        min(gradient, _GENTLE_HZ_PER_M), shaper.slew / 3, shaper.raster_s, hardware.forbidden_bands, 2.0
+    )
     slices = Slices(THICKNESS_M, 0.0, np.zeros(1))
-    return Setup(protocol, Reach(np.zeros(2), 0.0), slices, Adc.of(protocol), gentle, shaper)
+    return Setup(protocol, KSpaceBounds(np.zeros(2), 0.0), slices, Adc.of(protocol), gentle, shaper)
 
 
 def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iterator[Block]:

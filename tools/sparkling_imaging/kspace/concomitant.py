@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_sequences.timeline.events import in_3d
+from sparkling_sequences.blocks.events import in_3d
 
 #: A quadratic rest that spreads the phase by less over a readout is not worth the transforms that it costs.
 _NEGLIGIBLE_CYCLES = 0.02

@@ -9,8 +9,8 @@ from pydantic import Field
 from sparkling_core import InputError, ReconMethod, Registry, SparklingWarning
 from sparkling_core._support.model import Model, tidy_keys
 from sparkling_core.registry import installed
-from sparkling_core.tables import PluginName
 from sparkling_core.toolkit import Plugin, suggest
+from sparkling_core.values.tables import PluginName
 
 P = TypeVar("P", bound=Plugin)
 

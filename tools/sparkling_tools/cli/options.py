@@ -13,9 +13,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 IMAGE_HELP = "A .npy, NIfTI or PNG image, axes x, y, z"
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
-CONDITIONS = ("coils", "noise", "t2star_ms", "off_resonance_hz", "seed", "t1_ms", "fat_t1_ms", "concomitant")  # FORWARD
-SETTINGS: tuple[str, ...] = ("method", "iterations", "regularisation", "options", "virtual_coils")  # FORWARD
-SETTINGS += ("prewhiten", "reference_scan", "concomitant", "pool", "inversion_model")  # FORWARD
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]

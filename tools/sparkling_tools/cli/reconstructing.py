@@ -5,22 +5,9 @@ from typing import Any, Literal
 
 import click
 
-from sparkling_tools.cli.frame import PATH, force_option, plugin_option, printable, say, set_option
-from sparkling_tools.cli.options import (
-    CONDITIONS,
-    SETTINGS,
-    UNITS_HELP,
-    concomitant_option,
-    condition_options,
-    conjugate_option,
-    given,
-    gradient_error_options,
-    merge_arguments,
-    merge_options,
-    method_options,
-    parse_grid,
-    scheduler_option,
-)
+from sparkling_tools.cli import options as shared
+from sparkling_tools.cli.group import printable, say
+from sparkling_tools.cli.options import PATH, UNITS_HELP, given, merge_arguments, parse_grid
 
 #: The rest of a sweep's ranking is in its file.
 _ROWS_SHOWN = 30
@@ -29,7 +16,7 @@ _ROWS_SHOWN = 30
 @click.command("import")
 @click.argument("file", type=PATH)
 @click.option("--protocol", required=True, metavar="PROTOCOL", help="Supplies all that the file does not say.")
-@click.option("-o", "--output", type=PATH, required=True, metavar="FILE.npz", help="The file to write.")
+@shared.output_options("FILE.npz")
 @click.option("--unit", metavar="UNIT", help=f"Of k: {UNITS_HELP}")
 @click.option("--shots", type=int, help="How many shots the file holds, if it is one list of points.")
 @click.option("--variable", metavar="NAME", help="The array, if the file holds several.")
@@ -38,10 +25,9 @@ _ROWS_SHOWN = 30
     help="Whether k is on the gradient raster or at the ADC's samples. Default: raster, but adc for a .cfl.",
 )  # fmt: skip
 @click.option("--format", "name", metavar="NAME", help="An importer in `sparkling list`. Default: by the suffix.")
-@plugin_option("the importer")
+@shared.plugin_option("the importer")
 @click.option("--project", is_flag=True, help="Move it to the nearest trajectory that can be played.")
-@set_option
-@force_option
+@shared.set_option
 def import_(
     file: Path, protocol: str, output: Path, unit: str | None, shots: int | None, variable: str | None,
     points: Literal["raster", "adc"] | None, name: str | None, options: dict[str, Any], project: bool,
@@ -70,26 +56,25 @@ def import_(
 
 @click.command()
 @click.argument("folder", type=PATH, metavar="DIR")
-@click.option("-o", "--output", type=PATH, required=True, metavar="RAW.mrd", help="The file to write.")
-@condition_options
+@shared.output_options("RAW.mrd")
+@shared.condition_options
 @click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
 @click.option("--fat", metavar="FILE|head", help="An image of fat, on the scale of --image.")
 @click.option("--t1-ms", type=float, help="Of water. With a T1, fat or an inversion, the pulses are followed.")
 @click.option("--t1-map", metavar="FILE|head", help="The T1 of water in ms, over the FOV.")
 @click.option("--fat-t1-ms", type=float, help="Default: 380.")
-@gradient_error_options
-@concomitant_option
-@force_option
+@shared.gradient_error_options
+@shared.concomitant_option
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     """Make raw data by playing a run's sequence on an image, or that of `girf sequence` on a ball."""
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_imaging.simulate.playing import errors_for
     from sparkling_tools.simulate import Conditions, simulate
 
     errors = errors_for(folder, output, options["girf"], options["gradient_delay_us"])
-    with claimed(output):
+    with locked(output):
         made = simulate(
-            folder, output, Conditions.parse(given(options, CONDITIONS)), gradient_errors=errors, force=force,
+            folder, output, Conditions.parse(given(options, Conditions.model_fields)), gradient_errors=errors, force=force,
             **given(options, ("image", "field_map", "fat", "t1_map")),
         )  # fmt: skip
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}")
@@ -101,10 +86,9 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     "--trajectory", type=PATH, multiple=True, required=True, metavar="FILE",
     help="A trajectory.mrd or its folder, or a .seq. Repeat it for the parts of a split .seq.",
 )  # fmt: skip
-@click.option("-o", "--output", type=PATH, required=True, metavar="OUT.mrd", help="The file to write.")
-@merge_options
-@conjugate_option
-@force_option
+@shared.output_options("OUT.mrd")
+@shared.merge_options
+@shared.conjugate_option
 def merge(
     raw: tuple[Path, ...],
     trajectory: tuple[Path, ...],
@@ -117,10 +101,10 @@ def merge(
 
     RAW is an ISMRMRD or Siemens .dat file; for a split sequence, one for each part, in order.
     """
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.merge import merge
 
-    with claimed(output):
+    with locked(output):
         made = merge(raw, trajectory, output, conjugate=conjugate, force=force, **merge_arguments(options))
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}, noise scans {made.noise_scans}")
     if made.correction:
@@ -129,8 +113,8 @@ def merge(
 
 @click.command()
 @click.argument("raw", type=PATH, nargs=-1, required=True)
-@click.option("-o", "--output", type=PATH, required=True, metavar="IMAGE.nii.gz", help="A PNG goes beside it.")
-@method_options
+@shared.output_options("IMAGE.nii.gz", "A PNG goes beside it.")
+@shared.method_options
 @click.option("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1.")
 @click.option(
     "--inversion-model/--no-inversion-model", default=True,
@@ -143,9 +127,9 @@ def merge(
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
 @click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
-@concomitant_option
+@shared.concomitant_option
 @click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
-@conjugate_option
+@shared.conjugate_option
 @click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
 @click.option("--derive", multiple=True, metavar="NAME", help="Also write an image of `sparkling list derived`.")
 @click.option("--format", metavar="NAME", help="A writer in `sparkling list writer`. Default: nifti.")
@@ -153,25 +137,24 @@ def merge(
     "--trajectory", type=PATH, multiple=True, metavar="FILE",
     help="Merge RAW with this first, as `merge` does with the options below.",
 )  # fmt: skip
-@merge_options
-@scheduler_option
-@force_option
+@shared.merge_options
+@shared.scheduler_option
 @click.option("--resume", is_flag=True, help="Go on from finished images, as without --force, or say why not.")
 def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], force: bool, **options: Any) -> None:
     """Reconstruct an image, as NIfTI with a PNG preview.
 
     RAW is a merged ISMRMRD file; or with --trajectory, the scanner's own data.
     """
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import progress_bar
     from sparkling_tools.recon import ReconSettings, recon
 
     with (
-        claimed(output),
+        locked(output),
         progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress,
     ):
         made = recon(
-            raw, output, ReconSettings.parse(given(options, (*SETTINGS, "coil_maps"))), force=force,
+            raw, output, ReconSettings.parse(given(options, ReconSettings.model_fields)), force=force,
             trajectory=trajectory or None, merge_options=merge_arguments(options), progress=progress,
             **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate", "scheduler", "resume")),
             **given(options, ("derive", "format")),
@@ -188,29 +171,28 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
     "--vary", "grid", multiple=True, required=True, metavar="KEY=A,B,...", callback=parse_grid,
     help="A key and its values, as in density.cutoff=0.1,0.2,0.3. May be repeated.",
 )  # fmt: skip
-@click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write to.")
-@condition_options
-@method_options
-@scheduler_option
-@set_option
-@force_option
+@shared.output_options("DIR", "The folder to write to.")
+@shared.condition_options
+@shared.method_options
+@shared.scheduler_option
+@shared.set_option
 @click.option("--resume", is_flag=True, help="Keep the points that an earlier sweep into DIR has scored.")
 def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any) -> None:
     """Score a grid of designs on an image, and rank them."""
     from sparkling_core import Protocol
-    from sparkling_core._support.staging import claimed
+    from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.recon import ReconSettings
+    from sparkling_tools.search.ranking import table_rows
+    from sparkling_tools.search.sweep import POINTS
     from sparkling_tools.simulate import Conditions
     from sparkling_tools.sweep import sweep
-    from sparkling_tools.sweep.grid import POINTS
-    from sparkling_tools.sweep.results import table_rows
 
-    with claimed(output, lock_in=output / POINTS):
+    with locked(output, lock_in=output / POINTS):
         found = sweep(
             Protocol.load(protocol, overrides), grid, output,
-            conditions=Conditions.parse(given(options, CONDITIONS)),
-            settings=ReconSettings.parse(given(options, SETTINGS)),
+            conditions=Conditions.parse(given(options, Conditions.model_fields)),
+            settings=ReconSettings.parse(given(options, ReconSettings.model_fields)),
             **given(options, ("image", "scheduler", "resume", "force")),
         )  # fmt: skip
     header, *rows = table_rows(found.points)

@@ -22,28 +22,28 @@ from sparkling_core import (
 )
 from sparkling_core.errors import PluginError
 from sparkling_core.values.constraints import breach
-from sparkling_tools.conformance.trial import Trial, Trials, mere_factor, require
+from sparkling_tools.conformance.trial import Fixture, Trials, mere_factor, require
 
 
-def _try_design(_: object, trial: Trial, overrides: Mapping[str, Any] | None = None) -> FloatArray:
+def _try_design(_: object, trial: Fixture, overrides: Mapping[str, Any] | None = None) -> FloatArray:
     first, second = (trial.designed(overrides).k for _ in range(2))
     require(np.array_equal(first, second), "the same protocol and seed give different shots. Seed any random numbers.")
     return first
 
 
-def _try_density(density: Density, trial: Trial) -> None:
+def _try_density(density: Density, trial: Fixture) -> None:
     sampling = trial.job.sampling()
     first, second = (trial.job.target(sampling, sampling.matrix).masses for _ in range(2))
     require(np.array_equal(first, second), "two calls give different values. Seed any random numbers.")
     _try_design(density, trial)
 
 
-def _try_initializer(initializer: object, trial: Trial) -> None:
+def _try_initializer(initializer: object, trial: Fixture) -> None:
     trial.job.initial(trial.job.sampling())
     _try_design(initializer, trial)
 
 
-def _try_strategy(strategy: object, trial: Trial) -> None:
+def _try_strategy(strategy: object, trial: Fixture) -> None:
     reach = abs(_try_design(strategy, trial)[:, trial.job.protocol.echo_index]).max(0)
     require(
         (reach <= trial.job.echo_reach + 1e-9).all(),
@@ -51,7 +51,7 @@ def _try_strategy(strategy: object, trial: Trial) -> None:
     )
 
 
-def _try_backend(backend: Backend, trial: Trial) -> None:
+def _try_backend(backend: Backend, trial: Fixture) -> None:
     """A compact target, and points beside it: neither the boundary nor the softening matters much then."""
     sampling = trial.job.sampling()
     grid = Grid(tuple(int(side) for side in 40 * sampling.kmax / sampling.kmax.max()), sampling)
@@ -83,7 +83,7 @@ def _try_backend(backend: Backend, trial: Trial) -> None:
     _try_design(backend, trial)
 
 
-def _try_projector(projector: Projector, trial: Trial) -> None:
+def _try_projector(projector: Projector, trial: Fixture) -> None:
     job, sampling = trial.job, trial.job.sampling()
     goal = job.initial(sampling)
     constraints: Constraints = job.constraints(sampling, goal)
@@ -109,7 +109,7 @@ def _try_projector(projector: Projector, trial: Trial) -> None:
     _try_design(projector, trial)
 
 
-def _try_optimizer(method: OptimizerMethod, trial: Trial) -> None:
+def _try_optimizer(method: OptimizerMethod, trial: Fixture) -> None:
     """Spokes crowd the centre, so any descent has to bring their points nearer to an even target."""
     job, sampling = trial.job, trial.job.sampling()
     task = job.task("a trial", sampling, target=Target.of(np.ones(sampling.matrix), sampling.kmax))
@@ -127,7 +127,7 @@ def _try_optimizer(method: OptimizerMethod, trial: Trial) -> None:
     _try_design(method, trial, {"optimizer.method": method.name, "optimizer.method_options": options})
 
 
-def _try_refiner(refiner: Refiner, trial: Trial) -> None:
+def _try_refiner(refiner: Refiner, trial: Fixture) -> None:
     """The design itself refuses shots that break their constraints, so it only has to have some of each kind."""
     chosen = {"refiner": {"name": refiner.name, **refiner.model_dump(mode="json")}}
     _try_design(refiner, trial, chosen)

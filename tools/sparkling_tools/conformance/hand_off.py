@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Exporter, Importer, InputError, Job, StoredShots, Verdict
-from sparkling_tools.conformance import imaging
-from sparkling_tools.conformance.trial import Trial, Trials, require
+from sparkling_tools.conformance.trial import Fixture, Trials, require
 from sparkling_tools.importing import import_trajectory
 
 #: How far an imported trajectory may be from the one that was written, in pixels: RMS, after any resampling.
 _IMPORT_PIXELS = 0.03
 
 
-def _try_exporter(exporter: Exporter, trial: Trial) -> None:
+def _try_exporter(exporter: Exporter, trial: Fixture) -> None:
     written = []
     for seed in (0, 1):
         trajectory = trial.designed({"optimizer.seed": seed})
@@ -40,7 +39,7 @@ def _try_exporter(exporter: Exporter, trial: Trial) -> None:
     require(written[0] != written[1], "it writes the same for different trajectories.")
 
 
-def _try_importer(importer: Importer, trial: Trial) -> None:
+def _try_importer(importer: Importer, trial: Fixture) -> None:
     """A format that states no unit is taken to be written in 1/m."""
     require(
         all(suffix == suffix.lower() and suffix[:1] == "." for suffix in importer.suffixes),
@@ -72,4 +71,4 @@ def _try_importer(importer: Importer, trial: Trial) -> None:
         require(False, "it takes a damaged file. It should raise InputError.")
 
 
-TRIALS: Trials = {"exporter": _try_exporter, "importer": _try_importer, **imaging.TRIALS}
+TRIALS: Trials = {"exporter": _try_exporter, "importer": _try_importer}

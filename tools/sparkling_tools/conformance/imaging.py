@@ -19,12 +19,12 @@ from sparkling_imaging.recon.model import SignalModel
 from sparkling_imaging.recon.writing import derived_by, written_by
 from sparkling_imaging.simulate.phantom import CoilRing
 from sparkling_sequences.mrd.header import ScanHeader
-from sparkling_tools.conformance.trial import Trial, Trials, mere_factor, require
+from sparkling_tools.conformance.trial import Fixture, Trials, mere_factor, require
 
 _ECHO_TIMES_S, _T2STAR_S = np.array([0.005, 0.01, 0.015]), 0.04
 
 
-def _object(trial: Trial) -> ComplexArray:
+def _object(trial: Fixture) -> ComplexArray:
     """Return `(2 volumes, echoes, *matrix)`."""
     axes = np.meshgrid(*((np.arange(n) - n // 2) / n for n in trial.job.protocol.geometry.matrix), indexing="ij")
     image = 50 * np.exp(-sum((axis - c) ** 2 for axis, c in zip(axes, (0.15, -0.1, 0.05), strict=False)) / 0.05 + 0.5j)
@@ -39,7 +39,7 @@ def _frame(images: ComplexArray) -> Frame:
     return Frame(positions, np.zeros(len(positions)), data.reshape(len(images), -1).astype(np.complex64))
 
 
-def _try_recon(method: ReconMethod, trial: Trial) -> None:
+def _try_recon(method: ReconMethod, trial: Fixture) -> None:
     images = _object(trial) if isinstance(method, SeriesMethod) else _object(trial)[:1, :1]
     frames, shape = [[_frame(image[None]) for image in echoes] for echoes in images], images.shape[2:]
     batch = Batch(frames, np.ones((1, *shape), np.complex64), echo_times_s=_ECHO_TIMES_S, interval_s=1)
@@ -55,7 +55,7 @@ def _try_recon(method: ReconMethod, trial: Trial) -> None:
     )
 
 
-def _try_estimator(estimator: CoilMapEstimator, trial: Trial) -> None:
+def _try_estimator(estimator: CoilMapEstimator, trial: Fixture) -> None:
     image, fov_m = _object(trial)[0, 0], trial.job.protocol.geometry.fov_m
     frame = _frame(seen := Coils(CoilRing(image.shape, 4)).forward(image))
     grid = SignalModel(frame, image.shape, None).coil_images
@@ -64,20 +64,20 @@ def _try_estimator(estimator: CoilMapEstimator, trial: Trial) -> None:
     require(error < 0.2, f"its maps do not fit the data: {error:.0%} is left. Check their axes and their phase's sign.")
 
 
-def _scan_image(trial: Trial) -> ScanImage:
+def _scan_image(trial: Fixture) -> ScanImage:
     geometry, values = trial.job.protocol.geometry, np.moveaxis(_object(trial), (0, 1), (-2, -1))
     values, voxel_mm = values.reshape(*geometry.matrix[:2], -1, *values.shape[-2:]), (8.0, 8.5, 11.0)
     header = ScanHeader(tr_ms=(50,), te_ms=tuple(1e3 * _ECHO_TIMES_S), flip_angle_deg=(15,), b0_t=3)
     return ScanImage(values, voxel_mm, header, geometry.dims == 3, np.diag([*voxel_mm, 1]), 0, _ECHO_TIMES_S, 1)
 
 
-def _try_derived(plugin: DerivedImage, trial: Trial) -> None:
+def _try_derived(plugin: DerivedImage, trial: Fixture) -> None:
     made = derived_by(plugin, image := _scan_image(trial))
     require(np.array_equal(image.values, _scan_image(trial).values), "derive() changes the image.")
     require(all(np.isfinite(each.values).all() for each in made.values()), "it returns values that are not finite.")
 
 
-def _try_writer(writer: ImageWriter, trial: Trial) -> None:
+def _try_writer(writer: ImageWriter, trial: Fixture) -> None:
     image, written = _scan_image(trial), []
     further = {"fieldmap": replace(image, values=image.values[..., :1, :1].real)}
     for values in (abs(image.values), abs(image.values[::-1])):

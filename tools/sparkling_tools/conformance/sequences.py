@@ -12,13 +12,13 @@ from sparkling_core.toolkit import magnitude
 from sparkling_sequences import AnyDirection, Block, Check, Inspection, PulseqFile, Scanner, Setup, plan_sequence
 from sparkling_sequences.checks.sequence import check_file
 from sparkling_sequences.export.scan import Scan
-from sparkling_tools.conformance.trial import Trial, Trials, require
+from sparkling_tools.conformance.trial import Fixture, Trials, require
 
 #: A gradient may exceed its outline by rounding alone.
 _SLACK = 1 + 1e-6
 
 
-def _try_sequence(_: object, trial: Trial) -> None:
+def _try_sequence(_: object, trial: Fixture) -> None:
     """An export has to pass its own read-back, with all that a scan can have around a kernel."""
     slices = {"sequence.slices": 3} if trial.job.protocol.geometry.dims == 2 else {}
     trajectory = trial.designed({"sequence.repetitions": 2, "sequence.dummy_scans": 2, **slices})
@@ -58,14 +58,14 @@ def _covers(outline: Block, block: Block, setup: Setup) -> bool:
     return bool((magnitude(changes(block), per_axis=setup.protocol.limits.per_axis) <= _SLACK * bound + 1e-6).all())
 
 
-def _exported(trajectory: Trajectory, trial: Trial) -> list[bytes]:
+def _exported(trajectory: Trajectory, trial: Fixture) -> list[bytes]:
     with tempfile.TemporaryDirectory() as folder:
         return [
             path.read_bytes() for path in export(trajectory, Path(folder, "s.seq"), registry=trial.job.registry).paths
         ]
 
 
-def _try_check(check: Check, trial: Trial) -> None:
+def _try_check(check: Check, trial: Fixture) -> None:
     """The file need not pass it. It is written without this check, unless that is installed."""
     trajectory = trial.designed({"checks": {}})
     with tempfile.TemporaryDirectory() as folder:

@@ -5,13 +5,13 @@ import numpy as np
 from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import PnsModel, magnitude
 from sparkling_sequences import PnsPlugin, check_readouts
-from sparkling_tools.conformance.trial import Trial, Trials, require
+from sparkling_tools.conformance.trial import Fixture, Trials, require
 
 #: What is left after `memory_steps`, and any rounding, stays under this share of the peak.
 _NOTHING = 1e-5
 
 
-def _try_pns(plugin: PnsPlugin, trial: Trial) -> None:
+def _try_pns(plugin: PnsPlugin, trial: Fixture) -> None:
     """A model that cannot be designed for says so with `InputError`, and still conforms."""
     protocol = trial.job.protocol
     model = plugin.model(protocol.hardware.raster_s)

@@ -27,7 +27,6 @@ class Fixture:
         return design(self.job.protocol.replace(overrides or {}), registry=self.job.registry)
 
 
-Trial = Fixture  # FORWARD
 Trials = dict[str, Callable[[Any, Fixture], object]]
 
 

@@ -9,8 +9,8 @@ from sparkling_imaging.simulate.head import head_field_ppm, head_water
 from sparkling_imaging.simulate.scoring import Scorer
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import ReconSettings
+from sparkling_tools.search.tune.gradients import shot_errors
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, simulate
-from sparkling_tools.tune.gradients import shot_errors
 
 MATRIX = (48, 35)
 IMAGES = [phantom(MATRIX), head_water(MATRIX)]

@@ -28,11 +28,11 @@ from sparkling_tools.recon import ReconSettings
 from sparkling_tools.search.tune.images import Images
 from sparkling_tools.search.tune.journal import Journal
 from sparkling_tools.search.tune.protocol_file import ProtocolFile
+from sparkling_tools.search.tune.scene import Scene, load_errors, load_field
 from sparkling_tools.search.tune.schedule import Schedule
 from sparkling_tools.search.tune.starts import starts_for
 from sparkling_tools.search.tune.trials import GIVEN, Evaluation, Metric, Trial, evaluate
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.tune.scene import Scene, load_errors, load_field
 
 #: The model's time grows as the cube of the trials.
 MAX_TRIALS = 500

@@ -1,21 +1,9 @@
 """The order in which an inversion train reads the lines of a Cartesian centre."""
 
-from typing import Self  # FORWARD
-
 import numpy as np
 
-from sparkling_core import FloatArray, Trajectory
+from sparkling_core import FloatArray
 from sparkling_core._support.arrays import BoolArray, IntArray
-from sparkling_core.values import centre  # FORWARD
-
-
-class CartesianCentre(centre.CartesianCentre):  # FORWARD: `Trajectory.cartesian_centre` and `line_order`
-    @classmethod
-    def of(cls, trajectory: Trajectory) -> Self | None:
-        return cls(**vars(found)) if (found := trajectory.cartesian_centre) else None
-
-    def order(self, frame: int, filled: BoolArray) -> IntArray:
-        return line_order(self.lines[frame], filled)
 
 
 def line_order(lines: FloatArray, filled: BoolArray) -> IntArray:

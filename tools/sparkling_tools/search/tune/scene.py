@@ -21,9 +21,9 @@ from sparkling_sequences import plan_sequence
 from sparkling_tools.girf import GradientErrors, GradientResponse
 from sparkling_tools.metrics import ImageQuality
 from sparkling_tools.recon import ReconSettings
+from sparkling_tools.search.tune.gradients import shot_errors
+from sparkling_tools.search.tune.images import Image, Images, array_digest
 from sparkling_tools.simulate import Conditions
-from sparkling_tools.tune.gradients import shot_errors
-from sparkling_tools.tune.images import Image, Images, array_digest
 
 
 @dataclass(frozen=True, eq=False)

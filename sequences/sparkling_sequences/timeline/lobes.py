@@ -1,3 +1,0 @@
-from sparkling_sequences.blocks.lobes import TrapezoidDesigner  # FORWARD
-
-Shaper = TrapezoidDesigner  # FORWARD

@@ -1,1 +1,0 @@
-from sparkling_sequences.blocks.module import Every as Every  # FORWARD

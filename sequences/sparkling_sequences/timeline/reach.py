@@ -1,3 +1,0 @@
-from sparkling_sequences.blocks.bounds import KSpaceBounds  # FORWARD
-
-Reach = KSpaceBounds  # FORWARD

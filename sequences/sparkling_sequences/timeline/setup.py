@@ -1,1 +1,0 @@
-from sparkling_sequences.blocks.slices import Slices as Slices  # FORWARD

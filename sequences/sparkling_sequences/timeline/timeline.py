@@ -1,1 +1,0 @@
-from sparkling_sequences.planning.timeline import placed_blocks as placed_blocks  # FORWARD

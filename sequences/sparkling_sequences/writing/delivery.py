@@ -1,1 +1,0 @@
-from sparkling_sequences.export.files import write_and_check as write_and_check  # FORWARD

@@ -1,1 +1,0 @@
-from sparkling_sequences.export.pulseq_file import PulseqWriter as PulseqWriter  # FORWARD

@@ -1,2 +1,0 @@
-# FORWARD
-from sparkling_core.designing.checkpoints import Checkpoints as Checkpoints  # FORWARD

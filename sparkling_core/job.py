@@ -1,2 +1,0 @@
-# FORWARD
-from sparkling_core.designing.job import HEADROOM as HEADROOM  # FORWARD

@@ -1,2 +1,0 @@
-# FORWARD
-from sparkling_core.designing.limits import shrinking as shrinking  # FORWARD

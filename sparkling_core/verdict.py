@@ -1,5 +1,0 @@
-# FORWARD
-from sparkling_core.values.verdict import (
-    ROUNDING as ROUNDING,  # FORWARD
-    Status as Status,  # FORWARD
-)

@@ -1,1 +1,0 @@
-from sparkling_tools.text.toml import toml_value as toml_value  # FORWARD

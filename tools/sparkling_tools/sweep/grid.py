@@ -1,1 +1,0 @@
-from sparkling_tools.search.sweep import POINTS as POINTS  # FORWARD
