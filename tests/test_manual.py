@@ -18,6 +18,7 @@ import sparkling_mri
 import sparkling_sequences
 from compat import promises
 from sparkling_core import Hardware, Protocol, Registry
+from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import CHOSEN, COLLECTIONS
 from sparkling_sequences import Gre, SequenceType
 from sparkling_tools.catalogue import describe_key, headline
@@ -85,7 +86,7 @@ def reference_tables():
                 same = [name for name, key in shared.items() if keys[name].description == key.description]
                 yield from [f"### `{entry.name}`", "", headline(entry.item), "", *table(rows(entry.item, same))]
 
-    lines, kinds = [], {kind.kind: kind for kind in (*CHOSEN, SequenceType)}
+    lines, kinds = [], {k.kind: k for k in (*Plugin.__subclasses__(), SequenceType) if k.kind in (*CHOSEN, "sequence")}
     for name, model in tables().items():
         if name in kinds:
             lines += [f"## [{name}]", "", *table(rows(kinds[name])), *plugins(name, kinds[name].known_keys())]

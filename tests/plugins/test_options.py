@@ -33,6 +33,7 @@ OTHER = {
     "tolerance": 1e-2,
     "iterations": 3,
     "regularisation": 0.05,
+    "over_time": 0.2,
     "name": "other",
     "te_ms": 12,
     "tr_ms": 90,
@@ -78,6 +79,7 @@ NEEDS = {
     "spiral": {"optimizer.keep_better_start": False},
     "reference-scan": {"readout.dwell_us": 2},
     "inversion": {"modules.inversion.train": 4},
+    "temporal-tv": {"sequence.repetitions": 3},
     "gre": {"sequence.echoes": 2},
 }
 IN_3D = {"full-3d", "cones", "stack", "radial-grid", "sphere-tessellation", "tpi", "slab_thickness_mm"}
@@ -117,7 +119,7 @@ def protocol_with(overrides, *, volume):
 def outcome(kind, name, given, *, volume):
     """Return what a user gets from a plugin with some options."""
     if kind in ("exporter", "importer", "recon"):
-        made = run(protocol_with({}, volume=False), "run", force=True)
+        made = run(protocol_with(NEEDS.get(name, {}), volume=False), "run", force=True)
         if kind == "exporter":
             return export(made.trajectory, "out", name, options=given, force=True).paths[0].read_bytes()
         if kind == "recon":

@@ -195,7 +195,7 @@ def scaled_force(factor):
         (wrong(Exporter, write=lambda self, trajectory, path: path.write_text("x") and None), "the same"),
         (wrong(Exporter, write=lambda self, trajectory, path: np.save(path, trajectory.k)), "out.npy, which outputs"),
         (wrong(Blip, plan=lambda _, setup: [setup.lobe_block([1, 0, 0])]), "return a Module from plan"),
-        (wrong(Balanced, plan=lambda self, setup: Balanced.plan(self, setup).modules), "return a Slot from plan"),
+        (wrong(Balanced, plan=lambda self, setup: Balanced.plan(self, setup).modules), "return a SequenceKernel"),
         (wrong(LongestBlock, inspect=lambda *_: [Finding("a", "passed")]), "return an Inspection"),
         (wrong(Navigator, plan=deaf), "pulse, ADC or label"),
         (wrong(Blip, plan=growing), "more gradient than its outline"),

@@ -72,9 +72,10 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     from sparkling_tools.simulate import Conditions, simulate
 
     errors = errors_for(folder, output, options["girf"], options["gradient_delay_us"])
+    conditions = Conditions.parse(given(options, Conditions.model_fields))
     with locked(output):
         made = simulate(
-            folder, output, Conditions.parse(given(options, Conditions.model_fields)), gradient_errors=errors, force=force,
+            folder, output, conditions, gradient_errors=errors, force=force,
             **given(options, ("image", "field_map", "fat", "t1_map")),
         )  # fmt: skip
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}")

@@ -79,6 +79,7 @@ class Scene:
         if errors := self.errors:
             response = [errors.taps, errors.first_lag]
             response += [errors.measured.hz, errors.measured.transfer] if errors.measured else []
+        keys = dict(self.conditions) | dict(self.settings)
         return {
             "the images": " ".join(image.digest for image in self.images.tuned_on),
             "the held-out images": " ".join(image.digest for image in self.images.held_out),
@@ -86,7 +87,8 @@ class Scene:
             "the gradient response or delay": array_digest(*response),
             "the correction of the field": str(self.correct_field),
             "the correction of the gradients": str(self.correct_gradients),
-            **{key: str(value) for model in (self.conditions, self.settings) for key, value in model if value},
+            # Saved searches that name no estimator have used low-pass.
+            **{key: str(value) for key, value in keys.items() if value and (key, value) != ("coil_maps", "low-pass")},
         }
 
     def __str__(self) -> str:
