@@ -1,10 +1,17 @@
 """What can go wrong, and the exit status that the command line gives for it."""
 
 import importlib
+import logging
+import sys
+import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+
+#: For notices. The command line shows them.
+log = logging.getLogger("sparkling")
 
 
 class SparklingError(Exception):
@@ -54,6 +61,13 @@ class LimitError(SparklingError):
 
 class SparklingWarning(UserWarning):
     """The job goes on, but perhaps not as the user meant."""
+
+
+def warn(message: str) -> None:
+    """Give a `SparklingWarning`, at the user's own line of code."""
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    level = next((n for n, name in enumerate(callers, 1) if not name.startswith("sparkling_")), 1)
+    warnings.warn(message, SparklingWarning, stacklevel=level)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import pluggy
 
 from sparkling_core import hooks
 from sparkling_core._support.spelling import suggest
-from sparkling_core.errors import InputError, SparklingWarning, error_context
+from sparkling_core.errors import InputError, SparklingWarning, error_context, warn
 from sparkling_core.plugin import Plugin
 from sparkling_core.values.hardware import Hardware, PnsChoice
 
@@ -82,8 +82,7 @@ class Registry:
                 self.add(point.load(), origin=origin)
             except Exception as error:
                 self.broken[origin] = f"{type(error).__name__}: {error}"
-                message = f"The plugin {origin} failed to load and is left out: {self.broken[origin]}"
-                warnings.warn(message, SparklingWarning, stacklevel=2)
+                warn(f"The plugin {origin} failed to load and is left out: {self.broken[origin]}")
         for plugin in plugins:
             self.add(plugin)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import is_count, naming_wrong_types
-from sparkling_core._support.spelling import suggest
+from sparkling_core.toolkit import suggest
 from sparkling_imaging.kspace.units import Unit, per_m
 from sparkling_sequences import Adc, plan_sequence
 

@@ -4,12 +4,11 @@ import codecs
 import hashlib
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
 from sparkling_core._support.model import tidy_keys
-from sparkling_core.errors import InputError, SparklingWarning
+from sparkling_core.errors import InputError, warn
 
 MAX_TOML_BYTES = 1_000_000
 _ANY = "any code page"
@@ -80,8 +79,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError("has a key or value in an unknown code page.", source=path, remedy="Save it as UTF-8.")
     if not str(tables).isascii() and not _is_unicode(path.read_bytes()):
         odd = re.search(r"[^'\"]*[^\x00-\x7f][^'\"]*", str(tables))
-        message = f"{path} is not saved as UTF-8. If {odd and odd[0]!r:.60} is not what it says, save it as that."
-        warnings.warn(message, SparklingWarning, stacklevel=2)
+        warn(f"{path} is not saved as UTF-8. If {odd and odd[0]!r:.60} is not what it says, save it as that.")
     return tidy_keys(tables)
 
 

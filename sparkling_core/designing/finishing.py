@@ -1,6 +1,5 @@
 """From a job to its trajectory: the strategy designs each frame, a refiner moves its shots, and both are checked."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import Progress
 from sparkling_core.designing.job import Job
 from sparkling_core.designing.limits import check_trajectory
-from sparkling_core.errors import InputError, PluginError, SparklingWarning
+from sparkling_core.errors import InputError, PluginError, warn
 from sparkling_core.interfaces import Design, Refiner
 from sparkling_core.trajectory import Trajectory
 from sparkling_core.values.constraints import breach
@@ -31,8 +30,7 @@ def finish_design(job: Job) -> Trajectory:
                 job, [_refined(job, refiner, shots[n]) for n in job.frames()], "refiner", refiner.name
             )
     if job._has_cartesian_centre and not trajectory.has_cartesian_centre:
-        message = f"The strategy {job.strategy.name!r} has moved shots off their Cartesian centre, so they have none."
-        warnings.warn(message, SparklingWarning, stacklevel=2)
+        warn(f"The strategy {job.strategy.name!r} has moved shots off their Cartesian centre, so they have none.")
     return trajectory
 
 

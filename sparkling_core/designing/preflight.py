@@ -1,14 +1,13 @@
 """Refusing a job that cannot succeed, before any time is spent on it."""
 
 import math
-import warnings
 from itertools import count
 
 from sparkling_core._support.memory import require_memory
 from sparkling_core.designing.frames import NEIGHBOURS
 from sparkling_core.designing.job import Job
 from sparkling_core.designing.levels import Level
-from sparkling_core.errors import InputError, SparklingWarning
+from sparkling_core.errors import InputError, warn
 from sparkling_core.interfaces import Refiner
 from sparkling_core.plugin import Plugin
 from sparkling_core.registry import Registry
@@ -99,9 +98,7 @@ def _warn_if_slow(job: Job) -> None:
     seconds = sum(descent.steps_on(level) * descent.backend.seconds_per_force(level.points) for level in levels)
     if seconds > SLOW_SECONDS:
         time = f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:,.0f} days"
-        warnings.warn(
+        warn(
             f"backend.name = {descent.backend.name!r} would take roughly {time} for {largest.points:,} "
-            f"points. The default, {job.protocol.default_plugins['backend']!r}, is made for this size.",
-            SparklingWarning,
-            stacklevel=5,
+            f"points. The default, {job.protocol.default_plugins['backend']!r}, is made for this size."
         )

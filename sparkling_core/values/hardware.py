@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, fie
 
 from sparkling_core._support.model import Model, RelativePath, tidy_keys
 from sparkling_core._support.reading import read_toml
-from sparkling_core.errors import InputError, SparklingWarning, error_context
+from sparkling_core.errors import InputError, error_context, warn
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
 Pause = Annotated[float, Field(ge=0, le=10_000)] | None
@@ -200,7 +199,7 @@ class Hardware(Model):
                 )
             hardware = cls.parse({"name": Path(path).stem, **read_toml(Path(path))}, folder=Path(path).parent)
         if hardware.has_guessed_pns_scale:
-            warnings.warn(f"{path}: {GUESSED_SCALE}.", SparklingWarning, stacklevel=2)
+            warn(f"{path}: {GUESSED_SCALE}.")
         return hardware
 
     @property

@@ -1,9 +1,9 @@
 """What a reconstruction needs of memory."""
 
-import logging
 import math
 
 from sparkling_core._support.memory import available_bytes
+from sparkling_core.errors import log
 from sparkling_core.toolkit import argument, require_memory
 from sparkling_imaging.operators.coils import side_by_side
 
@@ -36,7 +36,7 @@ def has_room_for_kernels(kernel_bytes: float, shape: tuple[int, ...], coils: int
     needed_bytes = kernel_bytes + _working_bytes(shape, coils, samples, 1)
     if not (enough := needed_bytes <= available_bytes()):
         message = "With %.0f GB of free memory, the iterations would be several times faster."
-        logging.getLogger("sparkling").info(message, math.ceil(needed_bytes / 1e9))
+        log.info(message, math.ceil(needed_bytes / 1e9))
     return enough
 
 

@@ -1,6 +1,5 @@
 """Running the trials of a sweep or a search, or the images of a scan, on this machine or on a cluster."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
@@ -10,8 +9,8 @@ from typing import Any, TypeVar
 
 from sparkling_core import InputError, Registry
 from sparkling_core._support.arguments import INTERFACE
-from sparkling_core._support.threads import parallel_map, thread_count
-from sparkling_core.errors import import_extra
+from sparkling_core.errors import log
+from sparkling_core.toolkit import import_extra, parallel_map, thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -53,7 +52,7 @@ def workers(
     # A trial may hold an image's samples, which no worker could read for itself.
     with client, import_module("dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         if not client.nthreads():
-            logging.getLogger("sparkling").info("The scheduler has no workers yet. Waiting for one.")
+            log.info("The scheduler has no workers yet. Waiting for one.")
             client.wait_for_workers(1)
         # On every worker, so that the death of one does not take it along.
         sent = None if shared is None else client.scatter(shared, broadcast=True, hash=False)

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from sparkling_core import Hardware, InputError, Registry, Trajectory, Verdict
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core.designing.limits import shrinking
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import argument, error_context
 from sparkling_sequences import PulseqFile, Timeline, check_readouts, check_sequence, existing_parts, plan_sequence
 from sparkling_sequences.checks.worst import worst_of
 from sparkling_sequences.export.scan import Scan

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sparkling_core import Hardware, InputError, Registry
-from sparkling_core._support.arguments import argument
+from sparkling_core.toolkit import argument
 from sparkling_core.values.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -11,26 +10,16 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from sparkling_core import (
-    InputError,
-    Job,
-    LimitError,
-    Protocol,
-    Registry,
-    SparklingError,
-    SparklingWarning,
-    Trajectory,
-    Verdict,
-)
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core import InputError, Job, LimitError, Protocol, Registry, SparklingError, Trajectory, Verdict
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import locked, refuse_existing, staged
-from sparkling_core._support.threads import thread_count
 from sparkling_core.api import start_design
 from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.designing.finishing import finish_design
-from sparkling_core.errors import OutputError
+from sparkling_core.errors import OutputError, warn
+from sparkling_core.toolkit import argument, thread_count
 from sparkling_sequences import existing_parts
 from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.planning.plan import timeline_for
@@ -181,8 +170,7 @@ def _deliver(job: Job, trajectory: Trajectory, folder: Path, pool: Pool, title: 
             try:
                 page = render([design], job.registry, rehearse=rehearse, begun=figures)
             except Exception as error:
-                message = f"The files have passed, but there is no report: {error!r}"
-                warnings.warn(message, SparklingWarning, stacklevel=2)
+                warn(f"The files have passed, but there is no report: {error!r}")
             else:
                 (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
     finally:

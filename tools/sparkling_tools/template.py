@@ -8,8 +8,8 @@ from sparkling_core import Protocol, Registry
 from sparkling_core._support.model import tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import SequenceOptions
-from sparkling_core.plugin import Plugin
 from sparkling_core.registry import KINDS
+from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.catalogue import headline
 from sparkling_tools.text.toml import comment, keys, offered_keys, toml_key, toml_value

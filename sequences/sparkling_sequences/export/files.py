@@ -1,6 +1,5 @@
 """Writing the two files of a scan, and reading them back."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
@@ -9,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core import Registry, SparklingWarning, Verdict
+from sparkling_core import Registry, Verdict
+from sparkling_core.errors import warn
 from sparkling_sequences.export.definitions import scan_definitions
 from sparkling_sequences.export.parts import part_paths, shape_decimals, split_scan
 from sparkling_sequences.export.read_back import Start, read_against, read_back, read_part
@@ -33,7 +33,7 @@ def write_and_check(
     `mrd`, the sequence is held to what that file would say.
     """
     for message in _doubts(scan):
-        warnings.warn(message, SparklingWarning, stacklevel=2)
+        warn(message)
     submit = submit or (lambda function, *arguments: partial(function, scan, registry, *arguments))
     parts = split_scan(scan)
     paths = part_paths(sequence, len(parts))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import BoolArray, IntArray
+from sparkling_core.toolkit import BoolArray, IntArray
 
 
 def line_order(lines: FloatArray, filled: BoolArray) -> IntArray:

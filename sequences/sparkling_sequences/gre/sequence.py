@@ -1,13 +1,13 @@
 """The options and the modules of the spoiled gradient echo."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
-from sparkling_core import FloatArray, InputError, Job, Protocol, SparklingWarning
+from sparkling_core import FloatArray, InputError, Job, Protocol
+from sparkling_core.errors import warn
 from sparkling_sequences.blocks.events import Z, spoiling_phase_rad
 from sparkling_sequences.blocks.lobes import Lobe
 from sparkling_sequences.blocks.module import LoopCounters, Module, SequenceKernel
@@ -74,7 +74,7 @@ class Gre(SequenceType):
             "slab_thickness_mm has no effect on a block pulse": is_block and self.slab_thickness_mm,
         }
         for message in filter(idle.get, idle):
-            warnings.warn(f"sequence.{message}.", SparklingWarning, stacklevel=1)
+            warn(f"sequence.{message}.")
 
     def excited(self, protocol: Protocol) -> Slices:
         return replace(super().excited(protocol), selective=self.excitation == "selective")

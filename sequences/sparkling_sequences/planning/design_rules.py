@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sparkling_core import Job, Sampling
+from sparkling_core import EqualityConstraint, Job, Sampling
 from sparkling_core.designing.ends import EndsWithin, end_steps
 from sparkling_core.toolkit import Stimulation
-from sparkling_core.values.constraints import EqualityConstraint, Rule
+from sparkling_core.values.constraints import Rule
 from sparkling_sequences.blocks.bounds import BEYOND_DISC
 from sparkling_sequences.blocks.spoke import band_patterns, designed_from_rest
 from sparkling_sequences.planning.plan import plan_timeline

@@ -1,9 +1,8 @@
 """Planning a job's timeline. `from_rest` and `with_ramps` each do it for one kind of shot."""
 
-import warnings
-
-from sparkling_core import Job, Registry, SparklingWarning, Trajectory
+from sparkling_core import Job, Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
+from sparkling_core.errors import warn
 from sparkling_sequences.blocks.bounds import KSpaceBounds
 from sparkling_sequences.planning import from_rest, with_ramps
 from sparkling_sequences.planning.planner import Planner
@@ -48,4 +47,4 @@ def warn_about(timeline: Timeline) -> None:
             "a length that the scanner takes. Adjust readout.duration_ms or readout.dwell_us to keep them."
         )
     for message in filter(None, messages):
-        warnings.warn(message, SparklingWarning, stacklevel=2)
+        warn(message)

@@ -5,15 +5,8 @@ import math
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.threads import parallel_map
-from sparkling_imaging.calibration.coils import (
-    compression,
-    covariance,
-    maps_on_matrix,
-    normalised,
-    peak,
-)
+from sparkling_core.toolkit import ComplexArray, parallel_map
+from sparkling_imaging.calibration.coils import compression, covariance, maps_on_matrix, normalised, peak
 from sparkling_imaging.kspace.cartesian_core import CartesianCore
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.kspace.windows import CALIBRATION_RADIUS, taper

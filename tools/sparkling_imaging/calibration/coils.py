@@ -1,13 +1,12 @@
 """Working with several coils. Their data is `(coils, samples)`."""
 
 import math
-import warnings
 
 import numpy as np
 
-from sparkling_core import InputError, SparklingWarning
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.threads import parallel_map
+from sparkling_core import InputError
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.smoothing import on_matrix
 
 _SAMPLES_AT_ONCE = 100_000
@@ -33,11 +32,7 @@ def whitening(noise: ComplexArray) -> ComplexArray:
     """Return the matrix that makes the coils' noise independent and equal, at its mean level."""
     coils, samples = noise.shape
     if samples < 10 * coils or not noise.any():
-        warnings.warn(
-            f"The noise scans are empty or too short for {coils} coils, so the data is not prewhitened.",
-            SparklingWarning,
-            stacklevel=2,
-        )
+        warn(f"The noise scans are empty or too short for {coils} coils, so the data is not prewhitened.")
         return np.eye(coils, dtype=complex)
     variances, axes = np.linalg.eigh(covariance(noise))
     # A dead channel has no noise, and must not be amplified without end.

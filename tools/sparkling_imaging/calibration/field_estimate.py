@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import BoolArray, ComplexArray, IntArray
+from sparkling_core.toolkit import BoolArray, ComplexArray, IntArray
 from sparkling_imaging.calibration.smoothing import continued
 
 #: The object is brighter than this share of the bright end, and than the noise up to the second.

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.threads import parallel_map
+from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.coils import maps_on_matrix, normalised, peak
 from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.kspace.frame import Frame

@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.threads import parallel_map
+from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.kspace.windows import taper

@@ -1,13 +1,13 @@
 """Images and maps on a scan's matrix. Their axes are x, y and z."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
+from sparkling_core import FloatArray, InputError
+from sparkling_core.errors import warn
 from sparkling_plugins.formats.arrays import read_array
 
 #: A file, or the array itself.
@@ -43,11 +43,7 @@ def load_image(source: ImageSource, matrix: tuple[int, ...], slices: int = 1) ->
     if planes.shape[1:] != matrix:
         zooms = np.divide(matrix, planes.shape[1:])
         if zooms.max() > 1.1 * zooms.min():
-            warnings.warn(
-                f"{name} has the shape {planes.shape[1:]}, and is stretched unevenly to the matrix {matrix}.",
-                SparklingWarning,
-                stacklevel=2,
-            )
+            warn(f"{name} has the shape {planes.shape[1:]}, and is stretched unevenly to the matrix {matrix}.")
         planes = np.array([_resized(plane, matrix) for plane in planes])
     return np.broadcast_to(planes, (slices, *matrix))
 

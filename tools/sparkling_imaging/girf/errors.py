@@ -10,10 +10,11 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.girf.formats import is_table, load_response, read_taps
 from sparkling_imaging.girf.response import MAX_DELAY_US, GradientResponse
-from sparkling_sequences.pulseq.events import NS, PlayedBlock
+from sparkling_sequences import PlayedBlock
+from sparkling_sequences.pulseq.events import NS
 
 #: The 2019 paper's low-pass: a symmetric rectangular kernel of 20 gradient samples.
 LOW_PASS_US = 200

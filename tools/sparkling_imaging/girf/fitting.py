@@ -9,9 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import ComplexArray, argument, error_context
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
 from sparkling_imaging.girf.sequence import LEAD_MS
 from sparkling_imaging.girf.triangles import Triangle, girf_file, triangles

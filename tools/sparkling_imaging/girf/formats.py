@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import ComplexArray, argument, error_context
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
 from sparkling_plugins.formats.arrays import array_names, read_array
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray
 
 AXES = "xyz"
 #: A response has to reach the first, as ramps have much of their spectrum below it. Past the second all are noise.

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Finding, Hardware, InputError, Protocol, Registry, Verdict
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.staging import staged
 from sparkling_core.designing.job import HEADROOM
+from sparkling_core.toolkit import argument
 from sparkling_sequences import Adc, AdcWindow, Block, Lobe, PulseqFile, Scanner, Setup, Trapezoid, spoiling_phase_rad
 from sparkling_sequences.blocks.bounds import KSpaceBounds
 from sparkling_sequences.blocks.events import LABEL_STEPS

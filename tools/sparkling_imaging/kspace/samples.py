@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Trajectory
-from sparkling_core._support.threads import parallel_map, split
+from sparkling_core.toolkit import parallel_map, split
 from sparkling_sequences import Adc
 
 _SHOTS_AT_ONCE = 16

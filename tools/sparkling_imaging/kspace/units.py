@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.spelling import suggest
+from sparkling_core.toolkit import suggest
 
 Unit = Literal["normalised", "cycles-per-fov", "per-m", "per-cm", "rad-per-m", "radians", "kmax"]
 UNITS: tuple[str, ...] = get_args(Unit)

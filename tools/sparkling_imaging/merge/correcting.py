@@ -1,7 +1,6 @@
 """The k that was really played, and the phase that brings the image to the centre of its FOV."""
 
 import hashlib
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -11,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import argument
+from sparkling_core.errors import log
+from sparkling_core.toolkit import argument
 from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import load_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.kspace.units import per_m
 from sparkling_imaging.raw.conventions import patient_axes
 from sparkling_imaging.raw.gaps import with_gaps
+from sparkling_sequences import PulseqFile
 from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
-from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 
 #: The sequence's k may differ by this much from the trajectory's, in pixels.
@@ -88,11 +88,10 @@ def warn_of_console_shift(header: ScanHeader, head: Any, plan: Source) -> None:
         return
     dims = int(plan.heads["trajectory_dimensions"].max())
     if (shift_mm := float(np.linalg.norm((axes @ head["position"])[:dims]))) > _NOTICEABLE_MM:
-        message = (
+        log.warning(
             f"The FOV was moved by {shift_mm:.0f} mm at the console. The scanner's phase for that is taken to follow "
             "the nominal k. If the image is blurred or misplaced, use geometry.offset_mm instead."
         )
-        logging.getLogger("sparkling").warning(message)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Joining a scanner's data with the trajectory that it was acquired on."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -10,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import Hardware, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument, naming_wrong_types
-from sparkling_core._support.arrays import BoolArray
+from sparkling_core import Hardware, InputError
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.staging import staged
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import BoolArray, argument
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.merge.correcting import (
@@ -139,7 +139,7 @@ def merge(
     # Noise from the adjustments may have been received with other coils.
     noise = flagged(heads, NOISE) & (heads["active_channels"] == coils)
     if (flagged(heads, NOISE) & ~noise).any():
-        warnings.warn(f"Noise scans that do not have {coils} coils are left out.", SparklingWarning, stacklevel=2)
+        warn(f"Noise scans that do not have {coils} coils are left out.")
 
     measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
     merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)

@@ -9,8 +9,7 @@ import numpy as np
 import scipy
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.threads import in_pieces, parallel_map, split, thread_count
+from sparkling_core.toolkit import ComplexArray, in_pieces, parallel_map, split, thread_count
 from sparkling_imaging.operators.coils import Coils
 from sparkling_imaging.operators.linear import LinearOperator
 from sparkling_imaging.operators.nufft import Nufft

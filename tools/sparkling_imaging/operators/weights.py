@@ -7,7 +7,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, Trajectory
 from sparkling_core._support.arguments import require_count
-from sparkling_core._support.threads import parallel_map, split
+from sparkling_core.toolkit import parallel_map, split
 from sparkling_imaging.kspace.samples import positions_of
 from sparkling_imaging.operators.nufft import attainable, plan_for
 

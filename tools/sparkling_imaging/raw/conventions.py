@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError
-from sparkling_core._support.arguments import argument
+from sparkling_core.toolkit import argument
 from sparkling_sequences.mrd.acquisitions import CALIBRATION, flagged, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
 

@@ -1,15 +1,14 @@
 """The k-space that a file's readouts lie in: its matrix, its FOV, and each sample's place."""
 
-import logging
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument
+from sparkling_core import FloatArray, InputError
+from sparkling_core.errors import log, warn
+from sparkling_core.toolkit import argument
 from sparkling_imaging.kspace.units import fitting_units, per_m, reach, unit_advice
 from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
 from sparkling_sequences.mrd.header import Limit, ScanHeader
@@ -84,7 +83,7 @@ class EncodedSpace:
                 f"has no trajectory, whose unit {argument('trajectory_unit')} would give.", remedy="Leave that out."
             )
         else:
-            logging.getLogger("sparkling").info("The file is Cartesian, so k is taken from its counters.")
+            log.info("The file is Cartesian, so k is taken from its counters.")
             return
         raise InputError(
             f"has readouts without a trajectory, and {cause}.", remedy="Add the trajectory with `sparkling merge`."
@@ -102,17 +101,16 @@ class EncodedSpace:
                 )
             unit = usual[0]
             if len(fitting) > 1:
-                message = (
+                warn(
                     f"The file states no unit of k. It is read as {unit}, but {argument('trajectory_unit', 'per-cm')} "
                     "fits too."
                 )
-                warnings.warn(message, SparklingWarning, stacklevel=2)
             else:
                 message = (
                     f"The file states no unit of k. Only %s fits its matrix; {argument('trajectory_unit')} overrides "
                     "that."
                 )
-                logging.getLogger("sparkling").info(message, unit)
+                log.info(message, unit)
         if not 0.05 <= (extent := reach(peaks, unit, *geometry)) <= 4:
             raise InputError(f"as {unit}, k reaches {extent:.3g} × kmax.", remedy=unit_advice(peaks, *geometry))
         return np.asarray(per_m(unit, *geometry) * geometry[1] / geometry[0], np.float32)

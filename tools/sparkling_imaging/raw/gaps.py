@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, pairwise
 
-from sparkling_sequences.pulseq.events import PlayedBlock
+from sparkling_sequences import PlayedBlock
 
 
 def with_gaps(blocks: Iterable[PlayedBlock]) -> Iterator[PlayedBlock]:

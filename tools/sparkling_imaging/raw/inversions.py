@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_sequences import PlayedBlock
 from sparkling_sequences.mrd.header import ScanHeader
-from sparkling_sequences.pulseq.events import PlayedBlock, PlayedPulse
+from sparkling_sequences.pulseq.events import PlayedPulse
 
 
 @dataclass

@@ -1,15 +1,14 @@
 """Finding which raw readout is which planned one, and refusing data of another sequence."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import InputError, SparklingWarning
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.arrays import BoolArray, IntArray
+from sparkling_core import InputError
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import BoolArray, IntArray, argument
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import AUXILIARY, NOISE, Source, flagged, is_imaging
 
@@ -96,8 +95,7 @@ def require_same_dwell(raw: NDArray[Any], plan: NDArray[Any], subject: str, *, e
             f"{dwells}. If the converter has not written the true one, pass {argument('check_dwell', False)}.",
             source=subject,
         )
-    message = f"Make sure that this is the right sequence: {dwells}. The data's may be a default, and is not used."
-    warnings.warn(message, SparklingWarning, stacklevel=3)
+    warn(f"Make sure that this is the right sequence: {dwells}. The data's may be a default, and is not used.")
 
 
 def require_same_counters(

@@ -1,14 +1,14 @@
 """Where a scan's images lie, and when they were taken."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, SparklingWarning
-from sparkling_core._support.arrays import IntArray
+from sparkling_core import FloatArray
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import IntArray
 from sparkling_imaging.raw.conventions import TICK_S, patient_axes
 from sparkling_sequences.mrd.header import ScanHeader
 
@@ -43,8 +43,7 @@ class Placement:
         if axes is not None and not (
             stacked and np.allclose(heads["slice_dir"][first], heads["slice_dir"][0], atol=1e-3)
         ):
-            message = "The slices are not parallel and evenly spaced, so the image is not in patient coordinates."
-            warnings.warn(message, SparklingWarning, stacklevel=2)
+            warn("The slices are not parallel and evenly spaced, so the image is not in patient coordinates.")
             axes = None
         return cls(np.argsort(order)[numbers], centres[order], axes, spacing)
 

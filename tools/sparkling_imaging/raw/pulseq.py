@@ -1,19 +1,19 @@
 """The readouts that any Pulseq file plays, described as our `trajectory.mrd` describes them."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument
-from sparkling_core.errors import error_context
+from sparkling_core import FloatArray, InputError
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import argument, error_context
 from sparkling_imaging.raw import unlabelled
 from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.inversions import Inversions
+from sparkling_sequences import PlayedBlock, PulseqFile
 from sparkling_sequences.labels import COUNTERS, MAX_COUNT
 from sparkling_sequences.mrd.acquisitions import (
     HEAD,
@@ -26,8 +26,7 @@ from sparkling_sequences.mrd.acquisitions import (
     new_head,
 )
 from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
-from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
-from sparkling_sequences.pulseq.file import PulseqFile
+from sparkling_sequences.pulseq.events import AdcEvent
 from sparkling_sequences.pulseq.kspace import KSpace
 
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
@@ -119,8 +118,7 @@ class PlayedReadouts:
                     yield block, block.adc, k * self._signs, k_space
             flips_deg, guessed = flips_deg | file.uses.flips_deg, guessed | file.uses.guessed
             if first_pass and (faults := file.parser_faults()):
-                message = f"{path} may have played otherwise than it is read here: {faults[0]}."
-                warnings.warn(message, SparklingWarning, stacklevel=2)
+                warn(f"{path} may have played otherwise than it is read here: {faults[0]}.")
         if first_pass:
             self._review_uses(flips_deg, guessed)
 
@@ -136,11 +134,10 @@ class PlayedReadouts:
         doubtful = {flip_deg: uses for flip_deg, uses in guessed.items() if uses - certain and flip_deg >= 30}
         if len(doubtful) > 1 or any(uses != {"excitation"} for uses in doubtful.values()):
             listed = ", ".join(f"{deg}° as {' or '.join(sorted(uses))}" for deg, uses in list(guessed.items())[:8])
-            message = (
+            warn(
                 f"{self.path} does not say what its pulses are for, so their uses were guessed: {listed}. If that is "
                 f"wrong, k is too: state them as in {argument('pulse_uses', {min(doubtful): 'excitation'})}."
             )
-            warnings.warn(message, SparklingWarning, stacklevel=2)
 
     def _defined(self, name: str) -> list[float]:
         try:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core._support.arrays import ComplexArray, IntArray
+from sparkling_core.toolkit import ComplexArray, IntArray
 from sparkling_imaging.kspace.concomitant import Concomitant
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw import conventions

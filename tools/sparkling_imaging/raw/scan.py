@@ -1,7 +1,6 @@
 """An ISMRMRD file as the images that it holds."""
 
 import hashlib
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -11,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.arrays import ComplexArray, IntArray
-from sparkling_core.errors import error_context
+from sparkling_core import FloatArray, InputError
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import ComplexArray, IntArray, argument, error_context
 from sparkling_imaging.files.outputs import ScanImage, squeezed
 from sparkling_imaging.kspace.cartesian_core import CartesianCore
 from sparkling_imaging.kspace.concomitant import Concomitant
@@ -326,8 +324,7 @@ class RawScan:
                 remedy=f"Check {argument('trajectory_unit')}.",
             )
         if outside > 0.01 * total:
-            message = f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out."
-            warnings.warn(message, SparklingWarning, stacklevel=3)
+            warn(f"{outside / total:.0%} of the samples lie beyond the matrix, and are left out.")
         return replace(frame.of_samples(slice(filled)), concomitant_hz_per_m2=np.mean(rests, 0) if rests else None)
 
     def calibration(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Iterator[Frame]:
@@ -406,8 +403,7 @@ def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
     if pool != 1 and not 1 <= pool <= len(numbers):
         raise InputError(f"{argument('pool', pool)} should be from 1 to the number of its repetitions, {len(numbers)}.")
     if left := len(numbers) % pool:
-        message = f"{argument('pool', pool)} leaves out the last {left} of the {len(numbers)} repetitions."
-        warnings.warn(message, SparklingWarning, stacklevel=3)
+        warn(f"{argument('pool', pool)} leaves out the last {left} of the {len(numbers)} repetitions.")
     whole = np.flatnonzero(repetitions < len(numbers) - left)
     return whole, repetitions[whole]
 

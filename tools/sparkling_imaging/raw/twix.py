@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError
-from sparkling_core.errors import error_context, import_extra
+from sparkling_core.toolkit import error_context, import_extra
 from sparkling_imaging.raw.conventions import SCANNER_AXES
 from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
 from sparkling_sequences.mrd.header import ScanHeader

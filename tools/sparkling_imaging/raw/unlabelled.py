@@ -1,13 +1,13 @@
 """Telling apart the slices, echoes and lines of a sequence that does not label them."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray, SparklingWarning
-from sparkling_core._support.arrays import IntArray
+from sparkling_core import FloatArray
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import IntArray
 from sparkling_sequences.labels import MAX_COUNT
 
 #: A readout retraces another if their middles are this near: across it in pixels, along it as a share of its length.
@@ -36,11 +36,10 @@ def echoes(excited_at: FloatArray, middles: FloatArray, spans: FloatArray) -> In
         numbers[row] = np.count_nonzero(same)
     if not np.ptp(np.bincount(numbers)):
         return numbers
-    message = (
+    warn(
         f"{np.count_nonzero(numbers)} of {len(numbers)} readouts retrace others of their excitation, as navigators do. "
         "They are taken as part of one image. The labels NAV and ECO in the sequence would settle it."
     )
-    warnings.warn(message, SparklingWarning, stacklevel=2)
     return np.zeros_like(numbers)
 
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparkling_core._support.arrays import ComplexArray
 from sparkling_core.designing.checkpoints import Checkpoints
+from sparkling_core.toolkit import ComplexArray
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.recon.batches import Index
 from sparkling_imaging.recon.settings import ReconSettings

@@ -1,18 +1,17 @@
 """Field maps as files: making one from a multi-echo scan, and laying one over another scan."""
 
-import logging
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, SparklingWarning
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core import FloatArray, InputError
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import error_context
+from sparkling_core.errors import log, warn
+from sparkling_core.toolkit import argument, error_context
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines
 from sparkling_imaging.calibration.smoothing import on_matrix
@@ -72,8 +71,7 @@ def fieldmap(
         if scan.echoes == 1 and not referenced:
             raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
         if scan.fat_hz is None:
-            message = f"{raw} does not state its frequency, so fat is not told from water."
-            warnings.warn(message, SparklingWarning, stacklevel=2)
+            warn(f"{raw} does not state its frequency, so fat is not told from water.")
         coarse: dict[int, FloatArray] = {}
         for slice_ in from_the_middle(scan.slices):
             near_hz = neighbour(coarse, slice_)
@@ -143,7 +141,7 @@ def _ours(source: ImageSource) -> Any:
 def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArray | float) -> FloatArray:
     if scan.slices > 1:
         number = from_the_middle(scan.slices).index(slice_) + 1
-        logging.getLogger("sparkling").info("Mapping slice %d of %d", number, scan.slices)
+        log.info("Mapping slice %d of %d", number, scan.slices)
     shape = tuple(
         np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
     )
@@ -152,8 +150,7 @@ def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArra
     steps = [np.diff(frame.positions[:16], axis=0).sum(0) for frame in frames]
     backwards, field = np.array([step @ steps[0] < 0 for step in steps]), None
     if scan.echoes == 2 and backwards[1]:
-        message = "The two echoes are read in opposite directions, so a gradient delay adds a slope to the map."
-        warnings.warn(message, SparklingWarning, stacklevel=3)
+        warn("The two echoes are read in opposite directions, so a gradient delay adds a slope to the map.")
     for _ in range(2):
         images, maps = [], None
         for frame in frames:

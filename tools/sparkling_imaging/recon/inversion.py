@@ -1,12 +1,12 @@
 """The images of an inversion train, at TI. `Train` has the model."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sparkling_core import ReconMethod, SparklingWarning
+from sparkling_core import ReconMethod
+from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.operators.subspace import Subspace
@@ -64,10 +64,9 @@ def can_follow(train: Train, frame: Frame, matrix: tuple[int, ...]) -> bool:
         return True
     mean_s = float(np.unique(central_s).mean())
     if abs(mean_s - train.ti_s) > max(train.tr_s, 0.02 * mean_s):
-        message = (
+        warn(
             f"The centre of k-space is read only around {mean_s * 1e3:.0f} ms after the inversion, so the image "
             f"has that contrast, and not that of TI = {train.ti_s * 1e3:.0f} ms. "
             'sequence.shot_order = "golden" spreads it over the train.'
         )
-        warnings.warn(message, SparklingWarning, stacklevel=2)
     return False

@@ -1,20 +1,19 @@
 """From a raw file to an image file."""
 
-import logging
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sparkling_core import InputError, Registry, SparklingWarning
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core import InputError, Registry
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core._support.staging import SCRATCH_PREFIX
-from sparkling_core.errors import OutputError
+from sparkling_core.errors import OutputError, log, warn
+from sparkling_core.toolkit import argument
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.files.nifti import Reconstruction
 from sparkling_imaging.files.outputs import squeezed
@@ -92,11 +91,10 @@ def recon(
         slices = Slices(scan, settings, field_map, registry)
         require_writable(outputs.paths(with_field_map=slices.maps_field), inputs, force=force)
         if scan.pending_response:
-            message = (
+            warn(
                 f"k is not corrected for the profile's gradient response, {scan.pending_response}. Merge the data, or "
                 f"give {argument('trajectory')}."
             )
-            warnings.warn(message, SparklingWarning, stacklevel=2)
         asked: dict[str, Any] = {"raw": as_paths(raw), "field_map": field_map, "trajectory_unit": trajectory_unit}
         asked |= {"conjugate": conjugate, "trajectory": trajectory, **(merge_options or {})}
         # Merging also reads files that are not named here, such as the profile's gradient response.
@@ -134,7 +132,7 @@ def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Ma
             error.add_note("`recon` takes the arguments of `merge` in `merge_options`.")  # Only a traceback shows it.
             raise
         if merged.correction:
-            logging.getLogger("sparkling").info("k is corrected for the gradients' %s", merged.correction)
+            log.info("k is corrected for the gradients' %s", merged.correction)
         try:
             yield merged.path
         except InputError as error:

@@ -1,6 +1,5 @@
 """Reconstructing all images of a scan, here or on a cluster."""
 
-import logging
 from collections.abc import Iterator
 from itertools import product
 from typing import NoReturn
@@ -9,6 +8,7 @@ import numpy as np
 
 from sparkling_core import InputError, Progress, Registry, SparklingError
 from sparkling_core._support.progress import ProgressCallback
+from sparkling_core.errors import log
 from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.batches import Batch, Index, Solver
@@ -33,7 +33,7 @@ def reconstruct(
             images[index] = image
             done.add(index)
     if done:
-        logging.getLogger("sparkling").info("Going on from %d of %d finished images", len(done), slices.count)
+        log.info("Going on from %d of %d finished images", len(done), slices.count)
 
     def report(stage: str, share: float) -> None:
         if progress is not None:

@@ -1,13 +1,13 @@
 """The choices of a reconstruction."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from pydantic import Field
 
-from sparkling_core import InputError, ReconMethod, Registry, SparklingWarning
+from sparkling_core import InputError, ReconMethod, Registry
 from sparkling_core._support.model import Model, tidy_keys
+from sparkling_core.errors import warn
 from sparkling_core.registry import installed
 from sparkling_core.toolkit import Plugin, suggest
 from sparkling_core.values.tables import PluginName
@@ -75,8 +75,7 @@ class ReconSettings(Model):
         short = self.model_dump(include={"iterations", "regularisation"}, exclude_unset=True, exclude_none=True)
         taken = {key: value for key, value in short.items() if key in method.known_keys()}
         if idle := sorted(short.keys() - taken.keys()):
-            message = f"The method {method.name!r} has no use for {' or '.join(idle)}."
-            warnings.warn(message, SparklingWarning, stacklevel=1)
+            warn(f"The method {method.name!r} has no use for {' or '.join(idle)}.")
         own = {key: value for key, value in tidy_keys(self.options).items() if "." not in key}
         return method.parse(taken | own | _options_of(method, self), table=method.name)
 

@@ -1,15 +1,14 @@
 """Reading a scan's slices, each with its calibration."""
 
-import logging
 import math
-import warnings
 from collections.abc import Container, Iterator
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Registry, SparklingWarning
+from sparkling_core import FloatArray, InputError, Registry
+from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import ComplexArray, argument, error_context, require_memory
 from sparkling_imaging.calibration import coils
 from sparkling_imaging.calibration.estimator import Calibration, CoilMapEstimator, sensitivities
@@ -61,12 +60,11 @@ class Slices:
         self._train = scan.train if settings.inversion_model else None
         self.solver = Solver(scan.matrix, scan.fov_m, settings)
         if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
-            message = (
+            warn(
                 f"The concomitant field adds up to {cycles:.1f} cycles in a readout, which blurs the image far from "
                 f"the isocentre. Pass {argument('concomitant', True, of='ReconSettings')} to correct for it, or "
                 f"{argument('concomitant', False, of='ReconSettings')}."
             )
-            warnings.warn(message, SparklingWarning, stacklevel=3)
 
     def batches(self, slice_: int, done: Container[Index] = ()) -> Iterator[Batch]:
         """Yield those of a slice that are not `done`. Images with the same samples follow each other."""
@@ -135,5 +133,5 @@ class Slices:
                 "To save memory, the %d coils are compressed to %d, with %.1f %% of their energy. See "
                 f"{argument('virtual_coils', of='ReconSettings')}."
             )
-            logging.getLogger("sparkling").info(message, scan.coils, self._coils, 100 * kept)
+            log.info(message, scan.coils, self._coils, 100 * kept)
         return compression if whitening is None else compression @ whitening

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import BoolArray, ComplexArray
-from sparkling_sequences.pulseq.events import NS, PlayedBlock, PlayedPulse
+from sparkling_core.toolkit import BoolArray, ComplexArray
+from sparkling_sequences import PlayedBlock
+from sparkling_sequences.pulseq.events import NS, PlayedPulse
 
 #: A pulse is followed in steps of at most this many ns, and of this many cycles of the fastest spin.
 _STEP, _STEP_CYCLES = 20_000, 0.2

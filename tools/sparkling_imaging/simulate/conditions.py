@@ -6,10 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import ComplexArray
-from sparkling_core._support.memory import require_memory
 from sparkling_core._support.model import Model
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import ComplexArray, magnitude, require_memory
 from sparkling_imaging.operators.coils import Coils, side_by_side
 from sparkling_imaging.operators.linear import Diagonal, LinearOperator
 from sparkling_imaging.operators.nufft import Nufft

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.arrays import BoolArray
+from sparkling_core.toolkit import BoolArray
 
 #: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV; water, fat, T1 in ms.
 _PARTS = (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arguments import is_count
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.files.images import ImageSource, is_built_in, load_image
 from sparkling_imaging.simulate.head import fractions, head_water, painted
 

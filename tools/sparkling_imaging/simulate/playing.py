@@ -1,6 +1,5 @@
 """Playing a run's sequence on an object."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray, InputError, Protocol, Trajectory
-from sparkling_core._support.arguments import argument, naming_wrong_types
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.memory import available_bytes
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged
+from sparkling_core.errors import log
+from sparkling_core.toolkit import ComplexArray, argument
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import profile_response
@@ -28,13 +28,12 @@ from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.ball import ball_scan
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
 from sparkling_imaging.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitations, Tissue
-from sparkling_sequences import existing_parts
+from sparkling_sequences import PulseqFile, existing_parts
 from sparkling_sequences.fat import is_proton
 from sparkling_sequences.mrd.acquisitions import NOISE, Acquisition, flagged, is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
 from sparkling_sequences.pulseq.events import NS
-from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 from sparkling_sequences.run_folder import MRD, SEQUENCE, TRAJECTORY
 
@@ -121,7 +120,7 @@ def simulate(
                 f"The scan has an inversion, so T1 is taken as %d ms everywhere. {argument('t1_ms', of='Conditions')} "
                 f"or {argument('t1_map')} sets it."
             )
-            logging.getLogger("sparkling").info(message, t1_ms)
+            log.info(message, t1_ms)
             conditions = conditions.model_copy(update={"t1_ms": t1_ms})
         tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
         acquisitions = _Scanner(protocol, plan, tissue, conditions).scan(sequences, gradient_errors)
@@ -190,7 +189,7 @@ class _Scanner:
         blocks, k_space = (file := PulseqFile(path)).blocks(), KSpace(np.zeros(3))
         if file.digest not in self._plan.header.signatures:
             message = "%s is not the sequence of %s. Export both with the same settings, or the image may be wrong."
-            logging.getLogger("sparkling").warning(message, path, MRD)
+            log.warning(message, path, MRD)
         spins, warned = self._excitations and self._excitations.spins(), False
         for block, error in errors.follow(with_gaps(blocks), signs=signs) if errors else zip(blocks, repeat(None)):
             k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
@@ -198,7 +197,7 @@ class _Scanner:
                 spins.see(block)
             if not warned and (warned := block.pulse is not None and block.pulse.use == "r"):
                 message = "%s has refocusing pulses. They turn k over here, but do not refocus off-resonance or T2*."
-                logging.getLogger("sparkling").warning(message, path)
+                log.warning(message, path)
             if adc is None or k is None:
                 continue
             if (readout := next(planned, None)) is None or adc.samples != readout.head["number_of_samples"]:

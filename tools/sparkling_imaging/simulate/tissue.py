@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Protocol
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray, argument
 from sparkling_imaging.files.images import ImageSource, load_field_map, load_image
 from sparkling_imaging.files.oversampling import shown_matrix, widened
 from sparkling_imaging.simulate import head

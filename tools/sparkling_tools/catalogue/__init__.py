@@ -7,9 +7,9 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from sparkling_core import Hardware, InputError, Registry
-from sparkling_core._support.reading import MAX_TOML_BYTES, read_text
-from sparkling_core._support.spelling import suggest
+from sparkling_core._support.reading import MAX_TOML_BYTES
 from sparkling_core.registry import KINDS, Entry
+from sparkling_core.toolkit import read_text, suggest
 from sparkling_tools.text.toml import default_text
 
 

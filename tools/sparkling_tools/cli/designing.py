@@ -21,7 +21,7 @@ resume_option = click.option("--resume", is_flag=True, help="Go on from the chec
 def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -> None:
     """Design, export and check: the main job."""
     from sparkling_core import Protocol, Registry, SparklingError
-    from sparkling_core.errors import error_context
+    from sparkling_core.toolkit import error_context
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import run
 
@@ -47,7 +47,7 @@ def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, 
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
     from sparkling_core._support.outputs import require_writable
-    from sparkling_core.errors import error_context
+    from sparkling_core.toolkit import error_context
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import design_to_file
 
@@ -75,7 +75,7 @@ def export(
     from sparkling_core import Trajectory, export
     from sparkling_core._support.outputs import require_writable
     from sparkling_core._support.staging import locked
-    from sparkling_core.errors import error_context
+    from sparkling_core.toolkit import error_context
     from sparkling_tools.cli.display import show_summary
 
     require_writable([output], [file], force=force)

@@ -12,7 +12,7 @@ from typing import Any
 from sparkling_core import InputError, Job, Protocol, Registry, SparklingError
 from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import PluginError
-from sparkling_core.plugin import Plugin
+from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import CHOSEN, COLLECTIONS
 from sparkling_tools.conformance import designing, hand_off, imaging, sequences, stimulation
 from sparkling_tools.conformance.trial import ConformanceError, Fixture, require

@@ -1,13 +1,13 @@
 """Curves that a user gives, and the protocol that suits them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
-from sparkling_core.values.constraints import magnitude
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import magnitude
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 
 #: Outside these shares of kmax, the unit or the matrix is more likely wrong than the trajectory.
@@ -36,7 +36,7 @@ def in_per_m(name: str, curves: ArrayLike, protocol: Protocol, unit: str, most_r
     if extent > most_reach:
         raise InputError(about)
     if extent < MIN_REACH:
-        warnings.warn(about, SparklingWarning, stacklevel=4)
+        warn(about)
     return np.asarray(k * per_m(unit, *matrix))
 
 

@@ -1,14 +1,14 @@
 """The playable shots nearest to given ones."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparkling_core import Job, Protocol, Registry, SparklingWarning, Trajectory, Verdict, check_trajectory
+from sparkling_core import Job, Protocol, Registry, Trajectory, Verdict, check_trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.memory import require_memory
+from sparkling_core.errors import warn
+from sparkling_core.toolkit import require_memory
 from sparkling_imaging.kspace.units import Unit
 from sparkling_tools.curves.given import MAX_REACH, in_per_m, readout_keys, with_pns_limit
 
@@ -46,11 +46,10 @@ def project(
     projected, _ = nearest_playable(goal, registry or Registry())
     wanted, reached = (np.ptp(k, axis=(0, 1)).sum() for k in (shots, projected.k))
     if reached < _KEPT_REACH * wanted:
-        message = (
+        warn(
             f"The playable shots span only {reached / wanted:.0%} of the k-space that `k` does, so resolution is lost. "
             "Raise readout.duration_ms or lower readout.dwell_us, or use `traverse`."
         )
-        warnings.warn(message, SparklingWarning, stacklevel=3)
     return projected
 
 

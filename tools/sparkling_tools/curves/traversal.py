@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sparkling_core import FloatArray, InputError, Job, LimitError, Protocol, Registry, Trajectory, check_trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core.protocol import MIN_STEPS
-from sparkling_core.values.constraints import Stimulation, magnitude
+from sparkling_core.toolkit import Stimulation, magnitude
 from sparkling_imaging.kspace.units import Unit
 from sparkling_plugins.numerics.time_optimal import fastest_speeds
 from sparkling_sequences import Adc

@@ -1,8 +1,6 @@
 """Taking in someone else's trajectory."""
 
-import logging
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -17,17 +15,16 @@ from sparkling_core import (
     InputError,
     Protocol,
     Registry,
-    SparklingWarning,
     StoredShots,
     Trajectory,
     Verdict,
     check_trajectory,
 )
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import require_writable
-from sparkling_core.errors import error_context
+from sparkling_core.errors import log, warn
 from sparkling_core.protocol import MIN_STEPS
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import argument, error_context, magnitude
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
 from sparkling_tools.curves.given import MAX_REACH, MIN_REACH, readout_keys
 from sparkling_tools.curves.projection import nearest_playable
@@ -163,7 +160,7 @@ def _in_unit(stored: StoredShots, protocol: Protocol, path: Path, unit: str | No
     if not (stored.definite or MIN_REACH <= extent <= MAX_REACH):
         raise InputError(f"{about} {unit_advice(peaks, *grid)}")
     if extent < 0.8 and not stored.definite:
-        warnings.warn(f"{path}: {about}", SparklingWarning, stacklevel=3)
+        warn(f"{path}: {about}")
     return k * per_m(unit, *grid)
 
 
@@ -172,7 +169,7 @@ def _adopt(protocol: Protocol, stated: Mapping[str, Any]) -> Protocol:
     adopted = protocol.replace(changes)
     if changes:
         listed = ", ".join(f"{key} = {list(v) if isinstance(v, tuple) else v}" for key, v in changes.items())
-        logging.getLogger("sparkling").info("From the file, in place of the protocol's: %s", listed)
+        log.info("From the file, in place of the protocol's: %s", listed)
     return adopted
 
 
@@ -180,10 +177,9 @@ def _projected(trajectory: Trajectory, registry: Registry) -> Imported:
     projected, verdict = nearest_playable(trajectory, registry)
     moved = magnitude((projected.k - trajectory.k) * trajectory.protocol.geometry.fov_m)
     if (moved_rms := math.sqrt(np.mean(moved**2))) > LARGE_MOVE_PIXELS:
-        message = (
+        warn(
             f"The projection moved the points by {moved_rms:.3g} pixels RMS, so this is another trajectory now. Check "
             f"{argument('unit')}, {argument('shots')} and {argument('points')}, and the protocol's geometry, dwell "
             "time and limits."
         )
-        warnings.warn(message, SparklingWarning, stacklevel=3)
     return Imported(projected, verdict, float(moved.max()), moved_rms)

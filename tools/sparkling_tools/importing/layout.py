@@ -1,17 +1,14 @@
 """From an array as other people store it to shots on the gradient raster."""
 
-import logging
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError, Protocol, SparklingWarning
-from sparkling_core._support.arguments import argument
-from sparkling_core._support.memory import require_memory
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.errors import log, warn
 from sparkling_core.protocol import MIN_STEPS
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import argument, magnitude, require_memory
 
 #: A slight penalty on Δ²k. It settles the points that ADC samples leave open.
 BENDING = 1e-6
@@ -76,15 +73,12 @@ def _points_come_first(k: FloatArray, protocol: Protocol) -> bool:
         smoother, more_central, less_central = (a < b / 2 for a, b in (step, nearest, nearest[::-1]))
         if not (smoother and more_central):
             if more_central or (smoother and not less_central):
-                message = (
+                warn(
                     f"The array is read as {first} shots of {second} points, but may be {second} shots of {first}. "
                     f"Settle it with {argument('shots', first)} or {argument('shots', second)}."
                 )
-                warnings.warn(message, SparklingWarning, stacklevel=2)
             return False
-    logging.getLogger("sparkling").info(
-        f"Read as %d shots of %d points; {argument('shots')} overrides that.", second, first
-    )
+    log.info(f"Read as %d shots of %d points; {argument('shots')} overrides that.", second, first)
     return True
 
 

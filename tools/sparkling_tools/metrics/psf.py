@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.arrays import ComplexArray
+from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.kspace.samples import Samples
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.weights import density_weights

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from sparkling_core import Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_tools.metrics import point_spread
 from sparkling_tools.metrics.density import target_and_achieved
 from sparkling_tools.plots.canvas import AXIS_COLOURS, SQUARES_IN, Ticks, colour_bar, panels, title

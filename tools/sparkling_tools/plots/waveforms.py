@@ -10,7 +10,7 @@ from scipy import fft
 from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences import Shot, Timeline, plan_sequence, stimulation_models
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, SHADE_COLOUR, legend_above, panels, traces
 from sparkling_tools.summary.binding import dwell_gradient_mt_per_m

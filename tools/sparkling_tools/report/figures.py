@@ -3,12 +3,12 @@
 import base64
 import io
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
+from sparkling_core import InputError, Registry, Trajectory
+from sparkling_core.errors import warn
 from sparkling_sequences import Timeline, plan_sequence
 from sparkling_sequences.export.scan import Scan
 from sparkling_tools.check import CheckedDesign
@@ -81,7 +81,7 @@ def draw_rehearsal(design: CheckedDesign, registry: Registry) -> Picture:
     else:
         picture = _picture(partial(plot_rehearsal, design.folder, design.trajectory.protocol, registry))
     if picture.reason:
-        warnings.warn(f"The rehearsal is left out: {picture.reason}", SparklingWarning, stacklevel=2)
+        warn(f"The rehearsal is left out: {picture.reason}")
     return picture
 
 
@@ -95,7 +95,7 @@ def _picture(plot: Callable[[], Any]) -> Picture:
     except InputError as error:
         return Picture(reason=str(error))
     except Exception as error:
-        warnings.warn(f"A plot is left out of the report: {error!r}", SparklingWarning, stacklevel=2)
+        warn(f"A plot is left out of the report: {error!r}")
         return Picture(reason=f"it could not be drawn: {error!r}")
     picture = Image.frombuffer("RGBA", figure.canvas.get_width_height(), figure.canvas.buffer_rgba()).convert("RGB")
     (rows, columns), urls = figure.tiles, []

@@ -1,6 +1,5 @@
 """A run's scan of the built-in head, on a perfect scanner and on an imperfect one."""
 
-import logging
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from sparkling_core import Job, Protocol, Registry, Trajectory
+from sparkling_core.errors import log
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.recon.slices import Slices
 from sparkling_sequences import write_sequence
@@ -30,7 +30,7 @@ def plot_rehearsal(folder: Path, protocol: Protocol, registry: Registry) -> Figu
     response = profile_response(MrdFile(folder / MRD).header.gradient_response) or "example"
     head: dict[str, Any] = {"image": "head", "t1_map": "head" if is_proton(protocol.hardware) else None}
     referenced = ", reference scan" * ("reference-scan" in protocol.modules)
-    logging.getLogger("sparkling").info("Rehearsing the scan, which takes three reconstructions")
+    log.info("Rehearsing the scan, which takes three reconstructions")
     with tempfile.TemporaryDirectory() as scratch:
         folder = _first_repetition(folder, Path(scratch), registry)
         ideal, raw, merged = (Path(scratch) / name for name in ("ideal.mrd", "raw.mrd", "merged.mrd"))

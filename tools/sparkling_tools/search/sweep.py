@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import InputError, Protocol, Registry, design
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import Model
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import staged, write_text
+from sparkling_core.errors import log
+from sparkling_core.toolkit import argument
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource, is_built_in
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
@@ -133,7 +134,7 @@ def sweep(
         points.append(point)
         if point.error is None:
             write_text(folder / POINTS / candidate.name, point.model_dump_json(), force=True)
-        logging.getLogger("sparkling").info("%d of %d: %s", len(points), len(combinations), describe(point))
+        log.info("%d of %d: %s", len(points), len(combinations), describe(point))
 
     if candidates:
         with workers(partial(_evaluate, conditions, settings), _Candidate.failed, shared, registry, scheduler) as run:

@@ -9,7 +9,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError, Protocol, Registry, Trajectory
 from sparkling_core._support.display import digits, spread
 from sparkling_core.protocol import dwell_speed_per_m_per_s
-from sparkling_core.values.constraints import magnitude
+from sparkling_core.toolkit import magnitude
 from sparkling_sequences import stimulation_models
 from sparkling_sequences.blocks.events import in_3d
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sparkling_core import FloatArray, Trajectory
-from sparkling_sequences import Adc
-from sparkling_sequences.pulseq.events import NS, AdcEvent, Gradient, PlayedBlock
+from sparkling_sequences import Adc, PlayedBlock
+from sparkling_sequences.pulseq.events import NS, AdcEvent, Gradient
 from sparkling_tools.girf import GradientErrors
 
 #: A response may act this long ahead of its gradient, as a symmetric low-pass or a negative delay does.

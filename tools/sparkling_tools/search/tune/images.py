@@ -1,7 +1,6 @@
 """The images to tune on, and those that are held out to judge the winner."""
 
 import hashlib
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError, Protocol
-from sparkling_core._support.arguments import argument
-from sparkling_core.errors import error_context
+from sparkling_core.errors import log
+from sparkling_core.toolkit import argument, error_context
 from sparkling_imaging.files.images import BUILT_IN, ImageSource, as_array, is_built_in
 from sparkling_imaging.files.oversampling import shown_matrix, widened
 from sparkling_imaging.simulate.phantom import load_object
@@ -71,7 +70,7 @@ class Images:
             sources, spared = [s for n, s in enumerate(sources) if n not in held], [sources[n] for n in held]
         if max(len(sources), len(spared)) > most:
             remark = f"That is a part of the {len(sources) + len(spared)} images."
-            logging.getLogger("sparkling").info(f"Not all images are used: {argument('max_images')} takes more.")
+            log.info(f"Not all images are used: {argument('max_images')} takes more.")
         if spared:
             tuned_on, held_out = _read(sources, protocol, most), _read(spared, protocol, most)
         elif len(slices := _read(sources, protocol, most + max(most // 2, 1))) > 1:

@@ -1,6 +1,5 @@
 """A search's trials on disk, from which it resumes."""
 
-import logging
 import time
 from pathlib import Path
 from typing import Literal
@@ -8,10 +7,10 @@ from typing import Literal
 from pydantic import Field
 
 from sparkling_core import InputError
-from sparkling_core._support.arguments import argument
 from sparkling_core._support.model import Model
-from sparkling_core._support.reading import read_bytes
 from sparkling_core._support.staging import write_text
+from sparkling_core.errors import log
+from sparkling_core.toolkit import argument, read_bytes
 from sparkling_tools.search.tune.trials import Trial
 
 _MAX_BYTES = 20_000_000
@@ -34,8 +33,7 @@ class Journal:
             saved = self._read()
             self._started -= saved.seconds
             self.trials = {trial.number: trial for trial in saved.trials if not trial.accidental}
-            message = "Resuming after %d trials and %.1f min."
-            logging.getLogger("sparkling").info(message, len(self.trials), saved.seconds / 60)
+            log.info("Resuming after %d trials and %.1f min.", len(self.trials), saved.seconds / 60)
 
     @property
     def seconds(self) -> float:

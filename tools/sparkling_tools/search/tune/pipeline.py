@@ -1,7 +1,6 @@
 """From a protocol and images to a tuned protocol."""
 
 import json
-import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +10,12 @@ from typing import Any, get_args
 import numpy as np
 
 from sparkling_core import InputError, Job, Protocol, Registry
-from sparkling_core._support.arguments import argument, naming_wrong_types
+from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.outputs import require_writable
 from sparkling_core._support.staging import locked, write_text
 from sparkling_core.designing.preflight import preflight
-from sparkling_core.errors import OutputError
+from sparkling_core.errors import OutputError, log
+from sparkling_core.toolkit import argument
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.memory import require_room
@@ -180,15 +180,13 @@ def tune(
 
     with locked(output), workers(evaluate, Evaluation.failed, scene, registry, scheduler) as run:
         journal = Journal(record, inputs, started=started, resume=resume)
-        logging.getLogger("sparkling").info("%s\nStarts: %s.", scene, inputs["the starts"])
+        log.info("%s\nStarts: %s.", scene, inputs["the starts"])
         schedule = Schedule(protocol, space, journal, metric, registry)
         try:
             schedule.search(run, 60 * budget_min, max_trials, conditions.seed)
             winner = schedule.winner(run)
         except KeyboardInterrupt:
-            logging.getLogger("sparkling").info(
-                f"%d trials are saved, for {argument('resume', True)}.", len(journal.trials)
-            )
+            log.info(f"%d trials are saved, for {argument('resume', True)}.", len(journal.trials))
             raise
         given = journal.trials[GIVEN]
         changed, conclusion = _judged(given, winner, metric)

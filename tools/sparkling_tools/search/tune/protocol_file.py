@@ -9,7 +9,7 @@ from sparkling_core import InputError, Protocol, Registry
 from sparkling_core._support.model import tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import SequenceOptions
-from sparkling_core.plugin import Plugin
+from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.template import protocol_text
 from sparkling_tools.text.toml import comment, toml_key, toml_value

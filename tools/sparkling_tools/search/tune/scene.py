@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, Protocol, Registry, Trajectory
-from sparkling_core.errors import error_context
+from sparkling_core.toolkit import error_context
 from sparkling_imaging.files.images import ImageSource, as_array
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.operators.off_resonance import cycles_of

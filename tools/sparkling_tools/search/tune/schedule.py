@@ -1,12 +1,12 @@
 """Which trial comes next, when to stop, and which one wins."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from statistics import median
 
 from sparkling_core import InputError, Protocol, Registry
-from sparkling_core._support.arguments import argument
+from sparkling_core.errors import log
+from sparkling_core.toolkit import argument
 from sparkling_tools.search.tune.journal import Journal
 from sparkling_tools.search.tune.model import propose
 from sparkling_tools.search.tune.starts import Start, place_of
@@ -48,7 +48,7 @@ class Schedule:
         refused = list[str | None]()
         for trial in self.ranked():
             if trial.error is None and trial.held_out is None and refused.count(trial.start) < _FINALISTS:
-                logging.getLogger("sparkling").info("Checking trial %d, on the held-out images too", trial.number)
+                log.info("Checking trial %d, on the held-out images too", trial.number)
                 run([self._evaluation(trial, final=True)], self._done)
                 refused.append(trial.start)
                 trial = self._journal.trials[trial.number]
@@ -103,8 +103,7 @@ class Schedule:
         if not (checked and trial.accidental):  # That must not cost a winner the score that it has.
             self._journal.add(trial)
         if trial.error or not checked:
-            message = "Trial %d, %s: %s"
-            logging.getLogger("sparkling").info(message, trial.number, trial.label, trial.error or trial.tuned_on)
+            log.info("Trial %d, %s: %s", trial.number, trial.label, trial.error or trial.tuned_on)
         self._accidents = self._accidents + 1 if trial.accidental else 0
         if self._accidents >= (1 if checked else _ACCIDENTS):
             raise InputError(

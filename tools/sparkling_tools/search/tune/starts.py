@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sparkling_core import Density, Initializer, InputError, Job, Protocol, Registry
-from sparkling_core._support.arguments import argument
-from sparkling_core.toolkit import Plugin
+from sparkling_core.toolkit import Plugin, argument
 from sparkling_tools.search.tune.trials import KEYS, Falloff
 
 SPIRAL = "vd-spiral"
