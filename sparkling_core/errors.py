@@ -92,9 +92,6 @@ def import_extra(module: str, package: str) -> ModuleType:
         module: Its name for `import`.
         package: Its name for `pip install`.
 
-    Returns:
-        The module.
-
     Raises:
         InputError: If it cannot be imported. The message has the command that installs it.
     """

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal
 from numpy.typing import NDArray
 
 from sparkling_core._support.arrays import ComplexArray, FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.plugin import Plugin
 from sparkling_core.protocol import Protocol
 
@@ -47,9 +47,6 @@ class Importer(Plugin):
         Args:
             path: The file, which exists.
             protocol: What the user has said of the scan, for whatever the file leaves open.
-
-        Returns:
-            Its k, with what the file says about that.
 
         Raises:
             InputError: If the file is damaged or of another kind. Its name is put in front of the message.

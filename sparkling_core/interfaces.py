@@ -15,8 +15,8 @@ import numpy as np
 from pydantic import Field
 
 from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.display import brief_repr
 from sparkling_core._support.model import Model
-from sparkling_core._support.reprs import brief_repr
 from sparkling_core.plugin import Job, Plugin
 from sparkling_core.protocol import Protocol
 from sparkling_core.trajectory import Trajectory
@@ -64,10 +64,7 @@ class Initializer(Plugin):
     #: Whether its shots cover k-space by themselves. They then get next to no noise, and win a tie with the descent.
     covers: ClassVar[bool] = False
     perturbation: float | None = Field(
-        None,
-        ge=0,
-        le=2,
-        description="Uniform noise, as a fraction of kmax. Default: by initializer, axes and readout.",
+        None, ge=0, le=2, description="Uniform noise, as a fraction of kmax. Default: by initializer, axes and readout."
     )
 
     @abstractmethod
@@ -137,14 +134,11 @@ class Backend(Plugin):
 
     @abstractmethod
     def prepare(self, target: Target, kernel: Kernel) -> ForceField:
-        """Do the work that the steps of one level share. Several threads may call it, each for a task of its own.
+        """Return the forces of one level, with the work that its steps share done. Several threads may call it.
 
         Args:
             target: Where the points should lie, on cells that are fine enough for this level.
             kernel: The potential between two points.
-
-        Returns:
-            The forces at that level.
         """
 
     def to_device(self, k: FloatArray) -> FloatArray:
@@ -159,13 +153,10 @@ class Backend(Plugin):
         return k
 
     def to_host(self, k: FloatArray) -> FloatArray:
-        """Move shots back from where `to_device` has put them.
+        """Return shots as a numpy array, from where `to_device` has put them.
 
         Args:
             k: `(shots, points, dims)` in 1/m.
-
-        Returns:
-            The same as a numpy array.
         """
         return k
 
@@ -387,9 +378,6 @@ class Exporter(Plugin):
         Args:
             job: The export.
             path: As for `write`.
-
-        Returns:
-            As `write` does.
         """
         assert job.trajectory is not None
         return self.write(job.trajectory, path)

@@ -5,14 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
-from pydantic import (
-    Field,
-    SerializerFunctionWrapHandler,
-    ValidationError,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import Field, ValidationError, field_validator, model_serializer, model_validator
 
 from sparkling_core._support.display import dotted, html_table
 from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys
@@ -21,8 +14,7 @@ from sparkling_core.errors import InputError, error_context
 from sparkling_core.plugin import Plugin
 from sparkling_core.registry import Registry, installed
 from sparkling_core.values.hardware import Hardware
-from sparkling_core.values.keywords import as_tables, require_in_tables
-from sparkling_core.values.overrides import overridden
+from sparkling_core.values.keywords import as_tables, overridden, require_in_tables
 from sparkling_core.values.tables import (
     CHOSEN,
     COLLECTIONS,
@@ -104,11 +96,7 @@ class Protocol(Model):
 
     @classmethod
     def load(
-        cls,
-        source: str | Path,
-        overrides: Mapping[str, Any] | None = None,
-        *,
-        registry: Registry | None = None,
+        cls, source: str | Path, overrides: Mapping[str, Any] | None = None, *, registry: Registry | None = None
     ) -> Self:
         """Read a TOML file or a preset.
 
@@ -303,7 +291,7 @@ class Protocol(Model):
         return float(getattr(self.limits, key) or getattr(self.hardware, key))
 
     @model_serializer(mode="wrap")
-    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> Any:
+    def _without_unused(self, dump: Any) -> Any:
         """A protocol that uses neither is stored as by earlier releases, which refuse a key that they do not know."""
         tables = dump(self)
         if self.refiner == Choice():

@@ -152,10 +152,7 @@ class Trajectory:
         }
         if centre := self.cartesian_centre:  # Its lines are the echo points of k.
             description["cartesian_centre"] = {"half_s": centre.half_s, "core_radius_per_m": centre.core_radius_per_m}
-        with (
-            staged(path.parent, force=force, replaces=[path]) as scratch,
-            (scratch / path.name).open("wb") as f,
-        ):
+        with staged(path.parent, force=force, replaces=[path]) as scratch, (scratch / path.name).open("wb") as f:
             np.savez(f, k=self.k, metadata=json.dumps(description))
 
     @classmethod
@@ -200,11 +197,7 @@ def _designed_for(protocol: Protocol) -> dict[str, Any]:
     """Return the keys that the shots depend on, and whose change an export's checks would not notice."""
     free: dict[str, Any] = dict.fromkeys(("sequence", "modules", "checks", "export"), True)
     tables = protocol.model_dump(exclude=free | {"limits": _CHECKED_LIMITS, "geometry": {"offset_mm"}})
-    scanner = {
-        "gradient_raster_us",
-        "gamma_mhz_per_t",
-        *(["forbidden_bands"] * protocol.limits.avoid_resonances),
-    }
+    scanner = {"gradient_raster_us", "gamma_mhz_per_t", *(["forbidden_bands"] * protocol.limits.avoid_resonances)}
     tables["hardware"] = {key: tables["hardware"][key] for key in scanner}
     return {f"{name}.{key}": value for name, table in reversed(tables.items()) for key, value in table.items()}
 

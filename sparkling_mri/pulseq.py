@@ -12,8 +12,8 @@ import pypulseq as pp
 from sparkling_core import FloatArray, Hardware, InputError, Registry, Trajectory, check_trajectory, export
 from sparkling_core._support.arguments import is_count, naming_wrong_types
 from sparkling_sequences import Lobe, Setup, Shot, Trapezoid, plan_sequence
-from sparkling_sequences.export.definitions import readout_definitions
 from sparkling_sequences.export.pulseq_events import NEGLIGIBLE, system_of, trapezoid_events
+from sparkling_sequences.export.scan import readout_definitions
 
 #: No file is delivered, so no interpreter's version or memory binds. Version 1.5 keeps each pulse's use.
 _WHOLE = {

@@ -23,7 +23,7 @@ from sparkling_core.values.tables import CHOSEN, COLLECTIONS
 from sparkling_sequences import Gre, SequenceType
 from sparkling_tools.catalogue import describe_key, headline
 from sparkling_tools.cli import main
-from sparkling_tools.text.toml import toml_value
+from sparkling_tools.text import toml_value
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

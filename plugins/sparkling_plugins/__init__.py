@@ -1,16 +1,7 @@
 """The built-in variants. They register through the same hooks as any other plugin."""
 
-from sparkling_core import (
-    Backend,
-    Density,
-    Exporter,
-    Importer,
-    Initializer,
-    OptimizerMethod,
-    Projector,
-    Strategy,
-    hookimpl,
-)
+from sparkling_core import hookimpl
+from sparkling_core.toolkit import Plugin
 from sparkling_plugins.backends.direct import Direct
 from sparkling_plugins.backends.fmm import Fmm
 from sparkling_plugins.backends.keops import Keops
@@ -50,40 +41,40 @@ from sparkling_plugins.strategies.vd_stack import VdStack
 
 
 @hookimpl
-def register_backends() -> list[type[Backend]]:
+def register_backends() -> list[type[Plugin]]:
     return [CupyMesh, Direct, Fmm, Keops, Mesh]
 
 
 @hookimpl
-def register_densities() -> list[type[Density]]:
+def register_densities() -> list[type[Plugin]]:
     return [Auto, CappedDecay, CutoffDecay, FromFile, Learned, Uniform]
 
 
 @hookimpl
-def register_exporters() -> list[type[Exporter]]:
+def register_exporters() -> list[type[Plugin]]:
     return [Bart, Ismrmrd, Neurospin, Pulseq]
 
 
 @hookimpl
-def register_importers() -> list[type[Importer]]:
+def register_importers() -> list[type[Plugin]]:
     return [Array, BartImporter, NeurospinImporter, Table]
 
 
 @hookimpl
-def register_initializers() -> list[type[Initializer]]:
+def register_initializers() -> list[type[Plugin]]:
     return [Cartesian, Radial, RadialGrid, SphereTessellation, Spiral, Tpi, VdSpiral]
 
 
 @hookimpl
-def register_optimizer_methods() -> list[type[OptimizerMethod]]:
+def register_optimizer_methods() -> list[type[Plugin]]:
     return [Fast, Published]
 
 
 @hookimpl
-def register_projectors() -> list[type[Projector]]:
+def register_projectors() -> list[type[Plugin]]:
     return [Admm, CupyAdmm, Fista]
 
 
 @hookimpl
-def register_strategies() -> list[type[Strategy]]:
+def register_strategies() -> list[type[Plugin]]:
     return [Cones, Full3d, Planar, PoissonLines, Stack, VdStack]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sparkling_core import Job, Sampling, hookimpl
-from sparkling_core.designing.ends import EndsWithin
+from sparkling_core.designing.rules import EndsWithin
 from sparkling_core.values.constraints import Rule
 from sparkling_sequences.blocks.adc import Adc
 from sparkling_sequences.blocks.events import (
@@ -28,9 +28,8 @@ from sparkling_sequences.export.exporter import write_sequence
 from sparkling_sequences.export.parts import existing_parts, require_room
 from sparkling_sequences.fat import fat_offset_hz
 from sparkling_sequences.gre.sequence import Gre
-from sparkling_sequences.planning import design_rules
 from sparkling_sequences.planning.interfaces import ModulePlugin, SequenceType
-from sparkling_sequences.planning.plan import plan_sequence, plan_timeline, warn_about
+from sparkling_sequences.planning.plan import design_rules, plan_sequence, plan_timeline, warn_about
 from sparkling_sequences.planning.timeline import Timeline
 from sparkling_sequences.pulseq.events import PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
@@ -111,4 +110,4 @@ def check_job(job: Job) -> None:
 
 @hookimpl
 def constrain_shots(job: Job, sampling: Sampling) -> list[Rule | EndsWithin]:
-    return design_rules.rules(job, sampling)
+    return design_rules(job, sampling)

@@ -14,8 +14,4 @@ SCAN_COUNTERS = {
 }
 COUNTERS = SCAN_COUNTERS | {"SET": "set", "SEG": "segment", "PHS": "phase"}
 #: Those that keep a readout out of the image.
-FLAGS = {
-    "NOISE": "ACQ_IS_NOISE_MEASUREMENT",
-    "NAV": "ACQ_IS_NAVIGATION_DATA",
-    "REF": "ACQ_IS_PARALLEL_CALIBRATION",
-}
+FLAGS = {"NOISE": "ACQ_IS_NOISE_MEASUREMENT", "NAV": "ACQ_IS_NAVIGATION_DATA", "REF": "ACQ_IS_PARALLEL_CALIBRATION"}

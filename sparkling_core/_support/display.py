@@ -1,6 +1,7 @@
 """How values show themselves, above all in a notebook."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
 from html import escape
 from typing import Any
 
@@ -10,6 +11,8 @@ from sparkling_core._support.arrays import FloatArray, IntArray
 
 #: A sketch has at most this many shots, and this many points on each.
 _SHOTS, _POINTS = 48, 400
+#: An array or a list of more values is described, and not printed.
+_MOST_VALUES = 6
 
 
 def digits(value: float, significant: int = 3) -> str:
@@ -56,3 +59,31 @@ def sketch(k: FloatArray, kmax: FloatArray) -> str:
         '<svg width="260" height="260" viewBox="-510 -510 1020 1020" fill="none" stroke="#3b8bc2" stroke-width="2" '
         f'role="img"><title>{len(few)} of {len(k)} shots, in kx and ky</title>{"".join(reversed(lines))}</svg>'
     )
+
+
+def brief_repr(value: Any) -> str:
+    """Serve as a dataclass's `__repr__`. It leaves out private fields, and those that have their default."""
+    shown = (
+        f"{field.name}={_brief(part)}"
+        for field in fields(value)
+        if field.repr and field.name[0] != "_" and not _is_default(part := getattr(value, field.name), field.default)
+    )
+    return f"{type(value).__name__}({', '.join(shown)})"
+
+
+def _is_default(part: object, default: object) -> bool:
+    return type(part) is type(default) and part == default
+
+
+def _brief(part: Any) -> str:
+    if isinstance(part, np.ndarray):
+        small = part.ndim == 1 and 0 < len(part) <= _MOST_VALUES
+        return _brief(part.tolist()) if small else f"<{part.dtype} array {part.shape}>"
+    if isinstance(part, list | tuple):
+        if len(part) > _MOST_VALUES:
+            return f"<{len(part)} items>"
+        items = ", ".join(map(_brief, part))
+        return f"[{items}]" if isinstance(part, list) else f"({items}{',' * (len(part) == 1)})"
+    if isinstance(part, float):
+        return f"{part:.6g}"
+    return "<function>" if callable(part) else repr(part)

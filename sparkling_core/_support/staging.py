@@ -1,16 +1,18 @@
-"""Outputs appear whole or not at all."""
+"""Outputs appear whole or not at all, and never in the place of an input."""
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sparkling_core._support.arguments import argument
-from sparkling_core.errors import OutputError
+from sparkling_core.errors import InputError, OutputError
 
 #: Only a killed process leaves such a folder behind. It can be deleted.
 SCRATCH_PREFIX = ".unfinished-"
+#: One file, or several in order.
+Paths = str | Path | Sequence[str | Path]
 
 
 def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
@@ -89,3 +91,21 @@ def write_text(path: Path, text: str, *, force: bool) -> None:
     """Write one UTF-8 file, whole or not at all."""
     with staged(path.parent, force=force, replaces=[path]) as scratch:
         (scratch / path.name).write_text(text, encoding="utf-8", errors="replace")
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    if not paths:
+        raise InputError("no file is named.")
+    return [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+
+
+def require_writable(outputs: Sequence[Path], inputs: Iterable[object], *, force: bool) -> None:
+    """Raise if an output exists without `force`, or is one of the `inputs` that are files."""
+    for source in inputs:
+        if isinstance(source, str | Path) and Path(source).exists():
+            for output in outputs:
+                if output.exists() and output.samefile(source):
+                    raise OutputError(
+                        f"{output} is also an input, which is never replaced.", remedy="Choose another name."
+                    )
+    refuse_existing(outputs, force=force)

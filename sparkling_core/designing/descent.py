@@ -11,7 +11,6 @@ from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import Meter
 from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.designing.frames import AmongNeighbours
-from sparkling_core.designing.gaps import missed_share
 from sparkling_core.designing.levels import Level
 from sparkling_core.interfaces import Backend, Kernel, OptimizerMethod, Projector
 from sparkling_core.trajectory import LevelHistory
@@ -23,6 +22,8 @@ from sparkling_core.values.target import Target
 LARGE_LEVEL = 1_000_000
 #: Shares of the target that are missed count as equal within this ratio, and below this share.
 TIE, NEGLIGIBLE = 1.05, 1e-3
+#: Shots are followed this many points at a time.
+_BATCH = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,3 +144,16 @@ def _typical_distance(a: FloatArray, b: FloatArray) -> float:
     some = slice(None, None, max(len(a) // 16, 1))
     gaps = a[some] - b[some]  # `magnitude` would refuse arrays on a GPU.
     return float(f"{np.sqrt(np.einsum('...i,...i->...', gaps, gaps)).mean():.4g}")
+
+
+def missed_share(k: FloatArray, pixels: Target) -> float:
+    """Return the mass of the cells that shots `(shots, points, dims)` do not pass."""
+    missed, shape = np.ones(pixels.shape, bool), np.array(pixels.shape)
+    for shots in np.array_split(k, math.ceil(k[..., 0].size / max(_BATCH, k.shape[1]))):
+        # Cartesian lines run along the cells' edges, and are moved off them.
+        places = ((shots + pixels.kmax) / pixels.cell + 0.25).astype(np.float32)
+        steps = np.diff(places, axis=1)
+        for part in np.linspace(0, 1, math.ceil(2 * abs(steps).max(initial=0.5)), endpoint=False, dtype=np.float32):
+            cells = (places[:, :-1] + part * steps).astype(np.int32).clip(0, shape - 1)
+            missed[tuple(np.moveaxis(cells, -1, 0))] = False
+    return float(pixels.masses.sum(where=missed, dtype=float))

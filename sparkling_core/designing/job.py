@@ -12,11 +12,10 @@ from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.designing.descent import Descent, Task
-from sparkling_core.designing.ends import with_ramp
 from sparkling_core.designing.frames import frame_shift
 from sparkling_core.designing.inputs import OpenOptions, identity, initial_shots, target_on
 from sparkling_core.designing.levels import Level
-from sparkling_core.designing.rules import Rules
+from sparkling_core.designing.rules import Rules, with_ramp
 from sparkling_core.designing.runner import Runner
 from sparkling_core.interfaces import Backend, Density, Initializer, OptimizerMethod, Projector, Strategy
 from sparkling_core.protocol import Protocol
@@ -131,13 +130,10 @@ class Job:
             self.frame = before
 
     def once(self, work: Callable[["Job"], T]) -> T:
-        """Compute something only once for this job. Hooks and plugins share their results this way.
+        """Return `work(job)`, computed only once for this job. Hooks and plugins share their results this way.
 
         Args:
             work: A function of the job. The result is kept under the function itself, so a new lambda is new work.
-
-        Returns:
-            `work(job)`.
         """
         if work not in self._results:
             self._results[work] = work(self)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core._support.arrays import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.values.tables import Geometry
 
 #: A point this near to its line is on it. That allows for a file in single precision.

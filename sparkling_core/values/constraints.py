@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core._support.arrays import BoolArray, FloatArray, IntArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.errors import InputError
 from sparkling_core.values.verdict import ROUNDING
 

@@ -7,11 +7,10 @@ image = fista(encoding.normal(weights), encoding.adjoint(weights * data), Wavele
 from sparkling_imaging.calibration.estimator import Calibration, CoilMapEstimator
 from sparkling_imaging.files.outputs import DerivedImage, ImageWriter, ScanImage
 from sparkling_imaging.operators.coils import Coils
-from sparkling_imaging.operators.linear import LinearOperator
+from sparkling_imaging.operators.linear import LinearOperator, Subspace
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.off_resonance import OffResonance
 from sparkling_imaging.operators.solvers import conjugate_gradients, fista
-from sparkling_imaging.operators.subspace import Subspace
 from sparkling_imaging.operators.toeplitz import Toeplitz
 from sparkling_imaging.operators.wavelets import Wavelets
 from sparkling_imaging.operators.weights import density_weights

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import staged
+from sparkling_core._support.staging import require_writable, staged
 from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import load_response, save_response
 from sparkling_imaging.girf.response import GradientResponse
@@ -60,7 +59,7 @@ def fit_response(
         InputError: The data is from another sequence, is oblique, or has too little signal.
     """
     from sparkling_imaging.girf.fitting import fit
-    from sparkling_tools.plots.response import plot_response
+    from sparkling_tools.plots.waveforms import plot_response
 
     if (output := Path(output)).suffix != ".npz":
         raise InputError(

@@ -8,7 +8,7 @@ from sparkling_core.toolkit import argument
 from sparkling_core.values.hardware import PnsChoice
 from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
-from sparkling_tools.text.toml import comment, keys, toml_key, toml_value
+from sparkling_tools.text import comment, keys, toml_key, toml_value
 
 _READERS = {".asc": read_asc, ".dat": read_epiesp}
 
@@ -20,9 +20,6 @@ def profile_text(source: str | Path, *, base: str | None = None, name: str | Non
         source: A profile's name or file, a Siemens `.asc` file, or a GE `epiesp.dat`.
         base: For a vendor's file: the name or file of the profile that supplies what it does not hold.
         name: The name to give it. Default: its own, or that of the vendor's file.
-
-    Returns:
-        The text of a profile's file.
 
     Raises:
         InputError: `source` cannot be read, or `base` is missing or of no use.

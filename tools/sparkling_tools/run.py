@@ -74,9 +74,6 @@ def run(
         progress: Is called with a `Progress` as the design advances.
         rehearse: Show a simulated image of a head in the report.
 
-    Returns:
-        The trajectory, the verdict on the files, and their paths.
-
     Raises:
         InputError: The protocol cannot be played, or the files cannot be written.
         LimitError: The trajectory or its sequence breaks a limit.
@@ -121,9 +118,6 @@ def design_to_file(
         resume: Go on from the checkpoint, if there is one.
         registry: The plugins. Default: the installed ones.
         progress: Is called with a `Progress` as the design advances.
-
-    Returns:
-        The trajectory that was saved.
 
     Raises:
         InputError: The protocol cannot be played, or the file cannot be written.

@@ -12,7 +12,7 @@ from sparkling_core.registry import KINDS
 from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.catalogue import headline
-from sparkling_tools.text.toml import comment, keys, offered_keys, toml_key, toml_value
+from sparkling_tools.text import comment, keys, offered_keys, toml_key, toml_value
 
 
 def protocol_template(source: str | Path, registry: Registry | None = None) -> str:

@@ -23,8 +23,7 @@ class Mesh(Backend):
 
     name = "mesh"
     boundary: Literal["open", "walls"] | None = Field(
-        None,
-        description="Default: reflecting walls for the Coulomb kernel, which need no padding; else open.",
+        None, description="Default: reflecting walls for the Coulomb kernel, which need no padding; else open."
     )
     softening_cells: float = Field(
         0, ge=0, le=100, description="Softening of an open kernel, on top of that by the splines."

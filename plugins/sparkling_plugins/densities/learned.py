@@ -21,8 +21,7 @@ class Learned(Density):
         description="An image or a folder of them, axes x, y, z. A 2D design takes each slice of a volume."
     )
     spectrum: Literal["magnitude", "log"] = Field(
-        "magnitude",
-        description="The mean magnitude, or its logarithm above the lowest value, which is flatter.",
+        "magnitude", description="The mean magnitude, or its logarithm above the lowest value, which is flatter."
     )
     _means: dict[tuple[int, ...], FloatArray] = PrivateAttr(default_factory=dict)
 

@@ -125,10 +125,7 @@ def _cfl(path: Path, variable: str | None) -> Any:
 def _image(path: Path, variable: str | None) -> Any:
     from PIL import Image, ImageOps
 
-    with (
-        warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning),
-        Image.open(path) as file,
-    ):
+    with warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning), Image.open(path) as file:
         image = ImageOps.exif_transpose(file)
         grey = np.asarray(image.convert("F"))
         if image.has_transparency_data:

@@ -17,16 +17,10 @@ class Spiral(Initializer):
 
     name = "spiral"
     turns: float | None = Field(
-        None,
-        gt=0,
-        le=1000,
-        description="From the centre to the edge. Default: what the readout has time for.",
+        None, gt=0, le=1000, description="From the centre to the edge. Default: what the readout has time for."
     )
     radial_power: float = Field(
-        1,
-        ge=1,
-        le=10,
-        description="The radius grows as the angle to this power; above 1 the centre is denser.",
+        1, ge=1, le=10, description="The radius grows as the angle to this power; above 1 the centre is denser."
     )
 
     def shots(self, sampling: Sampling) -> FloatArray:

@@ -34,11 +34,7 @@ def ascend(k: Any, goal: Any, mobility: Any, duals: Any, box: Any, bounds: Any, 
         for i in range(n):
             bend = load(ahead_bend, i)
             dual = load(ahead_speed, i) + bend_before - bend
-            store(
-                k,
-                i,
-                smaller(larger(load(goal, i) + load(mobility, i) * (dual - dual_before), zero - edge), edge),
-            )
+            store(k, i, smaller(larger(load(goal, i) + load(mobility, i) * (dual - dual_before), zero - edge), edge))
             dual_before, bend_before = dual, bend
         if iteration == iterations:
             return
@@ -48,10 +44,5 @@ def ascend(k: Any, goal: Any, mobility: Any, duals: Any, box: Any, bounds: Any, 
             advance(on_speed, ahead_speed, i, difference, max_speed, momentum)
             if i < n - 2:
                 advance(
-                    on_bend,
-                    ahead_bend,
-                    i,
-                    load(k, i + 2) - load(k, i + 1) - difference,
-                    max_acceleration,
-                    momentum,
+                    on_bend, ahead_bend, i, load(k, i + 2) - load(k, i + 1) - difference, max_acceleration, momentum
                 )

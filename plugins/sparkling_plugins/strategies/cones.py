@@ -105,8 +105,7 @@ class Cones(Strategy):
         points, distance = local @ _frame(zone), magnitude(local)
 
         core = max(
-            self.thickness_pixels / float(job.protocol.geometry.fov_m.max()) / 2,
-            *(2 * sampling.kmax / grid.shape)[1:],
+            self.thickness_pixels / float(job.protocol.geometry.fov_m.max()) / 2, *(2 * sampling.kmax / grid.shape)[1:]
         )
         inside = zone.first_contains(points) | (symmetric & zone.first_contains(-points))
         inside |= (magnitude(local[..., 1:]) <= core) & (symmetric | (local[..., 0] > 0))

@@ -57,8 +57,7 @@ class Stack(Strategy):
             # Unequal axes, a corner of the box or a limit on one axis can make a turned shot unplayable.
             designs = parallel_map(
                 lambda turn: job.project(
-                    sampling,
-                    turned(k, turn * GOLDEN_ANGLE, sampling.kmax).clip(-sampling.kmax, sampling.kmax),
+                    sampling, turned(k, turn * GOLDEN_ANGLE, sampling.kmax).clip(-sampling.kmax, sampling.kmax)
                 ),
                 range(len(planes)),
             )

@@ -1,9 +1,9 @@
-"""What a sequence may assume of its shots, before they are designed or once they are."""
+"""What a sequence is planned for: its slices, and bounds on its shots."""
 
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sparkling_sequences.blocks.spoke import designed_from_rest
 BEYOND_DISC = 1.02
 #: The directions in an octant are those of whole numbers that sum to this. All others lie within 2.5 % of their hull.
 _DIRECTIONS, _BETWEEN = 8, 1.025
+SliceOrder = Literal["interleaved", "ascending", "descending"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +67,30 @@ class KSpaceBounds:
 def _octant(dims: int) -> FloatArray:
     whole = np.array([n for n in product(range(_DIRECTIONS + 1), repeat=dims) if sum(n) == _DIRECTIONS])
     return np.asarray(whole / magnitude(whole)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """What is excited, along z. A volume is one slab."""
+
+    thickness_m: float
+    gap_m: float
+    #: From lowest to highest.
+    positions_m: FloatArray
+    ordering: SliceOrder = "interleaved"
+    #: Whether the pulse selects them. If not, it excites all that is in the coil.
+    selective: bool = True
+
+    def __len__(self) -> int:
+        return len(self.positions_m)
+
+    @property
+    def order(self) -> list[int]:
+        """Their numbers as a TR plays them. Interleaved neighbours are excited about half a TR apart."""
+        numbers = list(range(len(self)))
+        orders = {"interleaved": numbers[::2] + numbers[1::2], "ascending": numbers, "descending": numbers[::-1]}
+        return orders[self.ordering]
+
+    @property
+    def extent_m(self) -> float:
+        return float(np.ptp(self.positions_m)) + self.thickness_m

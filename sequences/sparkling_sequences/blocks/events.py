@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.toolkit import ComplexArray
 from sparkling_sequences.blocks.adc import Adc
 from sparkling_sequences.blocks.lobes import Lobe

@@ -106,3 +106,9 @@ def _avoiding_bands(shaper: TrapezoidDesigner, shortest: Lobe) -> Lobe:
     rises, widths = (grid.ravel() for grid in np.meshgrid(shortest.rise + longer, shortest.width + longer))
     fitting = (widths >= rises) & (rises + widths <= shortest.steps + spare)
     return shaper._least_in_bands(rises[fitting], widths[fitting])
+
+
+def spectrum_rows(hz: FloatArray, steps: int, raster_s: float) -> FloatArray:
+    """Return `(2 n, steps)`: the cosine at each of n frequencies, and then the sine."""
+    angles = 2 * np.pi * raster_s * np.outer(hz, np.arange(steps))
+    return np.concatenate([np.cos(angles), np.sin(angles)])

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, get_args
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.errors import PluginError
 from sparkling_sequences.blocks.events import AnyDirection, Block
 from sparkling_sequences.blocks.readout import Shot

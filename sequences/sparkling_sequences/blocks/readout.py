@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from sparkling_core import FloatArray, Hardware, Protocol
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_sequences.blocks.adc import Adc
-from sparkling_sequences.blocks.bounds import KSpaceBounds
+from sparkling_sequences.blocks.bounds import KSpaceBounds, Slices
 from sparkling_sequences.blocks.events import ZERO_SAMPLES, Waveform, in_3d
 from sparkling_sequences.blocks.lobes import TrapezoidDesigner, steps_for
-from sparkling_sequences.blocks.slices import Slices
 
 
 @dataclass(frozen=True, eq=False)

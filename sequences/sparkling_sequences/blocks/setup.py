@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from sparkling_core import FloatArray, InputError
 from sparkling_sequences.blocks.events import AdcWindow, AnyDirection, Block, Trapezoid
-from sparkling_sequences.blocks.lobes import Lobe
+from sparkling_sequences.blocks.lobes import Lobe, spectrum_rows
 from sparkling_sequences.blocks.module import LoopCounters, Module
 from sparkling_sequences.blocks.pulses import PulseSetup
-from sparkling_sequences.blocks.spectrum import spectrum_rows
 
 
 @dataclass(frozen=True)

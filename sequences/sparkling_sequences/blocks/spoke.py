@@ -12,7 +12,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError, Job
 from sparkling_core.toolkit import PnsModel
 from sparkling_core.values.hardware import Band
-from sparkling_sequences.blocks.spectrum import spectrum_rows
+from sparkling_sequences.blocks.lobes import spectrum_rows
 from sparkling_sequences.stimulation.interface import stimulation_models
 
 #: From this length on, bands are widened by `GUARD_CYCLES` per readout on each side, the half width of a Hann window's

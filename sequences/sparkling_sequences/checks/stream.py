@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray, Hardware, Place
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_sequences.checks.worst import place
 from sparkling_sequences.pulseq.events import PlayedBlock
 

@@ -12,7 +12,7 @@ from sparkling_sequences.checks.worst import Faults, Worst, place
 from sparkling_sequences.export.pulse_check import K_PIXELS, PHASE_DEG, POSITION_PERCENT, TIME_US, ExcitationInspection
 from sparkling_sequences.labels import COUNTERS, FLAGS
 from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
-from sparkling_sequences.planning.export_options import unit_per_m
+from sparkling_sequences.planning.interfaces import unit_per_m
 from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
 
 _FLAG_BITS = {label: flag(name) for label, name in FLAGS.items()}

@@ -10,13 +10,12 @@ import numpy as np
 
 from sparkling_core import Registry, Verdict
 from sparkling_core.errors import warn
-from sparkling_sequences.export.definitions import scan_definitions
 from sparkling_sequences.export.parts import part_paths, shape_decimals, split_scan
 from sparkling_sequences.export.read_back import Start, read_against, read_back, read_part
-from sparkling_sequences.export.scan import Scan
+from sparkling_sequences.export.scan import Scan, scan_definitions
 from sparkling_sequences.export.trajectory_file import acquisitions_of, header_of
 from sparkling_sequences.mrd.writer import new_mrd
-from sparkling_sequences.planning.export_options import ExportOptions
+from sparkling_sequences.planning.interfaces import ExportOptions
 
 #: No figure for GE's waveform memory is public. From this many shapes of shots on, the user is told so.
 MANY_SHAPES = 256

@@ -15,7 +15,7 @@ from sparkling_sequences.blocks.events import Waveform
 from sparkling_sequences.blocks.module import Module
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.export.scan import Scan
-from sparkling_sequences.planning.export_options import ExportOptions
+from sparkling_sequences.planning.interfaces import ExportOptions
 from sparkling_sequences.planning.timeline import Timeline
 
 #: Upper bounds in bytes: on the comments and definitions, and on a block with all the events it may add.

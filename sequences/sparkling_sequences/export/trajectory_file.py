@@ -15,7 +15,7 @@ from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
 from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
 from sparkling_sequences.mrd.reader import MrdFile
-from sparkling_sequences.planning.export_options import ExportOptions, unit_per_m
+from sparkling_sequences.planning.interfaces import ExportOptions, unit_per_m
 
 
 def acquisitions_of(scan: Scan, trs: range) -> Iterator[Acquisition]:

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from sparkling_core import FloatArray, InputError, Job, Protocol
 from sparkling_core.errors import warn
+from sparkling_sequences.blocks.bounds import Slices
 from sparkling_sequences.blocks.events import Z, spoiling_phase_rad
 from sparkling_sequences.blocks.lobes import Lobe
 from sparkling_sequences.blocks.module import LoopCounters, Module, SequenceKernel
 from sparkling_sequences.blocks.readout import Shot
 from sparkling_sequences.blocks.setup import Setup
-from sparkling_sequences.blocks.slices import Slices
 from sparkling_sequences.gre.cancelling import cancelling_rephaser
 from sparkling_sequences.gre.excitation import Excitation
 from sparkling_sequences.gre.timing import Timing

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 
 
 class Space(NamedTuple):
@@ -22,6 +22,13 @@ class Limit(NamedTuple):
 
     maximum: int
     centre: int = 0
+
+
+class CartesianCore(NamedTuple):
+    """The ball that the lines of a Cartesian centre fill, and the time on them on each side of the echo."""
+
+    radius_per_m: float
+    half_s: float
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,11 @@ class ScanHeader:
     def signatures(self) -> tuple[str, ...]:
         """Those of the sequence files that the data is from, as far as it names them."""
         return self.sequence_md5 or ((self.vendor_md5,) if self.vendor_md5 else ())
+
+    @property
+    def cartesian_core(self) -> CartesianCore | None:
+        radius, half_ms = self.cartesian_core_per_m, self.cartesian_half_ms
+        return CartesianCore(radius, half_ms / 1e3) if radius and half_ms else None
 
     @property
     def is_siemens(self) -> bool:

@@ -1,5 +1,6 @@
 """Writing ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
 
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +11,6 @@ import h5py
 import numpy as np
 
 from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, Acquisition
-from sparkling_sequences.mrd.hdf5 import new_hdf5
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.header_xml import write_header
 from sparkling_sequences.mrd.library import acquisition_dtype
@@ -99,3 +99,38 @@ def write_mrd(path: Path, header: ScanHeader, acquisitions: Iterable[Acquisition
     with new_mrd(path) as writer:
         writer.add(acquisitions)
         writer.finish(header)
+
+
+class _DeferringFile(io.FileIO):
+    """Keeps the first failure to itself. After a failed write, HDF5 cannot close, and crashes the process."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return 0 if self.error else super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return 0
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[Any]:
+    """Yield a new `h5py.File`. A failed write is raised as `OSError` once the file is closed."""
+    with _DeferringFile(path, "w+") as stream:
+        try:
+            with h5py.File(stream, "w") as file:
+                yield file
+        finally:
+            if stream.error is not None:
+                raise stream.error

@@ -15,8 +15,7 @@ from sparkling_sequences.blocks.events import LABEL_STEPS, AdcWindow, Block
 from sparkling_sequences.blocks.lobes import TrapezoidDesigner
 from sparkling_sequences.blocks.module import Module, SequenceKernel
 from sparkling_sequences.blocks.setup import Cycle, Setup
-from sparkling_sequences.planning.export_options import ExportOptions
-from sparkling_sequences.planning.interfaces import ModulePlugin, SequenceType
+from sparkling_sequences.planning.interfaces import ExportOptions, ModulePlugin, SequenceType
 from sparkling_sequences.planning.timeline import Timeline
 from sparkling_sequences.stimulation.interface import stimulation_models
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.toolkit import ComplexArray, IntArray
 
 NS = 1e-9

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.toolkit import IntArray, PnsModel
 from sparkling_core.values.hardware import Pns
 from sparkling_sequences.stimulation.interface import PnsPlugin

@@ -12,7 +12,7 @@ from scans import changed, coil_maps, read_mrd, relative_error, run_folder, writ
 from second_parser import Played
 from small import volume_protocol
 from sparkling_core import InputError, SparklingWarning, Trajectory, design, export
-from sparkling_imaging.calibration.cartesian_core import core_sensitivities
+from sparkling_imaging.methods.low_pass import core_sensitivities
 from sparkling_imaging.simulate.head import head_brain, head_t1_ms, head_water
 from sparkling_sequences import existing_parts
 from sparkling_tools.merge import merge

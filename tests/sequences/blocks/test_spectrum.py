@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkling_sequences.blocks.spectrum import spectrum_rows
+from sparkling_sequences.blocks.lobes import spectrum_rows
 
 
 def test_the_rows_give_the_fourier_transform():

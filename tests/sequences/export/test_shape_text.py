@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from sparkling_sequences.export.shape_text import number_lines, shapes_section
-from sparkling_sequences.pulseq.numbers import numbers
+from sparkling_sequences.pulseq.sections import numbers
 
 ROUND = st.builds(lambda units, decimals: units / 10**decimals, st.integers(-(10**7), 10**7), st.integers(0, 9))
 USUAL = np.random.default_rng(0).integers(-(10**6), 10**6, 600) / 1e6

@@ -53,4 +53,4 @@ def test_a_preset_that_is_ready_to_scan_has_time_to_avoid_the_bands_and_needs_no
     job = start_design(Protocol.load(preset), registry=None, progress=None, checkpoint=None, resume=False)
     assert job.protocol.limits.avoid_resonances
     assert not plan_timeline(job).hurried
-    assert not advice(job.protocol)
+    assert not advice(job.protocol, plan_timeline(job).notes)

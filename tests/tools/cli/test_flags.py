@@ -14,7 +14,7 @@ from sparkling_profiles.asc import read_asc
 from sparkling_profiles.epiesp import read_epiesp
 from sparkling_tools.check import check
 from sparkling_tools.cli import main
-from sparkling_tools.cli.flags import Flags
+from sparkling_tools.cli.group import Flags
 from sparkling_tools.girf import GradientErrors, fit_response, girf_sequence
 from sparkling_tools.importing import import_trajectory
 from sparkling_tools.merge import merge

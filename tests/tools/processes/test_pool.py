@@ -14,7 +14,7 @@ from sparkling_core._support.arguments import INTERFACE
 from sparkling_sequences import plan_sequence
 from sparkling_sequences.export.scan import Scan
 from sparkling_tools.cli import main
-from sparkling_tools.cli.flags import Flags
+from sparkling_tools.cli.group import Flags
 from sparkling_tools.processes.pool import Pool
 
 IN_PARTS = {"export.max_file_mb": 0.07, "readout.shots": 12}

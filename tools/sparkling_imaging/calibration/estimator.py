@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.errors import PluginError
 from sparkling_core.toolkit import ComplexArray, Plugin
-from sparkling_imaging.kspace.cartesian_core import CartesianCore
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw.train import Train
+from sparkling_sequences.mrd.header import CartesianCore
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ import numpy as np
 from sparkling_core import FloatArray
 from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.field_estimate import Echoes
-from sparkling_imaging.kspace.frame import Frame
-from sparkling_imaging.kspace.windows import taper
+from sparkling_imaging.kspace.frame import Frame, taper
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.raw.scan import RawScan
 

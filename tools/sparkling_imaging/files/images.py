@@ -1,12 +1,12 @@
 """Images and maps on a scan's matrix. Their axes are x, y and z."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, InputError
+from sparkling_core import FloatArray, InputError, Protocol
 from sparkling_core.errors import warn
 from sparkling_plugins.formats.arrays import read_array
 
@@ -62,3 +62,22 @@ def _resized(image: NDArray[Any], matrix: tuple[int, ...]) -> NDArray[Any]:
     if np.iscomplexobj(image):
         return np.asarray(_resized(image.real, matrix) + 1j * _resized(image.imag, matrix))
     return np.asarray(resize(image, matrix, order=1, mode="edge", preserve_range=True))
+
+
+def shown_matrix(protocol: Protocol) -> tuple[int, ...]:
+    """Return the matrix of the image, given a protocol with the encoded one."""
+    *across, last = protocol.geometry.matrix
+    return (*across, protocol.geometry.shown_partitions or last)
+
+
+def widened(
+    source: ImageSource, shown: tuple[int, ...], matrix: tuple[int, ...], beyond: Literal["constant", "edge"]
+) -> ImageSource:
+    """Return an image with the `shown` shape in the middle of the `matrix`, and any other as it is."""
+    if shown == matrix or is_built_in(source):
+        return source
+    image = as_array(source)
+    if image.shape[: len(shown)] != shown:
+        return source
+    margins = [(n // 2 - m // 2, n - m - (n // 2 - m // 2)) for n, m in zip(matrix, shown, strict=True)]
+    return np.pad(image, margins + [(0, 0)] * (image.ndim - len(shown)), beyond)

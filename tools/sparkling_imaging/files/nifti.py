@@ -1,5 +1,6 @@
 """The image as NIfTI, and its preview."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
-from sparkling_imaging.files.outputs import ScanImage, squeezed
+from sparkling_imaging.files.outputs import ImageWriter, ScanImage, squeezed
 
 #: In the header of our field maps, whose geometry can therefore be trusted.
 FIELD_MAP = "sparkling-mri field map in Hz"
@@ -89,3 +90,19 @@ def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None
         sheet.paste(panel, (left, (sheet.height - panel.height) // 2))
         left += panel.width
     sheet.save(path)
+
+
+class Nifti(ImageWriter):
+    """NIfTI with a PNG preview. Each further image is a file `NAME-IMAGE.nii.gz`."""
+
+    name = "nifti"
+
+    def outputs(self, path: Path, names: Sequence[str]) -> list[Path]:
+        return [path, beside(path, ".png"), *(beside(path, f"-{name}.nii.gz") for name in names)]
+
+    def write(self, image: ScanImage, further: Mapping[str, ScanImage], path: Path) -> None:
+        _, preview, *paths = self.outputs(path, list(further))
+        write_nifti(path, image)
+        write_preview(preview, image)
+        for (name, other), file in zip(further.items(), paths, strict=True):
+            write_nifti(file, other, is_field_map=name == "fieldmap")

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray
-from sparkling_core._support.reprs import brief_repr
+from sparkling_core._support.display import brief_repr
 from sparkling_core.toolkit import Plugin
 from sparkling_sequences.mrd.header import ScanHeader
 

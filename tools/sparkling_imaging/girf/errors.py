@@ -1,7 +1,7 @@
 """What late or filtered gradients do to k."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise
 from pathlib import Path
@@ -13,8 +13,7 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.girf.formats import is_table, load_response, read_taps
 from sparkling_imaging.girf.response import MAX_DELAY_US, GradientResponse
-from sparkling_sequences import PlayedBlock
-from sparkling_sequences.pulseq.events import NS
+from sparkling_sequences.pulseq.events import NS, PlayedBlock
 
 #: The 2019 paper's low-pass: a symmetric rectangular kernel of 20 gradient samples.
 LOW_PASS_US = 200
@@ -112,7 +111,7 @@ class GradientErrors:
         """
         filter_, error = _Filter(self, axes, np.asarray(signs)), np.zeros(4)
         played, waiting, clock = list[tuple[int, PlayedBlock]](), list[tuple[int, PlayedBlock]](), 0
-        for block in chain(blocks, [None]):
+        for block in chain(_with_gaps(blocks), [None]):
             if block is not None:
                 waiting.append((clock, block))
                 # A pause counts only for as long as anything rings.
@@ -202,3 +201,11 @@ class _Filter:
 
     def _transformed(self, size: int) -> ComplexArray:
         return np.asarray(np.fft.rfft(self._impulse.transpose(1, 2, 0), size))
+
+
+def _with_gaps(blocks: Iterable[PlayedBlock]) -> Iterator[PlayedBlock]:
+    """Let each block last until the next one starts. Gradients ring on in the pauses of GE's interpreter."""
+    for block, following in pairwise(chain(blocks, [None])):
+        assert block is not None
+        duration = block.duration if following is None else following.start - block.start
+        yield block if duration == block.duration else replace(block, duration=duration)

@@ -11,12 +11,11 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import ComplexArray, argument, error_context
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
-from sparkling_imaging.girf.sequence import LEAD_MS
-from sparkling_imaging.girf.triangles import Triangle, girf_file, triangles
+from sparkling_imaging.girf.sequence import LEAD_MS, Triangle, girf_file, triangles
 from sparkling_imaging.raw import pairing
 from sparkling_imaging.raw.conventions import scanner_axes
 from sparkling_imaging.raw.pulseq import PlayedReadouts
-from sparkling_imaging.raw.sources import open_raw
+from sparkling_imaging.raw.twix import open_raw
 from sparkling_sequences.mrd.acquisitions import Source
 
 #: A readout is used until its phase has this noise, in radians, and is refused if that comes before the time.

@@ -1,5 +1,6 @@
-"""The samples of one image."""
+"""The samples of one image, and windows on them for coarse images."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +11,8 @@ from sparkling_core.toolkit import ComplexArray, IntArray
 
 #: Samples this near are at the same k. Gradient errors depend a little on what was played before.
 SAME_PIXELS = 0.005
+#: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
+CALIBRATION_RADIUS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +68,14 @@ class Frame:
 def same_k(first: FloatArray, second: FloatArray, matrix: tuple[int, ...]) -> bool:
     """Whether two sets of positions `(samples, dims)` agree, sample by sample."""
     return first.shape == second.shape and bool(abs(first - second).max(initial=0) * max(matrix) <= SAME_PIXELS)
+
+
+def calibration_window(positions: FloatArray) -> FloatArray:
+    """Return `(samples,)`. A hard edge would ring, and turn the maps' sign wherever the object is dark."""
+    radius = np.linalg.norm(positions, axis=1) / (0.5 * CALIBRATION_RADIUS)
+    return np.asarray(np.cos(np.pi / 2 * radius) ** 2 * (radius < 1), np.float32)
+
+
+def taper(radius: FloatArray) -> FloatArray:
+    """Return a window on k-space that is flat to half its radius. It rings little, and leaves smooth maps unbiased."""
+    return np.asarray(np.cos(math.pi * (radius - 0.5).clip(0, 0.5)) ** 2)

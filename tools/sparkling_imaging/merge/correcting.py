@@ -17,10 +17,9 @@ from sparkling_imaging.girf.formats import load_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.kspace.units import per_m
 from sparkling_imaging.raw.conventions import patient_axes
-from sparkling_imaging.raw.gaps import with_gaps
-from sparkling_sequences import PulseqFile
 from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
+from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 
 #: The sequence's k may differ by this much from the trajectory's, in pixels.
@@ -147,7 +146,7 @@ class Correction:
     def _played(self, errors: GradientErrors | None, signs: FloatArray) -> Iterator[tuple[FloatArray, Any]]:
         """Yield each ADC event's nominal k, and its error."""
         for path in self.sequences:
-            blocks, k_space = with_gaps(PulseqFile(path, self.pulse_uses).blocks()), KSpace(np.zeros(3))
+            blocks, k_space = PulseqFile(path, self.pulse_uses).blocks(), KSpace(np.zeros(3))
             for block, error in (
                 errors.follow(blocks, self.axes, signs.tolist()) if errors else zip(blocks, repeat(None))
             ):

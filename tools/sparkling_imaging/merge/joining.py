@@ -11,30 +11,16 @@ from numpy.typing import NDArray
 
 from sparkling_core import Hardware, InputError
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import Paths, as_paths, require_writable
-from sparkling_core._support.staging import staged
+from sparkling_core._support.staging import Paths, as_paths, require_writable, staged
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import BoolArray, argument
 from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.response import GradientResponse
-from sparkling_imaging.merge.correcting import (
-    Correction,
-    gradient_errors,
-    require_uncorrected,
-    sequence_files,
-    warn_of_console_shift,
-)
+from sparkling_imaging.merge import correcting
 from sparkling_imaging.merge.placing import merged_header, merged_heads
-from sparkling_imaging.raw import conventions
-from sparkling_imaging.raw.pairing import (
-    coil_count,
-    pair,
-    require_same_counters,
-    require_same_dwell,
-    require_same_sequence,
-)
+from sparkling_imaging.raw import conventions, pairing
 from sparkling_imaging.raw.pulseq import PlayedReadouts
-from sparkling_imaging.raw.sources import open_raw
+from sparkling_imaging.raw.twix import open_raw
 from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, Source, flagged, is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
@@ -114,35 +100,35 @@ def merge(
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
     if girf is None:
         girf = profile_response((hardware and hardware.gradient_response) or plan.header.gradient_response)
-    errors, record = gradient_errors(girf, gradient_delay_us)
+    errors, record = correcting.gradient_errors(girf, gradient_delay_us)
     if isinstance(plan, PlayedReadouts):
         sequences = plan_paths
     elif errors is not None:
-        sequences = sequence_files(plan, sequences)
+        sequences = correcting.sequence_files(plan, sequences)
     require_writable([output], [*sequences, girf], force=force)
     sources = [open_raw(path) for path in raw_paths]
-    require_uncorrected([*sources, plan])
+    correcting.require_uncorrected([*sources, plan])
     heads = np.concatenate([source.heads for source in sources])
     subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"
     if check_signature:
-        require_same_sequence(sources, plan, subject)
-    taken, planned, owners = pair(heads, plan.heads, subject)
-    coils = coil_count(heads[taken], raw_paths)
+        pairing.require_same_sequence(sources, plan, subject)
+    taken, planned, owners = pairing.pair(heads, plan.heads, subject)
+    coils, due = pairing.coil_count(heads[taken], raw_paths), plan.heads[planned]
     if check_dwell:
         # Our own data has the true dwell time. Others' needs a signature, or the very sequence, to be excused.
         theirs = not sources[0].header.trajectory_unit
         vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and sources[0].header.signatures)
-        require_same_dwell(heads[taken], plan.heads[planned][owners], subject, excuse_default=theirs and vouched)
+        pairing.require_same_dwell(heads[taken], due[owners], subject, excuse_default=theirs and vouched)
     if check_counters:
         labels = plan.labels if isinstance(plan, PlayedReadouts) else set(SCAN_COUNTERS)
-        require_same_counters(heads[taken], plan.heads[planned], owners, labels, subject)
+        pairing.require_same_counters(heads[taken], due, owners, labels, subject)
     # Noise from the adjustments may have been received with other coils.
     noise = flagged(heads, NOISE) & (heads["active_channels"] == coils)
     if (flagged(heads, NOISE) & ~noise).any():
         warn(f"Noise scans that do not have {coils} coils are left out.")
 
     measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
-    merged, in_patient = merged_heads(heads[taken][first_pieces], plan.heads[planned], measured)
+    merged, in_patient = merged_heads(heads[taken][first_pieces], due, measured)
     header = replace(
         merged_header(plan, measured, conjugate),
         coils=coils,
@@ -151,19 +137,20 @@ def merge(
     )
     first = int(is_imaging(merged).argmax())
     if not measured.coordinates:
-        warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
+        correcting.warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
     shift_m = plan.header.fov_offset_m * (not measured.fov_offset_applied)
     signs = (hardware.axis_signs if hardware else (1, 1, 1)) if isinstance(plan, PlayedReadouts) else None
     axes, centres_m = conventions.scanner_axes(header, merged[first]), np.zeros((len(planned), 3))
     centres_m[planned] = conventions.centres_m(header, merged)
-    correction = Correction(plan, shift_m, not measured.adc_phase_applied, errors, sequences, pulse_uses, axes, signs)
+    shapes_due = not measured.adc_phase_applied
+    correction = correcting.Correction(plan, shift_m, shapes_due, errors, sequences, pulse_uses, axes, signs)
     readouts = (readout for readout, wanted in zip(correction.readouts(centres_m), planned, strict=True) if wanted)
     with staged(output.parent, force=force, replaces=[output]) as scratch:
         # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
         phase_sign = -1 if header.has_opposite_sign else 1
         joined = _joined(chain.from_iterable(sources), readouts, merged, taken, noise, phase_sign)
         write_mrd(scratch / output.name, header, joined)
-    noise_scans = int(noise.sum() + flagged(plan.heads[planned], NOISE).sum())
+    noise_scans = int(noise.sum() + flagged(due, NOISE).sum())
     return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
 
 

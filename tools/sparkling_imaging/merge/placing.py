@@ -57,16 +57,13 @@ def merged_header(plan: Source, measured: ScanHeader, conjugate: bool | None) ->
     # Another nucleus has no fat, and a stronger concomitant field.
     if b0_t and gamma_hz_per_t and abs(gamma_hz_per_t / PROTON_HZ_PER_T - 1) > 0.01:
         header = replace(header, larmor_hz=gamma_hz_per_t * b0_t)
+    shapes = header.adc_phase_applied or measured.adc_phase_applied or bool(played and played.has_phase_shapes)
     return replace(
         header,
         b0_t=b0_t or None,
         sample_sign=(measured.sample_sign or header.sample_sign) if conjugate is None else 1 if conjugate else -1,
-        adc_phase_applied=header.adc_phase_applied
-        or measured.adc_phase_applied
-        or bool(played and played.has_phase_shapes),
+        adc_phase_applied=shapes,
         fov_offset_applied=bool(header.fov_offset_mm),
         gradient_response=None,  # It is corrected for now, or was turned down.
-        concomitant_field=header.concomitant_field
-        if measured.concomitant_field is None
-        else measured.concomitant_field,
+        concomitant_field=(header if measured.concomitant_field is None else measured).concomitant_field,
     )

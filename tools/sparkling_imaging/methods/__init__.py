@@ -2,11 +2,11 @@
 
 from sparkling_core import ReconMethod, hookimpl
 from sparkling_imaging import CoilMapEstimator, ImageWriter
+from sparkling_imaging.files.nifti import Nifti
 from sparkling_imaging.methods.cg_sense import CgSense
 from sparkling_imaging.methods.compressed_sensing import CompressedSensing
 from sparkling_imaging.methods.gridding import Gridding
 from sparkling_imaging.methods.low_pass import LowPass
-from sparkling_imaging.methods.nifti import Nifti
 from sparkling_imaging.methods.temporal_tv import TemporalTv
 
 

@@ -1,5 +1,6 @@
-"""Linear operators, and how they compose."""
+"""Linear operators, how they compose, and the factors that they multiply by."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray
-from sparkling_core.toolkit import ComplexArray
+from sparkling_core.toolkit import ComplexArray, in_pieces
 
 #: AᴴWA, as a function of an image.
 Normal = Callable[[ComplexArray], ComplexArray]
@@ -79,3 +80,41 @@ class Diagonal(LinearOperator):
 
     def adjoint(self, data: NDArray[Any]) -> ComplexArray:
         return np.asarray(data * self.factors.conj(), np.complex64)
+
+
+class Subspace(LinearOperator):
+    """From a few images `(components, *matrix)` to samples that see each in their own measure.
+
+    The object at time t is Σ φ_l(t) · x_l, so the samples are Σ φ_l · A x_l (Liang, IEEE ISBI 2007:988).
+
+    Args:
+        operator: A, from one image to its samples.
+        basis: The temporal basis φ at each sample, `(components, samples)`. It may be complex.
+    """
+
+    def __init__(self, operator: LinearOperator, basis: NDArray[Any]) -> None:
+        self._operator, self._basis = operator, basis
+
+    def forward(self, image: NDArray[Any]) -> ComplexArray:
+        pairs = zip(image, self._basis, strict=True)
+        return np.asarray(sum(self._operator.forward(component) * course for component, course in pairs), np.complex64)
+
+    def adjoint(self, data: NDArray[Any]) -> ComplexArray:
+        return np.array([self._operator.adjoint(data * course.conj()) for course in self._basis])
+
+
+def filled(fill: Callable[..., object], *arrays: FloatArray) -> ComplexArray:
+    """Return an array with the shape of the first, which `fill(result, *arrays)` writes a few rows at a time."""
+    in_pieces(fill, result := np.empty(arrays[0].shape, np.complex64), *arrays)
+    return result
+
+
+def phasors(cycles: FloatArray, factor: float = 1) -> ComplexArray:
+    """Return exp(2πi · factor · cycles) in single precision, several times faster than `np.exp`."""
+
+    def fill(result: ComplexArray, turns: FloatArray) -> None:
+        turns = np.multiply(turns, factor, dtype=float)
+        angles = (math.tau * (turns - np.rint(turns))).astype(np.float32)
+        result.real, result.imag = np.cos(angles), np.sin(angles)
+
+    return filled(fill, cycles)

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import ComplexArray
-from sparkling_imaging.operators.linear import LinearOperator
+from sparkling_imaging.operators.linear import LinearOperator, filled, phasors
 from sparkling_imaging.operators.nufft import Nufft
-from sparkling_imaging.operators.phases import filled, phasors
 
 #: The largest spread of phase that a field map may cause during a readout. Each cycle costs one transform.
 MAX_CYCLES = 64

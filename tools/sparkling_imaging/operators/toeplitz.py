@@ -11,10 +11,9 @@ import scipy
 from sparkling_core import FloatArray, InputError
 from sparkling_core.toolkit import ComplexArray, in_pieces, parallel_map, split, thread_count
 from sparkling_imaging.operators.coils import Coils
-from sparkling_imaging.operators.linear import LinearOperator
+from sparkling_imaging.operators.linear import LinearOperator, filled, phasors
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.off_resonance import OffResonance, cycles_of
-from sparkling_imaging.operators.phases import filled, phasors
 
 #: Of the transforms and of the field's terms. Where no sample holds the image, errors add up over the iterations.
 TOLERANCE = 1e-4

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_sequences import PlayedBlock
 from sparkling_sequences.mrd.header import ScanHeader
-from sparkling_sequences.pulseq.events import PlayedPulse
+from sparkling_sequences.pulseq.events import PlayedBlock, PlayedPulse
 
 
 @dataclass

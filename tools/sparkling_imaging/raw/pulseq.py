@@ -13,20 +13,12 @@ from sparkling_core.toolkit import argument, error_context
 from sparkling_imaging.raw import unlabelled
 from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.inversions import Inversions
-from sparkling_sequences import PlayedBlock, PulseqFile
 from sparkling_sequences.labels import COUNTERS, MAX_COUNT
-from sparkling_sequences.mrd.acquisitions import (
-    HEAD,
-    NO_TRAJECTORY,
-    NOISE,
-    Acquisition,
-    flag,
-    flagged,
-    is_imaging,
-    new_head,
-)
+from sparkling_sequences.mrd import acquisitions
+from sparkling_sequences.mrd.acquisitions import HEAD, NOISE, Acquisition, flagged, is_imaging, new_head
 from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
-from sparkling_sequences.pulseq.events import AdcEvent
+from sparkling_sequences.pulseq.events import AdcEvent, PlayedBlock
+from sparkling_sequences.pulseq.file import PulseqFile
 from sparkling_sequences.pulseq.kspace import KSpace
 
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
@@ -95,7 +87,7 @@ class PlayedReadouts:
         dims = 3 if self._matrix[2] > 1 else 2
         scale = (self._fov_m / self._matrix)[:dims]
         for head, (_, adc, k, _) in zip(self.heads, self._events(), strict=True):
-            positions = NO_TRAJECTORY if flagged(head, NOISE) else k[:, :dims] * scale
+            positions = acquisitions.NO_TRAJECTORY if flagged(head, NOISE) else k[:, :dims] * scale
             yield Acquisition(head, positions, np.zeros((0, len(k)), np.complex64), adc.phase_shape)
 
     def _events(self, *, first_pass: bool = False) -> Iterator[tuple[PlayedBlock, AdcEvent, FloatArray, KSpace]]:
@@ -195,7 +187,7 @@ class PlayedReadouts:
         if not {"LIN", "PAR"} & self.labels:
             unlabelled.number_lines(counters)
         self.heads["idx"][self._imaging] = counters
-        self.heads["flags"][-1] |= flag("ACQ_LAST_IN_MEASUREMENT")
+        self.heads["flags"][-1] |= acquisitions.flag("ACQ_LAST_IN_MEASUREMENT")
 
     def _at_echo(self, outlines: Any) -> Any:
         """Return the readout whose centre marks TE. One that strays through a Cartesian centre may be nearer to 0."""

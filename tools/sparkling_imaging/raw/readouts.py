@@ -1,8 +1,12 @@
-"""A file's readouts as the signal model takes them: in its sign, and about the centre of their FOV."""
+"""A file's readouts as the signal model takes them: in its sign, about the centre of their FOV, and averaged."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparkling_core import InputError
 from sparkling_core.toolkit import ComplexArray, IntArray
@@ -46,3 +50,25 @@ class Readouts:
             kept = slice(int(head["discard_pre"]), max(len(positions) - int(head["discard_post"]), 0))
             since_s = np.broadcast_to(head["user_float"][1] / 1e3, len(positions)) if self._inverted else None
             yield Frame(positions, times_s, data, rest, since_s).of_samples(kept)
+
+
+def passes(heads: NDArray[Any]) -> int:
+    """Return how many averages and repetitions these readouts belong to."""
+    return len(np.unique(heads["idx"]["repetition"].astype(np.int64) << 16 | heads["idx"]["average"]))
+
+
+def averaged(readouts: Iterable[Frame], heads: NDArray[Any], matrix: tuple[int, ...]) -> list[Frame]:
+    """Return one readout for all that play the same line, with the same k and times, in several passes."""
+    seen, lines, means = Counter[tuple[int, ...]](), dict[tuple[int, ...], list[int]](), list[Frame]()
+    names = ["repetition", "average", "kspace_encode_step_1", "kspace_encode_step_2"]
+    for readout, counters in zip(readouts, heads["idx"][names].tolist(), strict=True):
+        seen[counters] += 1  # Some files do not number their lines.
+        alike = lines.setdefault((*counters[2:], seen[counters]), [])
+        if (index := next((i for i in alike if readout.repeats(means[i], matrix)), None)) is None:
+            alike.append(len(means))
+            means.append(readout)
+        else:
+            mean = means[index]
+            count = mean.averages + 1
+            means[index] = replace(mean, data=mean.data + (readout.data - mean.data) / count, averages=count)
+    return means

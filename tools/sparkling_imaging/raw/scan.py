@@ -14,16 +14,13 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray, IntArray, argument, error_context
 from sparkling_imaging.files.outputs import ScanImage, squeezed
-from sparkling_imaging.kspace.cartesian_core import CartesianCore
 from sparkling_imaging.kspace.concomitant import Concomitant
-from sparkling_imaging.kspace.frame import Frame, same_k
-from sparkling_imaging.kspace.windows import calibration_window
+from sparkling_imaging.kspace.frame import Frame, calibration_window, same_k
 from sparkling_imaging.memory import require_room_for_samples
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_imaging.raw.placement import Placement, repetition_interval_s
-from sparkling_imaging.raw.readouts import Readouts
-from sparkling_imaging.raw.repeats import averaged, passes
+from sparkling_imaging.raw.readouts import Readouts, averaged, passes
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
 from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
@@ -107,7 +104,7 @@ class RawScan:
             if self.train and not (heads["user_float"][:, 1] > 0).all():
                 self.train = None
             #: The fully sampled lines of a Cartesian centre, if there is one.
-            self.core = CartesianCore.of(file.header) if self.has_dwell_time else None
+            self.core = file.header.cartesian_core if self.has_dwell_time else None
             counters = heads["idx"]
             volumes = np.stack([self._repetitions // pool, counters["set"], counters["phase"]], 1)
             groups = (self._placement.slice_of, volumes, counters["contrast"])
@@ -282,9 +279,6 @@ class RawScan:
         Args:
             slice_: The slice or slab, from 0.
             mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
-
-        Returns:
-            A frame, as `frame` does.
         """
         played = np.isin(self._repetitions, np.unique(self._frames)[:_CALIBRATION_FRAMES])
         chosen = np.flatnonzero(played & (self._index[:, 0] == slice_) & (self._index[:, 2] == 0))
@@ -365,16 +359,8 @@ class RawScan:
         """
         values, is_volume = self._cropped(images), len(self.matrix) == 3
         values = values[:, :, :, 0] if is_volume and self.slices == 1 else values
-        return ScanImage(
-            values,
-            self.voxel_mm,
-            self.header,
-            is_volume,
-            self.affine,
-            self.centre_mm,
-            self.stated_echo_times_s,
-            self.volume_interval_s,
-        )
+        place, times = (self.affine, self.centre_mm), (self.stated_echo_times_s, self.volume_interval_s)
+        return ScanImage(values, self.voxel_mm, self.header, is_volume, *place, *times)
 
     def _cropped(self, images: NDArray[Any]) -> NDArray[Any]:
         window = (slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(self.matrix, self.shown, strict=True))

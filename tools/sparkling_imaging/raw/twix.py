@@ -1,4 +1,4 @@
-"""Siemens raw data, read with twixtools."""
+"""A scanner's raw data: ISMRMRD, or Siemens' own, which twixtools reads."""
 
 import io
 import warnings
@@ -13,9 +13,10 @@ import numpy as np
 from sparkling_core import InputError
 from sparkling_core.toolkit import error_context, import_extra
 from sparkling_imaging.raw.conventions import SCANNER_AXES
-from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition
+from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition, Source
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.header_xml import signature_in
+from sparkling_sequences.mrd.reader import MrdFile
 
 #: ISMRMRD's counters, and Siemens' names for them.
 _COUNTERS = {
@@ -81,12 +82,7 @@ def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         try:
             return twixtools.read_twix(
-                str(path),
-                parse_pmu=False,
-                parse_geometry=False,
-                verbose=False,
-                keep_syncdata=False,
-                **options,
+                str(path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False, **options
             )
         except Exception as error:
             cause = str(error)
@@ -134,3 +130,7 @@ def _fill(head: Any, block: Any) -> None:
     head["flags"] = NOISE if block.is_flag_set("NOISEADJSCAN") else 0
     for ours, theirs in _COUNTERS.items():
         head["idx"][ours] = getattr(mdh.Counter, theirs)
+
+
+def open_raw(path: Path) -> Source:
+    return TwixFile(path) if path.suffix.lower() == ".dat" else MrdFile(path)

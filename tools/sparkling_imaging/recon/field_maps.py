@@ -8,19 +8,16 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import staged
+from sparkling_core._support.staging import require_writable, staged
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import argument, error_context
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines
 from sparkling_imaging.calibration.smoothing import on_matrix
-from sparkling_imaging.files.images import ImageSource, load_field_map
+from sparkling_imaging.files.images import ImageSource, load_field_map, widened
 from sparkling_imaging.files.nifti import FIELD_MAP, Reconstruction, beside, logical_affine, write_nifti, write_preview
 from sparkling_imaging.files.outputs import ScanImage, squeezed
-from sparkling_imaging.files.oversampling import widened
-from sparkling_imaging.kspace.frame import Frame
-from sparkling_imaging.kspace.windows import taper
+from sparkling_imaging.kspace.frame import Frame, taper
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import ReconSettings

@@ -9,7 +9,7 @@ from sparkling_core import ReconMethod
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.kspace.frame import Frame
-from sparkling_imaging.operators.subspace import Subspace
+from sparkling_imaging.operators.linear import Subspace
 from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.train import Train, TrainBasis
 from sparkling_imaging.recon.series import Series, SeriesMethod, solve_problem, solve_series

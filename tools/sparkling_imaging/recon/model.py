@@ -13,11 +13,10 @@ from sparkling_imaging.kspace.concomitant import with_rest
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.memory import has_room_for_kernels, require_room
 from sparkling_imaging.operators.coils import Coils
-from sparkling_imaging.operators.linear import Diagonal, LinearOperator, Normal
+from sparkling_imaging.operators.linear import Diagonal, LinearOperator, Normal, Subspace
 from sparkling_imaging.operators.nufft import Nufft, is_large
 from sparkling_imaging.operators.off_resonance import OffResonance, fourier_operator
 from sparkling_imaging.operators.solvers import operator_norm
-from sparkling_imaging.operators.subspace import Subspace
 from sparkling_imaging.operators.toeplitz import TOLERANCE, Toeplitz, kernel_bytes
 from sparkling_imaging.operators.weights import density_weights
 

@@ -9,9 +9,8 @@ from typing import Any
 
 from sparkling_core import InputError, Registry
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import Paths, as_paths, require_writable
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core._support.staging import SCRATCH_PREFIX
+from sparkling_core._support.staging import SCRATCH_PREFIX, Paths, as_paths, require_writable
 from sparkling_core.errors import OutputError, log, warn
 from sparkling_core.toolkit import argument
 from sparkling_imaging.files.images import ImageSource
@@ -19,12 +18,11 @@ from sparkling_imaging.files.nifti import Reconstruction
 from sparkling_imaging.files.outputs import squeezed
 from sparkling_imaging.merge.joining import merge
 from sparkling_imaging.raw.scan import RawScan
-from sparkling_imaging.recon.checkpoints import ImageCheckpoint
 from sparkling_imaging.recon.field_maps import placed_field
-from sparkling_imaging.recon.running import reconstruct
+from sparkling_imaging.recon.running import ImageCheckpoint, reconstruct
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_imaging.recon.slices import Slices
-from sparkling_imaging.recon.writing import Outputs
+from sparkling_imaging.recon.writing import Outputs, written_by
 
 
 @naming_wrong_types
@@ -105,7 +103,7 @@ def recon(
     del slices
     further |= outputs.derived(image)
     image = image if keep_phase else replace(image, values=abs(image.values))
-    paths = outputs.write(image, further, force=force)
+    paths = written_by(outputs.writer, image, further, output, force=force)
     checkpoint.discard()
     return Reconstruction(squeezed(image.values), scan.voxel_mm, paths)
 

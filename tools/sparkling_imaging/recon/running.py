@@ -1,21 +1,73 @@
-"""Reconstructing all images of a scan, here or on a cluster."""
+"""Reconstructing all images of a scan, here or on a cluster, and keeping each as it is finished."""
 
-from collections.abc import Iterator
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from itertools import product
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from sparkling_core import InputError, Progress, Registry, SparklingError
 from sparkling_core._support.progress import ProgressCallback
+from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.errors import log
 from sparkling_core.toolkit import ComplexArray
+from sparkling_core.trajectory import package_versions
 from sparkling_imaging.raw.scan import RawScan
-from sparkling_imaging.recon.batches import Batch, Index, Solver
-from sparkling_imaging.recon.checkpoints import ImageCheckpoint
+from sparkling_imaging.recon.batches import Batch, Index
 from sparkling_imaging.recon.field_maps import from_the_middle
+from sparkling_imaging.recon.settings import ReconSettings
 from sparkling_imaging.recon.slices import Slices
 from sparkling_imaging.workers import workers
+from sparkling_sequences.run_folder import MRD
+
+
+class ImageCheckpoint:
+    """The images that are done, in a folder beside the output. `asked` has all else that they depend on."""
+
+    def __init__(
+        self, output: Path, settings: ReconSettings, asked: Mapping[str, Any], *, force: bool, resume: bool
+    ) -> None:
+        self._store = Checkpoints(output.with_name(f"{output.name}.checkpoint"), "reconstruction")
+        # A λ that is given counts even at its default, as it otherwise follows the noise.
+        given = settings.model_fields_set & {"regularisation"}
+        chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(include=given)
+        identity = {key: _described(value) for key, value in {**package_versions(), **chosen, **asked}.items()}
+        self._store.open(identity, resume=resume or (not force and self._store.fits(identity)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._store.exist():
+            self.discard()
+
+    def load(self, index: Index) -> ComplexArray | None:
+        return None if (saved := self._store.load(str(index))) is None else np.asarray(saved[0], np.complex64)
+
+    def save(self, index: Index, image: ComplexArray) -> None:
+        self._store.save(str(index), image, [])
+
+    def discard(self) -> None:
+        self._store.discard()
+
+
+def _described(value: Any) -> str:
+    """A file is known by its size and time, as reading it once more would take long."""
+    if isinstance(value, np.ndarray):
+        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, str | Path) and os.path.exists(value):  # noqa: PTH110 - It takes any text.
+        path = Path(value).resolve()
+        files = [path] if path.is_file() else sorted([*path.glob("*.seq"), *path.glob(MRD)])
+        return " ".join(f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files)
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return ", ".join(map(_described, value))
+    if is_dataclass(value):
+        return ", ".join(_described(getattr(value, each.name)) for each in fields(value))
+    return repr(value)
 
 
 def reconstruct(
@@ -54,17 +106,13 @@ def reconstruct(
         report("reading" if len(done) < slices.count else "writing", 0)
 
     if scheduler:
-        with workers(_on_worker, _lost, slices.solver, registry, scheduler) as run:
+        with workers(lambda one, solver, at: solver.solve(one, at), _lost, slices.solver, registry, scheduler) as run:
             run(batches(), keep)
     else:
         for batch in batches():
             keep(batch, slices.solver.solve(batch, registry, report))
             del batch
     return np.moveaxis(images, (0, 1, 2), (-3, -2, -1))
-
-
-def _on_worker(batch: Batch, solver: Solver, registry: Registry | None) -> ComplexArray:
-    return solver.solve(batch, registry)
 
 
 def _lost(batch: Batch, error: BaseException) -> NoReturn:

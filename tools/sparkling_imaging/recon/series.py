@@ -139,10 +139,8 @@ class Series:
         return {(v, e): self._models[v][e].normal(Coils(self.sensitivities)) for v, e in self._indices()}
 
     def _noise(self, frame: Frame, gains: NDArray[Any]) -> float | None:
-        voxels = self.sensitivities[0].size
-        return (
-            self._sample_noise and self._sample_noise * length(gains) / math.sqrt(frame.averages * voxels) / self.scale
-        )
+        count = frame.averages * self.sensitivities[0].size
+        return self._sample_noise and self._sample_noise * length(gains) / math.sqrt(count) / self.scale
 
 
 class SeriesMethod(ReconMethod):

@@ -20,23 +20,20 @@ class Outputs:
     def __init__(
         self, path: Path, format: str, derive: Sequence[str], settings: ReconSettings, registry: Registry
     ) -> None:
-        self._path, self._writer = path, configured(ImageWriter, format, settings, registry)
+        self._path, self.writer = path, configured(ImageWriter, format, settings, registry)
         names = [derive] if isinstance(derive, str) else dict.fromkeys(derive)
         self._derived = [configured(DerivedImage, name, settings, registry) for name in names]
         estimator = configured(CoilMapEstimator, settings.coil_maps, settings, registry)
-        require_used(settings, [settings.plugin(registry), estimator, self._writer, *self._derived])
+        require_used(settings, [settings.plugin(registry), estimator, self.writer, *self._derived])
         self._names = [name for plugin in self._derived for name in plugin.outputs()]
         if len({"fieldmap", *self._names}) <= len(self._names):
             raise InputError(f"two of the images fieldmap, {', '.join(self._names)} have the same name.")
 
     def paths(self, *, with_field_map: bool = False) -> list[Path]:
-        return list(self._writer.outputs(self._path, ["fieldmap"] * with_field_map + self._names))
+        return list(self.writer.outputs(self._path, ["fieldmap"] * with_field_map + self._names))
 
     def derived(self, image: ScanImage) -> dict[str, ScanImage]:
         return {name: made for plugin in self._derived for name, made in derived_by(plugin, image).items()}
-
-    def write(self, image: ScanImage, further: Mapping[str, ScanImage], *, force: bool) -> tuple[Path, ...]:
-        return written_by(self._writer, image, further, self._path, force=force)
 
 
 def written_by(

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparkling_imaging.girf.errors import GradientErrors
-from sparkling_imaging.girf.sequence import THICKNESS_M
-from sparkling_imaging.girf.triangles import axis_signs, triangles
-from sparkling_imaging.raw.gaps import with_gaps
+from sparkling_imaging.girf.sequence import THICKNESS_M, axis_signs, triangles
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.conditions import Conditions, Receiver
 from sparkling_sequences import PulseqFile
@@ -19,7 +17,7 @@ def ball_scan(
 ) -> Iterator[Acquisition]:
     """Yield the readouts of slices with a square profile and a signal of 1, which all coils see alike."""
     receiver, errors = Receiver((4, 4), conditions, 1.0), errors or GradientErrors.of()
-    found = (error for _, error in errors.follow(with_gaps(file.blocks()), signs=axis_signs(file)) if error is not None)
+    found = (error for _, error in errors.follow(file.blocks(), signs=axis_signs(file)) if error is not None)
     for head, triangle, error in zip(plan.heads, triangles(file), found, strict=True):
         k = triangle.k_per_m + error[:, 1 + triangle.axis]
         signal = np.sinc(k * THICKNESS_M) * np.exp(-2j * np.pi * (k * triangle.position_m + error[:, 0]))

@@ -9,10 +9,9 @@ from sparkling_core import FloatArray
 from sparkling_core._support.model import Model
 from sparkling_core.toolkit import ComplexArray, magnitude, require_memory
 from sparkling_imaging.operators.coils import Coils, side_by_side
-from sparkling_imaging.operators.linear import Diagonal, LinearOperator
+from sparkling_imaging.operators.linear import Diagonal, LinearOperator, filled
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.off_resonance import OffResonance
-from sparkling_imaging.operators.phases import filled
 from sparkling_imaging.simulate.phantom import CoilRing
 
 

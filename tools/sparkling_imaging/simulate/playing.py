@@ -12,18 +12,16 @@ import numpy as np
 from sparkling_core import FloatArray, InputError, Protocol, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.memory import available_bytes
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import staged
+from sparkling_core._support.staging import require_writable, staged
 from sparkling_core.errors import log
 from sparkling_core.toolkit import ComplexArray, argument
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import profile_response
-from sparkling_imaging.girf.triangles import girf_file
+from sparkling_imaging.girf.sequence import girf_file
 from sparkling_imaging.kspace.concomitant import Concomitant, with_rest
-from sparkling_imaging.operators.phases import phasors
+from sparkling_imaging.operators.linear import phasors
 from sparkling_imaging.raw.conventions import has_concomitant_field
-from sparkling_imaging.raw.gaps import with_gaps
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.ball import ball_scan
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
@@ -191,7 +189,7 @@ class _Scanner:
             message = "%s is not the sequence of %s. Export both with the same settings, or the image may be wrong."
             log.warning(message, path, MRD)
         spins, warned = self._excitations and self._excitations.spins(), False
-        for block, error in errors.follow(with_gaps(blocks), signs=signs) if errors else zip(blocks, repeat(None)):
+        for block, error in errors.follow(blocks, signs=signs) if errors else zip(blocks, repeat(None)):
             k, adc, pulse = k_space.follow(block), block.adc, k_space.excitation
             if spins:
                 spins.see(block)

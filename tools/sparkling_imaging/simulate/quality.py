@@ -31,9 +31,6 @@ def image_quality(image: NDArray[Any], reference: NDArray[Any], *, rescale: bool
         reference: Of the same shape.
         rescale: First scale the image to fit the reference best, by least squares.
 
-    Returns:
-        SSIM and PSNR.
-
     Raises:
         InputError: The shapes differ, a value is not finite, or the reference is zero everywhere.
     """

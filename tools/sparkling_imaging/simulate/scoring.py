@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_imaging.files.images import ImageSource
-from sparkling_imaging.files.oversampling import shown_matrix, widened
+from sparkling_imaging.files.images import ImageSource, shown_matrix, widened
 from sparkling_imaging.kspace.samples import Samples
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
@@ -75,13 +74,9 @@ class Scorer:
         correct_field: bool = False,
         correct_gradients: bool = False,
     ) -> None:
-        """Set up the reconstruction.
+        """Set up the reconstruction. The first arguments are those of `score`.
 
         Args:
-            trajectory: As for `score`.
-            conditions: As for `score`.
-            settings: As for `score`.
-            registry: Of the reconstruction method.
             field_hz: Off-resonance on the matrix.
             te_s: For that long it has turned the object's phase at the echo, which spreads its spectrum.
             errors: Gives `(samples, 1 + dims)` for a frame: a phase in cycles, and what is added to k · FOV / matrix.

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError, Protocol
 from sparkling_core.toolkit import ComplexArray, argument
-from sparkling_imaging.files.images import ImageSource, load_field_map, load_image
-from sparkling_imaging.files.oversampling import shown_matrix, widened
+from sparkling_imaging.files.images import ImageSource, load_field_map, load_image, shown_matrix, widened
 from sparkling_imaging.simulate import head
 from sparkling_imaging.simulate.bloch import Spins
 from sparkling_imaging.simulate.conditions import Conditions

@@ -10,7 +10,7 @@ from sparkling_core import Hardware, InputError, Registry
 from sparkling_core._support.reading import MAX_TOML_BYTES
 from sparkling_core.registry import KINDS, Entry
 from sparkling_core.toolkit import read_text, suggest
-from sparkling_tools.text.toml import default_text
+from sparkling_tools.text import default_text
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -
 def design(protocol: str, output: Path, overrides: dict[str, Any], force: bool, resume: bool) -> None:
     """Design the trajectory alone."""
     from sparkling_core import Protocol, Registry, check_trajectory
-    from sparkling_core._support.outputs import require_writable
+    from sparkling_core._support.staging import require_writable
     from sparkling_core.toolkit import error_context
     from sparkling_tools.cli.display import progress_bar, show_summary
     from sparkling_tools.run import design_to_file
@@ -73,8 +73,7 @@ def export(
 ) -> None:
     """Write a designed trajectory in another format."""
     from sparkling_core import Trajectory, export
-    from sparkling_core._support.outputs import require_writable
-    from sparkling_core._support.staging import locked
+    from sparkling_core._support.staging import locked, require_writable
     from sparkling_core.toolkit import error_context
     from sparkling_tools.cli.display import show_summary
 

@@ -20,7 +20,7 @@ from sparkling_core.values.verdict import Status
 from sparkling_tools.cli.group import printable, say
 from sparkling_tools.report.advice import advice
 from sparkling_tools.summary import COLUMNS, Summary
-from sparkling_tools.text.wording import details
+from sparkling_tools.text import details
 
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
 #: Where there is no terminal for a bar, a line is written this often.
@@ -132,7 +132,7 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
         add_row(rows, "Checks" if verdict.measured else "Readouts alone", _conclusion(verdict))
     else:
         add_row(rows, "Readouts alone", "Within the limits. No file was read back.")
-    for lack, remedy in advice(protocol).items() if verdict.measured else ():
+    for lack, remedy in advice(protocol, verdict.measured["modules"]).items() if verdict.measured else ():
         add_row(rows, "On a head", f"{lack}: {remedy}")
     (out := console()).print(rows)
     for path in paths:

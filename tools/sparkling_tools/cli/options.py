@@ -123,8 +123,7 @@ signal_options = _together(
     click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
 )
 condition_options = _together(
-    click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom."),
-    signal_options,
+    click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom."), signal_options
 )
 gradient_error_options = _together(
     click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."),

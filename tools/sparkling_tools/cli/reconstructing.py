@@ -150,10 +150,7 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], for
     from sparkling_tools.cli.display import progress_bar
     from sparkling_tools.recon import ReconSettings, recon
 
-    with (
-        locked(output),
-        progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress,
-    ):
+    with locked(output), progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress:
         made = recon(
             raw, output, ReconSettings.parse(given(options, ReconSettings.model_fields)), force=force,
             trajectory=trajectory or None, merge_options=merge_arguments(options), progress=progress,

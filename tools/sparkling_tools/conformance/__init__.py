@@ -14,13 +14,13 @@ from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import PluginError
 from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import CHOSEN, COLLECTIONS
-from sparkling_tools.conformance import designing, hand_off, imaging, sequences, stimulation
+from sparkling_tools.conformance import designing, hand_off, imaging, sequences
 from sparkling_tools.conformance.trial import ConformanceError, Fixture, require
 
 __all__ = ["ConformanceError", "check_plugin"]
 
 #: What to try, by the kind of plugin, beyond what holds for every kind.
-_TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS | imaging.TRIALS | stimulation.TRIALS
+_TRIALS = designing.TRIALS | sequences.TRIALS | hand_off.TRIALS | imaging.TRIALS
 
 
 def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, sample: Any = None) -> None:

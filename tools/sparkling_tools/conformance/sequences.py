@@ -1,4 +1,4 @@
-"""The trials of sequence types, modules and checks."""
+"""The trials of sequence types, modules, checks and PNS models."""
 
 import json
 import tempfile
@@ -7,15 +7,28 @@ from pathlib import Path
 
 import numpy as np
 
-from sparkling_core import Finding, FloatArray, Trajectory, export
-from sparkling_core.toolkit import magnitude
-from sparkling_sequences import AnyDirection, Block, Check, Inspection, PulseqFile, Scanner, Setup, plan_sequence
+from sparkling_core import Finding, FloatArray, InputError, Trajectory, export
+from sparkling_core.toolkit import PnsModel, magnitude
+from sparkling_sequences import (
+    AnyDirection,
+    Block,
+    Check,
+    Inspection,
+    PnsPlugin,
+    PulseqFile,
+    Scanner,
+    Setup,
+    check_readouts,
+    plan_sequence,
+)
 from sparkling_sequences.checks.sequence import check_file
 from sparkling_sequences.export.scan import Scan
 from sparkling_tools.conformance.trial import Fixture, Trials, require
 
 #: A gradient may exceed its outline by rounding alone.
 _SLACK = 1 + 1e-6
+#: What is left after `memory_steps`, and any rounding, stays under this share of the peak.
+_NOTHING = 1e-5
 
 
 def _try_sequence(_: object, trial: Fixture) -> None:
@@ -87,4 +100,55 @@ def _try_check(check: Check, trial: Fixture) -> None:
         require(False, f"its findings cannot go into check.json: {error}.")
 
 
-TRIALS: Trials = {"sequence": _try_sequence, "module": _try_sequence, "check": _try_check}
+def _try_pns(plugin: PnsPlugin, trial: Fixture) -> None:
+    """A model that cannot be designed for says so with `InputError`, and still conforms."""
+    protocol = trial.job.protocol
+    model = plugin.model(protocol.hardware.raster_s)
+    require(isinstance(model, PnsModel), "`model` should return a `PnsModel`.")
+    require(0 < plugin.normal_percent <= 100, "`normal_percent` should be above 0, and at most 100.")
+    rng = np.random.default_rng(0)
+    slew = np.repeat(rng.normal(0, 80, (2, 12, protocol.geometry.dims)), 25, axis=1)
+    _try_stimulation(model, slew, rng.permutation(slew, axis=1))
+    _try_memory(model, slew)
+    peak = check_readouts(trial.designed(), registry=trial.job.registry)["PNS"].value
+    require(peak, "it finds no stimulation in a design.")
+    try:
+        on_bends = model.for_design(0.5)
+    except InputError:
+        return
+    require(
+        (on_bends.by_axis(2 * slew) >= model.by_axis(slew) - _NOTHING * model.by_axis(slew).max()).all(),
+        "the form `for_design` gives less than the model itself.",
+    )
+    percent = float(np.clip(0.7 * (peak or 0), 20, 100))
+    verdict = check_readouts(trial.designed({"limits.pns_percent": percent}), registry=trial.job.registry)
+    require(verdict["PNS"].status != "failed", f"a design for {percent:.0f} % is not within that.")
+
+
+def _try_stimulation(model: PnsModel, slew: FloatArray, other: FloatArray) -> None:
+    found = model.by_axis(slew)
+    require(found.shape == slew.shape, f"`by_axis` gives the shape {found.shape} for slews of {slew.shape}.")
+    require(np.isfinite(found).all() and found.min() >= 0 and found.any(), "`by_axis` should be finite and ≥ 0.")
+    slack = _NOTHING * found.max()
+    require(abs(model.by_axis(slew[1]) - found[1]).max() <= slack, "a shot's stimulation depends on the other shots.")
+    require(abs(model.by_axis(slew[:, :100]) - found[:, :100]).max() <= slack, "it responds to slews before they come.")
+    # The budget of a sequence is shared out, and shots are scaled, on the strength of these two.
+    require(abs(model.by_axis(-2 * slew) - 2 * found).max() <= slack, "it should be proportional to the slew's size.")
+    require(
+        (magnitude(model.by_axis(slew + other)) <= magnitude(found) + magnitude(model.by_axis(other)) + slack).all(),
+        "a sum of slews stimulates more than its parts do together.",
+    )
+
+
+def _try_memory(model: PnsModel, slew: FloatArray) -> None:
+    memory = model.memory_steps
+    found = model.by_axis(np.pad(slew, ((0, 0), (0, memory + 50), (0, 0))))
+    require(found[:, -50:].max() <= _NOTHING * found.max(), "stimulation is left after `memory_steps`.")
+    left = model.decay(np.arange(memory + 1))
+    falls = (
+        np.shape(left) == (memory + 1,) and left[0] == 1 and 0 <= left[-1] <= _NOTHING and (np.diff(left) <= 0).all()
+    )
+    require(falls, "`decay` should fall from 1 to 0 within `memory_steps`.")
+
+
+TRIALS: Trials = {"sequence": _try_sequence, "module": _try_sequence, "check": _try_check, "pns": _try_pns}

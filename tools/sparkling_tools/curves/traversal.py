@@ -16,7 +16,7 @@ from sparkling_core.toolkit import Stimulation, magnitude
 from sparkling_imaging.kspace.units import Unit
 from sparkling_plugins.numerics.time_optimal import fastest_speeds
 from sparkling_sequences import Adc
-from sparkling_tools.curves.given import in_per_m, readout_keys, with_pns_limit
+from sparkling_tools.curves.projection import in_per_m, readout_keys, with_pns_limit
 
 #: Where a path turns by more than this from one point to the next, it has a corner, and a shot stops there.
 CORNER_DEG = 50

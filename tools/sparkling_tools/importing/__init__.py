@@ -21,13 +21,12 @@ from sparkling_core import (
     check_trajectory,
 )
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import require_writable
+from sparkling_core._support.staging import require_writable
 from sparkling_core.errors import log, warn
 from sparkling_core.protocol import MIN_STEPS
 from sparkling_core.toolkit import argument, error_context, magnitude
 from sparkling_imaging.kspace.units import per_m, reach, unit_advice
-from sparkling_tools.curves.given import MAX_REACH, MIN_REACH, readout_keys
-from sparkling_tools.curves.projection import nearest_playable
+from sparkling_tools.curves.projection import MAX_REACH, MIN_REACH, nearest_playable, readout_keys
 from sparkling_tools.importing.layout import as_shots, coordinates, on_raster
 
 #: A projection that moves the points further, as RMS in k-space pixels, gets a warning.

@@ -76,10 +76,7 @@ def point_spread(
         floors.append(magnitude[np.hypot(x / shape[0], y / shape[1]) > 0.25])
     noise = math.sqrt(np.mean(np.concatenate(floors) ** 2))
     return PointSpread(
-        planes,
-        tuple(widths[axis] for axis in sorted(widths)),
-        _below_peak_db(max(sidelobes)),
-        _below_peak_db(noise),
+        planes, tuple(widths[axis] for axis in sorted(widths)), _below_peak_db(max(sidelobes)), _below_peak_db(noise)
     )
 
 

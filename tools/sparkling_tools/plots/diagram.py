@@ -14,7 +14,7 @@ from sparkling_sequences.planning.timeline import placed_blocks
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, QUIET_COLOUR, TRACE_IN, inches_from, traces
 from sparkling_tools.plots.loops import BOX_IN, GAP_IN, draw_loops, loops
 from sparkling_tools.plots.waveforms import TIME_LABEL, slot_gradients, slot_ms
-from sparkling_tools.text.wording import module_name
+from sparkling_tools.text import module_name
 
 #: A pulse is drawn through about this many of its samples.
 PULSE_POINTS = 1000

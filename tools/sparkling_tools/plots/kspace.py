@@ -13,16 +13,8 @@ from matplotlib.figure import Figure
 from sparkling_core import FloatArray, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
-from sparkling_tools.plots.canvas import (
-    AXIS_COLOURS,
-    BAR_BELOW_IN,
-    QUIET_COLOUR,
-    SHADE_COLOUR,
-    SQUARES_IN,
-    colour_bar,
-    panels,
-    title,
-)
+from sparkling_tools.plots import canvas
+from sparkling_tools.plots.canvas import AXIS_COLOURS, QUIET_COLOUR, SHADE_COLOUR, colour_bar, panels, title
 
 #: Bounds on what is drawn, which keep a plot quick and readable.
 MAX_POINTS, MAX_SHOTS_IN_3D, TIME_STEPS = 200_000, 12, 32
@@ -47,13 +39,13 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
     """
     k, protocol = trajectory.k, trajectory.protocol
     geometry, volume = protocol.geometry, protocol.geometry.dims == 3
-    figure, axes = panels(1 + volume, 3, (1 + volume) * SQUARES_IN, bars=True)
+    figure, axes = panels(1 + volume, 3, (1 + volume) * canvas.SQUARES_IN, bars=True)
     numbers = spread(len(k), MAX_SHOTS_IN_3D if volume else MAX_POINTS // k.shape[1])
     some, which = k[numbers], "" if len(numbers) == len(k) else f" ({len(numbers)} of {len(k)})"
     width = 0.7 if volume else float(np.clip(100 / np.sqrt(some[..., 0].size), 0.3, 0.9))
     by_shot = _scale("turbo", -0.5, len(k) - 0.5)
 
-    def shots(panel: Any, lines: FloatArray, width: float, below_in: float = BAR_BELOW_IN) -> None:
+    def shots(panel: Any, lines: FloatArray, width: float, below_in: float = canvas.BAR_BELOW_IN) -> None:
         panel.add_collection(LineCollection(list(lines), colors=by_shot.to_rgba(numbers), linewidths=width), False)
         colour_bar(panel, by_shot, "shot", whole=True, below_in=below_in)
 
@@ -65,7 +57,7 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
     near = np.minimum(ZOOM_PIXELS / geometry.fov_m, geometry.kmax)
     if volume:
         _box(axes[0], geometry.kmax)
-        shots(axes[0], some @ _VIEW, width, below_in=BAR_BELOW_IN - _LOWER_IN)
+        shots(axes[0], some @ _VIEW, width, below_in=canvas.BAR_BELOW_IN - _LOWER_IN)
         title(axes[0], f"In 3D{which}")
         in_xy, in_xz = (k[abs(k[..., normal]) <= 0.5 / geometry.fov_m[normal]] for normal in (2, 1))
         _section(axes[2], in_xy, "Section kz = 0, all shots", geometry.kmax, (0, 1))

@@ -9,7 +9,7 @@ from sparkling_core._support.display import digits
 from sparkling_sequences import Timeline
 from sparkling_sequences.blocks.module import Every
 from sparkling_tools.plots.canvas import QUIET_COLOUR, TRACE_IN, inches_from
-from sparkling_tools.text.wording import counted, duration, module_name
+from sparkling_tools.text import counted, duration, module_name
 
 BOX_IN, GAP_IN = 0.42, 0.2
 _COLOURS = {"module": "#fbe3ad", "loop": "#cfe5f3", "idle": "#f3f5f7"}

@@ -11,6 +11,7 @@ from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
 from sparkling_core.toolkit import magnitude
+from sparkling_imaging.girf.response import GradientResponse
 from sparkling_sequences import Shot, Timeline, plan_sequence, stimulation_models
 from sparkling_tools.plots.canvas import AXIS_COLOURS, LIMIT_COLOUR, SHADE_COLOUR, legend_above, panels, traces
 from sparkling_tools.summary.binding import dwell_gradient_mt_per_m
@@ -19,6 +20,7 @@ MAX_SAMPLES = 400_000
 #: Of the wait at the end of a slot, this many steps are shown.
 TAIL_STEPS = 300
 TIME_LABEL = "time from the excitation's centre (ms)"
+_NEAR_HZ = 6e3
 
 
 @naming_wrong_types
@@ -135,3 +137,28 @@ def _against_limit(panel: Any, timeline: Timeline, values: FloatArray, limit: fl
     panel.plot(time, values[0], color=AXIS_COLOURS[0], linewidth=0.5, label="first shot")
     panel.axhline(limit, color=LIMIT_COLOUR, linewidth=1, label="limit")
     panel.set(xlabel=TIME_LABEL, ylabel=label, xlim=(time[0], time[-1]), ylim=(0, 1.1 * max(limit, values.max())))
+
+
+def plot_response(response: GradientResponse, error: FloatArray) -> Figure:
+    """Show each axis's gain, delay and B0 term. `error` `(frequencies, 3)` shades the gain's uncertainty."""
+    figure, (near, whole, delay, b0) = panels(2, 2, 6.5)
+    khz, low = response.hz / 1e3, response.hz <= _NEAR_HZ
+    moving = low & (response.hz >= 200)
+    for axis, colour in enumerate(AXIS_COLOURS):
+        gain, label = abs(own := response.own[:, axis]), f"{'xyz'[axis]}: {response.delays_us[axis]:.2f} µs"
+        near.plot(khz[low], gain[low], color=colour, linewidth=1)
+        peaks_khz = np.array(response.resonances_hz[axis]) / 1e3
+        near.plot(peaks_khz, np.interp(peaks_khz, khz, gain), "o", color=colour, fillstyle="none")
+        whole.plot(khz, gain, color=colour, linewidth=0.6)
+        whole.fill_between(khz, gain - error[:, axis], gain + error[:, axis], color=colour, alpha=0.2, linewidth=0)
+        lag_us = -np.unwrap(np.angle(own))[moving] / (2 * np.pi * khz[moving]) * 1e3
+        delay.plot(khz[moving], lag_us, color=colour, linewidth=1, label=label)
+        b0.plot(khz[low], 1e3 * abs(response.transfer[low, 0, axis]), color=colour, linewidth=1)
+    near.set(title="Gain, with resonances circled", ylabel="gain")
+    whole.set(title="Gain over the usable band", ylabel="gain")
+    delay.set(title="Delay", ylabel="µs")
+    b0.set(title="B0 term", ylabel="µT per mT/m")
+    delay.legend(frameon=False)
+    for panel in (near, whole, delay, b0):
+        panel.set_xlabel("frequency (kHz)")
+    return figure

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from sparkling_core import InputError, Registry, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import write_text
+from sparkling_core._support.staging import require_writable, write_text
 from sparkling_tools.check import CheckedDesign
 from sparkling_tools.report.page import render
 

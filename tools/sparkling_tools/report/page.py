@@ -5,17 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from sparkling_core import InputError, Registry
+from sparkling_core import InputError, Registry, Trajectory
+from sparkling_core._support.display import dotted
 from sparkling_sequences import Timeline
 from sparkling_tools.check import CheckedDesign
 from sparkling_tools.report.advice import advice
 from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Picture, draw, draw_rehearsal, timeline_of
-from sparkling_tools.report.settings import settings
 from sparkling_tools.summary import Summary, planned_times
 from sparkling_tools.summary.binding import AT_LIMIT
-from sparkling_tools.text import wording
+from sparkling_tools.text import toml_value, wording
 
 T = TypeVar("T")
 
@@ -101,7 +101,8 @@ def _attention(design: CheckedDesign) -> list[tuple[str, str, str]]:
         found.append(("warning", "The limits hold per axis", "the FOV may not be rotated"))
     for module in dict.fromkeys(design.timeline.modules if design.timeline else ()):
         found += [("warning", wording.module_name(module.name), module.warning)] * bool(module.warning)
-    found += [("advice", lack, remedy) for lack, remedy in advice(protocol).items()]
+    if design.timeline:
+        found += [("advice", lack, remedy) for lack, remedy in advice(protocol, design.timeline.notes).items()]
     unchecked: dict[str, list[str]] = {}
     for finding in findings:
         if finding.status == "not checked":
@@ -112,3 +113,24 @@ def _attention(design: CheckedDesign) -> list[tuple[str, str, str]]:
 def _side_by_side(columns: Sequence[Mapping[str, T]], missing: T) -> dict[str, list[T]]:
     keys = dict.fromkeys(key for column in columns for key in column)
     return {key: [column.get(key, missing) for column in columns] for key in keys}
+
+
+def settings(trajectory: Trajectory) -> dict[str, dict[str, str]]:
+    """Return every key with its value, by the heading of its table. The scanner's long tables come last."""
+    tables = trajectory.protocol.model_dump(mode="json", exclude_none=True)
+    for name, value in trajectory.choices.items():
+        table, _, key = name.partition(".")
+        if key:
+            tables.setdefault(table, {})[f"{key} (chosen)"] = value
+    tables["hardware"] = tables.pop("hardware")
+    found: dict[str, dict[str, str]] = {}
+    for name, value in dotted(tables):
+        table, _, key = name.rpartition(".")
+        found.setdefault(f"[{table}]", {})[key] = toml_value(_rounded(value))
+    return found | {"Versions": dict(trajectory.versions)}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.7g}") if isinstance(value, float) else value

@@ -16,8 +16,7 @@ import numpy as np
 from sparkling_core import InputError, Protocol, Registry, design
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import Model
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import staged, write_text
+from sparkling_core._support.staging import require_writable, staged, write_text
 from sparkling_core.errors import log
 from sparkling_core.toolkit import argument
 from sparkling_core.trajectory import package_versions
@@ -30,7 +29,7 @@ from sparkling_plugins.formats.arrays import read_array
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.search.ranking import Point, describe, write_heat_map, write_table
 from sparkling_tools.simulate import Conditions, score
-from sparkling_tools.text.wording import cause
+from sparkling_tools.text import cause
 
 TABLE, HEAT_MAP, POINTS = "ranking.csv", "heatmap.png", "points"
 MAX_POINTS = 10_000

@@ -14,7 +14,7 @@ from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
 from sparkling_sequences.export.parts import split_scan
 from sparkling_sequences.export.scan import Scan
 from sparkling_tools.summary.binding import LimitUse, in_words, limit_uses
-from sparkling_tools.text.wording import duration, module_name, sides
+from sparkling_tools.text import duration, module_name, sides
 
 #: The width of a summary as text.
 COLUMNS = 80
@@ -100,9 +100,6 @@ class Summary:
             trajectory: With `k` as `(shots, steps + 1, dims)` in 1/m.
             verdict: That of a run or of an export. If it is not from reading a sequence back, there are no times.
             registry: Where the sequence type and the PNS models are looked up. Default: the installed plugins.
-
-        Returns:
-            The summary.
         """
         protocol, readout = trajectory.protocol, trajectory.protocol.readout
         matrix, shots = protocol.geometry.matrix, readout.shots

@@ -16,7 +16,7 @@ from sparkling_core.trajectory import package_versions
 from sparkling_imaging.simulate.head import head_field_ppm, head_water
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings, recon
-from sparkling_tools.search.tune import journal, pipeline, trials
+from sparkling_tools.search.tune import pipeline, schedule, trials
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 from sparkling_tools.tune import tune
 
@@ -215,7 +215,7 @@ def test_a_search_in_which_nothing_works_ends_early(tmp_path, designs, error, me
 
 def test_the_budget_covers_the_winners_check_and_the_runs_before(tmp_path, designs, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 60.0 * len(designs.protocols))
-    for module in (journal, trials, pipeline):
+    for module in (schedule, trials, pipeline):
         monkeypatch.setattr(module, "time", clock)
     found = small_tune(tmp_path, budget_min=4.5, max_trials=60)
     assert (len(found.trials), len(designs.protocols)) == (3, 4)

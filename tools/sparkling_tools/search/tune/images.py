@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from sparkling_core import InputError, Protocol
 from sparkling_core.errors import log
 from sparkling_core.toolkit import argument, error_context
-from sparkling_imaging.files.images import BUILT_IN, ImageSource, as_array, is_built_in
-from sparkling_imaging.files.oversampling import shown_matrix, widened
+from sparkling_imaging.files.images import BUILT_IN, ImageSource, as_array, is_built_in, shown_matrix, widened
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_plugins.formats.arrays import is_array_file
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from sparkling_core import InputError, Job, Protocol, Registry
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core._support.outputs import require_writable
-from sparkling_core._support.staging import locked, write_text
+from sparkling_core._support.staging import locked, require_writable, write_text
 from sparkling_core.designing.preflight import preflight
 from sparkling_core.errors import OutputError, log
 from sparkling_core.toolkit import argument
@@ -26,10 +25,9 @@ from sparkling_sequences import Adc
 from sparkling_tools.girf import GradientResponse
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.search.tune.images import Images
-from sparkling_tools.search.tune.journal import Journal
 from sparkling_tools.search.tune.protocol_file import ProtocolFile
 from sparkling_tools.search.tune.scene import Scene, load_errors, load_field
-from sparkling_tools.search.tune.schedule import Schedule
+from sparkling_tools.search.tune.schedule import Journal, Schedule
 from sparkling_tools.search.tune.starts import starts_for
 from sparkling_tools.search.tune.trials import GIVEN, Evaluation, Metric, Trial, evaluate
 from sparkling_tools.simulate import Conditions

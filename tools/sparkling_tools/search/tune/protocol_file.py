@@ -12,7 +12,7 @@ from sparkling_core.interfaces import SequenceOptions
 from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.template import protocol_text
-from sparkling_tools.text.toml import comment, toml_key, toml_value
+from sparkling_tools.text import comment, toml_key, toml_value
 
 
 class ProtocolFile:

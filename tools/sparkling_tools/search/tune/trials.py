@@ -18,7 +18,7 @@ from sparkling_sequences import check_readouts, write_sequence
 from sparkling_sequences.run_folder import MRD, SEQUENCE
 from sparkling_tools.metrics import ImageQuality
 from sparkling_tools.search.tune.scene import Scene
-from sparkling_tools.text.wording import cause
+from sparkling_tools.text import cause
 
 Metric = Literal["psnr", "ssim"]
 #: The keys that are searched, and their values: how the sampling falls off with radius.

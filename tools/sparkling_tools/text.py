@@ -1,15 +1,48 @@
-"""Values and models as commented TOML."""
+"""Values as text: in words for the terminal and the report, and as commented TOML."""
 
 import json
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
+from sparkling_core import Finding, SparklingError
+from sparkling_core._support.display import digits
 from sparkling_core._support.model import Model
 
 WIDTH = 100
+
+
+def sides(values: Iterable[float]) -> str:
+    return " × ".join(digits(value, 4) for value in values)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1:
+        return f"{digits(1e3 * seconds)} ms"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{digits(seconds)} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def module_name(name: str) -> str:
+    return name.replace("-", " ")
+
+
+def cause(error: BaseException) -> str:
+    """Return an error as a failed design lists it. One that is not ours may make no sense without its type."""
+    return str(error) if isinstance(error, SparklingError) else f"{type(error).__name__}: {error}"
+
+
+def details(finding: Finding) -> str:
+    """Return what a check found, where, and its note."""
+    worst, limit, _ = finding.figures()
+    parts = worst, limit and f"against a limit of {limit}", str(finding.where) and f"({finding.where})"
+    return "; ".join(filter(None, [" ".join(filter(None, parts)), finding.note]))
 
 
 def keys(model: Model, active: Collection[str], *, without: Collection[str] = ()) -> list[str]:

@@ -1,1 +1,0 @@
-"""Values as text: in words for the terminal and the report, and as commented TOML."""
