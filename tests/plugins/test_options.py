@@ -33,7 +33,7 @@ OTHER = {
     "tolerance": 1e-2,
     "iterations": 3,
     "regularisation": 0.05,
-    "over_time": 0.2,
+    "over_time": 0,
     "name": "other",
     "te_ms": 12,
     "tr_ms": 90,

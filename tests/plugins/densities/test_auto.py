@@ -103,11 +103,15 @@ def test_the_image_keeps_its_quality(changes, floor_db):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shots", [3, 12])
-def test_auto_is_near_the_best_of_a_few_densities(shots):
-    scan = {"readout.shots": shots}
-    grid = [psnr(scan | {"density.cutoff": c, "density.decay": d}) for c in (0.15, 0.3, 0.55) for d in (2, 4)]
-    assert psnr(scan) > max(grid) - 0.4 > min(grid) + 1
+@pytest.mark.parametrize(("shots", "seeds"), [(3, 12), (12, 1)])
+def test_auto_is_near_the_best_of_a_few_densities(shots, seeds):
+    """Three shots vary by 0.5 dB and more from seed to seed."""
+
+    def mean(density):
+        return np.mean([psnr({"readout.shots": shots, "optimizer.seed": seed} | density) for seed in range(seeds)])
+
+    grid = [mean({"density.cutoff": c, "density.decay": d}) for c in (0.15, 0.3, 0.55) for d in (2, 4)]
+    assert mean({}) > max(grid) - 0.4 > min(grid) + 1
 
 
 @pytest.mark.slow

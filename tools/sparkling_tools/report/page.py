@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 from sparkling_core import InputError, Registry, Trajectory
 from sparkling_core._support.display import dotted
 from sparkling_sequences import Timeline
+from sparkling_tools import text as wording
 from sparkling_tools.check import CheckedDesign
 from sparkling_tools.report.advice import advice
 from sparkling_tools.report.figures import FIGURES, HEAVIEST_FIRST, Picture, draw, draw_rehearsal, timeline_of
 from sparkling_tools.summary import Summary, planned_times
 from sparkling_tools.summary.binding import AT_LIMIT
-from sparkling_tools.text import toml_value, wording
 
 T = TypeVar("T")
 
@@ -126,7 +126,7 @@ def settings(trajectory: Trajectory) -> dict[str, dict[str, str]]:
     found: dict[str, dict[str, str]] = {}
     for name, value in dotted(tables):
         table, _, key = name.rpartition(".")
-        found.setdefault(f"[{table}]", {})[key] = toml_value(_rounded(value))
+        found.setdefault(f"[{table}]", {})[key] = wording.toml_value(_rounded(value))
     return found | {"Versions": dict(trajectory.versions)}
 
 
