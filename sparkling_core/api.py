@@ -12,8 +12,9 @@ from sparkling_core._support.staging import staged
 from sparkling_core.designing.checkpoints import Checkpoints
 from sparkling_core.designing.finishing import finish_design
 from sparkling_core.designing.job import Job
-from sparkling_core.designing.limits import check_trajectory
+from sparkling_core.designing.limits import check_trajectory, shortcomings
 from sparkling_core.designing.preflight import preflight, require_usable
+from sparkling_core.errors import warn
 from sparkling_core.interfaces import Exporter
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
@@ -50,7 +51,11 @@ def design(
         LimitError: If the shots break a limit.
     """
     job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
-    return finish_design(job)
+    trajectory = finish_design(job)
+    for finding in shortcomings(trajectory):
+        if finding.name == "short of kmax":
+            warn(f"The shots stop {finding.value:.0f} % short of kmax: {finding.note}.")
+    return trajectory
 
 
 def start_design(

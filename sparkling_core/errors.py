@@ -55,6 +55,10 @@ class PluginError(InputError):
     """A plugin has broken a promise of its interface."""
 
 
+class ShortReadoutError(InputError):
+    """A shot cannot get to kmax in time. Before a design, a duration that can is put in front of the remedy."""
+
+
 class LimitError(SparklingError):
     """A trajectory or sequence breaks a limit. Exit status 1."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.arrays import FloatArray
+from sparkling_core._support.display import digits
 from sparkling_core._support.threads import parallel_map, split
 from sparkling_core.trajectory import Trajectory
 from sparkling_core.values.constraints import magnitude
@@ -15,6 +16,8 @@ from sparkling_core.values.verdict import Finding, Place, Status, Verdict
 _POINTS_AT_ONCE = 500_000
 #: Shots that have shrunk by more than this share get a warning.
 NOTICEABLE_SHRINKAGE = 0.03
+#: And so do those that stop before this share of kmax along an axis.
+LEAST_REACH = 0.85
 
 
 @naming_wrong_types
@@ -29,8 +32,8 @@ def check_trajectory(trajectory: Trajectory, hardware: Hardware | None = None, *
         per_axis: Limit each axis and not the vector norm, for a FOV that will not be rotated.
 
     Returns:
-        The findings "gradient" (mT/m), "slew" (T/m/s) and "k-space extent" (% of kmax); and "shots shrunk" (%) if the
-        design had to shrink them.
+        The findings "gradient" (mT/m), "slew" (T/m/s) and "k-space extent" (% of kmax); and where they apply,
+        "short of kmax" and "shots shrunk" (%).
     """
     protocol, k = trajectory.protocol, trajectory.k
     raster, gamma = protocol.hardware.raster_s, protocol.hardware.gamma_hz_per_t
@@ -59,15 +62,30 @@ def check_trajectory(trajectory: Trajectory, hardware: Hardware | None = None, *
             worst("gradient", lambda k: 1e3 * size(k, 1), gradient, "mT/m"),
             worst("slew", lambda k: size(k, 2), slew, "T/m/s"),
             worst("k-space extent", lambda k: magnitude(k * percent, per_axis=True), 100, "% of kmax"),
-            *shrinking(trajectory),
+            *shortcomings(trajectory),
         )
     )
 
 
-def shrinking(trajectory: Trajectory) -> list[Finding]:
-    """Return a row that says by how much a design had to shrink its shots, if it had to."""
-    if (percent := 100 * trajectory.shrinkage) < 0.1:
-        return []
-    note = "the constraints were hard to meet together, and resolution may be lost; relax [limits], or read out longer"
-    status: Status = "warning" if trajectory.shrinkage > NOTICEABLE_SHRINKAGE else "passed"
-    return [Finding("shots shrunk", status, percent, 100 * NOTICEABLE_SHRINKAGE, "%", note=note)]
+def reach_shares(trajectory: Trajectory) -> FloatArray:
+    """Return `(dims,)`: how far the shots get along each axis, as a share of kmax. The outermost pixel counts as 1."""
+    geometry, k = trajectory.protocol.geometry, trajectory.k
+    farthest = np.array([max(k[..., axis].max(), -k[..., axis].min()) for axis in range(geometry.dims)])
+    return np.asarray(np.minimum((farthest + 0.5 / geometry.fov_m) / geometry.kmax, 1))
+
+
+def shortcomings(trajectory: Trajectory) -> list[Finding]:
+    """Return a row if the shots stop short of kmax, and one if a design had to shrink them."""
+    found, geometry, remedy = [], trajectory.protocol.geometry, "relax [limits], or read out longer"
+    if (shares := reach_shares(trajectory)).min() < LEAST_REACH:
+        voxel_mm = 500 / geometry.kmax
+        real, stated = (" × ".join(digits(side) for side in sides) for sides in (voxel_mm / shares, voxel_mm))
+        note = f"the resolution is {real} mm, and not {stated}; {remedy}, or use more shots"
+        found.append(
+            Finding("short of kmax", "warning", 100 - 100 * shares.min(), 100 - 100 * LEAST_REACH, "%", note=note)
+        )
+    if (percent := 100 * trajectory.shrinkage) >= 0.1:
+        note = f"the constraints were hard to meet together, and resolution may be lost; {remedy}"
+        status: Status = "warning" if trajectory.shrinkage > NOTICEABLE_SHRINKAGE else "passed"
+        found.append(Finding("shots shrunk", status, percent, 100 * NOTICEABLE_SHRINKAGE, "%", note=note))
+    return found

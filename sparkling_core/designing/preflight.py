@@ -1,13 +1,14 @@
 """Refusing a job that cannot succeed, before any time is spent on it."""
 
 import math
-from itertools import count
+import warnings
 
 from sparkling_core._support.memory import require_memory
 from sparkling_core.designing.frames import NEIGHBOURS
 from sparkling_core.designing.job import Job
 from sparkling_core.designing.levels import Level
-from sparkling_core.errors import InputError, warn
+from sparkling_core.designing.reach import longer_readout, require_reach
+from sparkling_core.errors import InputError, ShortReadoutError, warn
 from sparkling_core.interfaces import Refiner
 from sparkling_core.plugin import Plugin
 from sparkling_core.registry import Registry
@@ -23,6 +24,17 @@ SLOW_SECONDS = 3600
 
 def preflight(job: Job, registry: Registry) -> None:
     """Raise `InputError` for a job that cannot succeed, and warn of one that would take very long."""
+    try:
+        _require_possible(job, registry)
+    except ShortReadoutError as error:
+        with warnings.catch_warnings(action="ignore"):  # Of the durations that are only tried.
+            if longer := longer_readout(job):
+                error.remedy = f"{longer} Or: {error.remedy}"
+        raise
+    _warn_if_slow(job)
+
+
+def _require_possible(job: Job, registry: Registry) -> None:
     dims = job.protocol.geometry.dims
     if job.strategy.dims != dims:
         fitting = [entry.name for entry in registry.entries("strategy") if entry.item.dims == dims]
@@ -36,7 +48,7 @@ def preflight(job: Job, registry: Registry) -> None:
     require_usable(job.descent.method, job, "optimizer.method =")
     if job.protocol.refiner.name:
         require_usable(job.protocol.plugin(Refiner, registry), job, "refiner.name =")
-    _require_reach(job)
+    require_reach(job)
     readout = job.protocol.readout
     require_memory(
         estimate_memory_bytes(job),
@@ -44,7 +56,6 @@ def preflight(job: Job, registry: Registry) -> None:
         f"Lower {'readout.frames, ' * (readout.frames > 1)}readout.shots, readout.duration_ms or geometry.matrix.",
     )
     registry.hook.check_job(job=job)
-    _warn_if_slow(job)
 
 
 def require_usable(plugin: Plugin, job: Job, subject: str) -> None:
@@ -63,32 +74,6 @@ def estimate_memory_bytes(job: Job) -> float:
         + (DESCENT_BYTES + FRAME_BYTES * min(frames - 1, NEIGHBOURS)) * largest.points * largest.dims
         + TARGET_BYTES * math.prod(Level(whole, 0).cells)
         + job.descent.backend.memory_bytes(cells, job.descent.kernel)
-    )
-
-
-def _require_reach(job: Job) -> None:
-    protocol, sampling = job.protocol, job.sampling()
-    edge = float(job.strategy.largest_descent(job).kmax.max())
-    fraction, limits = protocol.readout.echo_fraction, protocol.limits
-    from_rest = (fraction, "rest") in ((0, limits.start), (1, limits.end))
-
-    def reach_in(steps: int) -> float:
-        arm = max(round(fraction * steps), steps - round(fraction * steps))
-        ramp = min(arm, math.ceil(sampling.speed / sampling.acceleration)) * from_rest
-        return sampling.acceleration * ramp * (ramp - 1) / 2 + sampling.speed * (arm - ramp)
-
-    if (reach := reach_in(sampling.steps)) >= edge:
-        return
-    shortest_ms = (
-        next(n for n in count(int(edge / sampling.speed)) if reach_in(n) >= edge) * protocol.hardware.raster_s * 1e3
-    )
-    by_gradient = protocol.max_speed_per_m_per_s >= protocol.hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m
-    other = "raise limits.gradient_mt_per_m" if by_gradient else "lower readout.dwell_us"
-    raise InputError(
-        f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short: at full speed a shot gets {reach:.0f} "
-        f"1/m from the echo, and kmax is {edge:.0f} 1/m.",
-        key="readout.duration_ms",
-        remedy=f"The shortest readout is {shortest_ms:.10g} ms; or {other}, or lower geometry.matrix.",
     )
 
 

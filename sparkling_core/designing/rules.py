@@ -15,6 +15,8 @@ from sparkling_core.values.grid import Grid, Sampling
 from sparkling_core.values.tables import Limits
 from sparkling_core.values.target import Target
 
+_EXACT_PER_M = 1e-8
+
 
 def end_steps(steps: int) -> FloatArray:
     """Return weights `(2, points)` on a shot's points that give its first step, and its last."""
@@ -105,6 +107,10 @@ class Rules:
 
     def ended(self, k: FloatArray, constraints: Constraints, projector: Projector) -> FloatArray:
         """Return playable shots with their ends where the sequence expects them."""
+        # It takes them to be at rest only if they are so more exactly than a projector has to make them.
+        if constraints.null is not None and (loose := abs(constraints.null @ k).max((1, 2)) > _EXACT_PER_M).any():
+            k = k.copy()
+            k[loose] = constraints.for_shots(loose).snap(k[loose])
         for rule in self.ends:
             k = rule.enforce(k, constraints, projector)
         return k

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from sparkling_core import Hardware, InputError, Registry, Trajectory, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core.designing.limits import shrinking
+from sparkling_core.designing.limits import shortcomings
 from sparkling_core.toolkit import argument, error_context
 from sparkling_sequences import PulseqFile, Timeline, check_readouts, check_sequence, existing_parts, plan_sequence
 from sparkling_sequences.checks.worst import worst_of
@@ -106,5 +106,5 @@ def _check_folder(folder: Path, hardware: Hardware | None, per_axis: bool, optio
     for part in parts:
         findings = check_sequence(part, hardware, per_axis=per_axis, options=options, registry=registry).findings
         verdicts.append(Verdict(tuple(replace(f, where=replace(f.where, file=part.name)) for f in findings)))
-    shrunk = shrinking(Trajectory.load(folder / TRAJECTORY)) if (folder / TRAJECTORY).exists() else []
+    shrunk = shortcomings(Trajectory.load(folder / TRAJECTORY)) if (folder / TRAJECTORY).exists() else []
     return worst_of([*verdicts, Verdict(tuple(shrunk))])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -37,12 +38,13 @@ Z = np.array([0.0, 0.0, 1.0])
 
 
 class ReferenceScan(ModulePlugin):
-    """A low-resolution multi-echo scan after the last shot, for the field map and the coil sensitivities."""
+    """A low-resolution multi-echo scan, for the field map and the coil sensitivities."""
 
     name = "reference-scan"
     voxel_mm: float | None = Field(None, ge=1, le=50, description="Default: 3.75 for slices, 6 for a volume.")
     echoes: int = Field(3, ge=2, le=8, description="Of one polarity, with fat and water in phase. Others lie between.")
     flip_angle_deg: float | None = Field(None, gt=0, le=90, description="Default: Ernst's for brain, up to 30.")
+    plays: Literal["last", "first"] = Field("last", description="First, a scan that is stopped early still has it.")
 
     def plan(self, setup: Setup) -> Module:
         geometry, slices = setup.protocol.geometry, setup.slices
@@ -59,7 +61,8 @@ class ReferenceScan(ModulePlugin):
             f"{' × '.join(map(str, readout.matrix))}, echoes {setup.milliseconds(readout.period):g} ms apart, "
             f"{line.flip_deg:g}°; {seconds:.1f} s"
         )
-        return Module(self.name, line.outline, line.play, every="end", repeats=repeats, dummies=dummies, note=note)
+        every: Literal["scan", "end"] = "scan" if self.plays == "first" else "end"
+        return Module(self.name, line.outline, line.play, every=every, repeats=repeats, dummies=dummies, note=note)
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,7 +61,7 @@ class Module:
     every: Every = "excitation"
     #: With `every="train"`, the TRs that follow it. Each repetition starts a new train.
     train_trs: int | None = None
-    #: With `every="end"`, how often it plays in a row.
+    #: With `every="scan"` or `"end"`, how often it plays in a row.
     repeats: int = 1
     #: How many of those come first as dummy scans.
     dummies: int = 0
@@ -122,8 +122,8 @@ def module_faults(module: Module, *, own: bool) -> Iterator[str]:
         yield f"has every = {module.every!r}; a module plugin can choose from {', '.join(get_args(Every))}"
     if (module.every == "train") != ((module.train_trs or 0) > 0):
         yield 'needs both or neither of every = "train" and train_trs'
-    if module.repeats < 1 or (module.repeats > 1 and module.every != "end"):
-        yield 'has repeats, which have to be 1 or more, and are for every = "end"'
+    if module.repeats < 1 or (module.repeats > 1 and module.every not in ("scan", "end")):
+        yield 'has repeats, which have to be 1 or more, and are for every = "scan" or "end"'
     for block in module.outline:
         pulse, window = block.pulse, block.window
         ends = [

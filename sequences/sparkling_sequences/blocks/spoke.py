@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Job
+from sparkling_core import FloatArray, Job
+from sparkling_core.errors import ShortReadoutError
 from sparkling_core.toolkit import PnsModel
 from sparkling_core.values.hardware import Band
 from sparkling_sequences.blocks.lobes import spectrum_rows
@@ -25,7 +26,6 @@ NEGLIGIBLE = 1e-2
 SPEED_SHARE, SLEW_SHARE = 0.98, 0.7
 #: It is a sum of this many sines.
 HARMONICS = 160
-LONGEST_S = 0.2
 #: From the middle of a prephaser that avoids the bands to the shot.
 PREPHASER_LEVER_S = 1e-3
 
@@ -44,29 +44,20 @@ def band_patterns(bands: Sequence[Band], steps: int, raster_s: float) -> FloatAr
 
 def designed_from_rest(job: Job) -> bool:
     """Whether a design's shots start and end without a gradient. Refuses a readout that is too short for the bands."""
-    protocol, limits, raster_s = job.protocol, job.protocol.limits, job.protocol.hardware.raster_s
+    protocol, limits = job.protocol, job.protocol.limits
     if not (limits.pns_percent or limits.avoid_resonances):
         return False
     models = list(stimulation_models(protocol.hardware, job.registry).values()) if limits.pns_percent else []
-    if _fits(job, models, steps := protocol.steps):
+    if _fits(job, models, protocol.steps):
         return True
     if not limits.avoid_resonances:  # A constant gradient stimulates nothing.
         return False
-    # Lengths are tried that hold whole ADC multiples, and are round numbers.
-    hardware, dwell_ns = protocol.hardware, round(1000 * protocol.readout.dwell_us)
-    raster_ns = 1000 * hardware.gradient_raster_us
-    unit = math.lcm(raster_ns, 10_000, dwell_ns * hardware.adc_sample_multiple) // raster_ns
-    remedy = "Raise the limits, or lower geometry.matrix"
-    while steps * raster_s < LONGEST_S:
-        if _fits(job, models, steps := math.ceil(1.04 * steps / unit) * unit):
-            remedy = f"Use readout.duration_ms = {steps * hardware.gradient_raster_us / 1e3:.10g}"
-            break
     within = f", and within limits.pns_percent = {limits.pns_percent:g}" if limits.pns_percent else ""
-    raise InputError(
+    raise ShortReadoutError(
         f"readout.duration_ms = {protocol.readout.duration_ms:g} is too short for limits.avoid_resonances: no shot "
         f"reaches kmax with nothing in the forbidden bands{within}.",
         key="readout.duration_ms",
-        remedy=f"{remedy}; or leave out limits.avoid_resonances.",
+        remedy="Raise the limits, lower geometry.matrix, or leave out limits.avoid_resonances.",
     )
 
 

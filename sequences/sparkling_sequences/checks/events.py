@@ -44,7 +44,7 @@ class _EventInspection(Inspection):
     def see(self, block: PlayedBlock) -> None:
         self._on_raster(block, "the block's duration", block.duration, self._raster)
         for name, gradient in zip("xyz", block.gradients, strict=True):
-            if gradient is None:
+            if gradient is None or not gradient.peak:
                 continue
             for time in gradient.on_raster:
                 self._on_raster(block, f"a corner of the {name} gradient", time, self._raster)
@@ -81,7 +81,9 @@ class _EventInspection(Inspection):
         hardware = self._hardware
         self._on_raster(block, "the pulse's start", pulse.start, self._rf_raster)
         self._on_raster(block, "the file's RF raster", self._file.rf_raster, self._rf_raster)
-        self._same_raster(block, "RF", pulse.envelope.raster, self._rf_raster)
+        if pulse.envelope.raster == self._file.rf_raster:
+            self._same_raster(block, "RF", pulse.envelope.raster, self._rf_raster)
+        self._on_raster(block, "the pulse's dwell", pulse.envelope.raster or 0, self._rf_raster)
         self._fits(block, "pulse", pulse.end)
         self._short_enough(block, "pulse", len(pulse.envelope.signal), hardware.max_rf_samples)
         self._energy.see(block, pulse)

@@ -15,10 +15,11 @@ from sparkling_sequences.pulseq.file import PulseqFile
 ZERO = 1.0
 #: Rotation matrices differ by less than this if their quaternions agree to six digits.
 SAME_ROTATION = 1e-5
+DROPPED_TRIGGERS = "the interpreter drops every trigger but a wait for physio1"
 
 
 class SegmentCheck(Check):
-    """One TRID holds one set of shapes. Where the interpreter plays segments, their ends and rotations too."""
+    """One TRID holds one set of shapes. Where segments are played, their ends, rotations and triggers too."""
 
     name = "segments"
     rank = 4
@@ -55,6 +56,8 @@ class _SegmentInspection(Inspection):
         self._count += 1
         if self._played_in_segments:
             self._see_rotation(block)
+            if any(not (trigger.waits and trigger.channel == 1) for trigger in block.triggers):
+                self._faults.add(place(block), DROPPED_TRIGGERS)
             if block.duration:
                 if self._latest is None:
                     self._require_rest(block, at_start=True)

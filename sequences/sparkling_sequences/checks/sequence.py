@@ -10,6 +10,7 @@ from sparkling_core import Finding, Hardware, InputError, Registry, Verdict
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import tidy_keys
 from sparkling_core.values.hardware import PROTON_MHZ_PER_T
+from sparkling_sequences.checks.echoes import EchoCheck
 from sparkling_sequences.checks.events import EventCheck
 from sparkling_sequences.checks.gradients import GradientCheck
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
@@ -20,7 +21,15 @@ from sparkling_sequences.checks.stream import Piece, Stream
 from sparkling_sequences.checks.whole_file import FileCheck
 from sparkling_sequences.pulseq.file import PulseqFile
 
-BUILT_IN_CHECKS: tuple[type[Check], ...] = (GradientCheck, PnsCheck, BandCheck, EventCheck, SegmentCheck, FileCheck)
+BUILT_IN_CHECKS = (
+    GradientCheck,
+    PnsCheck,
+    BandCheck,
+    EventCheck,
+    SegmentCheck,
+    EchoCheck,
+    FileCheck,
+)
 #: Tables of gyromagnetic ratios differ by less than this share for one nucleus.
 SAME_NUCLEUS = 1e-3
 

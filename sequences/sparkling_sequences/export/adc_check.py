@@ -88,7 +88,8 @@ def _mismatch(block: PlayedBlock, adc: AdcEvent, head: Any) -> str | None:
         "the number of samples": (adc.samples, head["number_of_samples"]),
         "the dwell time": (round(adc.dwell), round(float(head["sample_time_us"]) * 1e3)),
         **{label: (bool(block.labels.get(label)), bool(flagged(head, bit))) for label, bit in _FLAG_BITS.items()},
-        **{label: (block.labels.get(label, 0), counters[counter]) for label, counter in COUNTERS.items()},
     }
+    if not block.labels.get("NOISE"):
+        pairs |= {label: (block.labels.get(label, 0), counters[counter]) for label, counter in COUNTERS.items()}
     differing = (f"{name} is {a} in the sequence, and {b} in ISMRMRD" for name, (a, b) in pairs.items() if a != b)
     return next(differing, None)

@@ -41,7 +41,7 @@ def write_and_check(
     if mrd is None:
         return read_against(scan, paths, header_of(scan, [each() for each in signatures]), chain(*planned), registry)
     starts, has_data = [], np.resize(scan.has_data, len(scan.shots_by_tr))
-    with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared") as stored:
+    with new_mrd(mrd, shared=ExportOptions.of(scan.protocol).repeats == "shared", whole_scan=True) as stored:
         for trs, acquisitions in zip(parts, planned, strict=True):
             starts.append(Start(len(stored), int(has_data[: trs.start].sum())))
             stored.add(acquisitions)
@@ -74,7 +74,7 @@ def _doubts(scan: Scan) -> Iterator[str]:
 def _write_part(scan: Scan, _: Registry, trs: range, path: Path) -> str:
     from sparkling_sequences.export.pulseq_file import PulseqWriter  # pypulseq takes a second to import.
 
-    writer = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol))
+    writer = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol), scan.pulseq_version)
     for played in scan.blocks(trs):
         writer.add([block for block, _ in played])
-    return writer.write(path, scan_definitions(scan), ExportOptions.of(scan.protocol).pulseq_version)
+    return writer.write(path, scan_definitions(scan))

@@ -11,6 +11,7 @@ import numpy as np
 
 from sparkling_core import InputError, Protocol
 from sparkling_core.designing.job import HEADROOM
+from sparkling_core.toolkit import require_memory
 from sparkling_sequences.blocks.events import Waveform
 from sparkling_sequences.blocks.module import Module
 from sparkling_sequences.blocks.readout import Shot
@@ -24,6 +25,9 @@ FIXED_BYTES, BLOCK_BYTES = 4000, 260
 EXTENSION_BYTES = 100
 #: The same for an RF sample's magnitude and phase, for a slice's position, and for a shape's heading.
 RF_SAMPLE_BYTES, POSITION_BYTES, SHAPE_BYTES = 26, 16, 100
+#: The memory that reading a file back takes for each readout.
+READOUT_BYTES = 700
+MOST_HOURS = 48
 
 
 def shape_decimals(protocol: Protocol) -> int:
@@ -91,7 +95,16 @@ def _module_bytes(module: Module, timeline: Timeline) -> tuple[int, int]:
 
 
 def require_room(timeline: Timeline) -> _Sizes:
-    """Return the sizes, or raise `InputError` if not even one TR, or one train, fits in a file."""
+    """Return the sizes, or raise `InputError` if not even one TR or train fits in a file, or the scan has no end."""
+    count, most = timeline.repetitions * timeline.sequence.averages * timeline.average_trs, MOST_HOURS * 3600e3
+    if (total_ms := count * timeline.setup.milliseconds(timeline.train_steps) / timeline.train_trs) > most:
+        raise InputError(
+            f"the scan has {count:,} TRs, and would take {total_ms / 3600e3:,.0f} hours. The limit is {MOST_HOURS}.",
+            key="sequence.repetitions",
+            remedy="Lower sequence.repetitions or sequence.averages.",
+        )
+    readouts = count * len(timeline.setup.slices) * len(timeline.shot_starts)
+    require_memory(READOUT_BYTES * readouts, f"a scan of {readouts:,} readouts", "Lower sequence.repetitions.")
     sizes, trs = _Sizes.of(timeline), timeline.train_trs
     if (smallest := sizes.file(trs, trs * timeline.protocol.geometry.dims)) > sizes.budget:
         raise InputError(

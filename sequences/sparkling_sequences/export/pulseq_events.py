@@ -17,6 +17,8 @@ from sparkling_sequences.blocks.events import Block, Pulse, Trapezoid, Waveform
 
 #: In Hz/m. A weaker gradient is the rounding error of a zero.
 NEGLIGIBLE = 1e-6
+#: Siemens' interpreter has refused longer pulses. It stands in for a profile's `max_rf_samples`, except on GE.
+MOST_RF_SAMPLES = 8192
 
 
 class Events:
@@ -25,6 +27,7 @@ class Events:
     def __init__(self, sequence: Any, hardware: Hardware, decimals: int) -> None:
         self._sequence, self._system = sequence, sequence.system
         self._hardware, self._decimals, self._raster_s = hardware, decimals, hardware.raster_s
+        self._most_rf_samples = hardware.max_rf_samples or (math.inf if hardware.segment_gap_us else MOST_RF_SAMPLES)
         self._shapes: dict[tuple[int, bytes], Any] = {}
         self._blanks: dict[tuple[int, int], Any] = {}
         self._pulses: dict[bytes, Any] = {}
@@ -50,10 +53,10 @@ class Events:
             if signal[0].real > 0 and (signal == signal[0].real).all():
                 flip_rad = math.tau * signal[0].real * duration_s
                 made = pp.make_block_pulse(flip_rad, duration=duration_s, system=self._system)
-            elif len(signal) > (most := self._hardware.max_rf_samples or math.inf):
-                corners, values = resampled(signal, int(most))
-                made = pp.make_arbitrary_rf(values + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
-                made.t, made.shape_dur = corners * self._system.rf_raster_time, duration_s
+            elif len(signal) > self._most_rf_samples:
+                coarse = coarsened(signal, self._most_rf_samples)
+                made = pp.make_arbitrary_rf(coarse + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
+                made.t, made.shape_dur = (np.arange(len(coarse)) + 0.5) * duration_s / len(coarse), duration_s
             else:
                 # Adding zero turns −0 into 0, whose phase is not π.
                 made = pp.make_arbitrary_rf(signal + 0.0, 0, no_signal_scaling=True, center=0, system=self._system)
@@ -141,15 +144,8 @@ def quantise(samples: FloatArray, decimals: int) -> FloatArray:
     return np.asarray(rounded / scale * amplitude)
 
 
-def resampled(signal: FloatArray | ComplexArray, most: int) -> tuple[FloatArray, NDArray[Any]]:
-    """Return at most that many corners on the RF raster, and their values: a pulse with the same area and symmetry."""
-    count = len(signal)
-    half = np.round(np.linspace(0, count // 2, most // 2))
-    corners = np.union1d(half, count - half)
-    # Each sample is shared between the two corners beside it.
-    before, share = np.divmod(np.interp(np.arange(count) + 0.5, corners, np.arange(len(corners))), 1)
-    areas = np.zeros(len(corners), signal.dtype)
-    np.add.at(areas, before.astype(int), signal * (1 - share))
-    np.add.at(areas, before.astype(int) + 1, signal * share)
-    edges = np.pad(corners, 1, "edge")
-    return corners, np.asarray(areas / ((edges[2:] - edges[:-2]) / 2), signal.dtype)
+def coarsened(signal: FloatArray | ComplexArray, most: float) -> NDArray[Any]:
+    """Return at most that many equal steps with the same area. Their middles lie on the RF raster if they can."""
+    factors = [n for n in range(math.ceil(len(signal) / most), len(signal) + 1) if len(signal) % n == 0]
+    factor = next((n for n in factors if n % 2 == 0 and n <= 2 * factors[0]), factors[0])
+    return np.asarray(signal.reshape(-1, factor).mean(1))

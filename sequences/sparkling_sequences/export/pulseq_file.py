@@ -22,11 +22,11 @@ _ROTATIONS = "ROTATIONS"
 class PulseqWriter:
     """Collects blocks, and writes them as one signed file. Shapes are rounded to `decimals`."""
 
-    def __init__(self, hardware: Hardware, decimals: int) -> None:
+    def __init__(self, hardware: Hardware, decimals: int, version: str) -> None:
         # pypulseq's limits and dead times stay open, so that it neither refuses nor moves an event. We read back.
         system = system_of(hardware, max_grad=1e12, max_slew=1e18, rf_dead_time=0, rf_ringdown_time=0, adc_dead_time=0)
         self._hardware, self._sequence = hardware, pp.Sequence(system, use_block_cache=False)
-        self._events = Events(self._sequence, hardware, decimals)
+        self._events, self._version = Events(self._sequence, hardware, decimals), version
         #: The number of each kind of segment, and the rotation of some blocks by their number.
         self._trids: dict[Hashable, int] = {}
         self._rotations: dict[int, FloatArray] = {}
@@ -44,13 +44,17 @@ class PulseqWriter:
             trid = {"TRID": self._trid(segment, events)} if segment[0].starts_segment else {}
             for (block, rotation), played in zip(stored, events, strict=True):
                 labels = [pp.make_label(label, "SET", int(value)) for label, value in (trid | {**block.labels}).items()]
+                if labels and played and self._version == "1.5.1":
+                    # MATLAB Pulseq cannot rotate a block with labels. They get one of their own, which takes no time.
+                    self._sequence.add_block(*labels)
+                    labels = []
                 self._sequence.add_block(pp.make_delay(block.steps * self._hardware.raster_s), *played, *labels)
                 if rotation is not None:
                     self._rotations[len(self._sequence.block_events)] = rotation
                 trid = {}
 
-    def write(self, path: Path, definitions: Mapping[str, Any], version: str) -> str:
-        """Write the file, once, and return its signature. With rotations it has version 1.5.1."""
+    def write(self, path: Path, definitions: Mapping[str, Any]) -> str:
+        """Write the file, once, and return its signature."""
         # pypulseq looks at the last block once more, and by then could read neither its rotation nor its shapes.
         self._sequence.use_block_cache = True
         self._sequence.get_block(len(self._sequence.block_events))
@@ -70,11 +74,12 @@ class PulseqWriter:
             create_signature=False,
             remove_duplicates=False,
             check_timing=False,
-            v141_compat=version == "1.4.1" and not quaternions,
+            v141_compat=self._version == "1.4.1",
         )
         text = draft.read_bytes().replace(b"\r\n", b"\n")
         draft.unlink()
-        text = self._with_rotations(text, quaternions) if quaternions else text
+        if self._version == "1.5.1":
+            text = re.sub(rb"\nrevision .*", b"\nrevision 1", text, count=1) + self._rotation_table(quaternions)
         md5 = hashlib.md5(usedforsecurity=False)
         with path.open("wb") as file:
             for piece in chain([text], shapes_section(shapes)):
@@ -86,7 +91,7 @@ class PulseqWriter:
     def _trid(self, segment: Sequence[Block], events: Sequence[Sequence[Any]]) -> int:
         """The interpreter takes the shapes from a TRID's first instance, so only segments with the same share one."""
         kind = tuple(
-            (block.steps, *map(_form, played)) if played else None
+            (block.steps, bool(block.labels), *map(_form, played)) if played else None
             for block, played in zip(segment, events, strict=True)
         )
         return self._trids.setdefault(kind, len(self._trids) + 1)
@@ -104,10 +109,12 @@ class PulseqWriter:
             sequence.block_events[number][6] = sequence.extensions_library.find_or_insert(link)[0]
         return list(rows)
 
-    def _with_rotations(self, text: bytes, quaternions: Sequence[str]) -> bytes:
+    def _rotation_table(self, quaternions: Sequence[str]) -> bytes:
+        if not quaternions:
+            return b""
         heading = f"# id w x y z\nextension {_ROTATIONS} {self._sequence.get_extension_type_ID(_ROTATIONS)}\n"
         table = heading + "".join(f"{row} {quaternion}\n" for row, quaternion in enumerate(quaternions, 1))
-        return re.sub(rb"\nrevision .*", b"\nrevision 1", text, count=1) + table.encode() + b"\n"
+        return table.encode() + b"\n"
 
 
 def _as_stored(blocks: Sequence[Block]) -> list[tuple[Block, FloatArray | None]]:

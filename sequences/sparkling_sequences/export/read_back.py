@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparkling_core import Finding, InputError, Place, Registry, Verdict
-from sparkling_core.designing.limits import shrinking
+from sparkling_core.designing.limits import shortcomings
 from sparkling_sequences.checks.interface import Check, Scanner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
 from sparkling_sequences.checks.worst import Faults, worst_of
@@ -123,6 +123,6 @@ def _verdict(
         intervals_s = (b - a for part in parts for a, b in pairwise(part.repetition_starts_s))
         interval_s = next(intervals_s, (header.repetition_interval_ms or 0) / 1e3)
         measured |= {"repetitions": repetitions, "repetition_s": interval_s}
-    measured["modules"] = scan.timeline.notes
-    whole = Verdict((pairing.finding(), *shrinking(scan.trajectory), *_checks(scan, registry)[1]))
+    measured |= {"modules": scan.timeline.notes, "pulseq_version": scan.pulseq_version}
+    whole = Verdict((pairing.finding(), *shortcomings(scan.trajectory), *_checks(scan, registry)[1]))
     return replace(worst_of([*verdicts, whole]), measured=measured)

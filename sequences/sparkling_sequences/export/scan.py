@@ -101,6 +101,11 @@ class Scan:
         """The shots that the file holds as rotations of others."""
         return find_rotations(self.trajectory.k, self.protocol) if ExportOptions.of(self.protocol).rotations else {}
 
+    @property
+    def pulseq_version(self) -> str:
+        """That of all its files."""
+        return "1.5.1" if self.rotations else ExportOptions.of(self.protocol).version_for(self.protocol.hardware)
+
     @cached_property
     def shapes(self) -> list[set[int]]:
         """For each shot, a hash of each shape that the file holds for it. Equal values along an axis share one."""
@@ -125,11 +130,11 @@ class Scan:
                 "train": (count if opening else tr) % timeline.train_trs == 0,
                 "tr": True,
             }
-            ahead = [(module, loops[0]) for scope in due if due[scope] for module in timeline.every(scope)]
+            modules = (module for scope in due if due[scope] for module in timeline.every(scope))
+            ahead = [each for module in modules for each in _repeated(module, loops[0])]
             yield ahead + [(module, loop) for loop in loops for module in timeline.every("excitation")]
         for module in timeline.every("end") if trs.stop == len(self.shots_by_tr) else ():
-            for repeat in range(module.repeats):
-                yield [(module, replace(loops[-1], repeat=repeat, dummy=repeat < module.dummies))]
+            yield from ([each] for each in _repeated(module, replace(loops[-1], dummy=bool(module.dummies))))
 
     def steps(self, trs: range) -> float:
         """Return the length of the file with these TRs."""
@@ -147,10 +152,15 @@ class Scan:
             played, echo = [] if count else [(opening, scheduled[0][1])], 0
             for index, (module, loop) in enumerate(scheduled, 1):
                 starting = timeline.starts_segment(module)
+                is_silent = loop.dummy and (module.dummies or module.every not in ("file", "scan"))
                 for block in module.blocks(loop):
                     if starting and block.steps:
                         block, starting = replace(block, starts_segment=True), False
-                    if block.window is not None and loop.dummy and module.every not in ("file", "scan"):
+                    if (
+                        block.window is not None
+                        and loop.dummy
+                        and (module.dummies or module.every not in ("file", "scan"))
+                    ):
                         block = replace(block, window=None, labels={})
                     elif block.window is not None:
                         current = {**(self._counters(loop, echo) if block.is_imaging else {}), **block.labels}
@@ -158,7 +168,7 @@ class Scan:
                         block, echo = replace(block, labels=current | stale), echo + block.is_imaging
                     labels.update(block.labels)
                     played.append((block, loop))
-                if module.every != "end" and (index == len(scheduled) or scheduled[index][1] is not loop):
+                if module.every == "excitation" and (index == len(scheduled) or scheduled[index][1] is not loop):
                     # Between the instances of a segment, only a pure delay may change its length.
                     block, echo = Block(0) if segmented else played.pop()[0], 0
                     played.append((replace(block, steps=block.steps + timeline.wait_after(loop.slot)), loop))
@@ -180,6 +190,12 @@ class Scan:
         values = {"LIN": line, "PAR": partition, "SLC": loop.slice, "ECO": echo}
         values |= {"REP": loop.repetition, "AVG": loop.average}
         return {label: values[label] for label in self._used_counters}
+
+
+def _repeated(module: Module, loop: LoopCounters) -> list[ScheduledModule]:
+    if module.repeats == 1:
+        return [(module, loop)]
+    return [(module, replace(loop, repeat=n, dummy=n < module.dummies)) for n in range(module.repeats)]
 
 
 def _numbered(k: FloatArray) -> IntArray:

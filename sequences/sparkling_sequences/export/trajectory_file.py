@@ -48,7 +48,6 @@ def _ends(loop: LoopCounters, echo: int, last_place: int, largest: dict[str, int
         "LAST_IN_SLICE": last,
         "FIRST_IN_REPETITION": first and loop.slot == 0,
         "LAST_IN_REPETITION": last_in_repetition,
-        "LAST_IN_MEASUREMENT": last_in_repetition and loop.repetition == largest["REP"],
     }
     return flag(*(f"ACQ_{name}" for name, holds in ends.items() if holds))
 

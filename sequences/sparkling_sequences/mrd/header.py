@@ -1,6 +1,8 @@
 """What is known of a scan as a whole. `header_xml` reads it from an ISMRMRD header, and writes it as one."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,6 +43,8 @@ class ScanHeader:
     shown: Space = Space()
     #: The `maximum` and the `centre` of the counters, by their names in an acquisition's header.
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    #: The same for the calibration readouts, if they have a second encoding, which is otherwise like the first.
+    reference_limits: Mapping[str, Limit] = field(default_factory=dict)
     #: ISMRMRD's kind of trajectory, such as "cartesian"; its name; and a comment on it.
     trajectory_kind: str = "other"
     trajectory_name: str | None = None
@@ -117,6 +121,14 @@ class ScanHeader:
     def signatures(self) -> tuple[str, ...]:
         """Those of the sequence files that the data is from, as far as it names them."""
         return self.sequence_md5 or ((self.vendor_md5,) if self.vendor_md5 else ())
+
+    @property
+    def shots_per_image(self) -> int | None:
+        """With all averages, if the file is of one of our sequences."""
+        with suppress(TypeError, ValueError, KeyError):
+            tables = json.loads(self.protocol or "")
+            return int(tables["readout"]["shots"] * tables["sequence"].get("averages", 1))
+        return None
 
     @property
     def cartesian_core(self) -> CartesianCore | None:

@@ -37,6 +37,7 @@ _TYPES: dict[str, Any] = {each.name: each.type for each in fields(ScanHeader)}
 _PARAMETERS = list(_TYPES)[list(_TYPES).index("adc_segments") : list(_TYPES).index("vendor_md5")]
 _KINDS = {int: "userParameterLong", float: "userParameterDouble", str: "userParameterString"}
 _LIMITS = {counter: counter.replace("encode", "encoding") for counter in COUNTERS.values()}
+_REFERENCE = "reference scan"
 #: What the parser has learnt of the schema, which takes longer than a header does.
 _CONTEXT = XmlContext()
 
@@ -57,12 +58,13 @@ def read_header(text: bytes | str) -> ScanHeader:
         raise InputError(f"its header's {' and '.join(centre)} are not two positive numbers.")
     values["trajectory_kind"] = ""
     if root.encoding:
-        encoding = root.encoding[0]
-        limits = {counter: getattr(encoding.encodingLimits, name) for counter, name in _LIMITS.items()}
+        encoding, last = root.encoding[0], root.encoding[-1]
+        if len(root.encoding) == 2 and getattr(last.trajectoryDescription, "identifier", None) == _REFERENCE:
+            values["reference_limits"] = _limits(last)
         values |= {
             "encoded": _space(encoding.encodedSpace),
             "shown": _space(encoding.reconSpace),
-            "limits": {c: Limit(x.maximum, _typed(x.center, int) or 0) for c, x in limits.items() if x},
+            "limits": _limits(encoding),
             "trajectory_kind": encoding.trajectory.value,
             "trajectory_name": getattr(encoding.trajectoryDescription, "identifier", None),
             "trajectory_comment": getattr(encoding.trajectoryDescription, "comment", None),
@@ -83,6 +85,9 @@ def write_header(header: ScanHeader) -> str:
             setattr(getattr(root, section), elements[name], list(value) if isinstance(value, tuple) else _safe(value))
     if {"encoded", "shown", "limits", "trajectory_kind", "trajectory_name", "trajectory_comment"} & {*changed}:
         root.encoding[:1] = [_encoding(header)]
+    if "reference_limits" in changed:
+        reference = replace(header, limits=header.reference_limits, trajectory_name=_REFERENCE)
+        root.encoding[1:] = [_encoding(reference)] if header.reference_limits else []
     _set_parameters(root, {name: getattr(header, name) for name in _PARAMETERS if name in changed})
     return str(xsd.ToXML(root))
 
@@ -129,6 +134,11 @@ def _set_parameters(root: Any, values: dict[str, Any]) -> None:
         kept = [parameter for parameter in getattr(user, name) if parameter.name not in values]
         setattr(user, name, kept + [getattr(xsd, f"{name}Type")(name=key, value=_safe(kind(v))) for key, v in new])
     root.userParameters = user if any(getattr(user, each.name) for each in fields(user)) else None
+
+
+def _limits(encoding: Any) -> dict[str, Limit]:
+    limits = {counter: getattr(encoding.encodingLimits, name) for counter, name in _LIMITS.items()}
+    return {counter: Limit(x.maximum, _typed(x.center, int) or 0) for counter, x in limits.items() if x}
 
 
 def _encoding(header: ScanHeader) -> Any:

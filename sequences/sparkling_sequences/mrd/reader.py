@@ -1,11 +1,14 @@
 """Reading ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
 
+import io
+import os
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -25,8 +28,9 @@ class MrdFile:
     A file in the shared form reads as its full form would: header, heads and k.
     """
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+    def __init__(self, path: str | Path, unnamed: BinaryIO | None = None) -> None:
+        """An `unnamed` file is read in place of `path`, which is then only what messages call it."""
+        self.path, self._unnamed = Path(path), unnamed
         with self._group() as group:
             self.header = read_header(np.ravel(group["xml"][()])[0])
             if not self.header.trajectory_kind or "data" not in group or not len(group["data"]):
@@ -105,10 +109,28 @@ class MrdFile:
             if not self.path.is_file():
                 raise InputError("no such file.")
             try:
-                with h5py.File(self.path, "r") as file:
+                source = self.path if self._unnamed is None else os.dup(self._unnamed.fileno())
+                with _GuardedFile(source) as stream, h5py.File(stream, "r") as file:
                     names = [n for n, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
                     if "dataset" not in names and len(names) != 1:
                         raise InputError("is an HDF5 file, but has no ISMRMRD group named 'dataset'.")
                     yield file["dataset" if "dataset" in names else names[0]]
             except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, SyntaxError) as error:
                 raise InputError(f"is damaged, or not an ISMRMRD file: {error}") from error
+
+
+class _GuardedFile(io.FileIO):
+    """Looks at each of HDF5's global heaps as it is read. On one with zeros in it, HDF5 would loop for ever."""
+
+    def readinto(self, buffer: Any, /) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if bytes(memoryview(buffer)[:8]) == b"GCOL\x01\0\0\0":
+            place, end = start + 16, start + int.from_bytes(memoryview(buffer)[8:16], "little")
+            while place + 16 <= end:
+                self.seek(place)
+                index, size = struct.unpack("<H6xQ", self.read(16).ljust(16, b"\0"))
+                if not (index or size):
+                    raise OSError(f"it has zeros in place of data at byte {place}")
+                place += 16 + -(-size // 8) * 8 if index else size
+            self.seek(start + count)
+        return count

@@ -1,30 +1,47 @@
 """Writing ISMRMRD files in batches, which is many times faster than one acquisition at a time."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
-from sparkling_sequences.mrd.acquisitions import BATCH_BYTES, BATCH_RECORDS, Acquisition
-from sparkling_sequences.mrd.header import ScanHeader
+from sparkling_sequences.labels import COUNTERS
+from sparkling_sequences.mrd.acquisitions import (
+    BATCH_BYTES,
+    BATCH_RECORDS,
+    CALIBRATION,
+    NOISE,
+    Acquisition,
+    flag,
+    flagged,
+    is_imaging,
+)
+from sparkling_sequences.mrd.header import Limit, ScanHeader
 from sparkling_sequences.mrd.header_xml import write_header
 from sparkling_sequences.mrd.library import acquisition_dtype
 from sparkling_sequences.mrd.sharing import MEANING, Sharing
 
 #: Records that are copied at once: 100 MB of the longest readouts.
 _COPIED = 128
+_LAST = flag("ACQ_LAST_IN_MEASUREMENT")
 
 
 class MrdWriter:
-    """Takes acquisitions, and then the header. Their sizes and numbers go into the heads here."""
+    """Takes acquisitions, and then the header. Their sizes and numbers go into the heads here.
 
-    def __init__(self, group: Any, sharing: Sharing | None = None) -> None:
-        self._sharing = sharing
+    A `whole_scan` also gets limits and flags that are true of what was written. Readers size their buffers by the
+    limits, so calibration readouts have an encoding of their own, and noise scans no counters.
+    """
+
+    def __init__(self, group: Any, sharing: Sharing | None = None, *, whole_scan: bool = False) -> None:
+        self._sharing, self._whole_scan = sharing, whole_scan
+        self._largest: tuple[dict[str, int], ...] = ({}, {})
         self._xml = group.create_dataset("xml", (1,), h5py.special_dtype(vlen=bytes))
         self._stored = group.create_dataset("data", (0,), acquisition_dtype, maxshape=(None,), chunks=(32,))
         self._records, self._count, self._bytes = np.zeros(BATCH_RECORDS, acquisition_dtype), 0, 0
@@ -35,6 +52,8 @@ class MrdWriter:
 
     def add(self, acquisitions: Iterable[Acquisition]) -> None:
         for acquisition in acquisitions:
+            if self._bytes >= BATCH_BYTES or self._count == BATCH_RECORDS:
+                self._flush()
             record = self._records[self._count]
             record["head"] = acquisition.head
             head = record["head"]
@@ -46,23 +65,35 @@ class MrdWriter:
             record["traj"] = k
             record["data"] = data = acquisition.data.astype(np.complex64, order="C").view(np.float32).ravel()
             self._count, self._bytes = self._count + 1, self._bytes + k.nbytes + data.nbytes
-            if self._bytes >= BATCH_BYTES or self._count == BATCH_RECORDS:
-                self._flush()
 
     def finish(self, header: ScanHeader) -> None:
         """Write what is left, and the header."""
-        self._flush()
+        self._flush(is_last=True)
+        if self._whole_scan:
+            imaging, reference = self._largest
+            kept = {name: Limit(n) for name, n in imaging.items() if n} | dict(header.limits)
+            limits = {name: Limit(max(x.maximum, imaging.get(name, 0)), x.centre) for name, x in kept.items()}
+            centred = {name: Limit(n, (n + 1) // 2 * ("step" in name)) for name, n in reference.items()}
+            header = replace(header, limits=limits, reference_limits=centred)
         if self._sharing and self._sharing.used:
             header = replace(header, shared_trajectories=MEANING)
         self._xml[0] = write_header(header).encode("ascii", "xmlcharrefreplace")
 
-    def _flush(self) -> None:
+    def _flush(self, *, is_last: bool = False) -> None:
         if not self._count:
             return
         records, before = self._records[: self._count], self._written
         heads = records["head"]
         heads["available_channels"] = np.maximum(heads["available_channels"], heads["active_channels"])
         heads["scan_counter"] = before + np.arange(len(records))
+        if self._whole_scan:
+            heads["idx"][flagged(heads, NOISE)] = 0
+            heads["encoding_space_ref"] = flagged(heads, CALIBRATION) & ~is_imaging(heads)
+            heads["flags"] &= ~_LAST
+            heads["flags"][-1:] |= _LAST * is_last
+            for number in np.unique(heads["encoding_space_ref"]):
+                own, largest = heads["idx"][heads["encoding_space_ref"] == number], self._largest[number]
+                largest |= {name: max(int(own[name].max()), largest.get(name, 0)) for name in COUNTERS.values()}
         self._stored.resize(before + len(records), axis=0)
         self._stored[before:] = records
         self._written += len(records)
@@ -70,12 +101,12 @@ class MrdWriter:
 
 
 @contextmanager
-def new_mrd(path: Path, *, shared: bool = False) -> Iterator[MrdWriter]:
+def new_mrd(path: Path | BinaryIO, *, shared: bool = False, whole_scan: bool = False) -> Iterator[MrdWriter]:
     """Yield the writer of a new file. With `shared`, repetitions and averages do not store the same k again."""
     sharing = Sharing() if shared else None
     with new_hdf5(path) as file:
-        yield MrdWriter(file.create_group("dataset"), sharing)
-    if sharing and sharing.used:
+        yield MrdWriter(file.create_group("dataset"), sharing, whole_scan=whole_scan)
+    if sharing and sharing.used and isinstance(path, Path):
         _compress_heads(path)
 
 
@@ -95,8 +126,10 @@ def _compress_heads(path: Path) -> None:
         packed.unlink(missing_ok=True)
 
 
-def write_mrd(path: Path, header: ScanHeader, acquisitions: Iterable[Acquisition]) -> None:
-    with new_mrd(path) as writer:
+def write_mrd(
+    path: Path | BinaryIO, header: ScanHeader, acquisitions: Iterable[Acquisition], *, whole_scan: bool = False
+) -> None:
+    with new_mrd(path, whole_scan=whole_scan) as writer:
         writer.add(acquisitions)
         writer.finish(header)
 
@@ -125,9 +158,9 @@ class _DeferringFile(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path) -> Iterator[Any]:
+def new_hdf5(path: Path | BinaryIO) -> Iterator[Any]:
     """Yield a new `h5py.File`. A failed write is raised as `OSError` once the file is closed."""
-    with _DeferringFile(path, "w+") as stream:
+    with _DeferringFile(path if isinstance(path, Path) else os.dup(path.fileno()), "w+") as stream:
         try:
             with h5py.File(stream, "w") as file:
                 yield file

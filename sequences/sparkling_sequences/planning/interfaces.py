@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core import FloatArray, Hardware, InputError, Protocol
 from sparkling_core._support.model import Model
 from sparkling_core.interfaces import SequenceOptions
 from sparkling_core.toolkit import Plugin, require_multiple
@@ -20,7 +20,9 @@ Duration = Annotated[float, Field(gt=0, le=100_000)] | Literal["min"]
 class ExportOptions(Model):
     """The form of the exported files."""
 
-    pulseq_version: Literal["1.4.1", "1.5"] = Field("1.4.1", description="Version of the sequence file.")
+    pulseq_version: Literal["1.4.1", "1.5"] = Field(
+        "1.4.1", description="Of the sequence file. MATLAB Pulseq needs 1.5, and GE always gets it."
+    )
     rotations: bool = Field(
         False, description="Store a shot once for all its rotated copies. The file's version is then 1.5.1."
     )
@@ -36,6 +38,11 @@ class ExportOptions(Model):
     @classmethod
     def _unquoted(cls, version: Any) -> Any:
         return {"1.4": "1.4.1", "1.5.0": "1.5"}.get(str(version), str(version))
+
+    def version_for(self, hardware: Hardware) -> str:
+        """GE's converter is built on MATLAB Pulseq, which misreads the shapes of 1.4.1."""
+        for_ge = hardware.segment_gap_us is not None and hardware.reads_pulseq((1, 5, 0))
+        return "1.5.0" if for_ge or self.pulseq_version == "1.5" else "1.4.1"
 
     @classmethod
     def of(cls, protocol: Protocol) -> Self:

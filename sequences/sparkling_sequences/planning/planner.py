@@ -22,6 +22,7 @@ from sparkling_sequences.stimulation.interface import stimulation_models
 T = TypeVar("T")
 #: The smallest share of the slew limit, or of the modules' part of a PNS budget, that lobes are slowed to.
 SLOWEST = 0.005
+_AFTER_NOISE_MS = 0.5
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Planner:
                 room = module.steps + self._tr_wait(timeline) // plays
                 timeline = self._planned_again(timeline, index, replace(setup, room_steps=room))
         timeline.require_sound()
-        _require_playable(setup)
+        _require_playable(timeline)
         timeline = replace(timeline, tr_wait_steps=self._tr_wait(timeline))
         for index, module in enumerate(timeline.added):
             if module.every == "train":  # Its waits depend on the TR, which is known only now.
@@ -130,11 +131,24 @@ def _noise_scans(setup: Setup, count: int) -> list[Module]:
     window = AdcWindow(setup.adc, len(setup.ramp))
     blocks = [Block(setup.readout_steps, window=window, labels={"NOISE": 1, "LIN": line}) for line in range(count)]
     closing = Block(LABEL_STEPS, labels={"NOISE": 0, "LIN": 0})
+    if count and setup.gap_steps:
+        # GE sets its gain from the first ADCs, and starts an ADC late. Each scan is a segment, with a pause after it.
+        scan = replace(blocks[0], steps=setup.readout_steps + setup.steps(_AFTER_NOISE_MS))
+        return [Module("noise scans", [scan], every="end", repeats=count)]
     return [Module("noise scans", [*blocks, closing], every="scan")] if count else []
 
 
-def _require_playable(setup: Setup) -> None:
-    """Refuse a version that the interpreter does not read, and a readout that is too long for it."""
+def _require_playable(timeline: Timeline) -> None:
+    """Refuse a version that the interpreter does not read, a trigger that it drops, and too long a readout."""
+    setup = timeline.setup
+    for module in timeline.modules if setup.gap_steps else ():
+        if channels := {block.trigger.channel for block in module.outline if block.trigger} - {"physio1"}:
+            raise InputError(
+                f"the module {module.name} has a trigger on {min(channels)}, which the interpreter of "
+                f"{setup.hardware.name} drops without a word.",
+                key=f"modules.{module.name}",
+                remedy="It can only wait for physio1.",
+            )
     hardware, options, readout = setup.hardware, ExportOptions.of(setup.protocol), setup.protocol.readout
     for key, value, asked, version in (
         ("export.rotations", "true", options.rotations, (1, 5, 1)),

@@ -53,8 +53,9 @@ class PnsBound:
                 repeats = min(module.repeats, 2 + memory // module.steps)
                 peaks.append(_stimulation([module] * repeats, repeats * module.steps + 1, model, setup).max())
             elif module.every != "excitation" and any(block.gradient for block in module.outline):
-                stimulation = _stimulation([module], module.steps + later * period, model, setup)
-                left += stimulation[module.steps :].reshape(later, -1).sum(0)
+                steps = module.steps * (repeats := min(module.repeats, 2 + memory // module.steps))
+                stimulation = _stimulation([module] * repeats, steps + later * period, model, setup)
+                left += stimulation[steps:].reshape(later, -1).sum(0)
                 peaks.append(stimulation.max())
         return cls(own[:period] + left, float(max((peak + left[0] for peak in peaks), default=0)))
 

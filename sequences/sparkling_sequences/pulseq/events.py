@@ -89,7 +89,7 @@ class Envelope:
     #: The time that each sample stands for.
     widths: FloatArray
     duration: int
-    #: That of its samples, if it has no times of its own.
+    #: That of its samples, if they are equal steps. It may be a multiple of the file's.
     raster: int | None = None
 
     @cached_property

@@ -173,7 +173,11 @@ class PulseqFile:
         if "Hash" not in written:
             return None, None
         text = self._sections.before("SIGNATURE")
-        digest = hashlib.new(written.get("Type", "md5"), text, usedforsecurity=False).hexdigest()
+        hasher = hashlib.new(written.get("Type", "md5"), text, usedforsecurity=False)
+        digest = hasher.hexdigest()
+        hasher.update(self._sections.between(len(text), len(text) + 2).partition(b"[")[0])
+        if hasher.hexdigest() == written["Hash"]:  # Some writers, such as JEMRIS, sign the last line end too.
+            digest = written["Hash"]
         if len(written["Hash"]) < len(digest):
             raise InputError("is truncated: it ends in the middle of its signature.")
         return written["Hash"], digest

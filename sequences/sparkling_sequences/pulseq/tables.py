@@ -93,6 +93,8 @@ class EventTables:
     def _table(self, name: str) -> dict[int, dict[str, float]]:
         columns, table = self.columns[name], {}
         for number, *words in self._sections.rows(name):
+            if name == "RF" and len(words) > len(columns):
+                raise InputError("has further columns in [RF], as for parallel transmission, which cannot be read.")
             if len(words) != len(columns):
                 raise InputError(f"is truncated or damaged: [{name}] {number} does not have {len(columns)} values.")
             row = {key: ord(w[0]) if key == "use" else float(w) for key, w in zip(columns, words, strict=True)}
@@ -119,6 +121,8 @@ class EventTables:
         elif (row := self.rows["GRADIENTS"][number])["amplitude"] or row["shape_id"]:
             gradient = self._shaped_gradient(row)
         else:
+            return None
+        if not gradient.peak and (gradient.start < 0 or (np.diff(gradient.times) <= 0).any()):
             return None
         if gradient.start < 0 or gradient.end * NS > MAX_GRADIENT_S or (np.diff(gradient.times) <= 0).any():
             raise InputError(f"has times that run backwards, or past {MAX_GRADIENT_S} s, in gradient {number}.")
@@ -150,6 +154,8 @@ class EventTables:
             times, widths = (np.arange(len(signal)) + 0.5) * raster, np.broadcast_to(float(raster), len(signal))
             return Envelope(signal, times, widths, len(signal) * raster, raster)
         times = self._times(time_id, raster, len(signal)).astype(float)
+        if len(times) > 2 and times[0] > 0 and (np.diff(times) == (dwell := round(2 * times[0]))).all():
+            return Envelope(signal, times, np.broadcast_to(float(dwell), len(signal)), len(signal) * dwell, dwell)
         edges = np.pad(times, 1, "edge")
         return Envelope(signal, times, (edges[2:] - edges[:-2]) / 2, math.ceil(times[-1] / raster) * raster)
 

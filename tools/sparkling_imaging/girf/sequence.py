@@ -32,6 +32,7 @@ from sparkling_sequences.blocks.bounds import KSpaceBounds, Slices
 from sparkling_sequences.blocks.events import LABEL_STEPS
 from sparkling_sequences.blocks.lobes import TrapezoidDesigner
 from sparkling_sequences.checks.sequence import check_file, chosen_checks
+from sparkling_sequences.planning.interfaces import ExportOptions
 from sparkling_sequences.pulseq.events import NS
 from sparkling_sequences.run_folder import CHECK, MRD, SEQUENCE
 
@@ -114,11 +115,12 @@ def girf_sequence(
     scanner = replace(Scanner.of_hardware(hardware, registry=registry), margins_required=True)
     with staged(folder, force=force, replaces=paths) as scratch:
         for slew_share in 0.9 * 0.75 ** np.arange(12):
-            setup, writer = _setup(hardware, slew_share), PulseqWriter(hardware, 6)
+            setup = _setup(hardware, slew_share)
+            writer = PulseqWriter(hardware, 6, ExportOptions.of(setup.protocol).version_for(hardware))
             writer.add(blocks := list(_blocks(setup, offset_mm / 1e3, setup.steps(tr_ms), averages)))
             definitions = {"Name": NAME, "FOV": [0.25] * 3, SIGNS: list(hardware.axis_signs)}
             segments = {"MaxAdcSegmentLength": setup.adc.segment_samples} if setup.adc.segments > 1 else {}
-            writer.write(scratch / SEQUENCE, definitions | segments, "1.4.1")
+            writer.write(scratch / SEQUENCE, definitions | segments)
             file = PulseqFile(scratch / SEQUENCE)
             verdict = Verdict((*map(_without_advice, check_file(file, scanner, checks).findings), *skipped))
             # A warning on stimulation says that it is beyond the scanner's normal mode.

@@ -26,6 +26,7 @@ _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not ch
 #: Where there is no terminal for a bar, a line is written this often.
 _LOG_EVERY_S = 10
 _WIDE_COLUMNS = 140
+FOR_MATLAB = 'MATLAB Pulseq misreads its shapes: for that, set export.pulseq_version = "1.5".'
 
 
 def console() -> Console:
@@ -132,6 +133,8 @@ def show_summary(trajectory: Trajectory, verdict: Verdict, paths: Iterable[Path]
         add_row(rows, "Checks" if verdict.measured else "Readouts alone", _conclusion(verdict))
     else:
         add_row(rows, "Readouts alone", "Within the limits. No file was read back.")
+    if version := verdict.measured.get("pulseq_version"):
+        add_row(rows, "Pulseq", version + f". {FOR_MATLAB}" * (version == "1.4.1"))
     for lack, remedy in advice(protocol, verdict.measured["modules"]).items() if verdict.measured else ():
         add_row(rows, "On a head", f"{lack}: {remedy}")
     (out := console()).print(rows)

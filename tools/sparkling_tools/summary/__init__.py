@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from sparkling_core import InputError, Protocol, Registry, Trajectory, Verdict
 from sparkling_core._support.display import digits, html_table
+from sparkling_core.designing.limits import reach_shares
 from sparkling_core.registry import installed
 from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
 from sparkling_sequences.export.parts import split_scan
@@ -74,6 +75,8 @@ class Summary:
     #: The readouts against each limit, the most used first. Each has a `name`, a `limit` and a `peak` in its `unit`,
     #: and the `share` of the readouts' time that is spent at 95 % of the limit or more.
     limits: tuple[LimitUse, ...] = field(default=(), compare=False)
+    #: Along the axes of k: half the shortest period that the shots sample. It is the voxel if they get to kmax.
+    resolution_mm: tuple[float, ...] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, trajectory: Trajectory, registry: Registry | None = None) -> Self:
@@ -112,6 +115,7 @@ class Summary:
             shots, math.prod(matrix[1:]) / shots, math.prod(matrix) / (shots * samples), samples,
             read_back="tr_ms" in measured, frames=readout.frames, chosen=_chosen(trajectory),
             readout_ms=readout.duration_ms, dwell_us=readout.dwell_us, limits=limit_uses(trajectory, registry),
+            resolution_mm=tuple((500 / protocol.geometry.kmax / reach_shares(trajectory)).tolist()),
             **measured, **_prescribed(protocol, registry or installed()),
         )  # fmt: skip
 
@@ -121,7 +125,10 @@ class Summary:
         Returns:
             A line of text by heading, such as "FOV" or "Acceleration". What is not known has no row.
         """
-        voxel = " × ".join(digits(side, 2 + (side >= 1)) for side in self.voxel_mm)
+        voxel, reached = (
+            " × ".join(digits(side, 2 + (side >= 1)) for side in each) for each in (self.voxel_mm, self.resolution_mm)
+        )
+        coarser = any(real > 1.02 * side for real, side in zip(self.resolution_mm, self.voxel_mm, strict=False))
         te_tr = time = per_volume = ""
         if self.tr_ms is not None and self.scan_time_s is not None:
             remark = (", plus the waits for triggers" * self.trigger_waits) if self.read_back else ", as planned"
@@ -134,6 +141,7 @@ class Summary:
             "FOV": self.fov_mm and f"{sides(self.fov_mm)} mm",
             "Matrix": sides(self.matrix) + f", {self.slices} slices" * (self.slices > 1),
             "Voxel": voxel and f"{voxel} mm",
+            "Resolution": coarser and f"{reached} mm, by how far the shots get towards kmax",
             "TE / TR": te_tr,
             "Flip angle": self.flip_angle_deg and f"{digits(self.flip_angle_deg)}°",
             "Scan time": time,
