@@ -58,7 +58,7 @@ class _Problem:
         reference = abs(reference) / abs(reference).max()
         receiver = Receiver(reference.shape, Conditions(coils=COILS, noise=NOISE), 1.0)
         data = receiver.encoding(samples.positions, samples.times_s, None).forward(reference)
-        data += receiver.noise(len(samples.positions))
+        data += receiver.noise(len(samples.positions), protocol.readout.dwell_us)
         solver = Reconstructor(samples.positions, reference.shape, COILS)
         return cls(reference, samples.positions, data, solver.calibrate(data), solver.weights, 1 / solver.norm)
 

@@ -72,6 +72,7 @@ def _scan(series: FloatArray, trajectory: Path, raw: Path) -> None:
     plan, receiver, readouts = MrdFile(trajectory), Receiver(MATRIX, CONDITIONS, 1.0), []
     for readout in plan:
         encoding = receiver.encoding(readout.k, np.zeros(len(readout.k)), None)
-        samples = encoding.forward(series[readout.head["idx"]["repetition"]]) + receiver.noise(len(readout.k))
+        samples = encoding.forward(series[readout.head["idx"]["repetition"]])
+        samples += receiver.noise(len(readout.k), readout.head["sample_time_us"])
         readouts.append(replace(readout, data=samples))
     write_mrd(raw, plan.header, readouts)

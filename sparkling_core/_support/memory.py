@@ -17,6 +17,11 @@ def available_bytes() -> int:
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             available = min(available, int(Path(path).read_text()))
+    process = psutil.Process()
+    # `ulimit -v` and `ulimit -d` count what is reserved, even if it is not in use.
+    for limit, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, limit) and (most := process.rlimit(getattr(psutil, limit))[0]) != psutil.RLIM_INFINITY:
+            available = min(available, max(most - getattr(process.memory_info(), used), 0))
     return available
 
 

@@ -1,15 +1,20 @@
 """Outputs appear whole or not at all, and never in the place of an input."""
 
 import os
+import platform
+import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from sparkling_core._support.arguments import argument
 from sparkling_core.errors import InputError, OutputError
 
-#: Only a killed process leaves such a folder behind. It can be deleted.
+#: Only a killed process leaves such a folder behind. The next one that writes there, on that machine, deletes it.
 SCRATCH_PREFIX = ".unfinished-"
 #: One file, or several in order.
 Paths = str | Path | Sequence[str | Path]
@@ -36,7 +41,7 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
     try:
         refuse_existing(replaces, force=force)
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder) as scratch:
+        with tempfile.TemporaryDirectory(prefix=_swept_prefix(folder), dir=folder) as scratch:
             yield Path(scratch)
             files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
             targets = [folder / file.relative_to(scratch) for file in files]
@@ -52,6 +57,19 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
                 stale.unlink(missing_ok=True)
     except OSError as error:
         raise OutputError(f"cannot write to {folder}: {error.strerror or error}.") from error
+
+
+def _swept_prefix(folder: Path) -> str:
+    """Return how this process's scratch folders start, and delete those of processes that have ended."""
+    # A container may share its host's name, and not its processes.
+    space = os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
+    machine = f"{SCRATCH_PREFIX}{zlib.crc32(f'{platform.node()} {space}'.encode()):08x}-"
+    for stale in folder.glob(f"{machine}*"):
+        if (process := stale.name.removeprefix(machine).partition("-")[0]).isdigit() and not psutil.pid_exists(
+            int(process)
+        ):
+            shutil.rmtree(stale, ignore_errors=True)
+    return f"{machine}{os.getpid()}-"
 
 
 @contextmanager

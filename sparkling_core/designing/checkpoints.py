@@ -76,7 +76,7 @@ class Checkpoints:
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
                 return stored["k"], [LevelHistory.parse(level) for level in json.loads(str(stored["history"]))]
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
             raise self._damaged(error) from error
 
     def _differences(self, folder: Path, identity: dict[str, str]) -> list[str]:

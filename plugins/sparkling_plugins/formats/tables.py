@@ -16,6 +16,7 @@ from sparkling_core.toolkit import read_text, require_memory
 MAX_TABLE_BYTES = 500_000_000
 #: A comment, but not a spreadsheet's error such as #N/A or #DIV/0!.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+_AXIS = re.compile(r"(?:(?:k|g|girf|h)[_ ]?)?([xyz])(?:[_ ].*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -23,7 +24,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 class TextTable:
     """The cells of a file, below any title rows. Decimals may be marked by a point or by a comma."""
 
-    #: From the last title row, in lower case and without any unit in brackets. Empty if it does not fit.
+    #: From the title row that names most axes, or else the last; in lower case, without any unit in brackets.
     names: list[str]
     #: Each with its line number.
     rows: list[tuple[int, list[str]]]
@@ -37,7 +38,7 @@ class TextTable:
         data = (line for _, line in reversed(numbered) if re.search(r"\d", line) and not _COMMENT.match(line))
         last = re.sub(r'"[^"]*"', "", next(data, ""))
         delimiter = next((mark for mark in ";\t," if mark in last), " ")
-        names, rows = list[str](), list[tuple[int, list[str]]]()
+        titles, rows = list[list[str]](), list[tuple[int, list[str]]]()
         for number, line in numbered:
             comment = _COMMENT.match(line)
             content = line[comment.end() if comment else 0 :].strip().rstrip(delimiter)
@@ -47,10 +48,21 @@ class TextTable:
                 raise InputError(f"line {number} cannot be read: {error}.") from error
             # A title or a header has no number in it. A row with some is data, and has to be whole.
             if not rows and (comment or not any(map(_is_number, cells))):
-                names = [re.split(r"[(\[]", cell.lower())[0].strip() for cell in cells]
+                titles.append([re.split(r"[(\[]", cell.lower())[0].strip() for cell in cells])
             elif not comment:
                 rows.append((number, cells))
-        return cls(names if rows and len(names) == len(rows[0][1]) else [], rows)
+        fitting = [cls(names, rows) for names in reversed(titles) if rows and len(names) == len(rows[0][1])]
+        return max(fitting, key=lambda table: len(table.axes), default=cls([], rows))
+
+    @property
+    def axes(self) -> dict[str, int]:
+        """The columns that are named for x, y and z, as kx, G_y or z are."""
+        found = [
+            (name[0] == "k", match[1], column)
+            for column, name in enumerate(self.names)
+            if (match := _AXIS.fullmatch(name))
+        ]
+        return {axis: column for _, axis, column in sorted(found)}  # Beside a gradient's, k's win.
 
     def numbers(self, columns: Sequence[int] | None = None) -> FloatArray:
         """Return `(rows, columns)`, by default of all columns."""

@@ -1,6 +1,5 @@
 """k as rows of text."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,6 @@ import numpy as np
 from sparkling_core import Importer, InputError, Protocol, StoredShots
 from sparkling_plugins.formats.arrays import TABLE_SUFFIXES
 from sparkling_plugins.formats.tables import TextTable
-
-_AXIS = re.compile(r"(?:k[_ ]?)?([xyz])(?:[_ ].*)?")
 
 
 class Table(Importer):
@@ -22,7 +19,7 @@ class Table(Importer):
         table = TextTable.read(path)
         if not table.rows:
             raise InputError("holds no numbers.")
-        named = {match[1]: column for column, name in enumerate(table.names) if (match := _AXIS.fullmatch(name))}
+        named = {axis: column for axis, column in table.axes.items() if table.names[column][0] in "kxyz"}
         if not {"x", "y"} <= named.keys():
             return StoredShots(table.numbers())
         k = table.numbers([named[axis] for axis in "xyz" if axis in named])

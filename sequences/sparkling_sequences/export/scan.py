@@ -156,11 +156,7 @@ class Scan:
                 for block in module.blocks(loop):
                     if starting and block.steps:
                         block, starting = replace(block, starts_segment=True), False
-                    if (
-                        block.window is not None
-                        and loop.dummy
-                        and (module.dummies or module.every not in ("file", "scan"))
-                    ):
+                    if block.window is not None and is_silent:
                         block = replace(block, window=None, labels={})
                     elif block.window is not None:
                         current = {**(self._counters(loop, echo) if block.is_imaging else {}), **block.labels}

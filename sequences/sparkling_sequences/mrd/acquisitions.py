@@ -22,6 +22,7 @@ def flag(*names: str) -> np.uint64:
 
 HEAD = acquisition_dtype["head"]
 NOISE = flag(FLAGS["NOISE"])
+REVERSE = flag("ACQ_IS_REVERSE")
 #: Readouts that serve the scanner or a correction, and are no part of an image.
 AUXILIARY = flag(
     "ACQ_IS_NAVIGATION_DATA",

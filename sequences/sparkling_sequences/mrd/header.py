@@ -87,6 +87,8 @@ class ScanHeader:
     #: Of a Cartesian centre: the radius of its fully sampled ball, and the time on its lines on each side of the echo.
     cartesian_core_per_m: float | None = None
     cartesian_half_ms: float | None = None
+    #: For each echo of a sequence with refocusing pulses, the time from the nearest spin echo to k = 0.
+    after_spin_echo_ms: tuple[float, ...] = ()
     #: The offset of the FOV that takes a phase on the samples, along x, y and z.
     fov_offset_mm: tuple[float, ...] = ()
     #: The frequency of another nucleus than the proton.

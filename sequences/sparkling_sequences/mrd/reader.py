@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
@@ -28,7 +28,7 @@ class MrdFile:
     A file in the shared form reads as its full form would: header, heads and k.
     """
 
-    def __init__(self, path: str | Path, unnamed: BinaryIO | None = None) -> None:
+    def __init__(self, path: str | Path, unnamed: io.IOBase | None = None) -> None:
         """An `unnamed` file is read in place of `path`, which is then only what messages call it."""
         self.path, self._unnamed = Path(path), unnamed
         with self._group() as group:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
@@ -101,7 +101,7 @@ class MrdWriter:
 
 
 @contextmanager
-def new_mrd(path: Path | BinaryIO, *, shared: bool = False, whole_scan: bool = False) -> Iterator[MrdWriter]:
+def new_mrd(path: Path | io.IOBase, *, shared: bool = False, whole_scan: bool = False) -> Iterator[MrdWriter]:
     """Yield the writer of a new file. With `shared`, repetitions and averages do not store the same k again."""
     sharing = Sharing() if shared else None
     with new_hdf5(path) as file:
@@ -127,7 +127,7 @@ def _compress_heads(path: Path) -> None:
 
 
 def write_mrd(
-    path: Path | BinaryIO, header: ScanHeader, acquisitions: Iterable[Acquisition], *, whole_scan: bool = False
+    path: Path | io.IOBase, header: ScanHeader, acquisitions: Iterable[Acquisition], *, whole_scan: bool = False
 ) -> None:
     with new_mrd(path, whole_scan=whole_scan) as writer:
         writer.add(acquisitions)
@@ -158,7 +158,7 @@ class _DeferringFile(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path | BinaryIO) -> Iterator[Any]:
+def new_hdf5(path: Path | io.IOBase) -> Iterator[Any]:
     """Yield a new `h5py.File`. A failed write is raised as `OSError` once the file is closed."""
     with _DeferringFile(path if isinstance(path, Path) else os.dup(path.fileno()), "w+") as stream:
         try:

@@ -163,6 +163,7 @@ class AdcEvent:
     phase: float
     #: For each sample, in radians. The scanner does not apply it: the reconstruction has to.
     phase_shape: FloatArray | None = field(default=None, repr=False, compare=False)
+    frequency_hz: float = 0.0
 
     @property
     def end(self) -> float:

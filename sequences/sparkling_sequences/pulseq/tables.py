@@ -88,7 +88,9 @@ class EventTables:
         shape = self._shape(row["phase_id"]) if row.get("phase_id") else None
         if shape is not None and len(shape) != row["samples"]:
             raise InputError(f"has {row['samples']:g} samples in ADC {number}, and {len(shape)} in its phase shape.")
-        return AdcEvent(int(row["samples"]), row["dwell"], round(row["delay"] * 1e3), row["phase"], shape)
+        return AdcEvent(
+            int(row["samples"]), row["dwell"], round(row["delay"] * 1e3), row["phase"], shape, row["frequency"]
+        )
 
     def _table(self, name: str) -> dict[int, dict[str, float]]:
         columns, table = self.columns[name], {}

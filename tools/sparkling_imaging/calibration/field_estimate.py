@@ -21,6 +21,8 @@ _HALF_WEIGHT = 0.2
 _IN_PHASE = 0.08
 #: The plate's stiffness in voxels: while it decides what is fat and which turn a region is on, and for the map.
 _STIFF, _SUPPLE = 2.0, 0.5
+#: It has that stiffness up to this echo spacing.
+_SHORT_S = 3e-3
 #: Echoes fit two frequencies equally if their agreements differ by less.
 _TIE = 0.02
 
@@ -69,15 +71,17 @@ class Echoes:
         in_phase = abs(fat_cycles) < _IN_PHASE
         regions = _regions(cycles, self.inside, np.inf if in_phase else abs(fat_cycles) / 3)
         weights = (regions > 0) * self.amplitude**2 / (self.amplitude**2 + _HALF_WEIGHT**2)
+        # Over a long spacing, the plate's own misfit would look like fat.
+        stiff = max(_STIFF * min(_SHORT_S / gap_s, 1), _SUPPLE)
         core = regions == np.bincount(regions.ravel(), weights.ravel()).argmax()
         cycles = cycles + beats.turns(cycles, gap_s, core, near_hz)
-        smooth = continued(cycles / gap_s, weights * core, self.voxel_m, _STIFF * voxel_m)
+        smooth = continued(cycles / gap_s, weights * core, self.voxel_m, stiff * voxel_m)
 
         def by_region(values: FloatArray) -> FloatArray:
             sums, total = (np.bincount(regions.ravel(), some.ravel()) for some in (weights * values, weights))
             return np.asarray(sums / np.maximum(total, 1e-9))[regions]
 
-        for stiffness in (_STIFF, _SUPPLE):
+        for stiffness in (stiff, _SUPPLE):
             found, misfits = [], []
             for shift_hz, shift_cycles in ((0.0, 0.0), (fat_hz, fat_cycles)):
                 turns = np.round(by_region(smooth * gap_s - cycles + shift_cycles)) * ~core

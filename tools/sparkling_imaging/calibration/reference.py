@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.kspace.frame import Frame, taper
@@ -18,9 +19,13 @@ _STEP_PIXELS = 0.3
 
 
 def has_reference(scan: RawScan) -> bool:
-    """Whether the calibration readouts are a reference scan: lines that swing along x, for every slice."""
-    firsts = (next(scan.calibration(slice_), None) for slice_ in range(scan.slices))
-    return all(line is not None and len(line.times_s) > 0 and len(_crossings_s(line)) >= 3 for line in firsts)
+    """Whether the calibration readouts are a reference scan: lines that swing along x, all there for every slice."""
+    firsts = [next(scan.calibration(slice_), None) for slice_ in range(scan.slices)]
+    swinging = [line is not None and len(line.times_s) > 0 and len(_crossings_s(line)) >= 3 for line in firsts]
+    if any(swinging) and not (all(swinging) and scan.has_whole_reference):
+        warn("The reference scan lacks lines, and is not used: the image is not corrected for the field.")
+        return False
+    return all(swinging)
 
 
 def reference_lines(scan: RawScan, slice_: int = 0, mixing: ComplexArray | None = None) -> list[Frame]:

@@ -50,7 +50,11 @@ def _readouts(source: Source, plan: PlayedReadouts, *, check_signature: bool) ->
     subject = f"{source.path} is not from the sequence {plan.path}"
     if check_signature:
         pairing.require_same_sequence([source], plan, subject)
-    taken, planned, owners = pairing.pair(source.heads, plan.heads, subject)
+    taken, planned, owners = pairing.pair(source.heads, plan.heads, subject, by_counters=False)
+    if not planned.all():
+        raise InputError(
+            f"has {planned.sum()} of the {len(planned)} readouts. Was the scan stopped?", source=source.path
+        )
     pairing.coil_count(source.heads[taken], [source.path])
     pairing.require_same_dwell(source.heads[taken], plan.heads[planned][owners], subject, excuse_default=True)
     pieces = (readout.data for readout, wanted in zip(source, taken, strict=True) if wanted)

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
+from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray, argument, error_context
 from sparkling_imaging.girf.response import AXES, LEAST_BAND_HZ, WIDEST_BAND_HZ, GradientResponse
-from sparkling_plugins.formats.arrays import array_names, read_array
+from sparkling_plugins.formats.arrays import TABLE_SUFFIXES, array_names, read_array
+from sparkling_plugins.formats.tables import TextTable
 
 FORMAT = 1
 MAX_RESPONSE_US = 100_000
@@ -81,6 +83,12 @@ def read_taps(path: Path) -> tuple[FloatArray, float, float]:
                 f"has the shape {table.shape}. An impulse response has rows of a time in µs, and one value "
                 "for all axes or three for x, y and z."
             )
+        if (
+            table.shape[1] == 4
+            and path.suffix.lower() in TABLE_SUFFIXES
+            and len(named := TextTable.read(path).axes) == 3
+        ):
+            table = table[:, [*({0, 1, 2, 3} - {*named.values()}), *(named[axis] for axis in AXES)]]
         if not np.isfinite(table).all():
             raise InputError("should be finite, and has values that are NaN or infinite.")
         times = table[:, 0].astype(float)
@@ -150,17 +158,21 @@ def _girf_reco(path: Path) -> GradientResponse:
             if spectrum.ndim not in (1, 2):
                 raise InputError(f"has GIRF_FT of the shape {spectrum.shape}, and not samples by repetitions.")
             spectrum = spectrum.reshape(len(spectrum), -1).mean(1)
+            dwell = next((name for name in ("dwellTimeSig", "dwellTime") if name in names), None)
             if "freq" in names:
                 hz = read_array(sibling, "freq").real.ravel()
-            elif "dwellTime" in names and (dwell_us := read_array(sibling, "dwellTime").real.ravel()[0]) > 0:
+                hz = hz * (1e3 if abs(hz).max() < LEAST_BAND_HZ else 1)  # Its own files have kHz.
+            elif dwell and (dwell_us := read_array(sibling, dwell).real.ravel()[0]) > 0:
                 if not 0.1 <= dwell_us <= 1e4:
-                    raise InputError(f"has dwellTime = {dwell_us:g}. Its unit should be µs.")
+                    raise InputError(f"has {dwell} = {dwell_us:g}. Its unit should be µs.")
                 hz = _centred_hz(len(spectrum), dwell_us / 1e6)
             else:
-                raise InputError("does not state its frequencies. It needs dwellTime in µs, or freq in Hz.")
+                raise InputError("does not state its frequencies. It needs dwellTimeSig in µs, or freq in kHz.")
             if len(hz) != len(spectrum) or (axes and not np.array_equal(hz, axes[0][0], equal_nan=True)):
                 raise InputError("has other frequencies than its GIRF_FT, or than the other axes.")
             axes.append((hz, spectrum))
+    if "b0ec_FT" in names:
+        warn(f"The B0 term of {path.name}, b0ec_FT, is not used: the file does not state its unit.")
     # The first sample of these files is an underflow.
     own = np.stack([spectrum for _, spectrum in axes], 1)[1:]
     return _from_spectrum(hz[1:], GradientResponse.of_axes(hz[1:], own).transfer)

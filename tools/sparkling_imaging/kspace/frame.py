@@ -1,6 +1,7 @@
 """The samples of one image, and windows on them for coarse images."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +14,7 @@ from sparkling_core.toolkit import ComplexArray, IntArray
 SAME_PIXELS = 0.005
 #: The radius of the part of k-space that the sensitivities come from, as a fraction of kmax.
 CALIBRATION_RADIUS = 0.2
+_ABOVE_NOISE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,13 @@ class Frame:
 def same_k(first: FloatArray, second: FloatArray, matrix: tuple[int, ...]) -> bool:
     """Whether two sets of positions `(samples, dims)` agree, sample by sample."""
     return first.shape == second.shape and bool(abs(first - second).max(initial=0) * max(matrix) <= SAME_PIXELS)
+
+
+def has_signal(frames: Sequence[Frame]) -> bool:
+    """Whether they show an object. Noise has no more power in the innermost samples than in the outer half."""
+    radius = np.concatenate([np.linalg.norm(frame.positions, axis=1) for frame in frames])
+    power = np.concatenate([np.square(abs(frame.data), dtype=float).sum(0) for frame in frames])[np.argsort(radius)]
+    return bool(power[: max(len(power) // 50, 4)].mean() > _ABOVE_NOISE * power[len(power) // 2 :].mean())
 
 
 def calibration_window(positions: FloatArray) -> FloatArray:

@@ -1,7 +1,9 @@
 """Joining a scanner's data with the trajectory that it was acquired on."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from io import IOBase
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -48,7 +50,7 @@ class Merged:
 def merge(
     raw: Paths,
     trajectory: Paths,
-    output: str | Path,
+    output: str | Path | IOBase,
     *,
     fov_mm: Sequence[float] | None = None,
     matrix: Sequence[int] | None = None,
@@ -68,7 +70,7 @@ def merge(
     Args:
         raw: An ISMRMRD or Siemens `.dat` file, or those of a split sequence in order.
         trajectory: A `trajectory.mrd` or its run's folder, or a `.seq` or its parts.
-        output: The file to write.
+        output: The file to write, by its name or opened for reading and writing bytes.
         fov_mm: For a `.seq`: two or three sides. Default: its definition.
         matrix: For a `.seq`: two or three sizes. Default: the smallest even one that holds k.
         hardware: A profile that names the site's response, or with whose axis signs a `.seq` was written.
@@ -90,7 +92,9 @@ def merge(
     Raises:
         InputError: The data does not belong to the trajectory, or a file cannot be read.
     """
-    raw_paths, output, sequences = as_paths(raw), Path(output), as_paths(sequence) if sequence else []
+    stream = output if isinstance(output, IOBase) else None
+    output = Path(os.devnull if isinstance(output, IOBase) else output)
+    raw_paths, sequences, force = as_paths(raw), as_paths(sequence) if sequence else [], force or stream is not None
     plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
     require_writable([output], [*raw_paths, *plan_paths], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
@@ -112,29 +116,36 @@ def merge(
     subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"
     if check_signature:
         pairing.require_same_sequence(sources, plan, subject)
-    taken, planned, owners = pairing.pair(heads, plan.heads, subject)
+    pairing.require_same_field(measured := sources[0].header, plan.header, subject)
+    check_counters &= not (measured.vendor or "").upper().startswith("GE")  # It counts its own views and slices.
+    taken, planned, owners = pairing.pair(heads, plan.heads, subject, by_counters=check_counters)
     coils, due = pairing.coil_count(heads[taken], raw_paths), plan.heads[planned]
     if check_dwell:
         # Our own data has the true dwell time. Others' needs a signature, or the very sequence, to be excused.
-        theirs = not sources[0].header.trajectory_unit
-        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and sources[0].header.signatures)
+        theirs = not measured.trajectory_unit
+        vouched = isinstance(plan, PlayedReadouts) or bool(check_signature and measured.signatures)
         pairing.require_same_dwell(heads[taken], due[owners], subject, excuse_default=theirs and vouched)
     if check_counters:
         labels = plan.labels if isinstance(plan, PlayedReadouts) else set(SCAN_COUNTERS)
         pairing.require_same_counters(heads[taken], due, owners, labels, subject)
+    if check_signature:
+        pairing.warn_if_unsigned(sources, plan)
+    pairing.warn_of_missing(plan.heads, planned)
     # Noise from the adjustments may have been received with other coils.
     noise = flagged(heads, NOISE) & (heads["active_channels"] == coils)
     if (flagged(heads, NOISE) & ~noise).any():
         warn(f"Noise scans that do not have {coils} coils are left out.")
 
-    measured, first_pieces = sources[0].header, np.unique(owners, return_index=True)[1]
-    merged, in_patient = merged_heads(heads[taken][first_pieces], due, measured)
+    first_pieces = np.unique(owners, return_index=True)[1]
+    merged, in_patient = merged_heads(heads[taken][first_pieces], due, measured, plan)
     header = replace(
         merged_header(plan, measured, conjugate),
         coils=coils,
         coordinates="patient" if in_patient else "sequence",
         gradient_correction=record or None,
     )
+    if conventions.has_concomitant_field(header, plan.heads) != conventions.has_concomitant_field(header, due):
+        header = replace(header, concomitant_field=True)  # The reference scan, which would have told, never came.
     first = int(is_imaging(merged).argmax())
     if not measured.coordinates:
         correcting.warn_of_console_shift(measured, heads[taken][first_pieces][first], plan)
@@ -145,13 +156,16 @@ def merge(
     shapes_due = not measured.adc_phase_applied
     correction = correcting.Correction(plan, shift_m, shapes_due, errors, sequences, pulse_uses, axes, signs)
     readouts = (readout for readout, wanted in zip(correction.readouts(centres_m), planned, strict=True) if wanted)
-    with staged(output.parent, force=force, replaces=[output]) as scratch:
-        # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
-        phase_sign = -1 if header.has_opposite_sign else 1
-        joined = _joined(chain.from_iterable(sources), readouts, merged, taken, noise, phase_sign)
-        write_mrd(scratch / output.name, header, joined)
-    noise_scans = int(noise.sum() + flagged(due, NOISE).sum())
-    return Merged(output, int(is_imaging(plan.heads).sum()), noise_scans, coils, record)
+    # The scanner takes a receiver's phase off its samples. In the opposite sign, that adds it.
+    joined = _joined(
+        chain.from_iterable(sources), readouts, merged, taken, noise, -1 if header.has_opposite_sign else 1
+    )
+    if stream is not None:
+        write_mrd(stream, header, joined, whole_scan=True)
+    else:
+        with staged(output.parent, force=force, replaces=[output]) as scratch:
+            write_mrd(scratch / output.name, header, joined, whole_scan=True)
+    return Merged(output, int(is_imaging(due).sum()), int(noise.sum() + flagged(due, NOISE).sum()), coils, record)
 
 
 def _plan(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
+from sparkling_core.errors import warn
 from sparkling_imaging.raw.conventions import DIRECTIONS, patient_axes, require_same_sign
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_sequences.fat import PROTON_HZ_PER_T
@@ -25,7 +26,9 @@ _MEASURED = (
 )
 
 
-def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: ScanHeader) -> tuple[NDArray[Any], bool]:
+def merged_heads(
+    raw: NDArray[Any], plan: NDArray[Any], header: ScanHeader, source: Source
+) -> tuple[NDArray[Any], bool]:
     """Return the heads for pairs of raw and planned ones, and whether they are in patient coordinates."""
     heads, imaging = plan.copy(), is_imaging(plan)
     for name in _MEASURED:
@@ -36,9 +39,19 @@ def merged_heads(raw: NDArray[Any], plan: NDArray[Any], header: ScanHeader) -> t
     for name in ("position", *DIRECTIONS):
         heads[name] = raw[name]
     # The scanner knows the centre of the FOV. Only in its 2D mode does it also know each slice's place.
-    along_mm = raw["position"][imaging] @ axes[2]
+    along_mm, played = raw["position"][imaging] @ axes[2], source if isinstance(source, PlayedReadouts) else None
+    is_2d_mode = played.is_2d_mode if played else source.header.encoded.matrix[2] == 1
+    is_one_slice = np.ptp(plan["position"][imaging, 2]) < 0.01
+    is_known = np.ptp(along_mm) >= 0.01 or (is_2d_mode and is_one_slice and abs(along_mm[0]) >= 0.01)
     if not header.coordinates:
-        heads["position"] += plan["position"] * [1, 1, np.ptp(along_mm) < 0.01] @ axes
+        heads["position"] += plan["position"] * [1, 1, not is_known] @ axes
+    if played and (played.shifts_fov or played.has_phase_shapes or played.is_remapped):
+        how = (
+            "swaps its axes by OrientationMapping"
+            if played.is_remapped
+            else "seems to move the FOV by its ADCs' phase or frequency"
+        )
+        warn(f"{played.path} {how}. That is not in the image's patient coordinates, which are then wrong.")
     return heads, True
 
 

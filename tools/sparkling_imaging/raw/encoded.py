@@ -10,11 +10,10 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import argument
 from sparkling_imaging.kspace.units import fitting_units, per_m, reach, unit_advice
-from sparkling_sequences.mrd.acquisitions import Acquisition, flag, flagged
+from sparkling_sequences.mrd.acquisitions import REVERSE, Acquisition, flagged
 from sparkling_sequences.mrd.header import Limit, ScanHeader
 
 _STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
-_REVERSE = flag("ACQ_IS_REVERSE")
 
 
 class EncodedSpace:
@@ -43,6 +42,7 @@ class EncodedSpace:
         self.shown = tuple(round(m) if 2 <= m < n else n for m, n in zip(shown, self.matrix, strict=False))
         centres = [header.limits.get(step, Limit(0)).centre for step in _STEPS]
         self._central_steps = [centre or int(n) // 2 for centre, n in zip(centres, matrix[1:], strict=True)]
+        self._forward_centres = set(heads["center_sample"][~flagged(heads, REVERSE)].tolist())
         self._columns = min(k.shape[1], 2 + has_kz)
         if self._columns:
             self._scale = self._to_normalised(abs(k[:, : self._columns]).max(0), unit or header.trajectory_unit)
@@ -57,15 +57,19 @@ class EncodedSpace:
             positions[:, :columns] = readout.k[:, :columns] * self._scale
         else:
             along = (np.arange(len(positions)) - self.centre_sample(head)) / self.matrix[0]
-            positions[:, 0] = along[::-1] if flagged(head, _REVERSE) else along
+            positions[:, 0] = -along if flagged(head, REVERSE) else along
         for axis in range(max(columns, 1), len(self.matrix)):
             step = int(head["idx"][_STEPS[axis - 1]]) - self._central_steps[axis - 1]
             positions[:, axis] = step / self.matrix[axis]
         return positions
 
     def centre_sample(self, head: Any) -> int:
-        """Cartesian files often leave it at 0, where no such readout has its echo."""
-        return int(head["center_sample"]) or (0 if self._columns else int(head["number_of_samples"]) // 2)
+        """Return it as stored. Cartesian files often leave it at 0, or give a reversed line that of the others."""
+        centre, samples = int(head["center_sample"]), int(head["number_of_samples"])
+        if self._columns:
+            return centre
+        is_mirrored = flagged(head, REVERSE) and (not centre or centre in (self._forward_centres or {centre}))
+        return samples - 1 - (centre or samples // 2) if is_mirrored else centre or samples // 2
 
     def _require_cartesian(self, header: ScanHeader, heads: NDArray[Any], unit: str | None) -> None:
         """A converter calls any Pulseq scan Cartesian, so the readouts have to fit the header too."""

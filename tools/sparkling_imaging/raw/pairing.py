@@ -1,5 +1,6 @@
 """Finding which raw readout is which planned one, and refusing data of another sequence."""
 
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +10,102 @@ from numpy.typing import NDArray
 from sparkling_core import InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import BoolArray, IntArray, argument
+from sparkling_sequences.fat import PROTON_HZ_PER_T
 from sparkling_sequences.labels import SCAN_COUNTERS
-from sparkling_sequences.mrd.acquisitions import AUXILIARY, NOISE, Source, flagged, is_imaging
+from sparkling_sequences.mrd.acquisitions import AUXILIARY, CALIBRATION, NOISE, Source, flagged, is_imaging
+from sparkling_sequences.mrd.header import ScanHeader
 
 #: What Siemens' header states for a Pulseq scan whatever its ADCs are, and what a converter may copy from there.
 DEFAULT_DWELL_US = 10
+#: Scanners of one nominal field differ by less than this share.
+_SAME_FIELD = 0.1
+_LINES = [SCAN_COUNTERS[label] for label in ("LIN", "PAR", "REP")]
+_Pairs = tuple[BoolArray, BoolArray, IntArray]
 
 
-def pair(raw: NDArray[Any], plan: NDArray[Any], subject: str) -> tuple[BoolArray, BoolArray, IntArray]:
+def pair(raw: NDArray[Any], plan: NDArray[Any], subject: str, *, by_counters: bool) -> _Pairs:
     """Return the raw and the planned readouts that go together, and which planned one each raw one is.
 
-    The scanner may or may not have flagged the sequence's noise scans and navigators as such.
+    The scanner may or may not have flagged the sequence's noise scans and navigators as such. It may have been stopped,
+    and where its counters show which, readouts may be missing on the way.
     """
-    for left_out_raw, left_out_plan in ((NOISE, NOISE), (NOISE, np.uint64(0)), (NOISE | AUXILIARY,) * 2):
-        taken, planned = ~flagged(raw, left_out_raw), ~flagged(plan, left_out_plan)
-        owners = _owners(raw["number_of_samples"][taken], plan["number_of_samples"][planned])
-        if owners is not None:
-            return taken, planned, owners
+    left_out = ((NOISE, NOISE), (NOISE, np.uint64(0)), (NOISE | AUXILIARY,) * 2)
+    ways = [(~flagged(raw, of_raw), ~flagged(plan, of_plan)) for of_raw, of_plan in left_out]
+    starts = [pairs for way in ways if (pairs := _from_start(raw, plan, *way))]
+    for (taken, planned), pairs in product(ways, starts):
+        if np.array_equal(taken, pairs[0]) and np.array_equal(planned, pairs[1]):
+            return pairs
+    if by_counters and raw["idx"][_LINES[0]].any():
+        starts = [pairs for pairs in starts if _has_planned_lines(raw, plan, *pairs)]
+        starts = starts or [pairs for way in ways if (pairs := _with_gaps(raw, plan, *way))]
+    elif np.isin(raw["number_of_samples"][flagged(raw, NOISE)], raw["number_of_samples"][is_imaging(raw)]).any():
+        starts = starts[:1]
+    if len(counts := {int(is_imaging(plan[planned]).sum()) for _, planned, _ in starts}) == 1 and 0 not in counts:
+        return starts[0]
+    doubt = "If the scan was stopped, nothing tells which are its noise scans. " * (len(counts) > 1)
     raise InputError(
-        f"the data has {_count(raw)}, and the trajectory has {_count(plan)}. Was this sequence played to its end? For "
-        "a split sequence, give the raw files of all its parts.",
+        f"the data has {_count(raw)}, and the trajectory has {_count(plan)}. {doubt}For a split sequence, give the raw "
+        "files of all its parts.",
         source=subject,
     )
 
 
-def _owners(pieces: IntArray, wholes: IntArray) -> IntArray | None:
-    """Return the ADC event that each piece is a segment of; None unless equal pieces make up each exactly."""
+def _from_start(raw: NDArray[Any], plan: NDArray[Any], taken: BoolArray, planned: BoolArray) -> _Pairs | None:
+    """Return None unless equal segments make up the first ADC events exactly, but for an unfinished last one."""
+    pieces, wholes = raw["number_of_samples"][taken], plan["number_of_samples"][planned]
     ends, whole_ends = np.cumsum(pieces, dtype=np.int64), np.cumsum(wholes, dtype=np.int64)
-    if not (len(ends) and len(wholes) and pieces.all() and wholes.all()) or ends[-1] != whole_ends[-1]:
+    if not (len(ends) and len(wholes) and pieces.all() and wholes.all()) or ends[-1] > whole_ends[-1]:
         return None
-    owners = np.searchsorted(whole_ends, ends)
-    return owners if (np.bincount(owners)[owners] * pieces == wholes[owners]).all() else None
+    owners, count = np.searchsorted(whole_ends, ends), int(np.searchsorted(whole_ends, ends[-1], "right"))
+    owners = owners[owners < count]
+    if not len(owners) or (np.bincount(owners)[owners] * pieces[: len(owners)] != wholes[owners]).any():
+        return None
+    return taken & (np.cumsum(taken) <= len(owners)), planned & (np.cumsum(planned) <= count), owners
+
+
+def _has_planned_lines(
+    raw: NDArray[Any], plan: NDArray[Any], taken: BoolArray, planned: BoolArray, owners: IntArray
+) -> bool:
+    due = plan[planned][owners]
+    return bool((raw["idx"][_LINES][taken] == due["idx"][_LINES])[is_imaging(due)].all())
+
+
+def _with_gaps(raw: NDArray[Any], plan: NDArray[Any], taken: BoolArray, planned: BoolArray) -> _Pairs | None:
+    """Return None unless the counters of whole ADC events fit in among the planned ones in just one way."""
+    names = list(SCAN_COUNTERS.values())
+    runs = [(key, list(run)) for key, run in groupby(np.flatnonzero(taken), lambda row: raw["idx"][names][row].item())]
+    found = [(key, int(raw["number_of_samples"][run].sum())) for key, run in runs]
+    due = list(zip(plan["idx"][names].tolist(), plan["number_of_samples"].tolist(), strict=True))
+    fits = []
+    for step in (1, -1):
+        rows = iter(np.flatnonzero(planned)[::step].tolist())
+        fits.append([next((row for row in rows if due[row] == key), -1) for key in found[::step]][::step])
+    if not found or fits[0] != fits[1] or -1 in fits[0]:
+        return None
+    return taken, np.isin(np.arange(len(plan)), fits[0]), np.repeat(np.arange(len(runs)), [len(r) for _, r in runs])
+
+
+def warn_of_missing(plan: NDArray[Any], planned: BoolArray) -> None:
+    missing = ~planned & ~flagged(plan, NOISE | AUXILIARY)
+    kinds = {
+        "readouts": is_imaging(plan),
+        "lines of the reference scan": flagged(plan, CALIBRATION) & ~is_imaging(plan),
+    }
+    if lacks := [
+        f"{(missing & own).sum()} of the {own.sum()} {kind}" for kind, own in kinds.items() if (missing & own).any()
+    ]:
+        warn(f"The data lacks {' and '.join(lacks)}. Was the scan stopped, or is a part missing? The rest is used.")
+
+
+def require_same_field(measured: ScanHeader, planned: ScanHeader, subject: str) -> None:
+    """A scanner's frequency is that of the nucleus, so it only tells the field for protons."""
+    found_t, due_t = (h.b0_t or h.proton_hz / PROTON_HZ_PER_T * (not planned.larmor_hz) for h in (measured, planned))
+    if found_t and due_t and abs(found_t / due_t - 1) > _SAME_FIELD:
+        raise InputError(
+            f"the data was acquired at {found_t:.3g} T, and the sequence was made for {due_t:.3g} T.",
+            source=subject,
+            remedy=f"If it was played there all the same, give its .seq as {argument('trajectory')}.",
+        )
 
 
 def _count(heads: NDArray[Any]) -> str:
@@ -80,6 +146,15 @@ def require_same_sequence(sources: list[Source], plan: Source, subject: str) -> 
             source=subject,
             remedy=f"Use the files of the run that was played, or pass {argument('check_signature', False)} if the "
             "two sequences play the same.",
+        )
+
+
+def warn_if_unsigned(sources: list[Source], plan: Source) -> None:
+    if unsigned := [source.path for source in (*sources, plan) if not source.header.signatures]:
+        warn(
+            f"It could not be verified that the data is from {plan.path}, as {unsigned[0].name} has no signature. "
+            "Another sequence with such readouts would pass too. If you are sure, pass "
+            f"{argument('check_signature', False)}."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import argument, error_context
-from sparkling_imaging.raw import unlabelled
+from sparkling_imaging.raw import doubts, unlabelled
 from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.inversions import Inversions
 from sparkling_sequences.labels import COUNTERS, MAX_COUNT
@@ -49,10 +49,12 @@ class PlayedReadouts:
         #: The labels that the sequence sets, and so the counters that its raw data should have too.
         self.labels: set[str] = set()
         self.has_phase_shapes = False
+        #: Whether the receiver's phase or frequency seems to move the FOV.
+        self.shifts_fov = False
         self._inversions = Inversions()
-        heads, outlines = [], []
+        heads, outlines, turns = [], [], dict[float, complex]()
         for block, adc, k, k_space in self._events(first_pass=True):
-            height_m = None if k_space.excitation is None else k_space.position_m * self._signs[2]
+            height_m = None if k_space.excitation is None else self._height_m * self._signs[2]
             with error_context(self.path):
                 heads.append(head := _head(block, adc, k, height_m))
             self.labels.update(block.labels)
@@ -62,6 +64,8 @@ class PlayedReadouts:
                 centre, excited_at = int(head["center_sample"]), k_space.excited_at
                 now = block.start + adc.times[centre]
                 times = excited_at / 1e6, (now - excited_at) / 1e6, (now - k_space.in_phase_at) / 1e6
+                turn = np.exp(2j * (adc.phase - (k_space.excitation.centre_phase if k_space.excitation else 0)))
+                self.shifts_fov |= abs(turn - turns.setdefault(self._height_m, turn)) > 0.1 or adc.frequency_hz != 0
                 outlines.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
         self.heads, self._outlines = np.array(heads, HEAD), np.array(outlines, _OUTLINE)
         self._imaging = is_imaging(self.heads)
@@ -78,6 +82,10 @@ class PlayedReadouts:
             if len(self._centre) not in (0, 2) or not all(0 < value < math.inf for value in self._centre):
                 raise InputError("defines CartesianCentre as something else than a radius and a time.")
         self._fill_counters()
+        described = np.hstack([self._outlines[name] * self._fov_m for name in ("mean", "span")])
+        doubts.warn_of_mixed_echoes(self.heads["idx"][self._imaging], described, self._outlines["centre_after"])
+        self.is_2d_mode = "SlicePositions" in self._definitions
+        self.is_remapped = self._definitions.get("OrientationMapping", ["TRA"])[:1] not in (["TRA"], ["AX"])
         self._shift_mm *= self._signs
         self.heads["position"][:, :2] += self._shift_mm[:2]
         self.heads["position"][:, 2] = self._shift_mm[2] or self.heads["position"][:, 2]
@@ -106,6 +114,8 @@ class PlayedReadouts:
                 k = k_space.follow(block)
                 if first_pass:
                     self._inversions.see(block)
+                    if block.pulse is not None and block.pulse.use == "e":
+                        self._height_m = doubts.height_m(block, block.pulse)
                 if block.adc is not None and k is not None:
                     yield block, block.adc, k * self._signs, k_space
             flips_deg, guessed = flips_deg | file.uses.flips_deg, guessed | file.uses.guessed
@@ -162,6 +172,10 @@ class PlayedReadouts:
         self._fov_m = np.array([*fov_m[:2], depth or 1e-3])
         # A line on the edge may lie just beyond it, through the file's six digits.
         sizes = [2 * math.ceil(cycles - 0.01) for cycles in np.maximum(-lowest, highest) * self._fov_m]
+        if tilted := doubts.tilt(self._outlines["mean"], self._outlines["span"]):
+            if min(sizes[:2]) < 2:
+                raise InputError(tilted, remedy="Turn them at the console.")
+            warn(f"{self.path} {tilted} They are taken as a volume.")
         self._matrix = np.array([*matrix, 1][:3] if matrix else [*sizes[:2], sizes[2] if volume else 1])
         if (matrix and len(matrix) not in (2, 3)) or self._matrix.min() < 1 or self._matrix.max() > 8192:
             raise InputError(
@@ -203,11 +217,13 @@ class PlayedReadouts:
         centres = np.array([self._at_echo(outlines[echo_of == echo]) for echo in range(len(numbers))])
         # The lines of an EPI train are read long before and after the echo, which a field map has to know.
         self.heads["user_float"][self._imaging, 0] = outlines["dephased"] - centres["dephased"][echo_of]
+        refocused = not np.allclose(centres["dephased"], centres["centre_after"])
         header = ScanHeader(
             encoded=(space := Space(tuple(self._matrix.tolist()), tuple((self._fov_m * 1e3).tolist()))),
             shown=space,
             limits={name: Limit(int(counters[name].max())) for name in COUNTERS.values()},
             te_ms=tuple(centres["centre_after"].round(6).tolist()),
+            after_spin_echo_ms=tuple(centres["dephased"].round(6).tolist()) if refocused else (),
             trajectory_unit="normalised",
             sequence_md5=tuple(map(str, self._signatures)) if all(self._signatures) else (),
             repetition_interval_ms=round(float(np.diff(starts_ms).mean()), 6) if repeated else None,

@@ -14,15 +14,19 @@ from sparkling_imaging.kspace.concomitant import Concomitant
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
+from sparkling_imaging.raw.screening import Faults
+from sparkling_sequences.mrd.acquisitions import CALIBRATION, flagged, is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
 
 
 class Readouts:
     """Reads acquisitions, and makes the corrections that `merge` has not made."""
 
-    def __init__(self, file: MrdFile, space: EncodedSpace, *, conjugate: bool, concomitant: Concomitant | None) -> None:
+    def __init__(
+        self, file: MrdFile, space: EncodedSpace, faults: Faults, *, conjugate: bool, concomitant: Concomitant | None
+    ) -> None:
         self._file, self._space, self._conjugate, self._concomitant = file, space, conjugate, concomitant
-        header, dims = file.header, len(space.matrix)
+        self._faults, header, dims = faults, file.header, len(space.matrix)
         self._unit_per_m = (np.array(space.matrix) / space.fov_mm[:dims] * 1e3).astype(np.float32)
         self._shift_m = header.fov_offset_m[:dims] * (not header.fov_offset_applied)
         self._timed = header.readout_times
@@ -32,13 +36,21 @@ class Readouts:
     def read(self, rows: IntArray, mixing: ComplexArray | None = None) -> Iterator[Frame]:
         """Yield a frame for each of these acquisitions, with its coils mixed by `(new coils, coils)`."""
         mixing = None if mixing is None else mixing.astype(np.complex64)
-        for centre_m, readout in zip(self._centres_m[rows], self._file.read(rows), strict=True):
+        for row, centre_m, readout in zip(rows, self._centres_m[rows], self._file.read(rows), strict=True):
             head, positions = readout.head, self._space.positions(readout)
             if not (np.isfinite(positions).all() and np.isfinite(readout.data).all()):
                 raise InputError("has samples or k that are not finite.", source=self._file.path)
             dwell_s, rest = float(head["sample_time_us"]) / 1e6, None
             times_s = (np.arange(len(positions)) - self._space.centre_sample(head)) * dwell_s
             times_s += head["user_float"][0] / 1e3 if self._timed else 0
+            readout.data[self._faults.dead_coils] = 0
+            kept: IntArray | slice = slice(int(head["discard_pre"]), max(len(positions) - int(head["discard_post"]), 0))
+            if (bad := self._faults.samples.get(row)) is not None:
+                good = np.setdiff1d(np.arange(len(positions)), bad)
+                if flagged(head, CALIBRATION) and not is_imaging(head) and len(good):
+                    readout.data[:, bad] = [np.interp(bad, good, coil[good]) for coil in readout.data]
+                else:
+                    kept = np.setdiff1d(np.arange(len(positions))[kept], bad)
             data = readout.data.conj() if self._conjugate else readout.data
             data = data if mixing is None else mixing @ data
             cycles = positions * self._unit_per_m @ self._shift_m if self._shift_m.any() else np.zeros(1)
@@ -47,7 +59,6 @@ class Readouts:
                 cycles, positions = cycles + phase, (positions + added / self._unit_per_m).astype(np.float32)
             if cycles.any():
                 data = data * np.exp(2j * np.pi * cycles).astype(np.complex64)
-            kept = slice(int(head["discard_pre"]), max(len(positions) - int(head["discard_post"]), 0))
             since_s = np.broadcast_to(head["user_float"][1] / 1e3, len(positions)) if self._inverted else None
             yield Frame(positions, times_s, data, rest, since_s).of_samples(kept)
 

@@ -1,7 +1,8 @@
 """An ISMRMRD file as the images that it holds."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,13 +18,19 @@ from sparkling_imaging.files.outputs import ScanImage, squeezed
 from sparkling_imaging.kspace.concomitant import Concomitant
 from sparkling_imaging.kspace.frame import Frame, calibration_window, same_k
 from sparkling_imaging.memory import require_room_for_samples
-from sparkling_imaging.raw import conventions
+from sparkling_imaging.raw import completeness, conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_imaging.raw.placement import Placement, repetition_interval_s
 from sparkling_imaging.raw.readouts import Readouts, averaged, passes
+from sparkling_imaging.raw.screening import Faults, clean_noise, screen
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
-from sparkling_sequences.mrd.acquisitions import CALIBRATION, NOISE, flagged, is_imaging
+from sparkling_sequences.mrd.acquisitions import (
+    CALIBRATION_AND_IMAGING,
+    NOISE,
+    REVERSE,
+    flagged,
+)
 from sparkling_sequences.mrd.reader import MrdFile
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
@@ -47,37 +54,42 @@ class RawScan:
         concomitant: Take the concomitant field's phase at the centre off the samples, and add its slope to k. Default:
             in a scan with a reference scan or an offset.
         pool: How many successive repetitions make one image.
+        screening: Leave out spikes, empty readouts and dead coils, with a warning.
 
     Raises:
-        InputError: The file cannot be read, lacks data or k, or is incomplete.
+        InputError: The file cannot be read, or lacks data or k.
     """
 
     def __init__(
         self,
-        path: str | Path,
+        path: str | Path | MrdFile,
         *,
         trajectory_unit: str | None = None,
         conjugate: bool | None = None,
         concomitant: bool | None = None,
         pool: int = 1,
+        screening: bool = True,
     ) -> None:
-        self._file = file = MrdFile(path)
+        self._file = file = path if isinstance(path, MrdFile) else MrdFile(path)
         #: What the file says of the scan as a whole.
         self.header = file.header
-        rows = np.flatnonzero(is_imaging(file.heads) & (file.heads["encoding_space_ref"] == 0))
-        with error_context(path):
-            whole, self._repetitions = _pooled(file.heads["idx"]["repetition"][rows], pool)
-        self._rows, self._pool = rows[whole], pool
         #: Whether the samples are conjugated as they are read.
         self.conjugate = file.header.has_opposite_sign if conjugate is None else conjugate
-        self._heads = heads = file.heads[self._rows]
-        with error_context(path):
-            _require_complete(heads)
+        heads = file.heads[rows := completeness.imaging_rows(file.heads)]
+        with error_context(file.path):
+            completeness.require_data(heads)
             conventions.require_same_sign(file.header, conjugate)
             #: The number of receive channels.
             self.coils = int(heads["active_channels"][0])
-            some = file.read(self._rows[np.unique(np.linspace(0, len(self._rows) - 1, 256).astype(int))])
+            some = file.read(rows[np.unique(np.linspace(0, len(rows) - 1, 256).astype(int))])
             self._space = EncodedSpace(file.header, heads, [readout.k for readout in some], trajectory_unit)
+            lines = completeness.calibration_rows(file.header, file.heads, heads[0])
+            self._faults = screen(file, np.union1d(rows, lines), self._space) if screening else Faults()
+            self._lines = lines
+            rows = rows[completeness.usable(file.header, heads, np.isin(rows, self._faults.empty))]
+            whole, self._repetitions = completeness.pooled(file.heads["idx"]["repetition"][rows], pool)
+            self._rows, self._pool = rows[whole], pool
+            self._heads = heads = file.heads[self._rows]
             #: The encoded matrix, with two sizes, or three for a volume.
             self.matrix = self._space.matrix
             #: The central part of it that the header asks to be shown.
@@ -96,13 +108,9 @@ class RawScan:
                 conventions.has_concomitant_field(file.header, file.heads) if concomitant is None else concomitant
             )
             field = self._field if self._corrected else None
-            self._readouts = Readouts(file, self._space, conjugate=self.conjugate, concomitant=field)
+            self._readouts = Readouts(file, self._space, self._faults, conjugate=self.conjugate, concomitant=field)
             # True k may pass the edge by a little.
             self._expected = _EDGE + 2 / np.array(self.matrix) * bool(file.header.gradient_correction)
-            #: The timing of the inversions, if there is a train after each.
-            self.train = Train.of(file.header)
-            if self.train and not (heads["user_float"][:, 1] > 0).all():
-                self.train = None
             #: The fully sampled lines of a Cartesian centre, if there is one.
             self.core = file.header.cartesian_core if self.has_dwell_time else None
             counters = heads["idx"]
@@ -116,12 +124,11 @@ class RawScan:
             self.volumes: int = counts[1]
             #: The number of echoes.
             self.echoes: int = counts[2]
-            found = len(np.unique(self._index, axis=0))
-            if found != self.slices * self.volumes * self.echoes:
-                raise InputError(
-                    f"has data for {found} images, and its {self.slices} slices, {self.volumes} volumes and "
-                    f"{self.echoes} echoes need more. Was the scan stopped?"
-                )
+        since_s = heads["user_float"][:, 1] / 1e3
+        #: The timing of the inversions, if there is a train after each.
+        self.train = Train.of(file.header) if (since_s > 0).all() else None
+        if self.train and not file.header.protocol:
+            self.train = self.train.shared_by(self._index @ [counts[1] * counts[2], counts[2], 1], since_s)
 
     def __repr__(self) -> str:
         counts = f"slices {self.slices}, volumes {self.volumes}, echoes {self.echoes}, coils {self.coils}"
@@ -142,15 +149,19 @@ class RawScan:
 
     @property
     def echo_times_s(self) -> FloatArray:
-        """`(echoes,)`: the TEs. Raises `InputError` unless the header states different ones."""
-        if (found := self.stated_echo_times_s) is None or not np.ptp(found):
-            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different TEs.")
+        """`(echoes,)`: the TEs, counted from a spin echo if there is one. Raises `InputError` unless they differ."""
+        if (found := self._by_echo(self.header.after_spin_echo_ms or self.header.te_ms)) is None or not np.ptp(found):
+            wanted = "times from a spin echo" if self.header.after_spin_echo_ms else "TEs"
+            raise InputError(f"has {self.echoes} echoes, and its header does not state as many different {wanted}.")
         return found
 
     @property
     def stated_echo_times_s(self) -> FloatArray | None:
         """`(echoes,)`: the TEs, or None if the header has too few."""
-        stated_ms = [te for te in self.header.te_ms if 0 <= te < np.inf]
+        return self._by_echo([te for te in self.header.te_ms if te >= 0])
+
+    def _by_echo(self, times_ms: Sequence[float]) -> FloatArray | None:
+        stated_ms = list(filter(math.isfinite, times_ms))
         numbers = np.unique(self._heads["idx"]["contrast"])
         numbers = numbers if numbers.max() < len(stated_ms) else np.arange(self.echoes)
         return np.array(stated_ms)[numbers] / 1e3 if len(stated_ms) >= self.echoes else None
@@ -205,6 +216,32 @@ class RawScan:
         return bool((self._heads["sample_time_us"] > 0).all())
 
     @property
+    def has_coil_lines(self) -> bool:
+        """Whether it is another group's, with lines that only serve to find the coils' sensitivities."""
+        return (
+            len(self._lines) > 0
+            and bool(np.ptp(self._file.heads["idx"]["kspace_encode_step_1"][self._lines]))
+            and not self.header.protocol
+        )
+
+    @property
+    def has_whole_reference(self) -> bool:
+        """Whether each slice's calibration lines lie evenly about k = 0, and none is empty unless all are."""
+        slices = self._file.heads["idx"]["slice"][self._lines]
+        for own in (self._lines[slices == number] for number in np.unique(slices)):
+            some = self._file.read(own[np.unique(np.linspace(0, len(own) - 1, 64).astype(int))])
+            across = np.array([self._space.positions(line)[0, 1:] for line in some]) * self.matrix[1:]
+            if abs(across.max(0) + across.min(0)).max() > 2.5 or 0 < np.isin(own, self._faults.empty).mean() < 1:
+                return False
+        return True
+
+    @property
+    def is_echo_planar(self) -> bool:
+        """Whether an image's lines are read in a train, and the file does not tell when."""
+        backwards = flagged(self._heads, REVERSE)[~self._index.any(1)]
+        return not self.header.readout_times and (self.header.trajectory_kind == "epi" or bool(np.ptp(backwards * 1)))
+
+    @property
     def dwell_s(self) -> float:
         """The median dwell time of the imaging readouts."""
         return float(np.median(self._heads["sample_time_us"])) / 1e6
@@ -215,7 +252,7 @@ class RawScan:
         return hashlib.sha256(b"".join(each.k.tobytes() + each.data.tobytes() for each in some)).hexdigest()
 
     def noise(self) -> ComplexArray | None:
-        """Return the noise scans as `(coils, samples)`, or None if there are none."""
+        """Return the noise scans as `(coils, samples)`, without their spikes; or None if there are none."""
         heads = self._file.heads
         rows = np.flatnonzero(flagged(heads, NOISE) & (heads["active_channels"] == self.coils))
         if not len(rows):
@@ -227,7 +264,8 @@ class RawScan:
                 source=self._file.path,
                 remedy=f"Pass {argument('prewhiten', False, of='ReconSettings')}.",
             )
-        return noise.conj() if self.conjugate else noise
+        noise[self._faults.dead_coils] = 0
+        return clean_noise(noise.conj() if self.conjugate else noise)
 
     def frame(
         self,
@@ -274,12 +312,14 @@ class RawScan:
     def centre(self, slice_: int = 0, *, mixing: ComplexArray | None = None) -> Frame:
         """Read the samples that sensitivities come from: those within 20 % of kmax, in the first echo.
 
-        A series gives up to 16 repetitions that differ in k, each once.
+        A series gives up to 16 repetitions that differ in k, each once. Another group's calibration lines come first.
 
         Args:
             slice_: The slice or slab, from 0.
             mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
         """
+        if (lines := self._coil_lines(slice_, mixing)) is not None:
+            return lines
         played = np.isin(self._repetitions, np.unique(self._frames)[:_CALIBRATION_FRAMES])
         chosen = np.flatnonzero(played & (self._index[:, 0] == slice_) & (self._index[:, 2] == 0))
         counters = self._heads["idx"][chosen][["set", "phase"]]
@@ -329,16 +369,25 @@ class RawScan:
             mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
 
         Yields:
-            A frame for each one that has a trajectory, and the length of the first.
+            A frame for each one that has the length of the first. Spikes are bridged, so that they keep that length.
         """
-        heads, first = self._file.heads, self._heads[self._index[:, 0] == slice_][0]
-        wanted = flagged(heads, CALIBRATION) & ~is_imaging(heads) & (heads["idx"]["slice"] == first["idx"]["slice"])
-        for name in ("active_channels", "trajectory_dimensions", "encoding_space_ref"):
-            wanted &= heads[name] == first[name]
-        rows = np.flatnonzero(wanted & (heads["trajectory_dimensions"] > 0) & (heads["sample_time_us"] > 0))
-        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[:1]]]
+        heads, first = self._file.heads[self._lines], self._heads[self._index[:, 0] == slice_][0]
+        own = heads["idx"]["slice"] == first["idx"]["slice"]
+        rows = (
+            self._lines[own & (heads["number_of_samples"] == heads["number_of_samples"][own.argmax()])]
+            if own.any()
+            else self._lines[own]
+        )
         yield from self._readouts.read(rows[:1], mixing)  # Often that is all that is asked for.
         yield from self._readouts.read(rows[1:], mixing)
+
+    def _coil_lines(self, slice_: int, mixing: ComplexArray | None) -> Frame | None:
+        """Read the lines that another group's scan has for its coils, if there are any beside its imaging lines."""
+        if not self.has_coil_lines or not (lines := list(self.calibration(slice_, mixing=mixing))):
+            return None
+        both = flagged(self._heads, CALIBRATION_AND_IMAGING) & (self._index == (slice_, 0, 0)).all(1)
+        lines += self._readouts.read(self._rows[both], mixing)
+        return self._joined(lines, sum(len(line.times_s) for line in lines), len(lines[0].data))
 
     def as_shown(self, images: NDArray[Any]) -> NDArray[Any]:
         """Crop images to the part that is shown.
@@ -381,27 +430,3 @@ class RawScan:
         reach_m = 0.4 * np.eye(3)[:dims] * self.fov_m[:, None]
         places = (centres_m[:, None] + np.concatenate([reach_m, -reach_m])).reshape(-1, 3)
         return float(np.einsum("pi,ij,pj->p", places, rest, places).max() * len(readout.times_s) * dwell_s)
-
-
-def _pooled(counters: IntArray, pool: int) -> tuple[IntArray, IntArray]:
-    """Return the readouts that make whole pools, and their repetitions counted from 0."""
-    numbers, repetitions = np.unique(counters, return_inverse=True)
-    if pool != 1 and not 1 <= pool <= len(numbers):
-        raise InputError(f"{argument('pool', pool)} should be from 1 to the number of its repetitions, {len(numbers)}.")
-    if left := len(numbers) % pool:
-        warn(f"{argument('pool', pool)} leaves out the last {left} of the {len(numbers)} repetitions.")
-    whole = np.flatnonzero(repetitions < len(numbers) - left)
-    return whole, repetitions[whole]
-
-
-def _require_complete(heads: Any) -> None:
-    if not len(heads) or not heads["number_of_samples"].all():
-        raise InputError("has no imaging readouts, or empty ones.")
-    if not heads["active_channels"].any():
-        raise InputError(
-            "has a trajectory but no data.", remedy="Add that with `sparkling merge` or `sparkling simulate`."
-        )
-    if heads["trajectory_dimensions"].any() and heads["trajectory_dimensions"].min() < 2:
-        raise InputError("has readouts without a trajectory.", remedy="Add it with `sparkling merge`.")
-    if np.ptp(heads["active_channels"]) or np.ptp(heads["trajectory_dimensions"]):
-        raise InputError("has readouts that differ in their number of coils, or of axes of k.")

@@ -6,12 +6,13 @@ al., Magn Reson Med 77:180, 2017). The components x are reconstructed together, 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_core.toolkit import IntArray
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_sequences.mrd.header import ScanHeader
 
@@ -38,13 +39,16 @@ class TrainBasis:
 class Train:
     """The timing that a header states."""
 
-    ti_s: float
+    #: None if a train holds several images, each of which then stands for its own middle.
+    ti_s: float | None
     tr_s: float
     flip_rad: float
     count: int
     #: Infinite for a single inversion.
     period_s: float
     t1_s: FloatArray
+    #: Of the train's first excitation. Default: that of the samples.
+    first_s: float | None = None
 
     @classmethod
     def of(cls, header: ScanHeader) -> Self | None:
@@ -55,6 +59,11 @@ class Train:
             return None
         period_s, t1_s = period_ms / 1e3 if period_ms > 0 else math.inf, _OTHER_T1_S if header.larmor_hz else _T1_S
         return cls(values[0] / 1e3, values[1] / 1e3, math.radians(values[2]), count, period_s, t1_s)
+
+    def shared_by(self, image_of: IntArray, since_s: FloatArray) -> Self:
+        """Return it without its TI if the images, to which readouts at these times belong, follow each other in it."""
+        middles_s = np.bincount(image_of, since_s) / np.bincount(image_of)
+        return self if np.ptp(middles_s) <= self.tr_s else replace(self, ti_s=None, first_s=float(since_s.min()))
 
     def curves(self, times_s: FloatArray, first_s: float) -> FloatArray:
         """Return Mz `(times, T1s)` in the steady state of a train that starts at `first_s` after the inversion.
@@ -76,7 +85,7 @@ class Train:
     def subspace(self, since_s: FloatArray) -> TrainBasis | None:
         """Return the basis of samples excited at these times after an inversion; None for an even contrast."""
         times_s = np.unique(since_s).astype(float)
-        curves = self.curves(np.append(times_s, self.ti_s), times_s[0])
+        curves = self.curves(np.append(times_s, self.ti_s or times_s[len(times_s) // 2]), self.first_s or times_s[0])
         _, strengths, mixtures = np.linalg.svd(curves[:-1], full_matrices=False)
         if (count := min(int((strengths > _TOLERANCE * strengths[0]).sum()), _MOST_COMPONENTS)) < 2:
             return None

@@ -43,11 +43,7 @@ class TwixFile:
         with self._reading():
             if not self.path.is_file():
                 raise InputError("no such file.")
-            # Past the end of a file, twixtools would go on reading empty blocks for as long as they are due.
-            for scan in _read(twixtools, self.path, parse_prot=False, parse_data=False):
-                entry = scan.get("raidfile_hdr")
-                if entry is not None and int(entry["off_"]) + int(entry["len_"]) > self.path.stat().st_size:
-                    raise InputError("is truncated: it is shorter than its own table of measurements says.")
+            _require_whole(twixtools, self.path)
             *adjustments, measurement = _read(twixtools, self.path)
             blocks = [b for b in measurement["mdb"] if not any(map(b.is_flag_set, _NOT_READOUTS))]
             if not blocks:
@@ -75,6 +71,24 @@ class TwixFile:
                 raise
             except Exception as error:  # twixtools has no errors of its own for a damaged file.
                 raise InputError(f"is truncated or damaged, or not Siemens raw data: {error}") from error
+
+
+def _require_whole(twixtools: ModuleType, path: Path) -> None:
+    """Past the end of a file, or in a run of zeros, twixtools would go on reading empty blocks."""
+    for scan in _read(twixtools, path, parse_prot=False, parse_data=False):
+        entry = scan.get("raidfile_hdr")
+        start, length = (0, path.stat().st_size) if entry is None else (int(entry["off_"]), int(entry["len_"]))
+        if start + length > path.stat().st_size:
+            raise InputError("is truncated: it is shorter than its own table of measurements says.")
+        place = start + len(scan["hdr_str"])
+        with path.open("rb") as stream:
+            while place + 128 < start + length:
+                stream.seek(place)
+                if (block := twixtools.mdb.Mdb(stream, entry is not None)).is_flag_set("ACQEND"):
+                    break
+                if not block.dma_len or not (block.is_flag_set("SYNCDATA") or block.mdh.UsedChannels):
+                    raise InputError(f"is damaged: it has an empty block at byte {place}.")
+                place += int(block.dma_len)
 
 
 def _read(twixtools: ModuleType, path: Path, **options: bool) -> Any:

@@ -1,6 +1,7 @@
 """Field maps as files: making one from a multi-echo scan, and laying one over another scan."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource, load_field_map, widened
 from sparkling_imaging.files.nifti import FIELD_MAP, Reconstruction, beside, logical_affine, write_nifti, write_preview
 from sparkling_imaging.files.outputs import ScanImage, squeezed
-from sparkling_imaging.kspace.frame import Frame, taper
+from sparkling_imaging.kspace.frame import Frame, has_signal, taper
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import ReconSettings
@@ -69,14 +70,20 @@ def fieldmap(
             raise InputError("has one echo and no reference scan. A field map needs two echoes or more.")
         if scan.fat_hz is None:
             warn(f"{raw} does not state its frequency, so fat is not told from water.")
-        coarse: dict[int, FloatArray] = {}
+        maps = SliceMaps(scan)
         for slice_ in from_the_middle(scan.slices):
-            near_hz = neighbour(coarse, slice_)
             if referenced:
-                coarse[slice_] = reference_echoes(scan, reference_lines(scan, slice_)).field_hz(scan.fat_hz, near_hz)
+                lines = reference_lines(scan, slice_)
+                maps.add(slice_, lines, partial(reference_echoes(scan, lines).field_hz, scan.fat_hz))
             else:
-                coarse[slice_] = _from_echoes(scan, slice_, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS, near_hz)
-    field = placed_field({slice_: on_matrix(values, scan.matrix) for slice_, values in coarse.items()}, scan)
+                if scan.slices > 1:
+                    log.info("Mapping slice %d of %d", len(maps.fields_hz) + 1, scan.slices)
+                shape = _coarse_shape(scan, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
+                frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
+                maps.add(slice_, frames, partial(_from_echoes, scan, frames, shape))
+        if not maps.measured:
+            raise InputError("has echoes without any signal, so they give no field map.")
+    field = placed_field(maps.fields_hz, scan)
     with staged(output.parent, force=force, replaces=paths) as scratch:
         write_nifti(scratch / output.name, field, is_field_map=True)
         write_preview(scratch / paths[1].name, field, signed=True)
@@ -88,9 +95,23 @@ def from_the_middle(slices: int) -> list[int]:
     return sorted(range(slices), key=lambda slice_: abs(slice_ - slices // 2))
 
 
-def neighbour(maps: Mapping[int, FloatArray], slice_: int) -> FloatArray | float:
-    """Return the map that a slice continues. The first has none, and lies about 0 Hz."""
-    return maps.get(slice_ - 1, maps.get(slice_ + 1, 0.0))
+class SliceMaps:
+    """The field of a scan's slices. Each continues the nearest one before it that shows an object, or else 0 Hz."""
+
+    def __init__(self, scan: RawScan) -> None:
+        self._matrix = scan.matrix
+        #: On the scan's matrix; and as they were measured, for the slices that have signal.
+        self.fields_hz, self.measured = dict[int, FloatArray](), dict[int, FloatArray]()
+
+    def add(self, slice_: int, frames: list[Frame], estimate: Callable[[FloatArray | float], FloatArray]) -> None:
+        """`estimate` is given the map to stay near. A slice without signal just gets that one."""
+        nearest = min(self.measured, key=lambda other: abs(other - slice_), default=None)
+        if has_signal(frames):
+            self.measured[slice_] = estimate(0.0 if nearest is None else self.measured[nearest])
+            self.fields_hz[slice_] = on_matrix(self.measured[slice_], self._matrix)
+        else:
+            warn(f"Slice {slice_}, counted from 0, has too little signal for a field map of its own.")
+            self.fields_hz[slice_] = np.zeros(self._matrix, np.float32) if nearest is None else self.fields_hz[nearest]
 
 
 def placed_field(fields_hz: Mapping[int, FloatArray], scan: RawScan) -> ScanImage:
@@ -99,25 +120,26 @@ def placed_field(fields_hz: Mapping[int, FloatArray], scan: RawScan) -> ScanImag
 
 
 def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
-    """Return `(slices, *matrix)`. One of our own files is placed by its geometry, and any other covers the FOV."""
+    """Return `(slices, *matrix)`. A NIfTI file is placed by its geometry, and any other covers the FOV."""
     from scipy.ndimage import affine_transform
 
-    if (file := _ours(source)) is None or len(file.shape) != 3 or (len(scan.matrix) == 3 and scan.slices > 1):
+    if (file := _with_geometry(source, scan)) is None or (len(scan.matrix) == 3 and scan.slices > 1):
         return load_field_map(widened(source, scan.shown, scan.matrix, "edge"), scan.matrix, scan.slices)
-    values = load_field_map(source, tuple(n for n in file.shape if n > 1)).reshape(file.shape)
-    shape = (*scan.matrix, scan.slices)[:3]
-    theirs, ours = file.header.get_sform(), scan.affine
-    if ours is None and not file.header["sform_code"]:
+    sizes, shape = (*file.shape, 1)[:3], (*scan.matrix, scan.slices)[:3]
+    values = load_field_map(source, tuple(n for n in sizes if n > 1)).reshape(sizes)
+    is_placed = file.header["sform_code"] or file.header["qform_code"]
+    theirs, ours = file.affine if is_placed else file.header.get_sform(), scan.affine
+    if ours is None and not is_placed:
         ours = logical_affine(shape, scan.voxel_mm, scan.centre_mm)
-    elif ours is None or not file.header["sform_code"]:
-        theirs, ours = logical_affine(file.shape, file.header.get_zooms()), logical_affine(shape, scan.voxel_mm)
+    elif ours is None or not is_placed:
+        theirs, ours = logical_affine(sizes, (*file.header.get_zooms(), 1)[:3]), logical_affine(shape, scan.voxel_mm)
     else:  # The affine is that of the part which is shown.
         ours[:3, 3] -= ours[:3, : len(scan.matrix)] @ (np.array(scan.matrix) // 2 - np.array(scan.shown) // 2)
     to_theirs = np.linalg.solve(theirs, ours)
     lowest = shape[2] // 2 - (depth := (*scan.shown, scan.slices)[2]) // 2
     middle = np.array([[shape[0] // 2, shape[1] // 2, z, 1] for z in (lowest, lowest + depth - 1)]) @ to_theirs[:3].T
-    tilted = file.shape[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
-    if tilted or (abs(middle - (np.array(file.shape) - 1) / 2) > np.array(file.shape) / 2 + 1).any():
+    tilted = sizes[2] == 1 and abs(to_theirs[2, :2]) @ shape[:2] > 4
+    if tilted or (abs(middle - (np.array(sizes) - 1) / 2) > np.array(sizes) / 2 + 1).any():
         raise InputError(
             "does not cover this scan's slices.", source=source, remedy="Measure the map where the scan lies."
         )
@@ -125,25 +147,35 @@ def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:
     return np.asarray(placed[None] if len(scan.matrix) == 3 else np.moveaxis(placed, 2, 0))
 
 
-def _ours(source: ImageSource) -> Any:
+def _with_geometry(source: ImageSource, scan: RawScan) -> Any:
+    """Return a NIfTI file that says where it lies, in a way that the scan can be compared with; or None."""
     import nibabel
 
     try:
         file: Any = None if isinstance(source, np.ndarray) else nibabel.load(source)
-        return file if file.header["descrip"].item().decode() == FIELD_MAP else None
+        if file.header["descrip"].item() == FIELD_MAP.encode():
+            return file
+        # Scripts write a diagonal matrix where they know of no geometry.
+        is_stated = (file.header["sform_code"] or file.header["qform_code"]) and np.any(
+            file.affine != np.diag(np.diag(abs(file.affine)))
+        )
     except Exception:  # It is of another kind, or `load_field_map` says what is wrong with it.
         return None
+    if is_stated and scan.affine is None:
+        warn(f"The scan has no patient coordinates, so {source} is laid over its FOV as it is stored, x first.")
+    elif is_stated and not (np.isfinite(file.affine).all() and np.linalg.det(file.affine)):
+        raise InputError("has a damaged geometry: its matrix cannot be inverted.", source=source)
+    return file if is_stated and scan.affine is not None else None
 
 
-def _from_echoes(scan: RawScan, slice_: int, voxel_mm: float, near_hz: FloatArray | float) -> FloatArray:
-    if scan.slices > 1:
-        number = from_the_middle(scan.slices).index(slice_) + 1
-        log.info("Mapping slice %d of %d", number, scan.slices)
-    shape = tuple(
+def _coarse_shape(scan: RawScan, voxel_mm: float) -> tuple[int, ...]:
+    return tuple(
         np.minimum(np.maximum(2 * np.round(scan.fov_m * 500 / voxel_mm), 16), scan.matrix).astype(int).tolist()
     )
+
+
+def _from_echoes(scan: RawScan, frames: list[Frame], shape: tuple[int, ...], near_hz: FloatArray | float) -> FloatArray:
     times_s = scan.echo_times_s
-    frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
     steps = [np.diff(frame.positions[:16], axis=0).sum(0) for frame in frames]
     backwards, field = np.array([step @ steps[0] < 0 for step in steps]), None
     if scan.echoes == 2 and backwards[1]:

@@ -63,7 +63,7 @@ def can_follow(train: Train, frame: Frame, matrix: tuple[int, ...]) -> bool:
     if central_s.std(dtype=float) >= _SPREAD * since_s.std(dtype=float) or not np.ptp(since_s):
         return True
     mean_s = float(np.unique(central_s).mean())
-    if abs(mean_s - train.ti_s) > max(train.tr_s, 0.02 * mean_s):
+    if train.ti_s and abs(mean_s - train.ti_s) > max(train.tr_s, 0.02 * mean_s):
         warn(
             f"The centre of k-space is read only around {mean_s * 1e3:.0f} ms after the inversion, so the image "
             f"has that contrast, and not that of TI = {train.ti_s * 1e3:.0f} ms. "

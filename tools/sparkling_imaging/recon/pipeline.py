@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from sparkling_core import InputError, Registry
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.progress import ProgressCallback
-from sparkling_core._support.staging import SCRATCH_PREFIX, Paths, as_paths, require_writable
+from sparkling_core._support.staging import Paths, as_paths, require_writable
 from sparkling_core.errors import OutputError, log, warn
 from sparkling_core.toolkit import argument
 from sparkling_imaging.files.images import ImageSource
@@ -23,6 +23,7 @@ from sparkling_imaging.recon.running import ImageCheckpoint, reconstruct
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
 from sparkling_imaging.recon.slices import Slices
 from sparkling_imaging.recon.writing import Outputs, written_by
+from sparkling_sequences.mrd.reader import MrdFile
 
 
 @naming_wrong_types
@@ -78,13 +79,14 @@ def recon(
     """
     outputs = Outputs(output := Path(output), format, derive, settings, registry := registry or Registry())
     require_writable(outputs.paths(), inputs := [*as_paths(raw), field_map], force=force)
-    with _merged(as_paths(raw), trajectory, output.parent, {"conjugate": conjugate, **(merge_options or {})}) as path:
+    with _merged(as_paths(raw), trajectory, output.parent, {"conjugate": conjugate, **(merge_options or {})}) as file:
         scan = RawScan(
-            path,
+            file,
             trajectory_unit=trajectory_unit,
             conjugate=conjugate,
             concomitant=settings.concomitant,
             pool=settings.pool,
+            screening=settings.screening,
         )
         slices = Slices(scan, settings, field_map, registry)
         require_writable(outputs.paths(with_field_map=slices.maps_field), inputs, force=force)
@@ -109,30 +111,26 @@ def recon(
 
 
 @contextmanager
-def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Mapping[str, Any]) -> Iterator[Path]:
+def _merged(raw: list[Path], trajectory: Paths | None, folder: Path, options: Mapping[str, Any]) -> Iterator[MrdFile]:
     if trajectory is None:
         if len(raw) > 1 or options.keys() - {"conjugate"}:
             raise InputError(
                 f"several raw files, and the options of `merge` such as {argument('girf')}, need "
                 f"{argument('trajectory')}."
             )
-        yield raw[0]
+        yield MrdFile(raw[0])
         return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder)
-    except OSError as error:
-        raise OutputError(f"cannot write to {folder}: {error.strerror or error}.") from error
-    with scratch:
+    with ExitStack() as stack:
         try:
-            merged = merge(raw, trajectory, Path(scratch.name) / "merged.mrd", **options)
+            folder.mkdir(parents=True, exist_ok=True)
+            # Without a name it goes with the process, however that ends.
+            copy: Any = stack.enter_context(tempfile.TemporaryFile(dir=folder))
+            merged = merge(raw, trajectory, getattr(copy, "file", copy), **options)
+        except OSError as error:
+            raise OutputError(f"cannot write to {folder}: {error.strerror or error}.") from error
         except InputError as error:
             error.add_note("`recon` takes the arguments of `merge` in `merge_options`.")  # Only a traceback shows it.
             raise
         if merged.correction:
             log.info("k is corrected for the gradients' %s", merged.correction)
-        try:
-            yield merged.path
-        except InputError as error:
-            error.sources = tuple(str(raw[0]) if each == str(merged.path) else each for each in error.sources)
-            raise
+        yield MrdFile(raw[0], copy)

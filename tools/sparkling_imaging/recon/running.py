@@ -13,7 +13,7 @@ import numpy as np
 from sparkling_core import InputError, Progress, Registry, SparklingError
 from sparkling_core._support.progress import ProgressCallback
 from sparkling_core.designing.checkpoints import Checkpoints
-from sparkling_core.errors import log
+from sparkling_core.errors import OutputError, log
 from sparkling_core.toolkit import ComplexArray
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.raw.scan import RawScan
@@ -36,7 +36,10 @@ class ImageCheckpoint:
         given = settings.model_fields_set & {"regularisation"}
         chosen = settings.model_dump(exclude_defaults=True) | settings.model_dump(include=given)
         identity = {key: _described(value) for key, value in {**package_versions(), **chosen, **asked}.items()}
-        self._store.open(identity, resume=resume or (not force and self._store.fits(identity)))
+        # Those of another reconstruction stay until this one has an image to put in their place.
+        self._identity, self._is_open = identity, resume or (not force and self._store.fits(identity))
+        if self._is_open:
+            self._store.open(identity, resume=True)
 
     def __enter__(self) -> Self:
         return self
@@ -46,9 +49,17 @@ class ImageCheckpoint:
             self.discard()
 
     def load(self, index: Index) -> ComplexArray | None:
-        return None if (saved := self._store.load(str(index))) is None else np.asarray(saved[0], np.complex64)
+        try:
+            saved = self._store.load(str(index)) if self._is_open else None
+        except OutputError:
+            log.info("The saved image of slice %d, volume %d, echo %d is damaged, and is made again", *index)
+            return None
+        return None if saved is None else np.asarray(saved[0], np.complex64)
 
     def save(self, index: Index, image: ComplexArray) -> None:
+        if not self._is_open:
+            self._store.open(self._identity, resume=False)
+            self._is_open = True
         self._store.save(str(index), image, [])
 
     def discard(self) -> None:

@@ -41,6 +41,7 @@ class ReconSettings(Model):
         description="Compress to this many coils. Default: keep all that fit in 4 GB, and at least 8.",
     )
     prewhiten: bool = Field(default=True, description="Decorrelate the coils' noise, if the file has noise scans.")
+    screening: bool = Field(default=True, description="Leave out spikes, empty readouts and dead coils.")
     reference_scan: bool = Field(
         default=True, description="Take sensitivities and field map from a reference scan, if there is one."
     )

@@ -7,19 +7,18 @@ from itertools import product
 
 import numpy as np
 
-from sparkling_core import FloatArray, InputError, Registry
+from sparkling_core import InputError, Registry
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import ComplexArray, argument, error_context, require_memory
 from sparkling_imaging.calibration import coils
 from sparkling_imaging.calibration.estimator import Calibration, CoilMapEstimator, sensitivities
 from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines, reference_noise
-from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.memory import coils_that_fit, require_room, require_room_for_series
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.batches import Batch, Index, Solver
-from sparkling_imaging.recon.field_maps import field_map_for, neighbour
+from sparkling_imaging.recon.field_maps import SliceMaps, field_map_for
 from sparkling_imaging.recon.inversion import can_follow
 from sparkling_imaging.recon.series import SeriesMethod
 from sparkling_imaging.recon.settings import ReconSettings, configured
@@ -50,13 +49,18 @@ class Slices:
         given = None if field_map is None else field_map_for(scan, field_map)
         if field_map is not None and not scan.has_dwell_time:
             raise InputError("the raw data states no dwell time (sample_time_us), which a field map needs.")
+        if field_map is not None and scan.is_echo_planar:
+            warn(
+                "The scan is echo-planar, and its file does not tell when each line is read. The field map corrects "
+                "only along the lines, so the distortion stays."
+            )
         self._referenced = settings.reference_scan and scan.has_dwell_time and has_reference(scan)
         #: Whether the field map comes from the reference scan; and the map of each slice that has been read.
         self.maps_field = self._referenced and field_map is None
-        self.fields_hz: dict[int, FloatArray] = {} if given is None else dict(enumerate(given))
+        self._measured = SliceMaps(scan)
+        self.fields_hz = self._measured.fields_hz if given is None else dict(enumerate(given))
         noise = scan.noise() if settings.prewhiten and scan.coils > 1 else None
         self._whitening = None if noise is None else coils.whitening(noise)
-        self._coarse = dict[int, FloatArray]()
         self._train = scan.train if settings.inversion_model else None
         self.solver = Solver(scan.matrix, scan.fov_m, settings)
         if settings.concomitant is None and (cycles := scan.ignored_concomitant_cycles()) > _BLURRING_CYCLES:
@@ -104,8 +108,7 @@ class Slices:
         echoes = reference_echoes(scan, lines := reference_lines(scan, slice_, mixing))
         if self.maps_field:
             with error_context("the reference scan"):
-                self._coarse[slice_] = echoes.field_hz(scan.fat_hz, neighbour(self._coarse, slice_))
-            self.fields_hz[slice_] = on_matrix(self._coarse[slice_], scan.matrix)
+                self._measured.add(slice_, lines, partial(echoes.field_hz, scan.fat_hz))
         return echoes.images, reference_noise(lines, scan.dwell_s)
 
     def _maps(
@@ -114,7 +117,8 @@ class Slices:
         """With the same maps, a slice's images keep the phase between them."""
         scan, field_hz = self._scan, self.fields_hz.get(slice_)
         [[model]] = self.solver.models([[first]], field_hz)
-        centre = partial(scan.centre, slice_, mixing=mixing) if self._train or len(set(scan.patterns)) > 1 else None
+        has_more = self._train or len(set(scan.patterns)) > 1 or (scan.has_coil_lines and reference is None)
+        centre = partial(scan.centre, slice_, mixing=mixing) if has_more else None
         given = Calibration(
             first, scan.matrix, model.coil_images, model.field_hz, scan.fov_m, reference, centre, scan.core, self._train
         )

@@ -22,4 +22,4 @@ def ball_scan(
         k = triangle.k_per_m + error[:, 1 + triangle.axis]
         signal = np.sinc(k * THICKNESS_M) * np.exp(-2j * np.pi * (k * triangle.position_m + error[:, 0]))
         signal *= conditions.decay(triangle.times_s) / np.sqrt(conditions.coils)
-        yield Acquisition(head, NO_TRAJECTORY, signal + receiver.noise(len(k)))
+        yield Acquisition(head, NO_TRAJECTORY, signal + receiver.noise(len(k), head["sample_time_us"]))

@@ -14,6 +14,9 @@ from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.off_resonance import OffResonance
 from sparkling_imaging.simulate.phantom import CoilRing
 
+#: The dwell time that `Conditions.noise` is stated for.
+NOISE_DWELL_US = 10
+
 
 class Conditions(Model):
     """The receiver and the tissue of a simulation. By default there is little noise, and nothing else is imperfect.
@@ -26,7 +29,7 @@ class Conditions(Model):
         default=0.005,
         ge=0,
         le=10,
-        description="The standard deviation of a complex sample, and so of a Cartesian image, over the image's peak.",
+        description="The standard deviation of a complex sample of 10 µs, over the image's peak.",
     )
     t2star_ms: float | None = Field(default=None, ge=0.01, description="T2*, the same everywhere. Default: no decay.")
     off_resonance_hz: float = Field(
@@ -66,10 +69,10 @@ class Receiver:
         self._conditions, self._matrix, self._coils = conditions, matrix, Coils(CoilRing(matrix, conditions.coils))
         self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
 
-    def noise(self, samples: int) -> ComplexArray:
-        """Return `(coils, samples)`."""
+    def noise(self, samples: int, dwell_us: float) -> ComplexArray:
+        """Return `(coils, samples)`. Its variance goes with the bandwidth."""
         parts = self._rng.standard_normal((self._conditions.coils, 2 * samples), np.float32)
-        return parts.view(np.complex64) * np.float32(self._deviation / math.sqrt(2))
+        return parts.view(np.complex64) * np.float32(self._deviation * math.sqrt(NOISE_DWELL_US / dwell_us / 2))
 
     def encoding(self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None) -> LinearOperator:
         """Return the operator from the magnetisation at time 0 to `(coils, samples)`, without noise."""

@@ -25,6 +25,7 @@ from sparkling_imaging.raw.conventions import has_concomitant_field
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.ball import ball_scan
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
+from sparkling_imaging.simulate.spoiling import warn_unless_spoiled
 from sparkling_imaging.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitations, Tissue
 from sparkling_sequences import PulseqFile, existing_parts
 from sparkling_sequences.fat import is_proton
@@ -121,9 +122,10 @@ def simulate(
             log.info(message, t1_ms)
             conditions = conditions.model_copy(update={"t1_ms": t1_ms})
         tissue = Tissue.load(protocol, int(plan.heads["idx"]["slice"].max()) + 1, conditions, **sources)
+        warn_unless_spoiled(sequences[0], protocol, tissue)
         acquisitions = _Scanner(protocol, plan, tissue, conditions).scan(sequences, gradient_errors)
     with staged(output.parent, force=force, replaces=[output]) as scratch:
-        write_mrd(scratch / output.name, plan.header, acquisitions)
+        write_mrd(scratch / output.name, plan.header, acquisitions, whole_scan=True)
     return Simulated(output, int(is_imaging(plan.heads).sum()), conditions.coils)
 
 
@@ -226,9 +228,7 @@ class _Scanner:
             ends = np.cumsum([len(event.times_s) for event in events])
             signals.update(zip(rows, np.split(self._signal(events, slice_), ends[:-1], axis=1), strict=True))
         for row, event in enumerate(batch):
-            samples = self._receiver.noise(len(event.times_s))
-            # A shorter dwell than the shots' lets more through.
-            samples *= np.sqrt(np.float32(self._protocol.readout.dwell_us) / event.planned.head["sample_time_us"])
+            samples = self._receiver.noise(len(event.times_s), event.planned.head["sample_time_us"])
             if row in signals:
                 samples += signals[row] * event.factor
             yield Acquisition(event.planned.head, event.planned.k, samples)

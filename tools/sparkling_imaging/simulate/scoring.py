@@ -100,7 +100,7 @@ class Scorer:
         self._factor = None if cycles is None else np.exp(-2j * np.pi * cycles[inside]).astype(np.complex64)
         # An even off-resonance is undone by demodulation alone.
         self._conditions = conditions.model_copy(update={"off_resonance_hz": 0}) if correct_field else conditions
-        self._field_hz = field_hz
+        self._field_hz, self._dwell_us = field_hz, trajectory.protocol.readout.dwell_us
         self._phase = None if field_hz is None else np.exp(-2j * np.pi * field_hz * te_s).astype(np.complex64)
         dephasing = (field_hz, self._times_s) if correct_field and field_hz is not None else None
         self._solver = Reconstructor(known, matrix, conditions.coils, settings, dephasing, registry=registry)
@@ -113,5 +113,5 @@ class Scorer:
         data = receiver.encoding(self._played, self._times_s, self._field_hz).forward(at_echo)
         if self._factor is not None:
             data *= self._factor
-        data += receiver.noise(len(self._played))
+        data += receiver.noise(len(self._played), self._dwell_us)
         return image_quality(self._solver.image(data), reference)

@@ -1,5 +1,6 @@
 """The group of all commands: how their errors, warnings and texts reach the user."""
 
+import io
 import logging
 import sys
 import warnings
@@ -32,6 +33,12 @@ class Commands(click.Group):
     While a command runs, the library's messages name its flags, and not Python's arguments.
     """
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # A code page such as Windows' 1252 has no λ.
+            if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+                stream.reconfigure(errors="replace")
+        return super().main(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -60,6 +67,10 @@ class Commands(click.Group):
         except KeyboardInterrupt:
             say("Interrupted. A design, a sweep or a reconstruction goes on from what is finished with --resume.")
             ctx.exit(INTERRUPTED)
+        except MemoryError as error:
+            say(f"Error: the memory has run out. {error}".strip())
+            say("Allow it more, or use fewer coils (--virtual-coils, --coils), fewer threads or a smaller matrix.")
+            ctx.exit(BAD_INPUT)
         except (click.ClickException, click.exceptions.Exit):
             raise
         except Exception as error:

@@ -126,6 +126,7 @@ def merge(
 )
 @click.option("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: low-pass.")
 @click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
+@click.option("--screening/--no-screening", default=True, help="Leave out spikes, zeros and dead coils. Default: yes.")
 @click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
 @click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
 @shared.concomitant_option

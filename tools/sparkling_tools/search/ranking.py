@@ -1,6 +1,8 @@
 """A sweep's results: its points, as a ranked table and as a heat map."""
 
 import csv
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,18 @@ def describe(point: Point) -> str:
     return f"{values}: {point.error or f'SSIM {point.ssim:.4f}, PSNR {point.psnr_db:.2f} dB'}"
 
 
+def idle_keys(points: Sequence[Point]) -> list[str]:
+    """Return the keys whose values, all else being equal, give the same scores."""
+    scored, idle = [point for point in points if point.error is None], []
+    for key in scored[0].values:
+        groups = defaultdict[str, list[Any]](list)
+        for point in scored:
+            groups[str(point.values | {key: None})].append(point.psnr_db)
+        if len(groups) < len(scored) and all(np.ptp(group) < 1e-4 for group in groups.values()):
+            idle.append(key)
+    return idle
+
+
 def table_rows(ranked: Sequence[Point]) -> list[list[str]]:
     """Return the header, and a row for each point."""
     rows = [["rank", *ranked[0].values, "ssim", "psnr_db", "error"]]
@@ -43,7 +57,12 @@ def table_rows(ranked: Sequence[Point]) -> list[list[str]]:
 
 def write_table(path: Path, ranked: Sequence[Point]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(table_rows(ranked))
+        csv.writer(file).writerows(map(_as_text, row) for row in table_rows(ranked))
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run what starts like a formula, and is no number."""
+    return f"'{cell}" if re.match(r"\s*[=@]|[\t\r]|\s*[+-](?![\d.]+(e[+-]?\d+)?$)", cell) else cell
 
 
 def write_heat_map(path: Path, points: Sequence[Point], grid: Mapping[str, Sequence[Any]]) -> None:

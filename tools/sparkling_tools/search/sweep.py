@@ -17,7 +17,7 @@ from sparkling_core import InputError, Protocol, Registry, design
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.model import Model
 from sparkling_core._support.staging import require_writable, staged, write_text
-from sparkling_core.errors import log
+from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import argument
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource, is_built_in
@@ -27,7 +27,7 @@ from sparkling_imaging.simulate.phantom import load_object
 from sparkling_imaging.workers import workers
 from sparkling_plugins.formats.arrays import read_array
 from sparkling_tools.recon import ReconSettings
-from sparkling_tools.search.ranking import Point, describe, write_heat_map, write_table
+from sparkling_tools.search.ranking import Point, describe, idle_keys, write_heat_map, write_table
 from sparkling_tools.simulate import Conditions, score
 from sparkling_tools.text import cause
 
@@ -141,6 +141,11 @@ def sweep(
     points.sort(key=lambda point: (math.inf if point.ssim is None else -point.ssim, str(point.values)))
     if points[0].error:
         raise InputError(f"every point of the sweep failed. The first is {describe(points[0])}")
+    if idle := idle_keys(points):
+        warn(
+            f"The score does not change with {' or '.join(idle)}. It sees only the shots and the dwell time, and "
+            "nothing of the sequence, such as TE, TR or the flip angle."
+        )
     with staged(folder, force=force or resume, replaces=outputs) as scratch:
         write_table(scratch / TABLE, points)
         write_heat_map(scratch / HEAT_MAP, points, grid)
