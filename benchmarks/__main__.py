@@ -21,6 +21,7 @@ NAMES = (
     "safety",
     "corrections",
     "series",
+    "memory",
     "presets",
     "volume",
     "recon",

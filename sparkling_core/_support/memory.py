@@ -9,6 +9,8 @@ from sparkling_core.errors import InputError
 
 #: A container or a batch job may be allowed less than the machine has.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: Under a limit, threads and libraries that are yet to start reserve about so much.
+_RESERVED_BYTES = 300_000_000
 
 
 def available_bytes() -> int:
@@ -21,7 +23,7 @@ def available_bytes() -> int:
     # `ulimit -v` and `ulimit -d` count what is reserved, even if it is not in use.
     for limit, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         if hasattr(psutil, limit) and (most := process.rlimit(getattr(psutil, limit))[0]) != psutil.RLIM_INFINITY:
-            available = min(available, max(most - getattr(process.memory_info(), used), 0))
+            available = min(available, max(most - getattr(process.memory_info(), used) - _RESERVED_BYTES, 0))
     return available
 
 
@@ -38,6 +40,6 @@ def require_memory(needed_bytes: float, subject: str, advice: str = "") -> None:
     """
     if needed_bytes > (available := available_bytes()):
         raise InputError(
-            f"{subject} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
+            f"{subject} needs about {max(needed_bytes / 1e9, 0.1):,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"are available. {advice}".strip()
         )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
+from sparkling_core._support.memory import available_bytes
 from sparkling_core.toolkit import ComplexArray
 from sparkling_imaging.operators.linear import LinearOperator, filled, phasors
 from sparkling_imaging.operators.nufft import Nufft
@@ -55,7 +56,7 @@ class OffResonance(LinearOperator):
         self.nufft, self.field_hz, self.times_s = nufft, field_hz, times_s
         self._terms = _terms(field_hz, times_s, tolerance)
         # Where they would take much memory, the terms are made again for each use.
-        if 8 * len(self._terms) * (field_hz.size + times_s.size) <= _KEPT_BYTES:
+        if kept_bytes(field_hz, times_s, tolerance):
             self._terms = [(_kept(map_()), _kept(course())) for map_, course in self._terms]
 
     def forward(self, image: NDArray[Any]) -> ComplexArray:
@@ -63,6 +64,12 @@ class OffResonance(LinearOperator):
 
     def adjoint(self, data: NDArray[Any]) -> ComplexArray:
         return np.asarray(sum(self.nufft.adjoint(data * c().conj()) * map_().conj() for map_, c in self._terms))
+
+
+def kept_bytes(field_hz: FloatArray, times_s: FloatArray, tolerance: float) -> int:
+    """Return the memory that an `OffResonance` would now take for its terms."""
+    needed = 8 * len(_terms(field_hz, times_s, tolerance)) * (field_hz.size + times_s.size)
+    return needed * (needed <= min(_KEPT_BYTES, available_bytes() / 3))
 
 
 def fourier_operator(

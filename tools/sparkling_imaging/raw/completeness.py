@@ -10,7 +10,7 @@ from sparkling_core import InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import BoolArray, IntArray, argument
 from sparkling_sequences.labels import COUNTERS
-from sparkling_sequences.mrd.acquisitions import CALIBRATION, flag, flagged, is_imaging
+from sparkling_sequences.mrd.acquisitions import CALIBRATION, CALIBRATION_AND_IMAGING, flag, flagged, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
 
 _SURFACE_COIL = flag("ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA")
@@ -20,12 +20,13 @@ _VOLUMES = {"repetition": "repetitions", "set": "sets", "phase": "cardiac phases
 
 
 def imaging_rows(heads: NDArray[Any]) -> IntArray:
-    """Siemens' converter flags some ordinary lines as a surface coil's correction scan (ismrmrd issue 246).
+    """Return the imaging readouts, and two kinds more where they fit in among those.
 
-    They are taken if they fit in among the others.
+    Siemens' converter flags some ordinary lines as a surface coil's correction scan (ismrmrd issue 246). And where some
+    imaging lines also calibrate, the calibration lines between them have their contrast.
     """
     plain, unflagged = is_imaging(heads) & (heads["encoding_space_ref"] == 0), heads[["flags"]].copy()
-    unflagged["flags"] &= ~_SURFACE_COIL
+    unflagged["flags"] &= ~(_SURFACE_COIL | CALIBRATION * flagged(heads, CALIBRATION_AND_IMAGING).any())
     doubtful = is_imaging(unflagged) & (heads["encoding_space_ref"] == 0) & ~plain
     for name in ("number_of_samples", "active_channels") if plain.any() else ():
         doubtful &= heads[name] == heads[name][plain.argmax()]

@@ -15,7 +15,7 @@ from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.raw import conventions
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_imaging.raw.screening import Faults
-from sparkling_sequences.mrd.acquisitions import CALIBRATION, flagged, is_imaging
+from sparkling_sequences.mrd.acquisitions import is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
 
 
@@ -47,7 +47,7 @@ class Readouts:
             kept: IntArray | slice = slice(int(head["discard_pre"]), max(len(positions) - int(head["discard_post"]), 0))
             if (bad := self._faults.samples.get(row)) is not None:
                 good = np.setdiff1d(np.arange(len(positions)), bad)
-                if flagged(head, CALIBRATION) and not is_imaging(head) and len(good):
+                if not is_imaging(head) and readout.k.size and len(good):
                     readout.data[:, bad] = [np.interp(bad, good, coil[good]) for coil in readout.data]
                 else:
                     kept = np.setdiff1d(np.arange(len(positions))[kept], bad)

@@ -26,7 +26,6 @@ from sparkling_imaging.raw.screening import Faults, clean_noise, screen
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
 from sparkling_sequences.mrd.acquisitions import (
-    CALIBRATION_AND_IMAGING,
     NOISE,
     REVERSE,
     flagged,
@@ -83,7 +82,7 @@ class RawScan:
             self.coils = int(heads["active_channels"][0])
             some = file.read(rows[np.unique(np.linspace(0, len(rows) - 1, 256).astype(int))])
             self._space = EncodedSpace(file.header, heads, [readout.k for readout in some], trajectory_unit)
-            lines = completeness.calibration_rows(file.header, file.heads, heads[0])
+            lines = np.setdiff1d(completeness.calibration_rows(file.header, file.heads, heads[0]), rows)
             self._faults = screen(file, np.union1d(rows, lines), self._space) if screening else Faults()
             self._lines = lines
             rows = rows[completeness.usable(file.header, heads, np.isin(rows, self._faults.empty))]
@@ -318,8 +317,8 @@ class RawScan:
             slice_: The slice or slab, from 0.
             mixing: `(new coils, coils)`, a matrix that whitens or compresses the coils.
         """
-        if (lines := self._coil_lines(slice_, mixing)) is not None:
-            return lines
+        if self.has_coil_lines and (lines := list(self.calibration(slice_, mixing=mixing))):
+            return self._joined(lines, sum(len(line.times_s) for line in lines), len(lines[0].data))
         played = np.isin(self._repetitions, np.unique(self._frames)[:_CALIBRATION_FRAMES])
         chosen = np.flatnonzero(played & (self._index[:, 0] == slice_) & (self._index[:, 2] == 0))
         counters = self._heads["idx"][chosen][["set", "phase"]]
@@ -380,14 +379,6 @@ class RawScan:
         )
         yield from self._readouts.read(rows[:1], mixing)  # Often that is all that is asked for.
         yield from self._readouts.read(rows[1:], mixing)
-
-    def _coil_lines(self, slice_: int, mixing: ComplexArray | None) -> Frame | None:
-        """Read the lines that another group's scan has for its coils, if there are any beside its imaging lines."""
-        if not self.has_coil_lines or not (lines := list(self.calibration(slice_, mixing=mixing))):
-            return None
-        both = flagged(self._heads, CALIBRATION_AND_IMAGING) & (self._index == (slice_, 0, 0)).all(1)
-        lines += self._readouts.read(self._rows[both], mixing)
-        return self._joined(lines, sum(len(line.times_s) for line in lines), len(lines[0].data))
 
     def as_shown(self, images: NDArray[Any]) -> NDArray[Any]:
         """Crop images to the part that is shown.

@@ -80,7 +80,7 @@ def fieldmap(
                     log.info("Mapping slice %d of %d", len(maps.fields_hz) + 1, scan.slices)
                 shape = _coarse_shape(scan, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
                 frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
-                maps.add(slice_, frames, partial(_from_echoes, scan, frames, shape))
+                maps.add(slice_, [scan.frame(slice_)], partial(_from_echoes, scan, frames, shape))
         if not maps.measured:
             raise InputError("has echoes without any signal, so they give no field map.")
     field = placed_field(maps.fields_hz, scan)
@@ -196,6 +196,8 @@ def _from_echoes(scan: RawScan, frames: list[Frame], shape: tuple[int, ...], nea
 
 def _central(frame: Frame, matrix: tuple[int, ...], shape: tuple[int, ...]) -> Frame:
     """Return the samples of a coarser image, tapered against ringing."""
+    if shape == matrix:
+        return frame
     positions = frame.positions * np.divide(matrix, shape, dtype=np.float32)
     radius = 2 * np.linalg.norm(positions, axis=1)
     if not (kept := radius < 1).any():

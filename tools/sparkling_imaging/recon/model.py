@@ -11,7 +11,7 @@ from sparkling_core import FloatArray
 from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.kspace.concomitant import with_rest
 from sparkling_imaging.kspace.frame import Frame
-from sparkling_imaging.memory import has_room_for_kernels, require_room
+from sparkling_imaging.memory import field_bytes, has_room_for_kernels, require_room
 from sparkling_imaging.operators.coils import Coils
 from sparkling_imaging.operators.linear import Diagonal, LinearOperator, Normal, Subspace
 from sparkling_imaging.operators.nufft import Nufft, is_large
@@ -36,7 +36,6 @@ class SignalModel:
         basis: NDArray[Any] | None = None,
     ) -> None:
         self._size = matrix, len(frame.data), len(frame.positions)
-        require_room(*self._size, 1 if basis is None else len(basis))
         self._frame, self._given_hz, self._basis = replace(frame, data=frame.data[:, :0].copy()), field_hz, basis
         self._components: SignalModel | None = None
         self.matrix = matrix
@@ -44,6 +43,8 @@ class SignalModel:
         self.field_hz = field_hz
         if fov_m is not None:
             self.field_hz = with_rest(field_hz, frame.concomitant_hz_per_m2, matrix, fov_m, frame.times_s)
+        for_field = field_bytes(self.field_hz, frame.times_s, len(frame.data))
+        require_room(*self._size, 1 if basis is None else len(basis), for_field)
 
     def fits(self, frame: Frame, field_hz: FloatArray | None) -> bool:
         return frame.repeats(self._frame, self.matrix) and _equal(field_hz, self._given_hz)
@@ -95,7 +96,10 @@ class SignalModel:
     def _convolves(self) -> bool:
         if self._basis is not None or not is_large(self.matrix):
             return False
-        return has_room_for_kernels(kernel_bytes(self.matrix, self.field_hz, self._frame.times_s), *self._size)
+        further = kernel_bytes(self.matrix, self.field_hz, self._frame.times_s)
+        return has_room_for_kernels(
+            further + field_bytes(self.field_hz, self._frame.times_s, self._size[1]), *self._size
+        )
 
 
 def _equal(first: Any, second: Any) -> bool:

@@ -8,6 +8,7 @@ from pydantic import Field
 from sparkling_core import FloatArray
 from sparkling_core._support.model import Model
 from sparkling_core.toolkit import ComplexArray, magnitude, require_memory
+from sparkling_imaging.memory import field_bytes
 from sparkling_imaging.operators.coils import Coils, side_by_side
 from sparkling_imaging.operators.linear import Diagonal, LinearOperator, filled
 from sparkling_imaging.operators.nufft import Nufft
@@ -76,7 +77,10 @@ class Receiver:
 
     def encoding(self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None) -> LinearOperator:
         """Return the operator from the magnetisation at time 0 to `(coils, samples)`, without noise."""
-        require_memory(8 * len(positions) * (self._conditions.coils + 10), f"simulating {len(positions):,} samples")
+        needed = 8 * len(positions) * (self._conditions.coils + 10) + field_bytes(
+            field_hz, times_s, self._conditions.coils
+        )
+        require_memory(needed, f"simulating {len(positions):,} samples")
         nufft = Nufft(positions, self._matrix)
         fourier = nufft if field_hz is None else OffResonance(nufft, field_hz, times_s, tolerance=1e-5)
         return Diagonal(filled(self._decayed, times_s, positions)) @ fourier @ self._coils
