@@ -14,7 +14,7 @@ from sparkling_core.designing.finishing import finish_design
 from sparkling_core.designing.job import Job
 from sparkling_core.designing.limits import check_trajectory, shortcomings
 from sparkling_core.designing.preflight import preflight, require_usable
-from sparkling_core.errors import warn
+from sparkling_core.errors import log
 from sparkling_core.interfaces import Exporter
 from sparkling_core.protocol import Protocol
 from sparkling_core.registry import Registry
@@ -54,7 +54,7 @@ def design(
     trajectory = finish_design(job)
     for finding in shortcomings(trajectory):
         if finding.name == "short of kmax":
-            warn(f"The shots stop {finding.value:.0f} % short of kmax: {finding.note}.")
+            log.warning(f"The shots stop {finding.value:.0f} % short of kmax: {finding.note}.")
     return trajectory
 
 

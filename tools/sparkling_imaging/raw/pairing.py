@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import InputError
-from sparkling_core.errors import warn
+from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import BoolArray, IntArray, argument
 from sparkling_sequences.fat import PROTON_HZ_PER_T
 from sparkling_sequences.labels import SCAN_COUNTERS
@@ -151,7 +151,7 @@ def require_same_sequence(sources: list[Source], plan: Source, subject: str) -> 
 
 def warn_if_unsigned(sources: list[Source], plan: Source) -> None:
     if unsigned := [source.path for source in (*sources, plan) if not source.header.signatures]:
-        warn(
+        log.warning(
             f"It could not be verified that the data is from {plan.path}, as {unsigned[0].name} has no signature. "
             "Another sequence with such readouts would pass too. If you are sure, pass "
             f"{argument('check_signature', False)}."

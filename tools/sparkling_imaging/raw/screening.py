@@ -16,6 +16,8 @@ from sparkling_sequences.mrd.reader import MrdFile
 _ABOVE_MEDIAN, _AROUND = 8, 21
 #: No object's signal is above the echo's, times this many pixels over the distance from k = 0.
 _CENTRAL_PIXELS = 5
+#: Beyond this distance the bound stays the same, as stray echoes reach a few percent anywhere.
+_FAR_PIXELS = 64
 #: Nor does it fall by this factor within half a pixel, as the object lies within the FOV.
 _SHARPER = 4
 #: The receiver's filter spreads a spike over this many samples on each side.
@@ -57,7 +59,9 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
         if not is_sound.all():
             faults.samples[row], gaps = np.flatnonzero(~is_sound), gaps + 1
         for sample, is_sharp in _peaks(amplitude, pixels):
-            suspects.append((row, sample, np.inf if is_sharp else amplitude[sample] * max(radius[sample], 1)))
+            suspects.append(
+                (row, sample, np.inf if is_sharp else amplitude[sample] * radius[sample].clip(1, _FAR_PIXELS))
+            )
             is_sound[sample] &= not is_sharp
         zones = np.array([radius < _CENTRAL_PIXELS, radius >= _CENTRAL_PIXELS]) & is_sound
         echo = max(echo, amplitude[zones[0]].max(initial=0))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sparkling_core import Protocol
-from sparkling_core.errors import warn
+from sparkling_core.errors import log
 from sparkling_core.toolkit import argument
 from sparkling_imaging.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Tissue
 from sparkling_sequences import PulseqFile
@@ -17,7 +17,8 @@ from sparkling_sequences.pulseq.events import NS
 _T2_MS = 100
 #: The signal may differ from the model's by this share, in the root mean square over the readouts.
 _TOLERANCE = 0.15
-_SPINS, _EXCITATIONS = 2000, 200
+#: Spins that lie evenly over one cycle follow every echo pathway of nearly as many pulses.
+_SPINS, _EXCITATIONS = 512, 200
 
 
 def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
@@ -27,8 +28,8 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
     geometry, t2_ms = protocol.geometry, min(_T2_MS, t1_ms)
     voxel_m = np.append(0.5 / geometry.kmax, 3e-3)[:3]
     # The voxel lies off the centre, where gradients that are not rewound turn it as a whole.
-    places_m = (np.random.default_rng(0).random((_SPINS, 3)) + np.array([7.3, 11.7, 0])) * voxel_m
-    mxy, mz, ideal_mz = np.zeros(_SPINS, complex), np.ones(_SPINS), 1.0
+    place_m, spread = voxel_m * [7.3, 11.7, 0], np.arange(_SPINS) / _SPINS
+    mxy, mz, ideal_mz, is_balanced = np.zeros(_SPINS, complex), np.ones(_SPINS), 1.0, False
     moment, last_ms, frequency_hz, signals, latest = np.zeros(3), 0.0, None, [], None
     for block in PulseqFile(path).blocks():
         pulse, area = block.pulse, block.area(np.array([block.duration, block.pulse.centre if block.pulse else 0.0]))
@@ -37,7 +38,13 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
         if pulse is not None and pulse.use == "e" and frequency_hz in (None, pulse.frequency_hz):
             now_ms, flip = (block.start + pulse.centre) * NS * 1e3, math.radians(pulse.flip_deg)
             e1, e2 = (math.exp((last_ms - now_ms) / time_ms) for time_ms in (t1_ms, t2_ms))
-            mxy *= e2 * np.exp(1j * (2 * np.pi * places_m @ (moment + area[1]) - pulse.centre_phase))
+            moment = moment + area[1]
+            spoiled = min(abs(moment * voxel_m).max(), 1)
+            cycles, is_balanced = (
+                moment @ place_m + spread * spoiled,
+                bool(signals) and spoiled < 0.25 and e2 > _TOLERANCE,
+            )
+            mxy *= e2 * np.exp(1j * (2 * np.pi * cycles - pulse.centre_phase))
             mz, ideal_mz = 1 + (mz - 1) * e1, 1 + (ideal_mz - 1) * e1
             turned = (mz + 1j * mxy.real) * np.exp(1j * flip)
             mxy, mz = turned.imag + 1j * mxy.imag, turned.real
@@ -52,14 +59,18 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
         if len(signals) == _EXCITATIONS or block.number > 100 * _EXCITATIONS:
             break
     true, ideal = np.reshape(signals, (-1, 2)).T
-    if np.linalg.norm(true - ideal) > _TOLERANCE * (size := np.linalg.norm(ideal)):
-        warn(
-            "The simulation takes the sequence to be ideally spoiled, and it is not: with a T2 of "
-            f"{t2_ms:.0f} ms, echoes of earlier pulses change the signal by {np.linalg.norm(true - ideal) / size:.0%}. "
-            "A scanner's image will have another contrast, and perhaps bands or ghosts."
+    if (error := np.linalg.norm(true - ideal) / (np.linalg.norm(ideal) or 1)) > _TOLERANCE or is_balanced:
+        cause = (
+            "its gradients are balanced, so the signal depends on T2 and on the off-resonance"
+            if is_balanced
+            else f"with a T2 of {t2_ms:.0f} ms, echoes of earlier pulses change the signal by {error:.0%}"
+        )
+        log.warning(
+            f"The simulation takes the sequence to be ideally spoiled, but {cause}. A scanner's image will have "
+            "another contrast, and perhaps bands or ghosts."
         )
     elif tissue.t1_ms is None and len(ideal) and ideal.std() > _TOLERANCE * abs(ideal.mean()):
-        warn(
+        log.warning(
             f"The shots start before the steady state: with a T1 of {t1_ms:.0f} ms, their signal varies by "
             f"{ideal.std() / abs(ideal.mean()):.0%}. That is only simulated with {argument('t1_ms', of='Conditions')}."
         )

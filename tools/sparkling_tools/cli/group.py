@@ -24,7 +24,7 @@ _RENAMED = {
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
 class Commands(click.Group):
