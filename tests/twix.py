@@ -24,7 +24,7 @@ def measurement(blocks, *, signature="SK", position="HFS"):
     dicom = {"tSequenceVariant": signature, "tPatientPosition": position, "ManufacturersModelName": "Made up"}
     sections = {
         "Dicom": "".join(f'<ParamString."{key}"> {{ "{value}" }}\n' for key, value in dicom.items()),
-        "MeasYaps": "### ASCCONV BEGIN ###\nsTXSPEC.asNucleusInfo[0].lFrequency = 123250000\n\n### ASCCONV END ###",
+        "MeasYaps": "### ASCCONV BEGIN ###\nsTXSPEC.asNucleusInfo[0].lFrequency = 297200000\n\n### ASCCONV END ###",
     }
     text = b"".join(name.encode() + b"\0" + struct.pack("<I", len(s)) + s.encode() for name, s in sections.items())
     return (

@@ -55,9 +55,10 @@ def test_our_exports_come_back(tmp_path, dims, format, name):
     assert abs((k - trajectory.k) * trajectory.protocol.geometry.fov_m).max() < 0.04
 
 
-def test_named_columns_may_come_in_any_order(tmp_path):
+@pytest.mark.parametrize("units", ["", "1/m,-,-,1/m"])
+def test_named_columns_may_come_in_any_order(tmp_path, units):
     rows = [f"{y},ok,{shot},{x}" for point in designed().k.swapaxes(0, 1) for shot, (x, y) in enumerate(point)]
-    (tmp_path / "k.csv").write_text("\n".join(["A title", "KY (1/m),note,Shot,KX (1/m)", *rows]))
+    (tmp_path / "k.csv").write_text("\n".join(["A title", "KY (1/m),note,Shot,KX (1/m)", units, *rows]))
     imported = import_trajectory(tmp_path / "k.csv", designed().protocol, unit="per-m")
     np.testing.assert_array_equal(imported.trajectory.k, designed().k)
 

@@ -4,10 +4,11 @@ import nibabel
 import numpy as np
 import pytest
 
+import points
 import responses
 from scans import blobs, coil_maps, correlation, read_mrd, relative_error, run_folder, write_mrd
 from small import slice_protocol, volume_protocol
-from sparkling_core import InputError, design
+from sparkling_core import InputError, SparklingWarning, design
 from sparkling_imaging.calibration.field_estimate import Echoes
 from sparkling_imaging.calibration.reference import (
     reference_echoes,
@@ -15,6 +16,7 @@ from sparkling_imaging.calibration.reference import (
     reference_noise,
 )
 from sparkling_imaging.methods.low_pass import reference_sensitivities
+from sparkling_imaging.recon.field_maps import field_map_for
 from sparkling_imaging.simulate.head import head_brain, head_field_ppm, head_water
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
@@ -155,6 +157,32 @@ def test_slices_continue_each_other_and_a_reference_scan_goes_before_the_echoes(
     folder, hz = run_folder(tmp_path / "run", settings), np.array([-130.0, -20, 90, 200, 310]) + 300 * reference
     simulate(folder, tmp_path / "raw.mrd", image=blobs((48, 35)), field_map=np.ones((48, 35, 1)) * hz)
     assert fieldmap(tmp_path / "raw.mrd", tmp_path / "map.nii").image[36, 13] == pytest.approx(hz, abs=3)
+
+
+@pytest.mark.parametrize("reference", [False, True])
+def test_an_empty_slice_leaves_the_others_maps_alone(tmp_path, reference):
+    settings = {"sequence.echoes": 2, "sequence.slices": 3, "modules.reference-scan": reference}
+    folder, image = run_folder(tmp_path / "run", settings), blobs((48, 35))[..., None] * [1, 0, 1]
+    simulate(folder, tmp_path / "raw.mrd", Conditions(off_resonance_hz=-10), image=image)
+    with pytest.warns(SparklingWarning, match="Slice 1, counted from 0, has too little signal"):
+        field = fieldmap(tmp_path / "raw.mrd", tmp_path / "map.nii").image
+    assert field[36, 13, ::2] == pytest.approx([-10, -10], abs=1)
+
+
+def test_water_is_not_taken_for_fat_over_a_long_spacing():
+    x, y = np.ix_(*[np.linspace(-1, 1, 32)] * 2)
+    field, water, times_s = 40 * np.cos(3 * x) * y, np.hypot(x, y) < 0.8, np.array([4e-3, 14e-3])
+    images = water * np.exp(-2j * np.pi * field * times_s[:, None, None, None])
+    assert abs(Echoes(images, times_s, times_s < 0, np.full(2, 0.006)).field_hz(FAT_HZ) - field)[water].max() < 0.5
+
+
+def test_another_program_s_map_is_placed_by_its_geometry(tmp_path):
+    axes = {"read_dir": (0, 1, 0), "phase_dir": (0, 0, 1), "slice_dir": (1, 0, 0), "position": (3, 4, 5)}
+    scan = RawScan(write_mrd(tmp_path / "raw.h5", points.header(), points.lines(**axes)))
+    field = np.add.outer(np.arange(16.0), 20 * np.arange(16))[..., None]
+    nibabel.as_closest_canonical(nibabel.Nifti1Image(field, scan.affine)).to_filename(tmp_path / "map.nii")
+    assert nibabel.load(tmp_path / "map.nii").shape == (1, 16, 16)
+    np.testing.assert_allclose(field_map_for(scan, tmp_path / "map.nii")[0], field[..., 0], atol=1e-3)
 
 
 def test_a_real_map_straightens_a_real_epi_and_its_opposite_bends_it_more(public_data, tmp_path):

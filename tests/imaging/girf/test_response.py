@@ -164,9 +164,21 @@ def girf_reco(path, axes="xyz", dwell=5):
     for axis in axes:
         io.savemat(
             path / f"2021_G{axis}_Meas1.mat",
-            {"GIRF_FT": own[:, "xyz".index(axis), None] * [1.01, 0.99], "dwellTime": dwell},
+            {"GIRF_FT": own[:, "xyz".index(axis), None] * [1.01, 0.99], "dwellTimeSig": dwell},
         )
     return path / "2021_Gy_Meas1.mat"
+
+
+def girf_reco_in_khz(path):
+    hz = np.arange(-10_000, 10_000) * 10.0
+    for axis, own in zip("XYZ", responses.spectra(hz)[0].T, strict=True):
+        io.savemat(path / f"GIRF_{axis}.mat", {"GIRF_FT": own[:, None], "freq": hz / 1e3})
+    return path / "GIRF_X.mat"
+
+
+def named_table(path):
+    np.savetxt(path / "t.csv", np.load(table(path))[:, [3, 0, 1, 2]], delimiter=",", header="Gz,t (us),Gx,Gy")
+    return path / "t.csv"
 
 
 def table(path, unit=1.0, step=1):
@@ -175,12 +187,15 @@ def table(path, unit=1.0, step=1):
     return path / "t.npy"
 
 
-@pytest.mark.parametrize("write", [lambda path: responses.bonn_file(path / "b.npy"), mri_gradient, girf_reco, table])
+WITHOUT_B0 = (girf_reco, girf_reco_in_khz, table, named_table)
+
+
+@pytest.mark.parametrize("write", [lambda path: responses.bonn_file(path / "b.npy"), mri_gradient, *WITHOUT_B0])
 def test_every_format_gives_the_same_response(tmp_path, write):
     found = load_response(write(tmp_path)).at(hz := np.arange(0, 10_000, 10.0))
     own, b0_m = responses.spectra(hz)
     assert abs(np.einsum("fii->fi", found[:, 1:]) - own).max() < 1e-3
-    assert abs(found[:, 0] - b0_m * (write not in (girf_reco, table))).max() < 1e-6
+    assert abs(found[:, 0] - b0_m * (write not in WITHOUT_B0)).max() < 1e-6
 
 
 def saved(name, **arrays):

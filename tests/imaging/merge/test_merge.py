@@ -85,8 +85,8 @@ def test_parts_merge_with_the_parts_of_the_sequence(folder, tmp_path):
     assert len(sequences) > 1
     merge(raws, sequences, tmp_path / "out.mrd", hardware=hardware, matrix=[48, 35])
     assert_complete(tmp_path / "out.mrd", folder, atol=1e-4)
-    with pytest.raises(InputError, match=r"has 60 readouts of 256 samples.*has 120 readouts of 256"):
-        merge(raws[0], folder / "trajectory.mrd", tmp_path / "part.mrd")
+    with pytest.warns(SparklingWarning, match="lacks 60 of the 120 readouts"):
+        assert merge(raws[0], folder / "trajectory.mrd", tmp_path / "half.mrd").readouts == 60
     with pytest.raises(InputError, match="Are the parts in order"):
         merge(raws[::-1], folder / "trajectory.mrd", tmp_path / "part.mrd")
     assert not (tmp_path / "part.mrd").exists()

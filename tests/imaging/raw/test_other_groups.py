@@ -1,4 +1,4 @@
-"""Other people's sequences and raw files. Each scan is of one point, whose signal is a closed form."""
+"""Other people's sequences and raw files."""
 
 import re
 
@@ -9,62 +9,11 @@ import pypulseq as pp
 import pytest
 from ismrmrd import xsd
 
+from points import ADC, FOV_M, PLACE_M, PREPHASING, READ, SPOT, N, hard, header, lines, lobes, scanned, spots
 from scans import read_mrd, write_mrd
 from sparkling_core import InputError, SparklingWarning
 from sparkling_tools.merge import merge
-from sparkling_tools.recon import RawScan, ReconSettings, recon
-
-N, FOV_M, SPOT = 16, 0.2, (11, 5)
-PLACE_M = np.array([*(np.subtract(SPOT, N // 2) * FOV_M / N), 0])
-READ = pp.make_trapezoid("x", flat_area=N / FOV_M, flat_time=1.6e-3)
-#: It puts a sample on kx = 0.
-PREPHASING = -READ.area / 2 - 0.5 / FOV_M
-ADC = pp.make_adc(N, duration=1.6e-3, delay=READ.rise_time)
-
-
-def header(z=1, trajectory="other", **parts):
-    size, fov = xsd.matrixSizeType(x=N, y=N, z=z), xsd.fieldOfViewMm(x=200, y=200, z=5)
-    space = xsd.encodingSpaceType(matrixSize=size, fieldOfView_mm=fov)
-    encoding = xsd.encodingType(
-        encodedSpace=space,
-        reconSpace=space,
-        encodingLimits=xsd.encodingLimitsType(),
-        trajectory=xsd.trajectoryType(trajectory),
-    )
-    conditions = xsd.experimentalConditionsType(H1resonanceFrequency_Hz=64_000_000)
-    return xsd.ismrmrdHeader(experimentalConditions=conditions, encoding=[encoding], **parts)
-
-
-def spots(path, **options):
-    """Return the image's shape, and the brightest voxel of each of its volumes."""
-    image = recon(path, path.with_suffix(".nii"), ReconSettings(method="gridding"), force=True, **options).image
-    volumes = np.moveaxis(image.reshape(*image.shape[:3], -1), 3, 0)
-    assert all(np.sort(volume.ravel())[-2] < 0.3 * volume.max() for volume in volumes)
-    return image.shape, [np.unravel_index(volume.argmax(), volume.shape) for volume in volumes]
-
-
-def lobes(**areas):
-    return [pp.make_trapezoid(axis, area=area, duration=1e-3) for axis, area in areas.items() if area] or [
-        pp.make_delay(1e-3)
-    ]
-
-
-def hard(flip_deg, use="excitation"):
-    return pp.make_block_pulse(np.radians(flip_deg), duration=5e-4, use=use)
-
-
-def scanned(folder, blocks, *, fov_z=0.005, old=False, place_m=PLACE_M, phase=0, vendor=None, **options):
-    """Write a sequence, play it by pypulseq's k, and merge the two."""
-    sequence = pp.Sequence()
-    for block in blocks:
-        sequence.add_block(*block)
-    sequence.set_definition("FOV", [FOV_M, FOV_M, fov_z])
-    sequence.write(str(folder / "s.seq"), v141_compat=old)
-    signal = np.exp(-2j * np.pi * place_m @ sequence.calculate_kspace()[0]).reshape(-1, 1, N) * np.exp(1j * phase)
-    acquisitions = [ismrmrd.Acquisition.from_array((line.conj() if vendor else line).astype("c8")) for line in signal]
-    system = xsd.acquisitionSystemInformationType(systemVendor=vendor)
-    raw = write_mrd(folder / "raw.h5", header(acquisitionSystemInformation=system), acquisitions)
-    return merge(raw, folder / "s.seq", folder / "scan.mrd", force=True, **options).path
+from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
 
 
 @pytest.mark.parametrize("bipolar", [False, True])
@@ -100,7 +49,8 @@ def test_guessed_uses_of_pulses_are_named_and_can_be_stated(sparkling, tmp_path)
         scanned(tmp_path, spin_echoes(80, 60), old=True, matrix=[N, N])
     command = ("merge", "raw.h5", "--trajectory", "s.seq", "-o", "stated.mrd")
     assert "pulses are 60°, 80°, 90°" in sparkling(*command, "--pulse-use", "70=refocusing", status=2).stderr
-    assert not sparkling(*command, "--pulse-use", "80=refocusing", "--pulse-use", "60°=Refocusing").stderr
+    stated = ("--pulse-use", "80=refocusing", "--pulse-use", "60°=Refocusing")
+    assert not sparkling(*command, *stated, "--ignore-signature").stderr
     assert spots(tmp_path / "stated.mrd") == ((N, N, 1), [(*SPOT, 0)])
 
 
@@ -137,20 +87,6 @@ def test_a_binary_sequence_is_named_as_such(sparkling, tmp_path):
     (tmp_path / "s.bseq").write_bytes(b"\x01pulseq\x02" + bytes(99))
     for command in (["check", "s.bseq"], ["merge", "raw.h5", "--trajectory", "s.bseq", "-o", "out.mrd"]):
         assert "binary Pulseq" in sparkling(*command, status=2).stderr
-
-
-def lines(*, third=None, stored=True, spot=SPOT, amplitude=1, **fields):
-    """A Cartesian slice. `third` is one more column of k."""
-    acquisitions = []
-    for y in range(N):
-        k = np.stack([np.arange(N) - 8, np.full(N, y - 8)], 1) / N
-        data = amplitude * np.exp(-2j * np.pi * k @ np.subtract(spot, 8))[None]
-        k = k if third is None else np.column_stack([k, np.broadcast_to(third, N)])
-        acquisitions.append(
-            ismrmrd.Acquisition.from_array(data.astype("c8"), k.astype("f4") if stored else None, **fields)
-        )
-        acquisitions[-1].idx.kspace_encode_step_1 = y
-    return acquisitions
 
 
 @pytest.mark.parametrize("third", [0, np.linspace(0.1, 0.5, N)], ids=["flat", "weights"])
@@ -218,3 +154,77 @@ def test_slices_are_in_the_order_of_their_positions(tmp_path):
         acquisition.position[0] = 40
     with pytest.warns(SparklingWarning, match="not parallel and evenly spaced"):
         assert RawScan(write_mrd(path, header(), acquisitions)).affine is None
+
+
+def cartesian(pulses, x="x", y="y"):
+    """The blocks of a slice, in which each of `pulses` is the start of a TR for each line."""
+    read = pp.make_trapezoid(x, flat_area=N / FOV_M, flat_time=1.6e-3)
+    return [b for n in range(-8, 8) for p in pulses for b in (p, lobes(**{x: PREPHASING, y: n / FOV_M}), [read, ADC])]
+
+
+def selective(*shifts_hz):
+    """A pulse whose shape holds its frequencies."""
+    pulse, select, _ = pp.make_sinc_pulse(0.3, duration=1e-3, slice_thickness=5e-3, return_gz=True, use="excitation")
+    pulse.signal = pulse.signal * sum(np.exp(2j * np.pi * hz * pulse.t) for hz in shifts_hz)
+    return pulse, select
+
+
+def test_a_pulse_s_shape_may_place_its_slice(tmp_path):
+    with pytest.warns(SparklingWarning, match="excites 2 slices at once"):
+        scanned(tmp_path, cartesian([selective(-8e3, 8e3)]), matrix=[N, N])
+    assert RawScan(scanned(tmp_path, cartesian([selective(-8e3), selective(8e3)]), matrix=[N, N])).slices == 2
+
+
+def test_what_a_sequence_does_and_recon_does_not_follow_is_named(tmp_path):
+    with pytest.warns(SparklingWarning, match="echo times up to 2 ms apart"):
+        scanned(tmp_path, cartesian([[hard(20)], [hard(20), pp.make_delay(2.5e-3)]]))
+    with pytest.raises(InputError, match=r"turns its slices in the file: they lie across \(1, 0, 0\)"):
+        scanned(tmp_path, cartesian([[hard(20)]], x="y", y="z"), fov_z=FOV_M)
+    with pytest.warns(SparklingWarning, match=r"they lie across \(0, -0.5, 0.87\)"):
+        scanned(tmp_path, [pp.rotate(*b, angle=np.pi / 6, axis="x") for b in cartesian([[hard(20)]])], fov_z=FOV_M)
+
+
+def test_a_field_map_counts_from_the_spin_echo(tmp_path):
+    """Here the later readout has the shorter time from it, as the refocusing pulse moves."""
+    blocks, after_s = [], []
+    for n in range(-8, 8):
+        for echo, (before, after) in enumerate([(2e-3, 2e-3), (4e-3, 1e-3)]):
+            blocks += [[hard(90), pp.make_label("ECO", "SET", echo)], [pp.make_delay(before)]]
+            blocks += [[hard(180, "refocusing")], [pp.make_delay(after)], lobes(x=PREPHASING, y=n / FOV_M), [READ, ADC]]
+            after_s.append([[after - before]])
+    scan = scanned(tmp_path, blocks, phase=-2 * np.pi * 40 * np.array(after_s))
+    assert fieldmap(scan, tmp_path / "map.nii").image[SPOT] == pytest.approx(40, abs=0.5)
+
+
+def test_lines_that_are_flagged_for_something_else_count_where_they_fill_the_image(tmp_path):
+    corrected, integrated = lines(stored=False), lines(stored=False)
+    for n in range(N):
+        if n % 2:
+            corrected[n].set_flag(ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA)
+        integrated[n].set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION + (n % 2 == 0))  # The next flag adds imaging.
+    for acquisitions in (corrected, integrated):
+        path = write_mrd(tmp_path / "r.h5", header(trajectory="cartesian"), acquisitions)
+        assert spots(path) == ((N, N, 1), [(*SPOT, 0)])
+
+
+def test_a_reversed_line_s_centre_counts_as_stored(tmp_path):
+    acquisitions = lines(stored=False, center_sample=8)
+    for acquisition in acquisitions[::2]:
+        acquisition.data[:], acquisition.center_sample = acquisition.data[:, ::-1].copy(), 7
+        acquisition.set_flag(ismrmrd.ACQ_IS_REVERSE)
+    for acquisition in acquisitions:
+        acquisition.sample_time_us = 10
+    path = write_mrd(tmp_path / "r.h5", header(trajectory="cartesian"), acquisitions)
+    assert spots(path) == ((N, N, 1), [(*SPOT, 0)])
+    with pytest.warns(SparklingWarning, match="is echo-planar"):
+        spots(path, field_map=np.zeros((N, N)))
+
+
+def test_slices_with_unequal_numbers_of_cardiac_phases_are_named(tmp_path):
+    acquisitions = []
+    for slice_, phase in [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1)]:
+        for acquisition in lines(position=(0, 0, 5 * slice_)):
+            acquisition.idx.slice, acquisition.idx.phase = slice_, phase
+            acquisitions.append(acquisition)
+    with pytest.warns(SparklingWarning, match="have 3 and 2 cardiac phases"):
+        assert RawScan(write_mrd(tmp_path / "r.h5", header(), acquisitions)).volumes == 2

@@ -10,7 +10,7 @@ from nibabel.affines import apply_affine
 from scipy.spatial.transform import Rotation
 
 import twix
-from scans import assert_in_place, blobs, changed, designed, read_mrd, run_folder, write_mrd
+from scans import assert_in_place, blobs, changed, correlation, designed, read_mrd, run_folder, write_mrd
 from sparkling_core import InputError, SparklingWarning, Trajectory
 from sparkling_tools.merge import merge
 from sparkling_tools.recon import RawScan, ReconSettings, recon
@@ -63,7 +63,7 @@ def test_a_dat_file_gives_the_object_and_keeps_its_samples_as_measured(sparkling
     assert all(np.array_equal(a.data, b.data.conj()) for a, b in zip(found[1:], simulated, strict=True))
     assert header.acquisitionSystemInformation.systemVendor == "SIEMENS"
     assert header.measurementInformation.patientPosition.value == "FFP"
-    assert header.experimentalConditions.H1resonanceFrequency_Hz == 123_250_000
+    assert header.experimentalConditions.H1resonanceFrequency_Hz == 297_200_000
     np.testing.assert_allclose(RawScan("scan.mrd").noise(), noise.conj(), atol=1e-6)
 
     image = recon("scan.mrd", "image.nii", QUICK).image[..., 0]
@@ -179,6 +179,20 @@ def test_slices_that_are_not_renumbered_one_to_one_are_refused(folder, tmp_path)
         scanned(folder, tmp_path, blocks)
 
 
+@pytest.mark.parametrize("stated_mm", [0, 30], ids=["at the centre", "at the slice"])
+def test_one_slice_gets_its_offset_once(tmp_path, stated_mm):
+    folder = run_folder(tmp_path / "run", {"geometry.offset_mm": [0, 0, 30]})
+    scan = scanned(folder, tmp_path, [twix.block(np.ones((1, 256)), centre=(0, 0, -stated_mm))] * 10)
+    np.testing.assert_allclose(RawScan(scan, screening=False).affine @ [24, 17, 0, 1], [0, 0, -30, 1], atol=1e-3)
+
+
+def test_a_hole_in_the_file_is_refused(folder, tmp_path):
+    blocks = readouts(folder)
+    blocks[20] = bytes(len(blocks[20]))
+    with pytest.raises(InputError, match="is damaged: it has an empty block"):
+        scanned(folder, tmp_path, blocks)
+
+
 @pytest.mark.parametrize("size", [0, 5000, 10_300, -3000])
 def test_a_cut_file_is_refused(folder, tmp_path, size):
     path = twix.write_dat(tmp_path / "cut.dat", twix.measurement(readouts(folder)))
@@ -198,3 +212,17 @@ def test_real_scans_keep_their_echoes_and_their_place(public_data, tmp_path):
     np.testing.assert_allclose(apply_affine(image_of("gre_oblique").affine, [128, 128, 0]), [-0.6, 0, 7.3], atol=0.05)
     with pytest.raises(InputError, match="signature"):
         image_of("epi_fat_up", "epi_fat_down")
+
+
+def test_a_real_radial_scan_shows_what_its_cartesian_twin_does(public_data, tmp_path):
+    files = []
+    for name in ("siemens_radial_4_coils", "siemens_radial_twin"):
+        recon(public_data / f"{name}.dat", tmp_path / f"{name}.nii", QUICK, trajectory=public_data / f"{name}.seq")
+        files.append(nibabel.as_closest_canonical(nibabel.load(tmp_path / f"{name}.nii")))
+    radial, twin = (file.get_fdata()[0] for file in files)  # Sagittal: to the front, and to the head.
+    np.testing.assert_allclose(files[0].affine, files[1].affine, atol=0.01)
+    assert correlation(radial, twin) > 0.99
+    # The water's flat surface makes an edge along the whole bottle.
+    water = (radial > 0.3 * np.percentile(radial, 99)).sum(1)
+    back, front = np.flatnonzero(water > 10)[[0, -1]]
+    assert water[front - 2] > 2 * water[back + 2]

@@ -6,13 +6,15 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from scans import relative_error, run_folder
+import points
+from scans import relative_error, run_folder, write_mrd
 from small import slice_protocol, started
 from sparkling_core import InputError, Progress, Registry, design
 from sparkling_imaging import memory
@@ -110,6 +112,33 @@ def test_a_change_that_keeps_the_files_size_and_time_is_noticed(raw, tmp_path):
     os.utime(copy, ns=(before.st_atime_ns, before.st_mtime_ns))
     with pytest.raises(InputError, match="differs in samples"):
         recon(copy, tmp_path / "i.nii", QUICK, resume=True)
+
+
+def test_a_refusal_keeps_the_finished_images_and_a_damaged_one_is_made_again(raw, whole, tmp_path):
+    interrupted(raw, output := tmp_path / "i.nii", at=7)
+    with pytest.raises(InputError, match="cycles"):
+        recon(raw, output, QUICK, field_map=np.linspace(0, 1e6, 64) * np.ones((64, 1)))
+    min(tmp_path.glob("*.checkpoint/task-*")).write_bytes(b"PK")
+    made, count = solved(raw, output, QUICK)
+    assert count == 3
+    np.testing.assert_array_equal(made.image, whole.image)
+
+
+def test_a_merged_copy_of_the_raw_data_has_no_name_that_a_kill_could_leave(raw, tmp_path):
+    seen = set()
+    recon(raw, tmp_path / "i.nii", QUICK, trajectory=raw.parent, progress=lambda _: seen.update(tmp_path.iterdir()))
+    assert {path.name for path in seen if path.suffix != ".lock"} == {"i.nii.checkpoint"}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
+def test_a_limit_on_the_address_space_gives_a_refusal_and_a_remedy(tmp_path):
+    header = points.header(z=400)
+    header.encoding[0].encodedSpace.matrixSize.x = header.encoding[0].encodedSpace.matrixSize.y = 400
+    path = write_mrd(tmp_path / "raw.h5", header, points.lines(third=np.linspace(-0.5, 0.5, 16)))
+    command = f"ulimit -v 2000000; {sys.executable} -m sparkling_tools recon {path} -o i.nii"
+    done = subprocess.run(["bash", "-c", command], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, "--virtual-coils" in done.stderr) == (2, True), done.stderr
 
 
 def test_a_failure_before_the_first_image_leaves_nothing(raw, tmp_path):

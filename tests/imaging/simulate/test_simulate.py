@@ -9,7 +9,7 @@ from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
 from sparkling_imaging.files.images import load_image
 from sparkling_imaging.simulate import playing
 from sparkling_sequences import Module, ModulePlugin
-from sparkling_tools.simulate import Conditions, GradientErrors, phantom, simulate
+from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 
 MATRIX = (48, 35)
 CLEAN = Conditions(noise=0)
@@ -43,6 +43,32 @@ def test_noise_has_its_level_and_its_seed(folder, tmp_path):
     assert np.std(noisy[0] - clean) == pytest.approx(5, rel=0.03)
     assert np.array_equal(noisy[0], noisy[1])
     assert not np.array_equal(noisy[0], noisy[2])
+
+
+def test_noise_follows_the_bandwidth_so_a_shorter_dwell_gains_nothing(tmp_path):
+    scores = []
+    for dwell_us in (10, 2.5):
+        trajectory = Trajectory(designed().k, designed().protocol.replace({"readout.dwell_us": dwell_us}))
+        folder = run_folder(tmp_path / str(dwell_us), {"sequence.noise_scans": 8}, trajectory)
+        noise = samples(folder, folder / "raw.mrd", Conditions(noise=0.2))[:8]
+        assert noise.std() == pytest.approx(0.2 * np.sqrt(10 / dwell_us), rel=0.03)
+        scores.append(score(trajectory, conditions=Conditions(noise=0.2)).psnr_db)
+    assert scores[1] == pytest.approx(scores[0], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "doubt"),
+    [
+        ({}, ""),
+        ({"spoiler_cycles": 0, "rf_spoiling_deg": 0}, "gradients are balanced"),
+        ({"rf_spoiling_deg": 0}, "echoes of earlier pulses"),
+        ({"dummy_scans": 0}, "before the steady state"),
+    ],
+)
+def test_it_says_where_its_spoiling_does_not_hold(tmp_path, caplog, settings, doubt):
+    settings = {"tr_ms": 12, "flip_angle_deg": 30, "dummy_scans": 150} | settings
+    simulate(run_folder(tmp_path / "run", {f"sequence.{k}": v for k, v in settings.items()}), tmp_path / "raw.mrd")
+    assert doubt in caplog.text if doubt else not caplog.text
 
 
 def test_it_follows_the_sequence_and_not_the_stated_trajectory(folder, tmp_path):

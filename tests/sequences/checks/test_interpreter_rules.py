@@ -1,5 +1,7 @@
 """What GE's and United Imaging's interpreters ask, rotations, nuclei and RF energy, on files that are typed here."""
 
+import hashlib
+
 import numpy as np
 import pytest
 
@@ -332,3 +334,33 @@ def test_a_short_readout_from_rest_is_measured_without_a_window_too(path):
 
     assert checked(0)["readouts in bands"].value == pytest.approx(plain, rel=0.3)
     assert "readouts in bands" not in checked(90_000).named("passed")
+
+
+def test_a_trigger_that_ge_drops_fails(path):
+    for channel, status in ((1, "passed"), (2, "failed")):
+        table = EXTENSIONS.replace("5 2 3 0", "5 3 1 0") + f"\n\nextension TRIGGERS 3\n1 2 {channel} 0 100"
+        assert check_sequence(typed(path, instance(ext=5), extensions=table), GE)["segments"].status == status
+
+
+def test_a_shape_of_zeros_is_no_gradient_wherever_its_corners_lie(path):
+    file = typed(path, [block(x=1, ext=TRID_1)], "[GRADIENTS]\n1 0 0 0 1 2 0", [[0, 0, 0], [0, 2.5, 2.5]])
+    assert check_sequence(file, GE).passed
+
+
+def test_a_file_for_parallel_transmission_is_named_as_such(path):
+    with pytest.raises(InputError, match="parallel transmission"):
+        PulseqFile(typed(path, instance(), EVENTS.replace(" e\n", " e 0 0\n")))
+
+
+def test_a_signature_may_cover_the_last_line_end(path):
+    text = typed(path, instance()).read_bytes()
+    path.write_bytes(text + f"[SIGNATURE]\nType md5\nHash {hashlib.md5(text).hexdigest()}\n".encode())
+    assert check_sequence(path, GE)["signature"].status == "passed"
+
+
+@pytest.mark.parametrize(("wait", "ms"), [(2500, 0), (5000, 10)])
+def test_a_spin_echo_forms_at_the_centre_of_k_space(path, wait, ms):
+    events = EVENTS.replace("900 1.5 e", "0 0 r").replace("2 0 1 0 0 4", "2 1000 1 0 0 4")
+    blocks = [block(rf=1, ext=TRID_1), block(2500), block(rf=2), block(wait), block(adc=1)]
+    found = check_sequence(typed(path, blocks, events), GE)["spin echo"]
+    assert (found.status, found.value) == ("warning" if ms else "passed", pytest.approx(ms, abs=0.01))

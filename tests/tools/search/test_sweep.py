@@ -8,7 +8,7 @@ from PIL import Image
 
 from scans import SLICE, blobs
 from small import SLICE as SMALL, as_flags, slice_protocol
-from sparkling_core import InputError, design
+from sparkling_core import InputError, SparklingWarning, design
 from sparkling_imaging import workers
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import score
@@ -102,3 +102,10 @@ def test_it_scores_on_the_built_in_head_and_does_not_resume_from_the_phantom(tmp
     expected = score(design(slice_protocol(SLICE | head.values)), "head", settings=QUICK)
     assert head.psnr_db == pytest.approx(expected.psnr_db, abs=0.1)
     assert head.psnr_db != phantom.psnr_db
+
+
+def test_a_key_that_cannot_change_the_score_is_named_and_text_stays_text(tmp_path):
+    with pytest.warns(SparklingWarning, match=r"does not change with sequence\.name\. It"):
+        small_sweep(tmp_path, {"sequence.name": ["=1+1", "b"], "readout.shots": [2, 3]})
+    rows = csv.DictReader((tmp_path / "ranking.csv").read_text("utf-8").splitlines())
+    assert {row["sequence.name"] for row in rows} == {"'=1+1", "b"}

@@ -30,7 +30,8 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
     # The voxel lies off the centre, where gradients that are not rewound turn it as a whole.
     place_m, spread = voxel_m * [7.3, 11.7, 0], np.arange(_SPINS) / _SPINS
     mxy, mz, ideal_mz, is_balanced = np.zeros(_SPINS, complex), np.ones(_SPINS), 1.0, False
-    moment, last_ms, frequency_hz, signals, latest = np.zeros(3), 0.0, None, [], None
+    moment, last_ms, frequency_hz, latest = np.zeros(3), 0.0, None, None
+    signals = list[tuple[complex, float]]()
     for block in PulseqFile(path).blocks():
         pulse, area = block.pulse, block.area(np.array([block.duration, block.pulse.centre if block.pulse else 0.0]))
         if pulse is not None and pulse.use == "r":

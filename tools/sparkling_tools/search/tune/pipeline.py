@@ -19,7 +19,7 @@ from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.memory import require_room
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
-from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, NOISE_DWELL_US
 from sparkling_imaging.workers import workers
 from sparkling_sequences import Adc
 from sparkling_tools.girf import GradientResponse
@@ -248,4 +248,6 @@ def _identity(protocol: Protocol, registry: Registry) -> dict[str, str]:
     identity = {f"the version of {name}": version for name, version in package_versions().items()}
     for name, table in protocol.model_dump(mode="json", exclude={"hardware": {"gradient_response"}}).items():
         identity |= {f"{name}.{key}": json.dumps(value) for key, value in table.items()}
+    if protocol.readout.dwell_us != NOISE_DWELL_US:  # Saved searches without this have had other noise.
+        identity["the noise's bandwidth"] = "by the dwell time"
     return identity | protocol.input_digests(registry)

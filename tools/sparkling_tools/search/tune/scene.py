@@ -79,7 +79,8 @@ class Scene:
         if errors := self.errors:
             response = [errors.taps, errors.first_lag]
             response += [errors.measured.hz, errors.measured.transfer] if errors.measured else []
-        keys = dict(self.conditions) | dict(self.settings)
+        # Saved searches that name no estimator have used low-pass. No file is read, so there is none to screen.
+        keys = dict(self.conditions) | dict(self.settings) | {"screening": None}
         return {
             "the images": " ".join(image.digest for image in self.images.tuned_on),
             "the held-out images": " ".join(image.digest for image in self.images.held_out),
@@ -87,7 +88,6 @@ class Scene:
             "the gradient response or delay": array_digest(*response),
             "the correction of the field": str(self.correct_field),
             "the correction of the gradients": str(self.correct_gradients),
-            # Saved searches that name no estimator have used low-pass.
             **{key: str(value) for key, value in keys.items() if value and (key, value) != ("coil_maps", "low-pass")},
         }
 
