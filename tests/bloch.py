@@ -29,10 +29,11 @@ def readout_signals(path, z, hz, t1_s, *, ideal_spoiling, echo_s=0.0):
     for number in sequence.block_events:
         block = sequence.get_block(number)
         if (rf := block.rf) is not None:
-            begins = start + rf.delay
+            # Samples of a regular raster lie in the middles of its steps.
+            begins, length = start + rf.delay, rf.t[0] + rf.t[-1]
             mxy = 0 * mxy if ideal_spoiling else precessed(begins)
-            mz = recovered(begins - now + rf.shape_dur / 2)
-            edges = np.linspace(0, rf.shape_dur, round(rf.shape_dur * 1e6 / COARSE) + 1)
+            mz = recovered(begins - now + length / 2)
+            edges = np.linspace(0, length, round(length * 1e6 / COARSE) + 1)
             b1 = np.interp((np.arange(COARSE * (len(edges) - 1)) + 0.5) * 1e-6, rf.t, rf.signal)
             if (key := (rf.freq_offset, b1.tobytes())) not in known:
                 areas = moments(gradients, begins + edges)[:, 2]
@@ -40,10 +41,10 @@ def readout_signals(path, z, hz, t1_s, *, ideal_spoiling, echo_s=0.0):
             # Into the frame of the pulse, and out of it again.
             mxy, mz = _turned(mxy * np.exp(-1j * rf.phase_offset), mz, known[key])
             mxy, now = (
-                mxy * np.exp(1j * (rf.phase_offset + 2 * np.pi * rf.freq_offset * rf.shape_dur)),
-                begins + rf.shape_dur,
+                mxy * np.exp(1j * (rf.phase_offset + 2 * np.pi * rf.freq_offset * length)),
+                begins + length,
             )
-            mz = recovered(rf.shape_dur / 2)
+            mz = recovered(length / 2)
         if block.adc is not None:
             signals.append(precessed(start + block.adc.delay + echo_s) * np.exp(-1j * block.adc.phase_offset))
         start += sequence.block_durations[number]

@@ -86,7 +86,8 @@ def reference_tables():
                 same = [name for name, key in shared.items() if keys[name].description == key.description]
                 yield from [f"### `{entry.name}`", "", headline(entry.item), "", *table(rows(entry.item, same))]
 
-    lines, kinds = [], {k.kind: k for k in (*Plugin.__subclasses__(), SequenceType) if k.kind in (*CHOSEN, "sequence")}
+    lines, kinds = [], {k.kind: k for k in Plugin.__subclasses__() if getattr(k, "kind", None) in CHOSEN}
+    kinds["sequence"] = SequenceType
     for name, model in tables().items():
         if name in kinds:
             lines += [f"## [{name}]", "", *table(rows(kinds[name])), *plugins(name, kinds[name].known_keys())]

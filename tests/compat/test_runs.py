@@ -18,6 +18,7 @@ import pytest
 
 from compat.promises import RELEASED, problem_arrays, problem_of
 from sparkling_core import Protocol, Trajectory, design, export
+from sparkling_sequences import PulseqFile
 from sparkling_tools.girf import load_response
 from sparkling_tools.summary import Summary
 
@@ -33,6 +34,8 @@ COMMANDS = {
 #: to 6e-5, and up to 1e-3 where the coil maps come from a train's Cartesian centre. One iteration less of compressed
 #: sensing moves them by 2e-3 to 9e-3, and that train's by 5e-3.
 TOLERANCE, CENTRE_TRAIN_TOLERANCE = 2e-4, 3e-3
+#: Their long pulses now have a coarser raster, or their labels blocks of their own. They play the same.
+REWRITTEN = [RELEASED / "2c47dc6" / run for run in ("centre-train", "inversion", "reference", "stack")]
 
 
 def each(name, paths):
@@ -76,8 +79,14 @@ def assert_same_mrd(new, old):
     with h5py.File(new) as ours, h5py.File(old) as theirs:
         headers = [header_of(file["dataset/xml"][0]) for file in (theirs, ours)]
         rows, old_rows = (file["dataset/data"][:] for file in (ours, theirs))
-    if old == FIRST / "stack/trajectory.mrd":  # Its sequence has since lost the slices' definitions.
+    if old.name == "trajectory.mrd" and old.parent in (FIRST / "stack", *REWRITTEN):
         del headers[0]["userParameters"][0]["sequence_md5"]
+    # The releases gave noise scans counters, and a reference scan no encoding of its own.
+    heads, last = old_rows["head"], np.uint64(1 << 24)
+    heads["idx"][heads["flags"] & 1 << 18 > 0] = 0
+    heads["encoding_space_ref"] = heads["flags"] & 1 << 19 > 0
+    heads["flags"] = heads["flags"] & ~last | last * (np.arange(len(heads)) == len(heads) - 1)
+    del headers[1]["encoding"][1:]
     assert lost(*headers) == []
     for field in old_rows["head"].dtype.names:
         ours, theirs = rows["head"][field], old_rows["head"][field]
@@ -86,6 +95,22 @@ def assert_same_mrd(new, old):
     for part, tolerance in {"traj": 1e-6, "data": 2e-5}.items():
         assert list(map(len, rows[part])) == list(map(len, old_rows[part]))
         assert difference(np.concatenate(rows[part]), np.concatenate(old_rows[part])) < tolerance, part
+
+
+def assert_same_blocks(new, old):
+    for ours, theirs in zip(
+        *([b for b in PulseqFile(path).blocks() if b.duration] for path in (new, old)), strict=True
+    ):
+        times = np.linspace(0, theirs.duration, 50)
+        np.testing.assert_array_equal(ours.area(times), theirs.area(times))
+        assert (ours.start, ours.adc, ours.labels, ours.triggers) == (
+            theirs.start, theirs.adc, theirs.labels, theirs.triggers
+        )  # fmt: skip
+        assert (ours.pulse is None) == (theirs.pulse is None)
+        if (a := ours.pulse) and (b := theirs.pulse):
+            assert (a.start, a.end, a.frequency_hz, a.phase, a.use) == (b.start, b.end, b.frequency_hz, b.phase, b.use)
+            steps = b.envelope.signal.reshape(len(a.envelope.signal), -1).mean(1)
+            assert difference(a.amplitude_hz * a.envelope.signal, b.amplitude_hz * steps) < 1e-5
 
 
 def assert_same_image(new, old):
@@ -134,11 +159,15 @@ def test_a_trajectory_exports_to_the_same_sequence(run, saved_again, tmp_path):
     if run == FIRST / "stack":  # A volume had the definitions that switch the interpreter to 2D.
         old = {part: re.sub(r"Slice(Gap|Positions|Thickness) .*\n|Hash .*", "", text) for part, text in old.items()}
         new = {part: re.sub(r"Hash .*", "", text) for part, text in new.items()}
-    assert new == old
+    if run in REWRITTEN:
+        assert_same_blocks(*exported.paths, run / "sequence.seq")
+    else:
+        assert new == old
     if not run.is_relative_to(FIRST):
         verdicts = json.loads((run / "check.json").read_text()), exported.verdict.as_dict()
         found = ({c["name"]: [c["status"], c["value"], c["limit"]] for c in verdict["checks"]} for verdict in verdicts)
-        assert lost(*found) == []
+        stored_otherwise = (".file size", ".peak B1", ".B1 RMS") * (run in REWRITTEN)
+        assert [change for change in lost(*found) if change[0] not in stored_otherwise] == []
 
 
 @each("stored", sorted(RELEASED.glob("*/*/trajectory.mrd")))
@@ -173,7 +202,7 @@ def test_the_comparison_notices_a_small_change(file, change, again):
 
 
 def test_the_comparison_notices_stretched_shots(tmp_path):
-    stored = RELEASED / "2c47dc6/frames/trajectory.mrd"
+    stored = RELEASED / "2c47dc6/echoes/trajectory.mrd"
     with h5py.File(changed := shutil.copy(stored, tmp_path), "r+") as file:
         rows = file["dataset/data"][:]
         rows["traj"] *= 1 + 1e-5

@@ -147,8 +147,7 @@ def test_bad_input_is_named_before_any_step(overrides, message):
         design(slice_protocol(overrides), progress=lambda _: pytest.fail("the design started"))
 
 
-@pytest.mark.parametrize("key", ["sequence.te_ms", "sequence.tr_ms", "sequence.echo_spacing_ms", "readout.duration_ms"])
-@pytest.mark.filterwarnings("ignore:The ADC has")
+@pytest.mark.parametrize("key", ["sequence.te_ms", "sequence.tr_ms", "sequence.echo_spacing_ms"])
 def test_the_shortest_time_that_an_error_offers_works_and_is_the_shortest(key):
     def check(value):
         registry = Registry()

@@ -18,7 +18,7 @@ def test_init_writes_the_preset_with_every_key(sparkling, preset):
 def test_what_init_offers_can_be_switched_on(sparkling):
     text = sparkling("init", "2d-7t").stdout
     assert all(
-        name in text for name in ('# type = "gre"', "bands, events", "importer: array, bart", "cg-sense, cs", "pns: ")
+        name in text for name in ('# type = "gre"', "bands, echoes", "importer: array, bart", "cg-sense, cs", "pns: ")
     )
     for line in ("[modules.fat-saturation]", "[modules.trigger]", 'action = "wait"', 'name = "sparkling"'):
         assert f"\n# {line}\n" in text

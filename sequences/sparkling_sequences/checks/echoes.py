@@ -48,7 +48,8 @@ class _EchoInspection(Inspection):
         if k is None or self._k_space.excitation is None or block.labels.get("NOISE"):
             return
         least = float((radius := magnitude(k)).min())
-        if self._first_central == 0 and least <= _CENTRAL_PER_M:
+        step = magnitude(np.diff(k, axis=0)).max(initial=0)
+        if self._first_central == 0 and least <= _CENTRAL_PER_M + step / 2:
             self._first_central = self._adcs
         if self._refocused:
             times = block.start + block.adc.times[radius <= least + _CENTRAL_PER_M]

@@ -24,7 +24,7 @@ def test_shots_that_stop_short_get_a_warning_with_their_resolution():
     assert "short of kmax" not in check_trajectory(whole).named("warning")
     assert check_trajectory(short)["short of kmax"].value == pytest.approx(50, abs=2)
     assert Summary.of(short).resolution_mm == pytest.approx((2, 4), rel=0.04)
-    assert "Resolution" in Summary.of(short).rows().keys() - Summary.of(whole).rows().keys()
+    assert " × 4." in Summary.of(short).rows()["Resolution"]
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 10))])

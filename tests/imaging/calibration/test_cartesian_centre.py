@@ -103,7 +103,7 @@ def spaced(tmp_path_factory):
 
 
 def maps_of(path):
-    scan = RawScan(path)
+    scan = RawScan(path, screening=False)
     return core_sensitivities(scan.core, scan.frame(), scan.matrix, scan.fov_m)
 
 

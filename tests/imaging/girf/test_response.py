@@ -106,7 +106,7 @@ def without_a_slice(samples):
         (lambda samples: samples, {"noise": 0.05}, "too little signal: the gain of . is uncertain"),
         (np.conj, {}, "other sign.*`conjugate=True`"),
         (abs, {}, "from another sequence"),
-        (lambda samples: samples[:50], {}, "not from the sequence.*50 readouts"),
+        (lambda samples: samples[:50], {}, "has 50 of the 108 readouts"),
         (lambda samples: samples * np.nan, {}, "not finite"),
         (lambda samples: samples, {"directions": [(0.8, 0.6, 0), (-0.6, 0.8, 0), (0, 0, 1)]}, "oblique"),
     ],

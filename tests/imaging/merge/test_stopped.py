@@ -42,9 +42,9 @@ def test_readouts_that_are_missing_on_the_way_are_found_by_their_counters(folder
     raw = write_mrd(tmp_path / "raw.h5", header, kept := [a for n, a in enumerate(acquisitions) if n not in lost])
     with pytest.warns(SparklingWarning, match="lacks 3 of the 60 readouts"):
         merged = read_mrd(merge(raw, folder, tmp_path / "scan.mrd").path)[1]
-    assert all(
-        np.array_equal(a.traj, b.traj) and np.array_equal(a.data, b.data) for a, b in zip(merged, kept, strict=True)
-    )
+    for found, expected in zip(merged, kept, strict=True):
+        np.testing.assert_array_equal(found.traj, expected.traj)
+        np.testing.assert_array_equal(found.data, expected.data)
 
 
 def test_a_reference_scan_that_lacks_lines_is_not_used(folder, tmp_path):

@@ -222,7 +222,6 @@ def test_a_real_radial_scan_shows_what_its_cartesian_twin_does(public_data, tmp_
     radial, twin = (file.get_fdata()[0] for file in files)  # Sagittal: to the front, and to the head.
     np.testing.assert_allclose(files[0].affine, files[1].affine, atol=0.01)
     assert correlation(radial, twin) > 0.99
-    # The water's flat surface makes an edge along the whole bottle.
-    water = (radial > 0.3 * np.percentile(radial, 99)).sum(1)
-    back, front = np.flatnonzero(water > 10)[[0, -1]]
-    assert water[front - 2] > 2 * water[back + 2]
+    # The bottle lies aslant, and the water's surface is level.
+    back, front = np.array([np.flatnonzero(column > 0.4 * column.max())[[0, -1]] for column in radial.T[55:160]]).T
+    assert np.ptp(front) <= 1 < 4 < np.ptp(back)

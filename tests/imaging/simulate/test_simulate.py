@@ -9,10 +9,11 @@ from sparkling_core import InputError, Registry, SparklingWarning, Trajectory
 from sparkling_imaging.files.images import load_image
 from sparkling_imaging.simulate import playing
 from sparkling_sequences import Module, ModulePlugin
+from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import Conditions, GradientErrors, phantom, score, simulate
 
 MATRIX = (48, 35)
-CLEAN = Conditions(noise=0)
+CLEAN, LINEAR = Conditions(noise=0), ReconSettings(method="gridding")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +53,7 @@ def test_noise_follows_the_bandwidth_so_a_shorter_dwell_gains_nothing(tmp_path):
         folder = run_folder(tmp_path / str(dwell_us), {"sequence.noise_scans": 8}, trajectory)
         noise = samples(folder, folder / "raw.mrd", Conditions(noise=0.2))[:8]
         assert noise.std() == pytest.approx(0.2 * np.sqrt(10 / dwell_us), rel=0.03)
-        scores.append(score(trajectory, conditions=Conditions(noise=0.2)).psnr_db)
+        scores.append(score(trajectory, conditions=Conditions(noise=0.2), settings=LINEAR).psnr_db)
     assert scores[1] == pytest.approx(scores[0], abs=0.5)
 
 
@@ -66,8 +67,9 @@ def test_noise_follows_the_bandwidth_so_a_shorter_dwell_gains_nothing(tmp_path):
     ],
 )
 def test_it_says_where_its_spoiling_does_not_hold(tmp_path, caplog, settings, doubt):
-    settings = {"tr_ms": 12, "flip_angle_deg": 30, "dummy_scans": 150} | settings
-    simulate(run_folder(tmp_path / "run", {f"sequence.{k}": v for k, v in settings.items()}), tmp_path / "raw.mrd")
+    settings = {"tr_ms": 12, "flip_angle_deg": 30, "dummy_scans": 150, "excitation": "non-selective"} | settings
+    folder = run_folder(tmp_path / "run", {f"sequence.{key}": value for key, value in settings.items()}, designed(3))
+    simulate(folder, tmp_path / "raw.mrd")
     assert doubt in caplog.text if doubt else not caplog.text
 
 

@@ -26,7 +26,7 @@ def test_ge_gets_version_1_5_and_its_noise_scans_last(tmp_path):
 
 
 def test_ge_is_told_which_adc_first_has_the_echo(tmp_path):
-    made = run(volume_protocol(GE | {"strategy.name": "stack"}), tmp_path)
+    made = run(volume_protocol(GE | {"strategy.name": "stack", "readout.dwell_us": 4}), tmp_path)
     first = next(n for n, a in enumerate(read_mrd(tmp_path / "trajectory.mrd")[1], 1) if not a.traj[:, 2].any())
     assert f"by number {first}: set pislquant" in made.verdict["receive gain"].note
 

@@ -145,7 +145,8 @@ def test_labels_and_counters_agree_and_are_unique(multi_slice):
         acquisitions(multi_slice / "trajectory.mrd"),
     )
     counters = [(a.idx.kspace_encode_step_1, a.idx.slice, a.idx.contrast, a.idx.repetition) for a in stored]
-    assert counters == list(zip(*(labels[name] for name in ("LIN", "SLC", "ECO", "REP")), strict=True))
+    assert counters[:2] == [(0, 0, 0, 0)] * 2
+    assert counters[2:] == list(zip(*(labels[name][2:] for name in ("LIN", "SLC", "ECO", "REP")), strict=True))
     assert sorted(counters[2:]) == list(np.ndindex(6, 5, 2, 2))
     assert [a.is_flag_set(ismrmrd.ACQ_IS_NOISE_MEASUREMENT) for a in stored[:3]] == [True, True, False]
     assert sum(a.is_flag_set(ismrmrd.ACQ_LAST_IN_SLICE) for a in stored) == 10

@@ -73,10 +73,15 @@ def same_k(first: FloatArray, second: FloatArray, matrix: tuple[int, ...]) -> bo
 
 
 def has_signal(frames: Sequence[Frame]) -> bool:
-    """Whether they show an object. Noise has no more power in the innermost samples than in the outer half."""
+    """Whether they show an object. Noise has no more power in the innermost samples than in the outer half.
+
+    Nor has a point, but its successive samples are alike.
+    """
     radius = np.concatenate([np.linalg.norm(frame.positions, axis=1) for frame in frames])
     power = np.concatenate([np.square(abs(frame.data), dtype=float).sum(0) for frame in frames])[np.argsort(radius)]
-    return bool(power[: max(len(power) // 50, 4)].mean() > _ABOVE_NOISE * power[len(power) // 2 :].mean())
+    if power[: max(len(power) // 50, 4)].mean() > _ABOVE_NOISE * power[len(power) // 2 :].mean():
+        return True
+    return bool(abs(sum(np.vdot(f.data[:, :-1].astype(complex), f.data[:, 1:]) for f in frames)) > power.sum() / 2)
 
 
 def calibration_window(positions: FloatArray) -> FloatArray:

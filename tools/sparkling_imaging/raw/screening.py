@@ -1,7 +1,9 @@
 """Finding what a scanner's data should not have: spikes, empty readouts and dead coils."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +20,11 @@ _ABOVE_MEDIAN, _AROUND = 8, 21
 _CENTRAL_PIXELS = 5
 #: Beyond this distance the bound stays the same, as stray echoes reach a few percent anywhere.
 _FAR_PIXELS = 64
-#: Nor does it fall by this factor within half a pixel, as the object lies within the FOV.
-_SHARPER = 4
+#: As the object lies within the FOV, its signal does not fall by this factor within the first of these distances in
+#: pixels. Within the second only its side lobes do, whose bound is that much lower.
+_SHARPER, _NEVER_PIXELS, _LOBE_PIXELS = 4, 0.3, 0.51
+#: A readout that comes this near to k = 0 shows the echo.
+_CROSSING_PIXELS = 0.75
 #: The receiver's filter spreads a spike over this many samples on each side.
 _RINGING = 2
 #: This many zeros in a row, in all coils, were not received.
@@ -28,6 +33,7 @@ _GAP = 8
 _DEAD, _ALIVE = 2, 20
 #: In a noise scan, a spike is this many times its coil's median.
 _ABOVE_NOISE = 5
+_IMAGE = ["slice", "contrast"]
 
 
 @dataclass(eq=False)
@@ -44,8 +50,9 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
     """Read these readouts once, and warn of what is wrong with them."""
     faults, matrix, suspects, gaps = Faults(), np.array(space.matrix, np.float32), [], 0
     powers, counts = np.zeros((2, file.heads["active_channels"][rows[0]])), np.zeros((2, 1))
-    echo, centres = 0.0, list[ComplexArray]()
-    first = file.heads["idx"][rows[is_imaging(file.heads[rows]).argmax()]]
+    # For each image, the central peaks of its readouts, each with whether it crosses k = 0.
+    peaks, centres = defaultdict[Any, list[tuple[float, bool]]](list), list[ComplexArray]()
+    first = file.heads["idx"][rows[is_imaging(file.heads[rows]).argmax()]][_IMAGE].item()
     for row, readout in zip(rows.tolist(), file.read(rows), strict=True):
         pixels, magnitudes = space.positions(readout) * matrix, abs(readout.data)
         if not (np.isfinite(pixels).all() and np.isfinite(largest := float(magnitudes.max()))):
@@ -58,18 +65,17 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
         is_sound = ~_gaps(amplitude)
         if not is_sound.all():
             faults.samples[row], gaps = np.flatnonzero(~is_sound), gaps + 1
-        for sample, is_sharp in _peaks(amplitude, pixels):
-            suspects.append(
-                (row, sample, np.inf if is_sharp else amplitude[sample] * radius[sample].clip(1, _FAR_PIXELS))
-            )
-            is_sound[sample] &= not is_sharp
+        for sample, sharpness in _peaks(amplitude, pixels):
+            suspects.append((row, sample, sharpness * amplitude[sample] * radius[sample].clip(1, _FAR_PIXELS)))
+            is_sound[sample] &= sharpness == 1
         zones = np.array([radius < _CENTRAL_PIXELS, radius >= _CENTRAL_PIXELS]) & is_sound
-        echo = max(echo, amplitude[zones[0]].max(initial=0))
+        image, crossing = readout.head["idx"][_IMAGE].item(), radius < _CROSSING_PIXELS
+        peaks[image, bool(is_imaging(readout.head))].append((amplitude[zones[0]].max(initial=0), crossing.any()))
         powers += (zones.astype(np.float32) @ power.T).astype(float) * largest**2
         counts += zones.sum(1, keepdims=True)
-        is_first_image = all(readout.head["idx"][name] == first[name] for name in ("slice", "contrast"))
-        if radius.min() < 0.25 and is_first_image and is_imaging(readout.head) and len(centres) < 64:
-            centres.append(readout.data[:, radius.argmin()].astype(complex))
+        if crossing.any() and image == first and is_imaging(readout.head) and len(centres) < 64:
+            centres.append(readout.data[:, crossing].mean(1, complex))
+    echo = max(map(_echo, peaks.values()), default=0)
     spikes = [(row, sample) for row, sample, height in suspects if height > _CENTRAL_PIXELS * (echo or 1e99)]
     for row, sample in spikes:
         spread = np.arange(sample - _RINGING, sample + _RINGING + 1).clip(0, file.heads["number_of_samples"][row] - 1)
@@ -107,17 +113,25 @@ def _gaps(amplitude: FloatArray) -> BoolArray:
     return np.asarray(amplitude == 0 if amplitude.all() else binary_opening(amplitude == 0, np.ones(_GAP, bool)))
 
 
-def _peaks(amplitude: FloatArray, pixels: FloatArray) -> Iterator[tuple[int, bool]]:
-    """Yield the samples that stand out, each with whether it is sharper than any object could make it."""
+def _peaks(amplitude: FloatArray, pixels: FloatArray) -> Iterator[tuple[int, float]]:
+    """Yield the samples that stand out, each with the factor by which its sharpness lowers the bound on its height."""
     from scipy.ndimage import median_filter
 
     usual = median_filter(amplitude, _AROUND, mode="mirror")
     for sample in np.flatnonzero((amplitude > _ABOVE_MEDIAN * usual) & (usual > 0)).tolist():
         around = np.arange(max(sample - _AROUND // 2, 0), min(sample + _AROUND // 2 + 1, len(pixels)))
-        near = around[np.linalg.norm(pixels[around] - pixels[sample], axis=1) <= 0.51]
-        ends = near[[0, -1]]
-        ends = ends[ends != sample]
-        yield sample, len(ends) > 0 and bool(amplitude[sample] > _SHARPER * amplitude[ends].max())
+        distances, sharpness = np.linalg.norm(pixels[around] - pixels[sample], axis=1), 1.0
+        for within, factor in ((_LOBE_PIXELS, _CENTRAL_PIXELS), (_NEVER_PIXELS, np.inf)):
+            ends = np.setdiff1d(around[distances <= within][[0, -1]], sample)
+            if len(ends) and amplitude[sample] > _SHARPER * amplitude[ends].max():
+                sharpness = factor
+        yield sample, sharpness
+
+
+def _echo(peaks: list[tuple[float, bool]]) -> float:
+    """Where several readouts cross k = 0, a spike on one of them is not taken for the echo."""
+    crossing = [peak for peak, crosses in peaks if crosses]
+    return float(np.median(crossing) if len(crossing) > 2 else max(peaks)[0])
 
 
 def _dead(powers: FloatArray) -> list[int]:

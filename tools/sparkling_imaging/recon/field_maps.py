@@ -195,8 +195,8 @@ def _from_echoes(scan: RawScan, frames: list[Frame], shape: tuple[int, ...], nea
 
 
 def _central(frame: Frame, matrix: tuple[int, ...], shape: tuple[int, ...]) -> Frame:
-    """Return the samples of a coarser image, tapered against ringing."""
-    if shape == matrix:
+    """Return the samples of a coarser image, tapered against ringing. Whole Cartesian lines stay as they are."""
+    if shape == matrix and len(np.unique((frame.positions[:, 1] * matrix[1]).round(1))) <= matrix[1]:
         return frame
     positions = frame.positions * np.divide(matrix, shape, dtype=np.float32)
     radius = 2 * np.linalg.norm(positions, axis=1)

@@ -60,6 +60,7 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
         if len(signals) == _EXCITATIONS or block.number > 100 * _EXCITATIONS:
             break
     true, ideal = np.reshape(signals, (-1, 2)).T
+    true = true * np.exp(-1j * np.angle(np.vdot(ideal, true)))  # A phase that all share changes no contrast.
     if (error := np.linalg.norm(true - ideal) / (np.linalg.norm(ideal) or 1)) > _TOLERANCE or is_balanced:
         cause = (
             "its gradients are balanced, so the signal depends on T2 and on the off-resonance"
