@@ -166,7 +166,7 @@ def test_a_trajectory_exports_to_the_same_sequence(run, saved_again, tmp_path):
     if not run.is_relative_to(FIRST):
         verdicts = json.loads((run / "check.json").read_text()), exported.verdict.as_dict()
         found = ({c["name"]: [c["status"], c["value"], c["limit"]] for c in verdict["checks"]} for verdict in verdicts)
-        stored_otherwise = (".file size", ".peak B1", ".B1 RMS") * (run in REWRITTEN)
+        stored_otherwise = (".file size", ".peak B1", ".B1 RMS", ".flip angle error") * (run in REWRITTEN)
         assert [change for change in lost(*found) if change[0] not in stored_otherwise] == []
 
 

@@ -63,7 +63,7 @@ def test_noise_follows_the_bandwidth_so_a_shorter_dwell_gains_nothing(tmp_path):
         ({}, ""),
         ({"spoiler_cycles": 0, "rf_spoiling_deg": 0}, "gradients are balanced"),
         ({"rf_spoiling_deg": 0}, "echoes of earlier pulses"),
-        ({"dummy_scans": 0}, "before the steady state"),
+        ({"dummy_scans": 0, "flip_angle_deg": 12}, "before the steady state"),
     ],
 )
 def test_it_says_where_its_spoiling_does_not_hold(tmp_path, caplog, settings, doubt):

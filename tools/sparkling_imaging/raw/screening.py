@@ -123,7 +123,7 @@ def _peaks(amplitude: FloatArray, pixels: FloatArray) -> Iterator[tuple[int, flo
         distances, sharpness = np.linalg.norm(pixels[around] - pixels[sample], axis=1), 1.0
         for within, factor in ((_LOBE_PIXELS, _CENTRAL_PIXELS), (_NEVER_PIXELS, np.inf)):
             ends = np.setdiff1d(around[distances <= within][[0, -1]], sample)
-            if len(ends) and amplitude[sample] > _SHARPER * amplitude[ends].max():
+            if len(ends) == 1 + (0 < sample < len(pixels) - 1) and amplitude[sample] > _SHARPER * amplitude[ends].max():
                 sharpness = factor
         yield sample, sharpness
 
