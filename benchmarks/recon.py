@@ -21,7 +21,7 @@ from sparkling_core import FloatArray, Protocol, design
 from sparkling_core._support.arrays import ComplexArray
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.kspace.samples import Samples
-from sparkling_imaging.simulate.conditions import Conditions, Receiver
+from sparkling_imaging.simulate.conditions import NOISE_DWELL_US, Conditions, Receiver
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_plugins.formats.cfl import read_cfl, write_cfl
 from sparkling_tools.metrics import image_quality
@@ -58,7 +58,7 @@ class _Problem:
         reference = abs(reference) / abs(reference).max()
         receiver = Receiver(reference.shape, Conditions(coils=COILS, noise=NOISE), 1.0)
         data = receiver.encoding(samples.positions, samples.times_s, None).forward(reference)
-        data += receiver.noise(len(samples.positions), protocol.readout.dwell_us)
+        data += receiver.noise(len(samples.positions), NOISE_DWELL_US)
         solver = Reconstructor(samples.positions, reference.shape, COILS)
         return cls(reference, samples.positions, data, solver.calibrate(data), solver.weights, 1 / solver.norm)
 
@@ -82,7 +82,7 @@ def _volume() -> Table:
         rows += [_row(name, result, bart.psnr_db, own) for name, result in results.items()]
     method = (
         f"`full-3d-small` at 128³ with {protocol.readout.shots} shots, on the textured phantom, with {COILS} coils "
-        f"and noise of {100 * NOISE:g} % of the peak. Both tools use λ = {PENALTIES[-1]}. In each pair of rows, ours "
+        f"and noise of {100 * NOISE:g} % of the peak in each sample. Both use λ = {PENALTIES[-1]}. In each pair, ours "
         f"runs until it has BART's PSNR, or for at most {LADDER[-1]} iterations. BART is given our sensitivities, "
         "density weights and step size, while our time includes finding them."
     )

@@ -15,7 +15,9 @@ from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.simulate import Conditions, phantom, score
 
-PRESET, ITERATIONS, NOISE = "full-3d-3t", 20, 0.01
+PRESET, ITERATIONS = "full-3d-3t", 20
+#: 1 % of the peak in each of its samples of 2 µs.
+NOISE = 0.01 * (2 / 10) ** 0.5
 
 
 def benchmark(data: Path | None) -> list[Table]:
@@ -25,13 +27,13 @@ def benchmark(data: Path | None) -> list[Table]:
         command("run", PRESET, "-o", scratch, "--no-report")
         trajectory = Trajectory.load(Path(scratch, "trajectory.npz"))
         reconstruction = _reconstruction(Path(scratch), truth)
-    with mock.patch("sparkling_core.descent.LARGE_LEVEL", np.inf):
+    with mock.patch("sparkling_core.designing.descent.LARGE_LEVEL", np.inf):
         designs = {"fewer steps on the three finest levels": trajectory, "40 steps on every level": design(protocol)}
     qualities = (score(each, truth, Conditions(noise=NOISE), ReconSettings()) for each in designs.values())
     rows = [[name, f"{q.psnr_db:.2f}", f"{q.ssim:.4f}"] for name, q in zip(designs, qualities, strict=True)]
     method = (
         f"The design of `{PRESET}` takes fewer steps on its largest levels, and this is what that costs in the "
-        f"image. It is scored on the same textured phantom, with one coil, noise of {100 * NOISE:g} % of the peak, "
+        "image. It is scored on the same textured phantom, with one coil, noise of 1 % of the peak in each sample, "
         "and the default reconstruction."
     )
     return [reconstruction, Table("The shortcut on fine levels", method, ["design", "PSNR dB", "SSIM"], rows)]
