@@ -65,9 +65,8 @@ def _swept_prefix(folder: Path) -> str:
     space = os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
     machine = f"{SCRATCH_PREFIX}{zlib.crc32(f'{platform.node()} {space}'.encode()):08x}-"
     for stale in folder.glob(f"{machine}*"):
-        if (process := stale.name.removeprefix(machine).partition("-")[0]).isdigit() and not psutil.pid_exists(
-            int(process)
-        ):
+        process = stale.name.removeprefix(machine).partition("-")[0]
+        if process.isdigit() and not psutil.pid_exists(int(process)):
             shutil.rmtree(stale, ignore_errors=True)
     return f"{machine}{os.getpid()}-"
 

@@ -21,15 +21,7 @@ from sparkling_sequences.checks.stream import Piece, Stream
 from sparkling_sequences.checks.whole_file import FileCheck
 from sparkling_sequences.pulseq.file import PulseqFile
 
-BUILT_IN_CHECKS = (
-    GradientCheck,
-    PnsCheck,
-    BandCheck,
-    EventCheck,
-    SegmentCheck,
-    EchoCheck,
-    FileCheck,
-)
+BUILT_IN_CHECKS = (GradientCheck, PnsCheck, BandCheck, EventCheck, SegmentCheck, EchoCheck, FileCheck)
 #: Tables of gyromagnetic ratios differ by less than this share for one nucleus.
 SAME_NUCLEUS = 1e-3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core.toolkit import parallel_map, split
-from sparkling_sequences import Adc
+from sparkling_sequences.blocks.adc import Adc
 
 _SHOTS_AT_ONCE = 16
 

@@ -35,9 +35,8 @@ def _spectrum(envelope: Envelope) -> tuple[float, int]:
     signal, step_s = envelope.signal, envelope.raster * NS
     spectrum = abs(np.fft.fft(signal, 8 * len(signal)))
     inside = spectrum > _IN_BAND * spectrum.max()
-    return float(np.angle(np.vdot(signal[:-1], signal[1:])) / (2 * np.pi * step_s)), int(
-        (np.roll(inside, 1) < inside).sum()
-    )
+    mean_hz = np.angle(np.vdot(signal[:-1], signal[1:])) / (2 * np.pi * step_s)
+    return float(mean_hz), int((np.roll(inside, 1) < inside).sum())
 
 
 def tilt(middles: FloatArray, spans: FloatArray) -> str:

@@ -25,11 +25,7 @@ from sparkling_imaging.raw.readouts import Readouts, averaged, passes
 from sparkling_imaging.raw.screening import Faults, clean_noise, screen
 from sparkling_imaging.raw.train import Train
 from sparkling_sequences.fat import FAT_PPM
-from sparkling_sequences.mrd.acquisitions import (
-    NOISE,
-    REVERSE,
-    flagged,
-)
+from sparkling_sequences.mrd.acquisitions import NOISE, REVERSE, flagged
 from sparkling_sequences.mrd.reader import MrdFile
 
 #: k may pass the edge of the matrix by this much through rounding. Beyond, it would fold back.
@@ -82,9 +78,8 @@ class RawScan:
             self.coils = int(heads["active_channels"][0])
             some = file.read(rows[np.unique(np.linspace(0, len(rows) - 1, 256).astype(int))])
             self._space = EncodedSpace(file.header, heads, [readout.k for readout in some], trajectory_unit)
-            lines = np.setdiff1d(completeness.calibration_rows(file.header, file.heads, heads[0]), rows)
+            self._lines = lines = np.setdiff1d(completeness.calibration_rows(file.header, file.heads, heads[0]), rows)
             self._faults = screen(file, np.union1d(rows, lines), self._space) if screening else Faults()
-            self._lines = lines
             rows = rows[completeness.usable(file.header, heads, np.isin(rows, self._faults.empty))]
             whole, self._repetitions = completeness.pooled(file.heads["idx"]["repetition"][rows], pool)
             self._rows, self._pool = rows[whole], pool
@@ -372,11 +367,9 @@ class RawScan:
         """
         heads, first = self._file.heads[self._lines], self._heads[self._index[:, 0] == slice_][0]
         own = heads["idx"]["slice"] == first["idx"]["slice"]
-        rows = (
-            self._lines[own & (heads["number_of_samples"] == heads["number_of_samples"][own.argmax()])]
-            if own.any()
-            else self._lines[own]
-        )
+        if own.any():
+            own &= heads["number_of_samples"] == heads["number_of_samples"][own.argmax()]
+        rows = self._lines[own]
         yield from self._readouts.read(rows[:1], mixing)  # Often that is all that is asked for.
         yield from self._readouts.read(rows[1:], mixing)
 

@@ -50,7 +50,7 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
     """Read these readouts once, and warn of what is wrong with them."""
     faults, matrix, suspects, gaps = Faults(), np.array(space.matrix, np.float32), [], 0
     powers, counts = np.zeros((2, file.heads["active_channels"][rows[0]])), np.zeros((2, 1))
-    # For each image, the central peaks of its readouts, each with whether it crosses k = 0.
+    # By image, and apart for its calibration lines: the central peaks of readouts, and whether they cross k = 0.
     peaks, centres = defaultdict[Any, list[tuple[float, bool]]](list), list[ComplexArray]()
     first = file.heads["idx"][rows[is_imaging(file.heads[rows]).argmax()]][_IMAGE].item()
     for row, readout in zip(rows.tolist(), file.read(rows), strict=True):

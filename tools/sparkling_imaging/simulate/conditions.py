@@ -77,9 +77,8 @@ class Receiver:
 
     def encoding(self, positions: FloatArray, times_s: FloatArray, field_hz: FloatArray | None) -> LinearOperator:
         """Return the operator from the magnetisation at time 0 to `(coils, samples)`, without noise."""
-        needed = 8 * len(positions) * (self._conditions.coils + 10) + field_bytes(
-            field_hz, times_s, self._conditions.coils
-        )
+        coils = self._conditions.coils
+        needed = 8 * len(positions) * (coils + 10) + field_bytes(field_hz, times_s, coils)
         require_memory(needed, f"simulating {len(positions):,} samples")
         nufft = Nufft(positions, self._matrix)
         fourier = nufft if field_hz is None else OffResonance(nufft, field_hz, times_s, tolerance=1e-5)

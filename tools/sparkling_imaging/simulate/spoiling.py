@@ -41,10 +41,8 @@ def warn_unless_spoiled(path: Path, protocol: Protocol, tissue: Tissue) -> None:
             e1, e2 = (math.exp((last_ms - now_ms) / time_ms) for time_ms in (t1_ms, t2_ms))
             moment = moment + area[1]
             spoiled = min(abs(moment * voxel_m).max(), 1)
-            cycles, is_balanced = (
-                moment @ place_m + spread * spoiled,
-                bool(signals) and spoiled < 0.25 and e2 > _TOLERANCE,
-            )
+            cycles = moment @ place_m + spread * spoiled
+            is_balanced = bool(signals) and spoiled < 0.25 and e2 > _TOLERANCE
             mxy *= e2 * np.exp(1j * (2 * np.pi * cycles - pulse.centre_phase))
             mz, ideal_mz = 1 + (mz - 1) * e1, 1 + (ideal_mz - 1) * e1
             turned = (mz + 1j * mxy.real) * np.exp(1j * flip)
