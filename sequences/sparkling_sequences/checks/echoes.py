@@ -62,6 +62,8 @@ class _EchoInspection(Inspection):
             _, ms, where = min((echo for echo in self._spin_echoes if echo[0] <= reach), key=lambda echo: echo[1])
             note = "it does not form at k = 0, so the image has T2* contrast" * (ms > _SPIN_ECHO_MS)
             found.append(Finding("spin echo", "warning" if note else "passed", ms, _SPIN_ECHO_MS, "ms", where, note))
+        else:
+            found.append(Finding("spin echo", "passed", note="no readout has one"))
         if (first := self._first_central or 0) > 1:
             note = f"it is set from the first ADCs, and k = 0 is first read by number {first}: set pislquant to that"
             found.append(Finding("receive gain", "warning", note=note))

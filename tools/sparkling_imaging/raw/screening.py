@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -46,12 +46,27 @@ class Faults:
     dead_coils: list[int] = field(default_factory=list)
 
 
+class _Peak(NamedTuple):
+    """A readout's highest sample in the centre of k-space."""
+
+    height: float
+    is_lone: bool
+    #: Whether the readout crosses k = 0.
+    crosses: bool
+
+    @classmethod
+    def of(cls, amplitude: FloatArray, central: BoolArray, crosses: bool) -> Self:
+        sample = int((inside := amplitude * central).argmax())
+        beside = np.pad(amplitude, 1)[[sample, sample + 2]].max()
+        return cls(inside[sample], inside[sample] > _SHARPER * beside, crosses)
+
+
 def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
     """Read these readouts once, and warn of what is wrong with them."""
     faults, matrix, suspects, gaps = Faults(), np.array(space.matrix, np.float32), [], 0
     powers, counts = np.zeros((2, file.heads["active_channels"][rows[0]])), np.zeros((2, 1))
-    # By image, and apart for its calibration lines: the central peaks of readouts, and whether they cross k = 0.
-    peaks, centres = defaultdict[Any, list[tuple[float, bool]]](list), list[ComplexArray]()
+    # By image, and apart for its calibration lines.
+    peaks, centres = defaultdict[Any, list[_Peak]](list), list[ComplexArray]()
     first = file.heads["idx"][rows[is_imaging(file.heads[rows]).argmax()]][_IMAGE].item()
     for row, readout in zip(rows.tolist(), file.read(rows), strict=True):
         pixels, magnitudes = space.positions(readout) * matrix, abs(readout.data)
@@ -70,7 +85,7 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
             is_sound[sample] &= sharpness == 1
         zones = np.array([radius < _CENTRAL_PIXELS, radius >= _CENTRAL_PIXELS]) & is_sound
         image, crossing = readout.head["idx"][_IMAGE].item(), radius < _CROSSING_PIXELS
-        peaks[image, bool(is_imaging(readout.head))].append((amplitude[zones[0]].max(initial=0), crossing.any()))
+        peaks[image, bool(is_imaging(readout.head))].append(_Peak.of(amplitude, zones[0], crossing.any()))
         powers += (zones.astype(np.float32) @ power.T).astype(float) * largest**2
         counts += zones.sum(1, keepdims=True)
         if crossing.any() and image == first and is_imaging(readout.head) and len(centres) < 64:
@@ -128,10 +143,11 @@ def _peaks(amplitude: FloatArray, pixels: FloatArray) -> Iterator[tuple[int, flo
         yield sample, sharpness
 
 
-def _echo(peaks: list[tuple[float, bool]]) -> float:
-    """Where several readouts cross k = 0, a spike on one of them is not taken for the echo."""
-    crossing = [peak for peak, crosses in peaks if crosses]
-    return float(np.median(crossing) if len(crossing) > 2 else max(peaks)[0])
+def _echo(peaks: list[_Peak]) -> float:
+    """Where several readouts cross k = 0, a lone sample on one of them is not taken for the echo."""
+    if len(crossing := [peak.height for peak in peaks if peak.crosses]) < 3:
+        return max(peaks).height
+    return max([float(np.median(crossing)), *(peak.height for peak in peaks if not peak.is_lone)])
 
 
 def _dead(powers: FloatArray) -> list[int]:

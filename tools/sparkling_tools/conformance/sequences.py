@@ -87,7 +87,7 @@ def _try_check(check: Check, trial: Fixture) -> None:
         inspection = check.inspect(PulseqFile(path), scanner)
         require(isinstance(inspection, Inspection), f"inspect() should return an Inspection, not {inspection!r:.40}.")
         first, second = (check_file(PulseqFile(path), scanner, [check]) for _ in range(2))
-    require(all(isinstance(finding, Finding) for finding in first.findings), "it should give `Finding`s.")
+    require(first.findings and all(isinstance(f, Finding) for f in first.findings), "it should give some `Finding`s.")
     require(len({finding.name for finding in first.findings}) == len(first.findings), "two findings have one name.")
     require(first == second, "two passes over one file give different findings. Keep all state in the Inspection.")
     for finding in first.findings:
