@@ -44,6 +44,8 @@ class Played:
             if self.segments:
                 self.segments[-1][1].append(block)
             labels = labels | stated
+            if block.rf is not None:  # pypulseq ends a coarser raster in the middle of its last step.
+                block.rf.shape_dur = block.rf.t[0] + block.rf.t[-1]
             for event, found in (block.rf, self.pulses), (block.adc, self.adcs):
                 if event is not None:
                     at = steps * self.raster + event.delay

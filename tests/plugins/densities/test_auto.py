@@ -31,7 +31,8 @@ def chosen(changes=None):
 
 
 def psnr(changes=None):
-    return score(design(typed(changes)), "head", Conditions(noise=0.01)).psnr_db
+    """With noise of 1 % in each sample of 5 µs."""
+    return score(design(typed(changes)), "head", Conditions(noise=0.01 * 0.5**0.5)).psnr_db
 
 
 @pytest.mark.parametrize(

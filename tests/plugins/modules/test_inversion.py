@@ -53,7 +53,7 @@ def test_ti_and_the_period_are_as_asked_and_as_the_mrd_states(tmp_path, hardware
     protocol = mprage(settings)
     if slices:
         protocol = slice_protocol(settings | {"sequence.slices": slices, "modules.inversion": INVERSION})
-    run(protocol.replace({"modules.trigger": {"action": "send", "every": "tr"}, "optimizer.steps": 2}), tmp_path)
+    run(protocol.replace({"modules.trigger": {"action": "wait", "every": "tr"}, "optimizer.steps": 2}), tmp_path)
     played = Played(tmp_path / "sequence.seq", (protocol.hardware.segment_gap_us or 0) / 1e6)
     header, stored = acquisitions(tmp_path / "trajectory.mrd")
     centres = np.array([pulse.start + pulse.event.shape_dur / 2 for pulse in played.pulses])

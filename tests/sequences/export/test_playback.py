@@ -34,6 +34,7 @@ def random_settings(seed):
     strategy = pick("2d", "2d", "stack", "cones", "full-3d")
     dims, centre_out, sodium = 2 if strategy == "2d" else 3, sometimes(0.3), sometimes(0.15)
     fat = None if sodium else pick(None, "saturation", "water")
+    action = "wait" if hardware.segment_gap_us else "send"
     settings = {
         "hardware": hardware,
         "geometry.fov_mm": [pick(200, 240)] * 2 + [96] * (dims - 2),
@@ -55,7 +56,7 @@ def random_settings(seed):
         "sequence.water_excitation": fat == "water",
         "modules.fat-saturation": fat == "saturation",
         "modules.reference-scan": sometimes() and {"voxel_mm": 30},
-        "modules.trigger": sometimes() and {"action": "send", "every": pick("scan", "repetition", "tr")},
+        "modules.trigger": sometimes() and {"action": action, "every": pick("scan", "repetition", "tr")},
         "modules.inversion": not sodium and sometimes() and {"ti_ms": 400, "period_ms": 900, "train": pick(3, 4)},
         "export.pulseq_version": pick("1.4.1", "1.5"),
         "export.rotations": hardware.reads_pulseq((1, 5, 1)) and strategy in ("stack", "cones") and sometimes(0.7),
