@@ -42,7 +42,7 @@ def but_for_the_two_tables(protocol):
 
 @pytest.fixture
 def designs(monkeypatch):
-    """Counts designs, one at a time. `faults` maps a design's number to an error."""
+    """Counts designs, one at a time, so that a search repeats itself. `faults` maps a design's number to an error."""
     monkeypatch.setenv("SPARKLING_THREADS", "1")
     seen = SimpleNamespace(protocols=[], faults={})
 
@@ -96,7 +96,7 @@ def test_the_first_trials_are_the_given_protocol_and_what_each_start_chooses(tmp
     assert again.given.point == found[1].point
 
 
-def test_a_winner_that_loses_on_the_held_out_images_is_not_written(tmp_path):
+def test_a_winner_that_loses_on_the_held_out_images_is_not_written(tmp_path, designs):
     # Only the first has all its energy at the centre of k-space.
     x, y = np.ix_(*map(np.arange, MATRIX))
     fine = blobs(MATRIX) * np.exp(2j * np.pi * (0.3 * x + 0.2 * y))
@@ -109,7 +109,7 @@ def test_a_winner_that_loses_on_the_held_out_images_is_not_written(tmp_path):
     assert "##     [density]" in found.paths[0].read_text("utf-8")
 
 
-def test_a_winner_whose_sequence_fails_its_checks_gives_way_to_the_next(tmp_path, monkeypatch):
+def test_a_winner_whose_sequence_fails_its_checks_gives_way_to_the_next(tmp_path, designs, monkeypatch):
     first = small_tune(tmp_path).trials
 
     def refuse(trajectory, registry):
