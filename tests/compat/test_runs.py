@@ -166,8 +166,11 @@ def test_a_trajectory_exports_to_the_same_sequence(run, saved_again, tmp_path):
     if not run.is_relative_to(FIRST):
         verdicts = json.loads((run / "check.json").read_text()), exported.verdict.as_dict()
         found = ({c["name"]: [c["status"], c["value"], c["limit"]] for c in verdict["checks"]} for verdict in verdicts)
-        stored_otherwise = (".file size", ".peak B1", ".B1 RMS", ".flip angle error") * (run in REWRITTEN)
-        assert [change for change in lost(*found) if change[0] not in stored_otherwise] == []
+        stored_otherwise = ("file size", "peak B1", "B1 RMS", "flip angle error") * (run in REWRITTEN)
+        before, after = found
+        for name in stored_otherwise:  # Their statuses and limits stay.
+            before[name][1] = after[name][1]
+        assert lost(before, after) == []
 
 
 @each("stored", sorted(RELEASED.glob("*/*/trajectory.mrd")))

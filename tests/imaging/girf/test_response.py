@@ -1,6 +1,7 @@
 """Measuring the gradient response, and reading it from files."""
 
 import json
+from functools import partial
 
 import ismrmrd
 import numpy as np
@@ -158,13 +159,13 @@ def mri_gradient(path, hz=None, scale=1.0, stated=1.0):
     return path / "r.mat"
 
 
-def girf_reco(path, axes="xyz", dwell=5):
+def girf_reco(path, axes="xyz", dwell=5, key="dwellTime"):
     own = responses.spectra(np.arange(-10_000, 10_000) * 10.0)[0]
     own[0] = np.nan
     for axis in axes:
         io.savemat(
             path / f"2021_G{axis}_Meas1.mat",
-            {"GIRF_FT": own[:, "xyz".index(axis), None] * [1.01, 0.99], "dwellTimeSig": dwell},
+            {"GIRF_FT": own[:, "xyz".index(axis), None] * [1.01, 0.99], key: dwell},
         )
     return path / "2021_Gy_Meas1.mat"
 
@@ -187,7 +188,7 @@ def table(path, unit=1.0, step=1):
     return path / "t.npy"
 
 
-WITHOUT_B0 = (girf_reco, girf_reco_in_khz, table, named_table)
+WITHOUT_B0 = (girf_reco, partial(girf_reco, key="dwellTimeSig"), girf_reco_in_khz, table, named_table)
 
 
 @pytest.mark.parametrize("write", [lambda path: responses.bonn_file(path / "b.npy"), mri_gradient, *WITHOUT_B0])

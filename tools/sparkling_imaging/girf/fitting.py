@@ -52,7 +52,9 @@ def _readouts(source: Source, plan: PlayedReadouts, *, check_signature: bool) ->
         pairing.require_same_sequence([source], plan, subject)
     taken, planned, owners = pairing.pair(source.heads, plan.heads, subject, by_counters=False)
     if not planned.all():
-        raise InputError(f"{source.path} has {planned.sum()} of the {len(planned)} readouts. Was the scan stopped?")
+        raise InputError(
+            f"has {planned.sum()} of the {len(planned)} readouts. Was the scan stopped?", source=source.path
+        )
     pairing.coil_count(source.heads[taken], [source.path])
     pairing.require_same_dwell(source.heads[taken], plan.heads[planned][owners], subject, excuse_default=True)
     pieces = (readout.data for readout, wanted in zip(source, taken, strict=True) if wanted)

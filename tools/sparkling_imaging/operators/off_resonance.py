@@ -56,7 +56,7 @@ class OffResonance(LinearOperator):
         self.nufft, self.field_hz, self.times_s = nufft, field_hz, times_s
         self._terms = _terms(field_hz, times_s, tolerance)
         # Where they would take much memory, the terms are made again for each use.
-        if kept_bytes(field_hz, times_s, tolerance):
+        if _kept_bytes(len(self._terms), field_hz, times_s):
             self._terms = [(_kept(map_()), _kept(course())) for map_, course in self._terms]
 
     def forward(self, image: NDArray[Any]) -> ComplexArray:
@@ -68,7 +68,11 @@ class OffResonance(LinearOperator):
 
 def kept_bytes(field_hz: FloatArray, times_s: FloatArray, tolerance: float) -> int:
     """Return the memory that an `OffResonance` would now take for its terms."""
-    needed = 8 * len(_terms(field_hz, times_s, tolerance)) * (field_hz.size + times_s.size)
+    return _kept_bytes(len(_terms(field_hz, times_s, tolerance)), field_hz, times_s)
+
+
+def _kept_bytes(terms: int, field_hz: FloatArray, times_s: FloatArray) -> int:
+    needed = 8 * terms * (field_hz.size + times_s.size)
     return needed * (needed <= min(_KEPT_BYTES, available_bytes() / 3))
 
 

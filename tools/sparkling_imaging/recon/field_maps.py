@@ -79,8 +79,10 @@ def fieldmap(
                 if scan.slices > 1:
                     log.info("Mapping slice %d of %d", len(maps.fields_hz) + 1, scan.slices)
                 shape = _coarse_shape(scan, voxel_mm or 1e3 * scan.fov_m.max() / _VOXELS)
-                frames = [_central(scan.frame(slice_, 0, echo), scan.matrix, shape) for echo in range(scan.echoes)]
-                maps.add(slice_, [scan.frame(slice_)], partial(_from_echoes, scan, frames, shape))
+                first = scan.frame(slice_)
+                echoes = (scan.frame(slice_, 0, echo) if echo else first for echo in range(scan.echoes))
+                frames = [_central(frame, scan.matrix, shape) for frame in echoes]
+                maps.add(slice_, [first], partial(_from_echoes, scan, frames, shape))
         if not maps.measured:
             raise InputError("has echoes without any signal, so they give no field map.")
     field = placed_field(maps.fields_hz, scan)

@@ -43,8 +43,8 @@ class SignalModel:
         self.field_hz = field_hz
         if fov_m is not None:
             self.field_hz = with_rest(field_hz, frame.concomitant_hz_per_m2, matrix, fov_m, frame.times_s)
-        for_field = field_bytes(self.field_hz, frame.times_s, len(frame.data))
-        require_room(*self._size, 1 if basis is None else len(basis), for_field)
+        self._field_bytes = field_bytes(self.field_hz, frame.times_s, len(frame.data))
+        require_room(*self._size, 1 if basis is None else len(basis), self._field_bytes)
 
     def fits(self, frame: Frame, field_hz: FloatArray | None) -> bool:
         return frame.repeats(self._frame, self.matrix) and _equal(field_hz, self._given_hz)
@@ -96,10 +96,8 @@ class SignalModel:
     def _convolves(self) -> bool:
         if self._basis is not None or not is_large(self.matrix):
             return False
-        further = kernel_bytes(self.matrix, self.field_hz, self._frame.times_s)
-        return has_room_for_kernels(
-            further + field_bytes(self.field_hz, self._frame.times_s, self._size[1]), *self._size
-        )
+        further = kernel_bytes(self.matrix, self.field_hz, self._frame.times_s) + self._field_bytes
+        return has_room_for_kernels(further, *self._size)
 
 
 def _equal(first: Any, second: Any) -> bool:
