@@ -20,6 +20,7 @@ from sparkling_core.values.tables import (
     COLLECTIONS,
     NUCLEI,
     Choice,
+    CoilArray,
     Geometry,
     Limits,
     Optimizer,
@@ -59,6 +60,7 @@ class Protocol(Model):
     sequence: Sequence = Field(description="The sequence type and its options.")
     modules: dict[str, Options] = Field({}, description="The options of each module, by its name.")
     limits: Limits = Field(Limits(), description="What the whole sequence has to stay within.")
+    coils: CoilArray = Field(CoilArray(), description="The receive array that the design is for.")
     strategy: Choice = Field(Choice(), description="How the shots are arranged: in a plane, stacked, or in full 3D.")
     density: Choice = Field(Choice(), description="What the samples should follow.")
     initializer: Choice = Field(Choice(), description="The shots that the descent starts from.")
@@ -156,6 +158,8 @@ class Protocol(Model):
             if table != "sequence"
         }
         tables[_METHOD] = tables[_METHOD] or None
+        if self.coils.sensitivities:
+            tables["coils.sensitivities"] = self._paths(registry)["coils.sensitivities"]
         limits = {f"limits.{key}": self._limit(key) for key in ("gradient_mt_per_m", "slew_t_per_m_per_s")}
         if self.hardware.pns_percent and self.hardware.stimulation_models:
             limits["limits.pns_percent"] = self._limit("pns_percent")
@@ -217,7 +221,10 @@ class Protocol(Model):
 
     def _paths(self, registry: Registry, folder: Path | None = None) -> dict[str, Path]:
         plugins = self.plugins(registry, folder).items()
-        return {f"{table}.{key}": v for table, plugin in plugins for key, v in plugin if isinstance(v, Path)}
+        paths = {f"{table}.{key}": v for table, plugin in plugins for key, v in plugin if isinstance(v, Path)}
+        if maps := self.coils.sensitivities:
+            paths["coils.sensitivities"] = ((folder or Path()) / maps.expanduser()).absolute()
+        return paths
 
     def _complete(self, registry: Registry) -> Self:
         """Validate `[sequence]` and `[export]`, and give them their defaults. Only for a protocol that is new."""
@@ -292,8 +299,10 @@ class Protocol(Model):
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: Any) -> Any:
-        """A protocol that uses neither is stored as by earlier releases, which refuse a key that they do not know."""
+        """What is not used is not stored, as earlier releases refuse a key that they do not know."""
         tables = dump(self)
+        if not self.coils:
+            tables.pop("coils", None)
         if self.refiner == Choice():
             tables.pop("refiner", None)
         if self.optimizer.method_options is None:

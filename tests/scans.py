@@ -9,7 +9,7 @@ import pytest
 
 from small import slice_protocol, volume_protocol
 from sparkling_core import Job, Registry, design
-from sparkling_imaging.simulate.phantom import CoilRing
+from sparkling_imaging.simulate.receive_arrays import CoilRing
 from sparkling_sequences import write_sequence
 
 #: Not square in FOV, matrix or voxel, and odd along one axis, so that nothing can be swapped unnoticed.

@@ -11,7 +11,7 @@ from sparkling_core.values.hardware import Hardware
 from sparkling_core.values.tables import CHOSEN, COLLECTIONS, Geometry, Limits, Optimizer, Readout, Sequence
 
 _FIXED: dict[str, type[Model]] = {"geometry": Geometry, "readout": Readout, "limits": Limits, "optimizer": Optimizer}
-_TABLES = {"hardware", "sequence", "export", *_FIXED, *CHOSEN, *COLLECTIONS}
+_TABLES = {"hardware", "sequence", "coils", "export", *_FIXED, *CHOSEN, *COLLECTIONS}
 
 #: Returns the class of a sequence type by its name, or None if that is not installed.
 SequenceLookup = Callable[[str], Any]

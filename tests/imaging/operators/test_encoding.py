@@ -11,7 +11,8 @@ from sparkling_imaging.operators.encoding import Encoding
 from sparkling_imaging.operators.field_terms import FieldTerms
 from sparkling_imaging.operators.sample_grid import SampleGrid
 from sparkling_imaging.simulate import conditions
-from sparkling_imaging.simulate.phantom import CoilRing, phantom
+from sparkling_imaging.simulate.phantom import phantom
+from sparkling_imaging.simulate.receive_arrays import CoilRing
 from sparkling_plugins.numerics.butterflies import fft, fft_plan
 from sparkling_plugins.numerics.lanes import zeros
 

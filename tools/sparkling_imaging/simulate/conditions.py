@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from pydantic import Field, field_validator
 
-from sparkling_core import FloatArray
+from sparkling_core import FloatArray, Protocol
 from sparkling_core._support.model import Model
 from sparkling_core.toolkit import ComplexArray, magnitude, require_memory
 from sparkling_imaging.memory import grid_room, pays_to_compile
@@ -16,7 +16,8 @@ from sparkling_imaging.operators.linear import Diagonal, LinearOperator, filled
 from sparkling_imaging.operators.nufft import Nufft, is_large
 from sparkling_imaging.operators.off_resonance import OffResonance
 from sparkling_imaging.raw.conventions import SCANNER_AXES
-from sparkling_imaging.simulate.phantom import CoilRing
+from sparkling_imaging.simulate.receive_arrays import CoilRing, InterpolatedCoils, ReceiveArray
+from sparkling_plugins.coil_array import sensitivities
 
 #: The dwell time that `Conditions.noise` is stated for.
 NOISE_DWELL_US = 10
@@ -32,7 +33,7 @@ class Conditions(Model):
     activation and the patient's position.
     """
 
-    coils: int = Field(default=1, ge=1, le=128, description="Receive coils around the FOV.")
+    coils: int = Field(default=1, ge=1, le=128, description="Receive coils. Unless set, a protocol's `[coils]`.")
     noise: float = Field(
         default=0.005,
         ge=0,
@@ -87,13 +88,29 @@ class Conditions(Model):
 DEFAULT_CONDITIONS = Conditions()
 
 
-class Receiver:
-    """Samples images of one matrix, whose brightest value is `peak`."""
+def with_array(conditions: Conditions, protocol: Protocol) -> tuple[Conditions, ReceiveArray | None]:
+    """Return the conditions with as many coils as the protocol's array, and that array, if it has one.
 
-    def __init__(self, matrix: tuple[int, ...], conditions: Conditions, peak: float) -> None:
+    Conditions that set another number get a generic head array.
+    """
+    if not protocol.coils:
+        return conditions, None
+    maps = sensitivities(protocol)
+    if "coils" in conditions.model_fields_set and conditions.coils != len(maps):
+        maps = sensitivities(protocol, conditions.coils)
+    array = InterpolatedCoils(maps, protocol.geometry.oversampled().matrix)
+    return conditions.model_copy(update={"coils": len(maps)}), array
+
+
+class Receiver:
+    """Samples images of one matrix, whose brightest value is `peak`. The `array` is by default a ring."""
+
+    def __init__(
+        self, matrix: tuple[int, ...], conditions: Conditions, peak: float, array: ReceiveArray | None = None
+    ) -> None:
         images = 4 + 12 * side_by_side(matrix, conditions.coils)
         require_memory(8 * math.prod(matrix) * images, f"simulating {conditions.coils} coils")
-        self._conditions, self._matrix, self._coils = conditions, matrix, Coils(CoilRing(matrix, conditions.coils))
+        self._conditions, self._matrix, self.array = conditions, matrix, array or CoilRing(matrix, conditions.coils)
         self._deviation, self._rng = conditions.noise * peak, np.random.default_rng(conditions.seed)
 
     def noise(self, samples: int, dwell_us: float) -> ComplexArray:
@@ -113,7 +130,7 @@ class Receiver:
 
         `maps` are the coils as a head that has moved sees them.
         """
-        seen = self._coils if maps is None else Coils(maps)
+        seen = Coils(self.array if maps is None else maps)
         matrix, coils, decay = self._matrix, self._conditions.coils, filled(self._decayed, times_s, positions)
         require_memory(needed := 8 * len(positions) * (coils + 10), f"simulating {len(positions):,} samples")
         if is_large(matrix) and pays_to_compile(matrix, coils, len(positions), is_plain=field_hz is None):

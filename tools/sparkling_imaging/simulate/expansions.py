@@ -17,7 +17,7 @@ from sparkling_imaging.kspace.motion import POSE, SHIFT, rotations
 from sparkling_imaging.operators.linear import phasors
 from sparkling_imaging.operators.off_resonance import cycles_of
 from sparkling_imaging.simulate.head import fractions
-from sparkling_imaging.simulate.phantom import CoilRing
+from sparkling_imaging.simulate.receive_arrays import ReceiveArray
 
 #: The relative RMS error of the coils at the worst pose, and of the decay at the worst time.
 _COIL_ERROR, _DECAY_ERROR = 7e-4, 1e-4
@@ -26,20 +26,20 @@ _PROBES = 512
 
 
 def moved_coils(
-    image: NDArray[Any], fov_m: FloatArray, count: int, states: FloatArray
-) -> list[tuple[Callable[[], CoilRing], ComplexArray]]:
+    image: NDArray[Any], fov_m: FloatArray, coils: ReceiveArray, states: FloatArray
+) -> list[tuple[Callable[[], ReceiveArray], ComplexArray]]:
     """Return coils as the head sees them in a few poses, S(R·r + d), each with its share in each of the `states`."""
     poses, numbers = np.unique(states[:, POSE], axis=0, return_inverse=True)
     axes, energy = fractions(image.shape)[: image.ndim], abs(image.ravel()).astype(float) ** 2 + 1e-300
     drawn = np.unravel_index(np.random.default_rng(0).choice(image.size, _PROBES, p=energy / energy.sum()), image.shape)
     probes = [axis.ravel()[index] for axis, index in zip(axes, drawn, strict=True)]
-    seen = CoilRing((len(poses), _PROBES), count, _moved(probes, poses[:, None], fov_m))
-    chosen, shares = _skeleton(np.hstack([seen[coil][:, coil::count] for coil in range(count)]), _COIL_ERROR)
-
-    def ring(pose: FloatArray) -> CoilRing:
-        return CoilRing(image.shape, count, _moved(axes, pose, fov_m))
-
-    return [(partial(ring, poses[row]), share[numbers.ravel()]) for row, share in zip(chosen, shares, strict=True)]
+    places, count = _moved(probes, poses[:, None], fov_m), len(coils)
+    seen = [coils.at([axis[:, coil::count] for axis in places], coil) for coil in range(count)]
+    chosen, shares = _skeleton(np.hstack(seen), _COIL_ERROR)
+    return [
+        (partial(coils.moved, partial(_moved, poses=poses[row], fov_m=fov_m)), share[numbers.ravel()])
+        for row, share in zip(chosen, shares, strict=True)
+    ]
 
 
 def decays(

@@ -1,7 +1,5 @@
-"""A built-in object, and coils to see it with."""
+"""The built-in object."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +7,8 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.arguments import is_count
-from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.files.images import ImageSource, is_built_in, load_series
-from sparkling_imaging.simulate.head import fractions, head_water, painted
+from sparkling_imaging.simulate.head import head_water, painted
 
 #: Ellipsoids, each painted over those before: centre and radii as fractions of half the FOV, and brightness.
 _PARTS = (
@@ -54,32 +51,3 @@ def load_objects(
     if not image.any():
         raise InputError("the image is zero everywhere, and would give no signal.")
     return image
-
-
-class CoilRing(Sequence[ComplexArray]):
-    """Smooth sensitivities of coils around the FOV, whose squares sum to 1. Each is made as it is needed.
-
-    `places` are the x, y and z to evaluate them at, as fractions of half the FOV. Default: the voxels'.
-    """
-
-    def __init__(self, matrix: tuple[int, ...], count: int, places: Sequence[FloatArray] | None = None) -> None:
-        self._matrix, self._count, self._places = matrix, count, places or fractions(matrix)[: len(matrix)]
-        powers = (fade**2 * abs(circle) ** 2 for circle, fade in map(self._parts, range(count)))
-        self._scale = np.float32(1) if count == 1 else 1 / np.sqrt(sum(powers))
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, coil: Any) -> Any:
-        if isinstance(coil, slice):
-            return np.array(parallel_map(self.__getitem__, range(self._count)[coil]))
-        circle, fade = self._parts(range(self._count)[coil])
-        maps = np.complex64(1) if self._count == 1 else (fade * self._scale * circle).astype(np.complex64, copy=False)
-        return np.broadcast_to(maps, self._matrix)
-
-    def _parts(self, coil: int) -> tuple[ComplexArray, FloatArray]:
-        """The field of a wire along z, which circles it; in a volume it fades away from the coil's height."""
-        angle = math.tau * coil / self._count
-        place = (1.3 * math.cos(angle), 1.3 * math.sin(angle), 0.6 * (-1) ** coil)
-        x, y, *z = (axis - c for axis, c in zip(self._places, place, strict=False))
-        return 1 / (x + 1j * y), np.asarray(1 / (1 + sum(height**2 for height in z)), np.float32)

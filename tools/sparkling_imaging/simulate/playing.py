@@ -26,10 +26,11 @@ from sparkling_imaging.operators.linear import phasors
 from sparkling_imaging.raw.conventions import has_concomitant_field
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.simulate.ball import ball_scan
-from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver, with_array
 from sparkling_imaging.simulate.expansions import decays, moved_coils
 from sparkling_imaging.simulate.moving import excitation_times_s, readout_states
 from sparkling_imaging.simulate.position import in_patient
+from sparkling_imaging.simulate.receive_arrays import ReceiveArray
 from sparkling_imaging.simulate.spoiling import warn_unless_spoiled
 from sparkling_imaging.simulate.tissue import OTHER_T1_MS, USUAL_T1_MS, Excitations, Tissue
 from sparkling_sequences import PulseqFile, existing_parts
@@ -124,6 +125,7 @@ def simulate(
         acquisitions = ball_scan(girf, plan, conditions, gradient_errors)
     else:
         protocol, plan = Trajectory.load(folder / TRAJECTORY).protocol, MrdFile(folder / MRD)
+        conditions, array = with_array(conditions, protocol)
         if gradient_errors is None:
             gradient_errors = errors_for(folder, output)
         elif plan.header.gradient_response and gradient_errors.measured is None:
@@ -144,7 +146,7 @@ def simulate(
         times_s = excitation_times_s(sequences, plan.heads) if is_timed else np.zeros(len(plan.heads))
         states = readout_states(motion, conditions, plan.heads, times_s, protocol.geometry.dims) if changes else None
         warn_unless_spoiled(sequences[0], protocol, tissue)
-        scanner = _Scanner(protocol, plan, tissue, conditions, times_s, states, progress or (lambda _: None))
+        scanner = _Scanner(protocol, plan, tissue, conditions, array, times_s, states, progress or (lambda _: None))
         acquisitions = scanner.scan(sequences, gradient_errors)
         if position:
             plan.header = replace(plan.header, patient_position=position, coordinates="patient")
@@ -194,6 +196,7 @@ class _Scanner:
         plan: MrdFile,
         tissue: Tissue,
         conditions: Conditions,
+        array: ReceiveArray | None,
         times_s: FloatArray,
         states: FloatArray | None,
         progress: ProgressCallback,
@@ -204,7 +207,7 @@ class _Scanner:
         # A reference scan sees the image of a series that came last before it.
         images = plan.heads["idx"]["repetition"].astype(int) % len(tissue.series)
         self._images = np.where(is_imaging(plan.heads), images, np.maximum.accumulate(images))
-        self._receiver = Receiver(protocol.geometry.matrix, conditions, float(abs(tissue.water).max()))
+        self._receiver = Receiver(protocol.geometry.matrix, conditions, float(abs(tissue.water).max()), array)
         heads, hardware = plan.heads[is_imaging(plan.heads)], protocol.hardware
         positions_m = heads["position"][np.unique(heads["idx"]["slice"], return_index=True)[1], 2] / 1e3
         self._excitations = (
@@ -298,7 +301,7 @@ class _Scanner:
         rings: Sequence[tuple[Callable[[], Any], Any]] = [(lambda: None, 1)]
         if self._states is not None and self._moves_coils:
             bright = abs(tissue.water[slice_]) + (0 if tissue.fat is None else abs(tissue.fat[slice_]))
-            rings = moved_coils(bright, geometry.fov_m, self._coils, self._states[rows])
+            rings = moved_coils(bright, geometry.fov_m, self._receiver.array, self._states[rows])
         terms: Sequence[Any] = [None]
         if tissue.t2star_ms is not None:
             terms, field = decays(tissue.t2star_ms[slice_], field, times_s), None

@@ -13,7 +13,7 @@ from sparkling_imaging.files.images import ImageSource, shown_matrix, widened
 from sparkling_imaging.kspace.samples import Samples
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings, as_in_papers
-from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver, with_array
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_imaging.simulate.quality import ImageQuality, image_quality
 
@@ -36,7 +36,8 @@ def score(
         image: The object at TE: an array or a file with the axes x, y, z, which is stretched over the FOV; or "head".
             Default: the phantom.
         conditions: The coils, noise, T2* and off-resonance. The reconstruction corrects for neither of the last two.
-        settings: The reconstruction. Unless they name others, it has the papers' wavelets and low-pass coil maps.
+        settings: The reconstruction. Unless they name others, it has the papers' wavelets and low-pass coil maps. For a
+            protocol with `[coils]` it is that of `recon`, and a reference scan stands for exact maps.
         registry: The plugins. Default: the installed ones.
 
     Returns:
@@ -84,6 +85,7 @@ class Scorer:
             correct_gradients: It knows the `errors` exactly.
         """
         matrix, count = trajectory.protocol.geometry.matrix, trajectory.protocol.readout.frames
+        conditions, self._array = with_array(conditions, trajectory.protocol)
         frames = [trajectory.frame(number % count) for number in range(settings.pool)]
         pooled = [Samples.of(frame) for frame in frames]
         known, times_s = np.concatenate([p.positions for p in pooled]), np.concatenate([p.times_s for p in pooled])
@@ -103,17 +105,20 @@ class Scorer:
         self._field_hz, self._dwell_us = field_hz, trajectory.protocol.readout.dwell_us
         self._phase = None if field_hz is None else np.exp(-2j * np.pi * field_hz * te_s).astype(np.complex64)
         dephasing = (field_hz, self._times_s) if correct_field and field_hz is not None else None
-        self._solver = Reconstructor(
-            known, matrix, conditions.coils, as_in_papers(settings), dephasing, registry=registry
-        )
+        self._maps = None
+        if self._array is None:
+            settings = as_in_papers(settings)
+        elif "reference-scan" in trajectory.protocol.modules and settings.reference_scan and not settings.coil_maps:
+            self._maps = self._array[:]
+        self._solver = Reconstructor(known, matrix, conditions.coils, settings, dephasing, registry=registry)
 
     def score(self, reference: NDArray[Any], *, seed: int | None = None) -> ImageQuality:
         """Score an image on the matrix. `seed` is that of the noise, by default the conditions'."""
         conditions = self._conditions if seed is None else self._conditions.model_copy(update={"seed": seed})
-        receiver = Receiver(reference.shape, conditions, float(abs(reference).max()))
+        receiver = Receiver(reference.shape, conditions, float(abs(reference).max()), self._array)
         at_echo = reference if self._phase is None else reference * self._phase
         data = receiver.encoding(self._played, self._times_s, self._field_hz).forward(at_echo)
         if self._factor is not None:
             data *= self._factor
         data += receiver.noise(len(self._played), self._dwell_us)
-        return image_quality(self._solver.image(data), reference)
+        return image_quality(self._solver.image(data, self._maps), reference)

@@ -116,7 +116,7 @@ concomitant_option = click.option(
     help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",
 )  # fmt: skip
 signal_options = _together(
-    click.option("--coils", type=int, help="Receive coils. Default: 1."),
+    click.option("--coils", type=int, help="Receive coils. Default: the protocol's [coils], or 1."),
     click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
     click.option("--t2star-ms", type=float, help="Default: no decay."),
     click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),

@@ -17,7 +17,7 @@ from sparkling_imaging.kspace.frame import Frame
 from sparkling_imaging.recon.batches import Batch
 from sparkling_imaging.recon.model import SignalModel
 from sparkling_imaging.recon.writing import derived_by, written_by
-from sparkling_imaging.simulate.phantom import CoilRing
+from sparkling_imaging.simulate.receive_arrays import CoilRing
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_tools.conformance.trial import Fixture, Trials, mere_factor, require
 

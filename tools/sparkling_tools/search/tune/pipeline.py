@@ -19,7 +19,7 @@ from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.memory import require_room
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
-from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, NOISE_DWELL_US
+from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, NOISE_DWELL_US, with_array
 from sparkling_imaging.workers import workers
 from sparkling_sequences import Adc
 from sparkling_tools.girf import GradientResponse
@@ -134,7 +134,7 @@ def tune(
         protocol = Protocol.load(protocol, overrides, registry=registry)
     file = ProtocolFile(protocol, output.parent, registry, source, overrides)
     record = output.with_name(f"{output.stem}.trials.json")
-    read = [source and registry.preset(source), file.profile, field_map, girf]
+    read = [source and registry.preset(source), file.profile, protocol.coils.sensitivities, field_map, girf]
     for sources in (images, hold_out):
         read += [sources] if isinstance(sources, str | Path | np.ndarray) else sources
     require_writable([record], read, force=True)
@@ -147,6 +147,7 @@ def tune(
 
     encoded = protocol.resolved(registry)
     settings.plugin(registry)
+    conditions, _ = with_array(conditions, encoded)
     errors = load_errors(girf, gradient_delay_us, encoded)
     referenced = "reference-scan" in protocol.modules and settings.reference_scan
     calibrated = girf is None and gradient_delay_us is None

@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sparkling_core import InputError, Protocol, Registry
-from sparkling_core._support.model import tidy_keys
+from sparkling_core._support.model import Model, tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import SequenceOptions
 from sparkling_core.toolkit import Plugin
 from sparkling_core.values.tables import COLLECTIONS
 from sparkling_tools.template import protocol_text
 from sparkling_tools.text import comment, toml_key, toml_value
+
+M = TypeVar("M", bound=Model)
 
 
 class ProtocolFile:
@@ -39,6 +41,7 @@ class ProtocolFile:
     def text(self, tables: Mapping[str, Any], remarks: Sequence[str], offered: Mapping[str, Any]) -> str:
         """Return the protocol with other `tables`, under a heading of `remarks` and of tables that are only offered."""
         protocol = self._protocol.replace(tables)
+        protocol = protocol.model_copy(update={"coils": self._with_paths(protocol.coils)})
         plugins = {table: self._with_paths(plugin) for table, plugin in protocol.plugins(self._registry).items()}
         active: dict[str, Any] = {"hardware": self._hardware}
         for name, table in protocol:
@@ -82,8 +85,8 @@ class ProtocolFile:
                     return str(name)
         return hardware.model_dump(mode="json", exclude_defaults=True)
 
-    def _with_paths(self, plugin: Plugin) -> Plugin:
-        return plugin.model_copy(update={key: self._from_folder(v) for key, v in plugin if isinstance(v, Path)})
+    def _with_paths(self, table: M) -> M:
+        return table.model_copy(update={key: self._from_folder(v) for key, v in table if isinstance(v, Path)})
 
     def _from_folder(self, path: Path) -> Path:
         """What lies within the output's folder is named from there, so that the folder can move."""

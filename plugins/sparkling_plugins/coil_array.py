@@ -1,0 +1,93 @@
+"""The receive array of a protocol's `[coils]`, as smooth maps on a coarse grid over the FOV."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from sparkling_core import FloatArray, InputError, Protocol
+from sparkling_core.toolkit import ComplexArray, error_context
+from sparkling_core.values.tables import MOST_COILS
+from sparkling_plugins.formats.arrays import read_array
+from sparkling_plugins.strategies.planes import GOLDEN_ANGLE
+
+#: By the number of axes: the grid's voxels along each.
+VOXELS = {2: 64, 3: 32}
+#: In halves of the FOV: the helmet's radius, and how thick its wires are taken to be.
+_HELMET, _WIRE = 1.1, 0.1
+#: The heights between which it is covered, over its radius.
+_RIM, _CROWN = -0.6, 0.9
+_SIDES = 8
+#: A voxel of a site's maps is empty if it has less than this share of the strongest one's root sum of squares.
+_EMPTY = 0.02
+
+
+def sensitivities(protocol: Protocol, count: int | None = None) -> ComplexArray:
+    """Return the maps `(coils, *grid)`, whose squares sum to 1. Index n // 2 is the centre of the encoded FOV.
+
+    Args:
+        protocol: With a table `[coils]`.
+        count: The coils of a generic head array, in place of the protocol's.
+    """
+    fov_mm = protocol.geometry.oversampled().fov_mm
+    if count is None and (path := protocol.coils.sensitivities):
+        with error_context("coils.sensitivities"):
+            return _measured(path, len(fov_mm))
+    return _helmet(count or protocol.coils.count or 1, fov_mm)
+
+
+def grid_axes(dims: int) -> tuple[FloatArray, ...]:
+    """Return the voxels' places in halves of the FOV, shaped to broadcast."""
+    return np.ix_(*[np.linspace(-1, 1, VOXELS[dims], endpoint=False, dtype=np.float32)] * dims)
+
+
+@lru_cache(4)
+def _helmet(count: int, fov_mm: tuple[float, ...]) -> ComplexArray:
+    """Overlapping loops on a Fibonacci lattice, each with Bx − i·By by Biot and Savart. A slice is that at z = 0."""
+    x, y, *z = grid_axes(len(fov_mm))
+    voxels = x, y, z[0] * np.float32(2 * fov_mm[2] / sum(fov_mm[:2])) if z else 0
+    maps = np.zeros((count, *[x.size] * len(fov_mm)), np.complex64)
+    radius = min(1.15 * math.sqrt(2 * (_CROWN - _RIM) / count), 0.9)
+    turns = np.linspace(0, math.tau, _SIDES + 1)[:, None]
+    for coil in range(count):
+        height, angle = _RIM + (_CROWN - _RIM) * (coil + 0.5) / count, coil * GOLDEN_ANGLE
+        east = np.array([-math.sin(angle), math.cos(angle), 0])
+        normal = np.append(math.sqrt(1 - height**2) * np.array([east[1], -east[0]]), height)
+        around = east * np.cos(turns) + np.cross(normal, east) * np.sin(turns)
+        corners = _HELMET * (normal * math.cos(radius) + around * math.sin(radius))
+        for side, middle in zip(np.diff(corners, axis=0).tolist(), (corners[1:] + corners[:-1]) / 2, strict=True):
+            dx, dy, dz = (axis - place for axis, place in zip(voxels, middle.tolist(), strict=True))
+            field = side[1] * dz - side[2] * dy - 1j * (side[2] * dx - side[0] * dz)
+            maps[coil] += field / (dx**2 + dy**2 + dz**2 + _WIRE**2) ** 1.5
+    return _normalised(maps if count > 1 else np.ones_like(maps))
+
+
+def _measured(path: Path, dims: int) -> ComplexArray:
+    """Of several slices the middle one counts. An empty voxel gets the values of the nearest that is not."""
+    maps = read_array(path)
+    if maps.ndim == 4 and dims == 2:
+        maps = maps[:, :, maps.shape[2] // 2]
+    if maps.ndim != dims + 1 or min(maps.shape[:-1]) < 4 or maps.shape[-1] > MOST_COILS:
+        raise InputError(
+            f"{path} has the shape {maps.shape}, and this design needs ({', '.join('xyz'[:dims])}, coils), with 4 "
+            f"voxels or more along each axis and up to {MOST_COILS} coils.",
+            remedy="`sparkling recon --save-sensitivities` writes such a file.",
+        )
+    if not 0 < (largest := abs(maps).max()) < math.inf:
+        raise InputError(f"the values in {path} are all zero, or not finite.")
+    if not np.iscomplexobj(maps):
+        raise InputError(f"{path} holds real values, and the coils' phases do much of the encoding.")
+    maps = np.moveaxis(maps / largest, -1, 0).astype(np.complex64)
+    empty = (strength := np.linalg.norm(maps, axis=0)) <= _EMPTY * strength.max()
+    nearest = scipy.ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True)
+    places = np.broadcast_arrays(*(axis * n / 2 + n // 2 for axis, n in zip(grid_axes(dims), empty.shape, strict=True)))
+    filled = _normalised(maps[:, *nearest])
+    return _normalised(np.array([scipy.ndimage.map_coordinates(m, places, order=1, mode="nearest") for m in filled]))
+
+
+def _normalised(maps: ComplexArray) -> ComplexArray:
+    maps = maps / np.maximum(np.linalg.norm(maps, axis=0), 1e-18)
+    maps.flags.writeable = False
+    return maps
