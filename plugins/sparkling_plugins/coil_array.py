@@ -15,6 +15,10 @@ from sparkling_plugins.strategies.planes import GOLDEN_ANGLE
 
 #: By the number of axes: the grid's voxels along each.
 VOXELS = {2: 64, 3: 32}
+#: The radius of the head that a design expects, in halves of the FOV.
+HEAD = 0.84
+#: Virtual coils may lose this share of the signal.
+_LOST = 0.02
 #: In halves of the FOV: the helmet's radius, and how thick its wires are taken to be.
 _HELMET, _WIRE = 1.1, 0.1
 #: The heights between which it is covered, over its radius.
@@ -41,6 +45,24 @@ def sensitivities(protocol: Protocol, count: int | None = None) -> ComplexArray:
 def grid_axes(dims: int) -> tuple[FloatArray, ...]:
     """Return the voxels' places in halves of the FOV, shaped to broadcast."""
     return np.ix_(*[np.linspace(-1, 1, VOXELS[dims], endpoint=False, dtype=np.float32)] * dims)
+
+
+def virtual_coils(maps: ComplexArray) -> ComplexArray:
+    """Return the principal components of the maps within the head, but for the weakest."""
+    shares, axes = _components(maps)
+    return np.tensordot(axes[:, np.cumsum(shares) > _LOST].conj().T, maps, 1)
+
+
+def effective_coils(maps: ComplexArray) -> float:
+    """Return how many equal, independent coils the maps are worth (Roy and Vetterli, Proc EUSIPCO, 2007)."""
+    return math.exp(scipy.special.entr(_components(maps)[0].clip(0)).sum())
+
+
+def _components(maps: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """Return their shares of the signal within the head, the weakest first, and their mixtures as columns."""
+    seen = maps[:, sum(axis**2 for axis in grid_axes(maps.ndim - 1)) < HEAD**2]
+    energies, axes = np.linalg.eigh(seen @ seen.conj().T)
+    return energies / energies.sum(), axes
 
 
 @lru_cache(4)
@@ -88,6 +110,6 @@ def _measured(path: Path, dims: int) -> ComplexArray:
 
 
 def _normalised(maps: ComplexArray) -> ComplexArray:
-    maps = maps / np.maximum(np.linalg.norm(maps, axis=0), 1e-18)
+    maps /= np.maximum(np.linalg.norm(maps, axis=0), 1e-18)
     maps.flags.writeable = False
     return maps

@@ -7,15 +7,22 @@ So what counts is the length of path, in pixels, and not the number of samples. 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from sparkling_core import Density, FloatArray
+from sparkling_core import Density, FloatArray, Job, Sampling
+from sparkling_plugins.coil_array import effective_coils, sensitivities
 
 #: The core's power law levels off within this share of the cutoff.
 SOFTENING = 0.15
 #: With more path than this cutoff needs, the core gets denser and not wider, which lowers the noise.
 LARGEST_CUTOFF = 0.92
+#: By the number of axes: curves may be sparser by this power of the effective number of coils.
+COIL_POWER = {2: 0.72, 3: 0.85}
+#: A scan that has to find its own coil maps stays at Nyquist spacing within so many pixels.
+CALIBRATION_PIXELS = 8
 
 
 class ProfileDensity(Density):
@@ -24,6 +31,44 @@ class ProfileDensity(Density):
     @abstractmethod
     def profile_options(self) -> dict[str, float | None]:
         """Return the arguments of `profile`. None is one that is still open."""
+
+
+@dataclass(frozen=True)
+class Parallel:
+    """How far the protocol's coils let curves lie apart. By default there is one coil."""
+
+    #: At a small cutoff, curves are that many times sparser than for one coil.
+    acceleration: float = 1.0
+    #: The radius that has to give the coil maps, as a fraction of kmax; 0 if something else gives them.
+    calibration: float = 0.0
+
+    @classmethod
+    def of(cls, job: Job, sampling: Sampling) -> Self:
+        if not job.protocol.coils:
+            return cls()
+        maps = sensitivities(job.protocol)
+        coils = effective_coils(maps)
+        if maps.ndim - 1 > sampling.dims:  # A stack that skips planes has spent some of its coils on that.
+            coils = min(effective_coils(maps[..., maps.shape[-1] // 2]), coils / getattr(job.strategy, "plane_step", 1))
+        radius = 2 * CALIBRATION_PIXELS / math.prod(sampling.matrix) ** (1 / sampling.dims)
+        return cls(max(coils, 1) ** COIL_POWER[sampling.dims], min(radius, 1) * calibrates_itself(job))
+
+    def between(self, one_coil: float, array: float, calibrating: float | None = None) -> float:
+        """Return an exponent of the profile. From an acceleration of 2 it is the array's."""
+        array = calibrating if self.calibration and calibrating is not None else array
+        return round(float(np.interp(self.acceleration, (1, 2), (one_coil, array))), 2)
+
+    def share(self, cutoff: float, decay: float, core_decay: float) -> float:
+        """Return the path that the cutoff needs, over that for one coil. Far out, noise leaves less to unfold."""
+        share = 1 / (1 + (self.acceleration - 1) * (1 - cutoff**2))
+        if self.calibration:
+            share = max(share, min(1 / float(profile(np.array(self.calibration), cutoff, decay, core_decay)), 1))
+        return share
+
+
+def calibrates_itself(job: Job) -> bool:
+    """Return whether the coil maps will have to come from the designed curves."""
+    return not ("reference-scan" in job.protocol.modules or getattr(job.strategy, "cartesian_centre", False))
 
 
 def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float = 0.0) -> FloatArray:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sparkling_core import FloatArray, Initializer, Job, Sampling
 from sparkling_core.toolkit import ComplexArray
-from sparkling_plugins.coverage import ProfileDensity, largest_cutoff, profile
+from sparkling_plugins.coverage import Parallel, ProfileDensity, largest_cutoff, profile
 from sparkling_plugins.initializers.radial import Radial
 from sparkling_plugins.initializers.spokes import GOLDEN_RATIO, even_angles
 from sparkling_plugins.numerics.time_optimal import arrivals, at_steps
@@ -21,6 +21,8 @@ _RADII = np.linspace(0, 1, 3000) ** 2
 #: The other options, where `cutoff` or `decay` is set, and in 2D where neither is.
 PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
 CHOSEN = {"decay": 4.0, "core_decay": 0.2, "wobble": 0.5}
+#: With an array: the decay, and the core's if that has to give the coil maps.
+ARRAY_DECAY, CALIBRATING_CORE = 2.0, 0.7
 #: Turns in a pixel at the chosen cutoff: around a core that gets denser inwards, and around an even one.
 TURNS_PER_PIXEL = (0.92, 1.02)
 #: Between these cutoffs the core becomes even: noise then limits the image, and not aliasing.
@@ -54,10 +56,10 @@ class VdSpiral(Initializer):
         open_shape = self.cutoff is None and self.decay is None
         if sampling.dims == 3 and open_shape and isinstance(job.density, ProfileDensity):
             own = own._with(job.density.settled(job, sampling).profile_options())
-        return own._for(sampling)
+        return own._for(sampling, Parallel.of(job, sampling) if open_shape and sampling.dims == 2 else Parallel())
 
     def shots(self, sampling: Sampling) -> FloatArray:
-        own = self._for(sampling)
+        own = self._for(sampling, Parallel())
         return (own._in_plane(sampling) if sampling.dims == 2 else own._in_volume(sampling)).clip(-1, 1)
 
     def density_options(self, sampling: Sampling) -> dict[str, float]:
@@ -73,22 +75,31 @@ class VdSpiral(Initializer):
     def _with(self, defaults: dict[str, Any]) -> Self:
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
-    def _for(self, sampling: Sampling) -> Self:
+    def _for(self, sampling: Sampling, coils: Parallel) -> Self:
         if sampling.dims == 3 or self.cutoff is not None or self.decay is not None:
             return self._with(PLAIN)
-        reach = self._with(CHOSEN)._cutoff(sampling, TURNS_PER_PIXEL[0])
-        core_decay = round(float(np.interp(reach, EVEN_CUTOFFS, (CHOSEN["core_decay"], 0))), 2)
-        own = self._with(CHOSEN | {"core_decay": core_decay})
-        return own._with({"cutoff": own._cutoff(sampling, float(np.interp(reach, EVEN_CUTOFFS, TURNS_PER_PIXEL)))})
+        reach = self._with(CHOSEN)._cutoff(sampling, TURNS_PER_PIXEL[0], Parallel())
+        core, turns = (
+            float(np.interp(reach, EVEN_CUTOFFS, ends)) for ends in ((CHOSEN["core_decay"], 0), TURNS_PER_PIXEL)
+        )
+        own = self._with(
+            {
+                "decay": coils.between(CHOSEN["decay"], ARRAY_DECAY),
+                "core_decay": coils.between(core, core, CALIBRATING_CORE * core / CHOSEN["core_decay"]),
+                "wobble": coils.between(CHOSEN["wobble"], 0),
+            }
+        )
+        return own._with({"cutoff": own._cutoff(sampling, turns, coils)})
 
-    def _cutoff(self, sampling: Sampling, turns_per_pixel: float) -> float:
+    def _cutoff(self, sampling: Sampling, turns_per_pixel: float, coils: Parallel) -> float:
         # The turns are evenly spaced in fractions of kmax, so the axis with more pixels is the first to alias.
         pixels, radius = max(sampling.matrix) ** 0.625 * min(sampling.matrix) ** 0.375 / 2, _RADII[1:]
         turns = turns_per_pixel * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
         times = np.diff(_RADII) / self._speeds(sampling, radius) / sampling.arm_steps
 
         def cost(cutoff: float) -> float:
-            return float(np.hypot(1, math.tau * turns * radius * profile(radius, cutoff, *self._shape[1:])) @ times)
+            shape = cutoff, *self._shape[1:]
+            return float(np.hypot(1, math.tau * turns * coils.share(*shape) * radius * profile(radius, *shape)) @ times)
 
         return largest_cutoff(cost)
 
