@@ -67,7 +67,7 @@ class Protocol(Model):
     backend: Choice = Field(Choice(), description="What computes the forces.")
     projector: Choice = Field(Choice(), description="What keeps the shots within the limits.")
     optimizer: Optimizer = Field(Optimizer(), description="The multi-resolution descent.")
-    refiner: Choice = Field(Choice(), description="What improves the finished design. Default: nothing.")
+    refiner: Choice = Field(Choice(), description="What improves the finished design. Slices with `[coils]` have one.")
     checks: dict[str, Options] = Field({}, description="The options of each check, by its name.")
     export: Options = Field(Options(), description="The form of the exported files.")
 
@@ -187,7 +187,8 @@ class Protocol(Model):
             registry: Where the plugins are found.
             folder: Where a relative path among their options starts. Default: the working directory.
         """
-        kinds = [kind for kind in (*CHOSEN, "sequence") if kind != "refiner" or self.refiner != Choice()]
+        refined = self.refiner != Choice() or "refiner" in self.default_plugins
+        kinds = [kind for kind in (*CHOSEN, "sequence") if kind != "refiner" or refined]
         chosen = {kind: self._chosen(kind, registry, folder) for kind in kinds}
         chosen[_METHOD] = self._chosen("optimizer", registry, folder)
         for collection, kind in COLLECTIONS.items():
@@ -256,13 +257,14 @@ class Protocol(Model):
     @property
     def default_plugins(self) -> dict[str, str]:
         """For each table that picks a plugin, the one that is used where it names none."""
+        refined = self.coils and self.geometry.dims == 2 and self.optimizer.steps != 0
         return {
             "strategy": "2d" if self.geometry.dims == 2 else "full-3d",
             "density": "cutoff-decay" if self.density.options else "auto",
             "initializer": "radial",
             "backend": "mesh",
             "projector": "fista" if self.optimizer.method == "published" else "admm",
-        }
+        } | ({"refiner": "expected-error"} if refined else {})
 
     @property
     def steps(self) -> int:

@@ -6,6 +6,7 @@ from sparkling_plugins.backends.direct import Direct
 from sparkling_plugins.backends.fmm import Fmm
 from sparkling_plugins.backends.keops import Keops
 from sparkling_plugins.backends.mesh import Mesh
+from sparkling_plugins.coverage import check_job as check_job
 from sparkling_plugins.densities.auto import Auto
 from sparkling_plugins.densities.capped_decay import CappedDecay
 from sparkling_plugins.densities.cutoff_decay import CutoffDecay
@@ -33,6 +34,8 @@ from sparkling_plugins.optimizers.fast import Fast
 from sparkling_plugins.optimizers.published import Published
 from sparkling_plugins.projectors.admm import Admm
 from sparkling_plugins.projectors.fista import Fista
+from sparkling_plugins.refiners.expected_error import ExpectedError
+from sparkling_plugins.refiners.none import NoRefiner
 from sparkling_plugins.strategies.cones import Cones
 from sparkling_plugins.strategies.poisson_lines import PoissonLines
 from sparkling_plugins.strategies.single import Full3d, Planar
@@ -73,6 +76,11 @@ def register_optimizer_methods() -> list[type[Plugin]]:
 @hookimpl
 def register_projectors() -> list[type[Plugin]]:
     return [Admm, CupyAdmm, Fista]
+
+
+@hookimpl
+def register_refiners() -> list[type[Plugin]]:
+    return [ExpectedError, NoRefiner]
 
 
 @hookimpl

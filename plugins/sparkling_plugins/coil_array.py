@@ -9,7 +9,6 @@ import scipy
 
 from sparkling_core import FloatArray, InputError, Protocol
 from sparkling_core.toolkit import ComplexArray, error_context
-from sparkling_core.values.tables import MOST_COILS
 from sparkling_plugins.formats.arrays import read_array
 from sparkling_plugins.strategies.planes import GOLDEN_ANGLE
 
@@ -23,7 +22,10 @@ _LOST = 0.02
 _HELMET, _WIRE = 1.1, 0.1
 #: The heights between which it is covered, over its radius.
 _RIM, _CROWN = -0.6, 0.9
+#: Of each loop.
 _SIDES = 8
+#: As for `coils.count`.
+_MOST_COILS = 128
 #: A voxel of a site's maps is empty if it has less than this share of the strongest one's root sum of squares.
 _EMPTY = 0.02
 
@@ -91,10 +93,10 @@ def _measured(path: Path, dims: int) -> ComplexArray:
     maps = read_array(path)
     if maps.ndim == 4 and dims == 2:
         maps = maps[:, :, maps.shape[2] // 2]
-    if maps.ndim != dims + 1 or min(maps.shape[:-1]) < 4 or maps.shape[-1] > MOST_COILS:
+    if maps.ndim != dims + 1 or min(maps.shape[:-1]) < 4 or maps.shape[-1] > _MOST_COILS:
         raise InputError(
             f"{path} has the shape {maps.shape}, and this design needs ({', '.join('xyz'[:dims])}, coils), with 4 "
-            f"voxels or more along each axis and up to {MOST_COILS} coils.",
+            f"voxels or more along each axis and up to {_MOST_COILS} coils.",
             remedy="`sparkling recon --save-sensitivities` writes such a file.",
         )
     if not 0 < (largest := abs(maps).max()) < math.inf:

@@ -5,6 +5,7 @@ So what counts is the length of path, in pixels, and not the number of samples. 
 """
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from sparkling_core import Density, FloatArray, Job, Sampling
+from sparkling_core import Density, FloatArray, Job, Sampling, SparklingWarning, hookimpl
 from sparkling_plugins.coil_array import effective_coils, sensitivities
 
 #: The core's power law levels off within this share of the cutoff.
@@ -69,6 +70,21 @@ class Parallel:
 def calibrates_itself(job: Job) -> bool:
     """Return whether the coil maps will have to come from the designed curves."""
     return not ("reference-scan" in job.protocol.modules or getattr(job.strategy, "cartesian_centre", False))
+
+
+@hookimpl
+def check_job(job: Job) -> None:
+    """An export may change the modules, so a design notes that it counts on their coil maps."""
+    if job.trajectory is None:
+        if job.protocol.coils and not calibrates_itself(job):
+            job.choices["needs_coil_maps"] = 1
+    elif job.trajectory.choices.get("needs_coil_maps") and calibrates_itself(job):
+        warnings.warn(
+            "These shots were designed for coil maps from a reference scan, and their centre may be too sparse to give "
+            "any. Keep modules.reference-scan, or design again without it.",
+            SparklingWarning,
+            stacklevel=1,
+        )
 
 
 def profile(radius: FloatArray, cutoff: float, decay: float, core_decay: float = 0.0) -> FloatArray:

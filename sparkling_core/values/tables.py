@@ -17,7 +17,6 @@ COLLECTIONS = {"modules": "module", "checks": "check"}
 
 PluginName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 End = Literal["free", "centre", "initial", "rest"]
-MOST_COILS = 128
 #: γ / 2π in MHz/T.
 NUCLEI = {"1H": 42.576, "2H": 6.536, "7Li": 16.547, "13C": 10.708, "19F": 40.078, "23Na": 11.262, "31P": 17.235}
 
@@ -149,7 +148,7 @@ class Limits(Model):
 class CoilArray(Model):
     """The receive array that the design is for. It is false if it stands for one coil, as an empty one does."""
 
-    count: int | None = Field(None, ge=1, le=MOST_COILS, description="The coils of a generic head array.")
+    count: int | None = Field(None, ge=1, le=128, description="The coils of a generic head array.")
     sensitivities: Path | None = Field(
         None, description="In its place, a site's own maps over the FOV, as `recon --save-sensitivities` writes them."
     )

@@ -15,6 +15,7 @@ from sparkling_sequences import Adc, SequenceType, Timeline, plan_sequence
 from sparkling_sequences.export.parts import split_scan
 from sparkling_sequences.export.scan import Scan
 from sparkling_tools.summary.binding import LimitUse, in_words, limit_uses
+from sparkling_tools.summary.choices import choice_rows
 from sparkling_tools.text import duration, module_name, sides
 
 #: The width of a summary as text.
@@ -113,7 +114,7 @@ class Summary:
         measured = {name: verdict.measured[name] for name in known if name in verdict.measured}
         return cls(
             shots, math.prod(matrix[1:]) / shots, math.prod(matrix) / (shots * samples), samples,
-            read_back="tr_ms" in measured, frames=readout.frames, chosen=_chosen(trajectory),
+            read_back="tr_ms" in measured, frames=readout.frames, chosen=choice_rows(trajectory, registry),
             readout_ms=readout.duration_ms, dwell_us=readout.dwell_us, limits=limit_uses(trajectory, registry),
             resolution_mm=tuple((500 / protocol.geometry.kmax / reach_shares(trajectory)).tolist()),
             **measured, **_prescribed(protocol, registry or installed()),
@@ -197,14 +198,3 @@ def _prescribed(protocol: Protocol, registry: Registry) -> dict[str, Any]:
         voxel = (*found["voxel_mm"], 1e3 * slices.thickness_m)[:3]
         found |= {"voxel_mm": voxel, "slices": len(slices), "flip_angle_deg": sequence.flip_angle_deg}
     return found | {"fov_mm": fov, "matrix": matrix}
-
-
-def _chosen(trajectory: Trajectory) -> dict[str, str]:
-    rows = {}
-    for heading, table in (("Density", "density"), ("Start", "initializer")):
-        own = {key: value for key, value in trajectory.choices.items() if key.startswith(f"{table}.")}
-        if words := ", ".join(f"{key.partition('.')[2]} {digits(value, 6)}" for key, value in own.items()):
-            rows[heading] = f"{getattr(trajectory.protocol, table).name}, with {words}"
-    if kept := int(trajectory.choices.get("kept_starts", 0)):
-        rows["Descent"] = "left no fewer gaps, so the start is kept" + f" ({kept} times)" * (kept > 1)
-    return rows

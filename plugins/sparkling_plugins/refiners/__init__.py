@@ -1,0 +1,1 @@
+"""What improves a finished design."""

@@ -1,0 +1,48 @@
+"""What a design chose for itself, and what an array would change of that, in words."""
+
+from contextlib import suppress
+
+from sparkling_core import InputError, Job, Registry, Trajectory
+from sparkling_core._support.display import digits
+from sparkling_core.registry import installed
+from sparkling_sequences.fat import is_proton
+
+#: A design without `[coils]` is set against one for so many.
+_USUAL_COILS = 32
+
+
+def choice_rows(trajectory: Trajectory, registry: Registry | None) -> dict[str, str]:
+    rows, choices, coils = {}, trajectory.choices, trajectory.protocol.coils
+    for heading, table in (("Density", "density"), ("Start", "initializer")):
+        own = {key: value for key, value in choices.items() if key.startswith(f"{table}.")}
+        if words := ", ".join(f"{key.partition('.')[2]} {digits(value, 6)}" for key, value in own.items()):
+            rows[heading] = f"{getattr(trajectory.protocol, table).name}, with {words}"
+    if kept := int(choices.get("kept_starts", 0)):
+        rows["Descent"] = "left no fewer gaps, so the start is kept" + f" ({kept} times)" * (kept > 1)
+    if (gain_db := choices.get("refined_db")) is not None:
+        lowered = f"lowered the expected error by {gain_db:g} dB" + " or more" * (
+            trajectory.protocol.readout.frames > 1
+        )
+        rows["Refiner"] = lowered if gain_db else "found no lower expected error"
+    if coils:
+        array = f"the maps in {coils.sensitivities.name}" if coils.sensitivities else f"a head array of {coils.count}"
+        rows["Coils"] = f"designed for {array}"
+    elif gain := _gain_by_coils(trajectory, registry or installed()):
+        rows["Coils"] = f"designed for one. {gain}"
+    return rows
+
+
+def _gain_by_coils(trajectory: Trajectory, registry: Registry) -> str | None:
+    protocol, cutoff = trajectory.protocol, trajectory.choices.get("density.cutoff")
+    if cutoff is None or not is_proton(protocol.hardware):
+        return None
+    with suppress(InputError):  # A trajectory opens without its plugins.
+        job = Job(protocol.replace({"coils.count": _USUAL_COILS}), registry)
+        sampling = job.strategy.density_sampling(job)
+        wider = dict(job.density.settled(job, sampling))["cutoff"]
+        if wider > 1.05 * cutoff:
+            return (
+                f"With coils.count = {_USUAL_COILS} the same shots would cover {(wider / cutoff) ** sampling.dims:.1f} "
+                f"times as much of k-space before they thin out: the cutoff would be {wider:g}."
+            )
+    return None
