@@ -28,10 +28,12 @@ NAMES = (
     "volume",
     "recon",
     "choices",
+    "coils",
+    "densities",
     "comparisons",
 )
 #: The pages of a folder that hold tables. Another may have a heading of the same name, above a table of its own.
-PAGES = ("benchmarks.md", "comparisons.md")
+PAGES = ("benchmarks.md", "coils.md", "comparisons.md")
 
 
 @click.command()
@@ -40,7 +42,7 @@ PAGES = ("benchmarks.md", "comparisons.md")
 @click.option(
     "--write",
     type=click.Path(exists=True, path_type=Path),
-    help="The page whose tables to replace, or the folder with benchmarks.md and comparisons.md.",
+    help="The page whose tables to replace, or the folder of the manual.",
 )
 def main(names: tuple[str, ...], data: Path | None, write: Path | None) -> None:
     """Run the benchmarks NAMES, by default all. Nothing else should run on the machine meanwhile."""

@@ -80,13 +80,13 @@ def row(scan: Sequence[Any], scorers: Mapping[str, Scorer], *, spiral: bool = Fa
     place = int(abs(np.log(CUTOFFS) - np.log(chosen.choices[f"{table}.cutoff"] * 0.85)).argmin()), 3 + spiral
     cells = []
     for scorer in scorers.values():
-        place, best = _climbed(cache(lambda *at, scorer=scorer: scorer(gridded(*at))), place)
+        place, best = climbed(cache(lambda *at, scorer=scorer: scorer(gridded(*at))), place)
         cells.append(f"{(own := scorer(chosen)):.2f} ({own - best:+.2f})")
     sizes = " × ".join(map(str, matrix)), f"{shots} × {duration_ms:g}", str(slew), f"{np.prod(matrix[1:]) / shots:.0f}"
     return [*sizes, *cells]
 
 
-def _climbed(scored: Callable[..., float], place: tuple[int, int]) -> tuple[tuple[int, int], float]:
+def climbed(scored: Callable[..., float], place: tuple[int, int]) -> tuple[tuple[int, int], float]:
     """Walk over the grid until none of the eight neighbours is better."""
     while True:
         near = (range(max(n - 1, 0), min(n + 2, len(axis))) for n, axis in zip(place, (CUTOFFS, DECAYS), strict=True))

@@ -44,15 +44,16 @@ def sensitivities(protocol: Protocol, count: int | None = None) -> ComplexArray:
     return _helmet(count or protocol.coils.count or 1, fov_mm)
 
 
-def grid_axes(dims: int) -> tuple[FloatArray, ...]:
+def grid_axes(dims: int, voxels: int | None = None) -> tuple[FloatArray, ...]:
     """Return the voxels' places in halves of the FOV, shaped to broadcast."""
-    return np.ix_(*[np.linspace(-1, 1, VOXELS[dims], endpoint=False, dtype=np.float32)] * dims)
+    return np.ix_(*[np.linspace(-1, 1, voxels or VOXELS[dims], endpoint=False, dtype=np.float32)] * dims)
 
 
-def virtual_coils(maps: ComplexArray) -> ComplexArray:
-    """Return the principal components of the maps within the head, but for the weakest."""
+def virtual_coils(maps: ComplexArray, count: int | None = None) -> ComplexArray:
+    """Return so many principal components of the maps within the head, by default all but the weakest."""
     shares, axes = _components(maps)
-    return np.tensordot(axes[:, np.cumsum(shares) > _LOST].conj().T, maps, 1)
+    count = count or int(np.count_nonzero(np.cumsum(shares) > _LOST))
+    return _normalised(np.tensordot(axes[:, -count:].conj().T, maps, 1))
 
 
 def effective_coils(maps: ComplexArray) -> float:
@@ -62,7 +63,7 @@ def effective_coils(maps: ComplexArray) -> float:
 
 def _components(maps: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     """Return their shares of the signal within the head, the weakest first, and their mixtures as columns."""
-    seen = maps[:, sum(axis**2 for axis in grid_axes(maps.ndim - 1)) < HEAD**2]
+    seen = maps[:, sum(axis**2 for axis in grid_axes(maps.ndim - 1, maps.shape[1])) < HEAD**2]
     energies, axes = np.linalg.eigh(seen @ seen.conj().T)
     return energies / energies.sum(), axes
 

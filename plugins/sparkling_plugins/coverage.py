@@ -22,8 +22,10 @@ SOFTENING = 0.15
 LARGEST_CUTOFF = 0.92
 #: By the number of axes: curves may be sparser by this power of the effective number of coils.
 COIL_POWER = {2: 0.72, 3: 0.85}
+#: More would gain little, and amplify what the model lacks, such as the decay during the readout.
+MOST_ACCELERATION = 3.5
 #: A scan that has to find its own coil maps stays at Nyquist spacing within so many pixels.
-CALIBRATION_PIXELS = 8
+CALIBRATION_PIXELS = 10
 
 
 class ProfileDensity(Density):
@@ -52,19 +54,20 @@ class Parallel:
         if maps.ndim - 1 > sampling.dims:  # A stack that skips planes has spent some of its coils on that.
             coils = min(effective_coils(maps[..., maps.shape[-1] // 2]), coils / getattr(job.strategy, "plane_step", 1))
         radius = 2 * CALIBRATION_PIXELS / math.prod(sampling.matrix) ** (1 / sampling.dims)
-        return cls(max(coils, 1) ** COIL_POWER[sampling.dims], min(radius, 1) * calibrates_itself(job))
+        acceleration = min(max(coils, 1) ** COIL_POWER[sampling.dims], MOST_ACCELERATION)
+        return cls(acceleration, min(radius, 1) * calibrates_itself(job))
 
     def between(self, one_coil: float, array: float, calibrating: float | None = None) -> float:
         """Return an exponent of the profile. From an acceleration of 2 it is the array's."""
         array = calibrating if self.calibration and calibrating is not None else array
         return round(float(np.interp(self.acceleration, (1, 2), (one_coil, array))), 2)
 
-    def share(self, cutoff: float, decay: float, core_decay: float) -> float:
-        """Return the path that the cutoff needs, over that for one coil. Far out, noise leaves less to unfold."""
-        share = 1 / (1 + (self.acceleration - 1) * (1 - cutoff**2))
+    def path(self, one_coil: float, cutoff: float, decay: float, core_decay: float) -> float:
+        """Return the pixels of path that a pixel needs at the cutoff. Far out, noise leaves less to unfold."""
+        path = one_coil / (1 + (self.acceleration - 1) * (1 - cutoff**2))
         if self.calibration:
-            share = max(share, min(1 / float(profile(np.array(self.calibration), cutoff, decay, core_decay)), 1))
-        return share
+            path = max(path, 1 / float(profile(np.array(self.calibration), cutoff, decay, core_decay)))
+        return min(path, one_coil)
 
 
 def calibrates_itself(job: Job) -> bool:

@@ -75,7 +75,7 @@ class Auto(ProfileDensity):
 
         def cost(cutoff: float) -> float:
             shape = cutoff, decay, core_decay
-            return float(rule.path * coils.share(*shape) * (profile(radius, *shape) @ shells) / path)
+            return float(coils.path(rule.path, *shape) * (profile(radius, *shape) @ shells) / path)
 
         cutoff = self.cutoff or largest_cutoff(cost)
         return self.model_copy(update={"cutoff": cutoff, "decay": decay, "core_decay": core_decay})

@@ -94,12 +94,14 @@ class VdSpiral(Initializer):
     def _cutoff(self, sampling: Sampling, turns_per_pixel: float, coils: Parallel) -> float:
         # The turns are evenly spaced in fractions of kmax, so the axis with more pixels is the first to alias.
         pixels, radius = max(sampling.matrix) ** 0.625 * min(sampling.matrix) ** 0.375 / 2, _RADII[1:]
-        turns = turns_per_pixel * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
         times = np.diff(_RADII) / self._speeds(sampling, radius) / sampling.arm_steps
 
         def cost(cutoff: float) -> float:
             shape = cutoff, *self._shape[1:]
-            return float(np.hypot(1, math.tau * turns * coils.share(*shape) * radius * profile(radius, *shape)) @ times)
+            turns = (
+                coils.path(turns_per_pixel, *shape) * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
+            )
+            return float(np.hypot(1, math.tau * turns * radius * profile(radius, *shape)) @ times)
 
         return largest_cutoff(cost)
 

@@ -19,7 +19,8 @@ P = TypeVar("P", bound=Plugin)
 class ReconSettings(Model):
     """How samples become an image. The defaults need no tuning.
 
-    `Reconstructor` uses only `method`, `iterations`, `regularisation`, `coil_maps` and `options`; `score` also `pool`.
+    `Reconstructor` uses only `method`, `iterations`, `regularisation`, `coil_maps` and `options`. `score` also uses
+    `pool`, and `virtual_coils` for a protocol's own array.
     """
 
     method: PluginName = Field(

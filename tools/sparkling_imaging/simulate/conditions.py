@@ -88,7 +88,7 @@ class Conditions(Model):
 DEFAULT_CONDITIONS = Conditions()
 
 
-def with_array(conditions: Conditions, protocol: Protocol) -> tuple[Conditions, ReceiveArray | None]:
+def with_array(conditions: Conditions, protocol: Protocol) -> tuple[Conditions, InterpolatedCoils | None]:
     """Return the conditions with as many coils as the protocol's array, and that array, if it has one.
 
     Conditions that set another number get a generic head array.

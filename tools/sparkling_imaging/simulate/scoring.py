@@ -11,11 +11,14 @@ from sparkling_core import FloatArray, InputError, Registry, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_imaging.files.images import ImageSource, shown_matrix, widened
 from sparkling_imaging.kspace.samples import Samples
+from sparkling_imaging.memory import coils_that_fit
 from sparkling_imaging.recon.reconstructor import Reconstructor
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings, as_in_papers
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, Conditions, Receiver, with_array
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_imaging.simulate.quality import ImageQuality, image_quality
+from sparkling_imaging.simulate.receive_arrays import InterpolatedCoils
+from sparkling_plugins.coil_array import virtual_coils
 
 
 @naming_wrong_types
@@ -97,6 +100,10 @@ class Scorer:
             played = known + added[:, 1:]
             known, cycles = (played, None) if correct_gradients else (known, added[:, 0])
         inside = (abs(known) <= 0.5).all(1)
+        most = settings.virtual_coils or coils_that_fit(matrix, len(known))
+        if self._array is not None and most < conditions.coils:
+            self._array = InterpolatedCoils(virtual_coils(self._array.coarse, most), matrix)
+            conditions = conditions.model_copy(update={"coils": most})
         self._played, self._times_s = played[inside], times_s[inside]
         known = self._played if known is played else known[inside]
         self._factor = None if cycles is None else np.exp(-2j * np.pi * cycles[inside]).astype(np.complex64)

@@ -37,12 +37,13 @@ def _gain_by_coils(trajectory: Trajectory, registry: Registry) -> str | None:
     if cutoff is None or not is_proton(protocol.hardware):
         return None
     with suppress(InputError):  # A trajectory opens without its plugins.
-        job = Job(protocol.replace({"coils.count": _USUAL_COILS}), registry)
+        job = Job(protocol.replace({"coils.count": _USUAL_COILS, "modules.reference-scan": True}), registry)
         sampling = job.strategy.density_sampling(job)
         wider = dict(job.density.settled(job, sampling))["cutoff"]
         if wider > 1.05 * cutoff:
             return (
-                f"With coils.count = {_USUAL_COILS} the same shots would cover {(wider / cutoff) ** sampling.dims:.1f} "
-                f"times as much of k-space before they thin out: the cutoff would be {wider:g}."
+                f"With coils.count = {_USUAL_COILS} and a reference scan, the shots would cover "
+                f"{(wider / cutoff) ** sampling.dims:.1f} times as much of k-space before they thin out: the cutoff "
+                f"would be {wider:g}."
             )
     return None

@@ -17,7 +17,7 @@ from sparkling_core.errors import OutputError, log
 from sparkling_core.toolkit import argument
 from sparkling_core.trajectory import package_versions
 from sparkling_imaging.files.images import ImageSource
-from sparkling_imaging.memory import require_room
+from sparkling_imaging.memory import coils_that_fit, require_room
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS, NOISE_DWELL_US, with_array
 from sparkling_imaging.workers import workers
@@ -238,7 +238,8 @@ def _require_feasible(protocol: Protocol, scene: Scene, registry: Registry, *, h
     if here or job.strategy.dims != protocol.geometry.dims:
         preflight(job, registry)
         samples = protocol.readout.shots * Adc.of(protocol).samples * scene.settings.pool
-        require_room(protocol.geometry.matrix, scene.conditions.coils, samples)
+        matrix, coils = protocol.geometry.matrix, scene.conditions.coils
+        require_room(matrix, min(coils, coils_that_fit(matrix, samples)) if protocol.coils else coils, samples)
     else:
         job.strategy.check(job)
         registry.hook.check_job(job=job)
