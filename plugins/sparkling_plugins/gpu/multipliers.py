@@ -8,6 +8,7 @@ from sparkling_plugins.gpu.device import DeviceArray, upload
 from sparkling_plugins.gpu.kernels import Kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
 from sparkling_plugins.projectors.multipliers import EqualityUpdate, ResponseUpdate, SafeUpdate, followed_model
+from sparkling_plugins.projectors.null_solve import NullRows
 from sparkling_sequences import ImpulseResponse, Safe
 
 
@@ -20,7 +21,7 @@ class NullOnDevice(EqualityUpdate):
         import cupy
 
         points, dims, shots = k.shape
-        super().__init__(constraints, rows, LaneArray(points, dims, np.float32), penalties)
+        super().__init__(NullRows(rows, constraints.pins), LaneArray(points, dims, np.float32), penalties)
         self._device_rows = upload(self._rows)
         self._duals = cupy.zeros((len(self._rows), dims * shots), np.float32)
 

@@ -47,7 +47,7 @@ class Lanes(types.Type):  # type: ignore[misc]
         if array.dtype == types.complex64:
             return cls(1, types.float32)
         field = array.dtype.dtype["lanes"]
-        return cls(field.shape[0], from_dtype(field.base))
+        return cls(field.shape[0], from_dtype(field.base), field.shape[1])
 
     @property
     def vector(self) -> Any:

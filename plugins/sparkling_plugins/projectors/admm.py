@@ -2,12 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
 
 from sparkling_core import Constraints, FloatArray, LimitError, Projection, Projector, SparklingWarning
 from sparkling_core.toolkit import NOTICEABLE_SHRINKAGE, parallel_map, split, threads_for
+
+if TYPE_CHECKING:
+    from sparkling_plugins.projectors.null_solve import NullRows
 
 #: The sweeps aim this far inside the bounds, and stop as soon as they are inside the bounds themselves.
 AIM = 0.999
@@ -32,7 +36,7 @@ class Admm(Projector):
         from sparkling_plugins.numerics.lanes import WIDTH
         from sparkling_plugins.projectors.admm_block import Block, Workspace
 
-        aim = constraints.scaled(AIM)
+        aim, null = constraints.scaled(AIM), _null_rows(constraints)
         starts = range(0, len(constraints.pinned), WIDTH)
         updates = len(constraints.stimulations) + (constraints.null is not None)
         blocks, workspaces = dict[int, Block](), dict[int, Workspace]()
@@ -46,7 +50,7 @@ class Admm(Projector):
                 for start in starts[share]:
                     shots = slice(start, start + WIDTH)
                     if start not in blocks:
-                        blocks[start] = Block(k[shots], aim.for_shots(shots), penalties_for(aim))
+                        blocks[start] = Block(k[shots], aim.for_shots(shots), null, penalties_for(aim))
                     work.aim(k[shots], None if weights is None else weights[shots])
                     blocks[start].sweep(work, self.sweeps)
                     blocks[start].k.read(result[shots])
@@ -60,13 +64,13 @@ class Admm(Projector):
     def project(self, k: FloatArray, constraints: Constraints) -> FloatArray:
         from sparkling_plugins.numerics.lanes import WIDTH
 
-        result = np.array(k, np.float64, order="C")
+        result, null = np.array(k, np.float64, order="C"), _null_rows(constraints)
 
         def run(start: int) -> None:
             shots = slice(start, start + WIDTH)
             part, limits = result[shots], constraints.for_shots(shots)
             if (broken := ~limits.met_by(part)).any():
-                part[broken] = _converge(part[broken], limits.for_shots(broken))
+                part[broken] = _converge(part[broken], limits.for_shots(broken), null)
 
         parallel_map(run, range(0, len(k), WIDTH))
         return result
@@ -81,13 +85,19 @@ def penalties_for(constraints: Constraints) -> tuple[float, ...]:
     return 0.3, max(turn / 2, 0.3), max(turn**2, 0.3)
 
 
+def _null_rows(constraints: Constraints) -> "NullRows | None":
+    from sparkling_plugins.projectors.null_solve import NullRows
+
+    return None if constraints.null is None else NullRows(constraints.null, constraints.pins)
+
+
 def _rounds(
-    goal: FloatArray, constraints: Constraints, stiffenings: Sequence[float], raise_from: int
+    goal: FloatArray, constraints: Constraints, null: "NullRows | None", stiffenings: Sequence[float], raise_from: int
 ) -> tuple[FloatArray, bool]:
     """Return the shots after a round for each factor, or as soon as they meet the constraints; and whether they do."""
     from sparkling_plugins.projectors.admm_block import Block, Workspace
 
-    block = Block(goal, constraints.scaled(AIM), penalties_for(constraints), unweighted=True)
+    block = Block(goal, constraints.scaled(AIM), null, penalties_for(constraints), unweighted=True)
     work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
     work.aim(goal, None)
     k, snapped = np.empty_like(goal), goal
@@ -102,11 +112,11 @@ def _rounds(
     return k, False
 
 
-def _converge(goal: FloatArray, constraints: Constraints) -> FloatArray:
+def _converge(goal: FloatArray, constraints: Constraints, null: "NullRows | None") -> FloatArray:
     patient = [STIFFENING if PATIENT_ROUNDS < number <= STIFFEST_ROUND else 1 for number in range(MAX_ROUNDS)]
     nearly = bool(constraints.stimulations and constraints.load(goal).max() <= NEARLY)
     for stiffenings, raise_from in [(STIFF_ROUNDS, 0)] * nearly + [(patient, STIFFEST_ROUND // 2)]:
-        k, met = _rounds(goal, constraints, stiffenings, raise_from)
+        k, met = _rounds(goal, constraints, null, stiffenings, raise_from)
         if met:
             return k
     if (shrinkage := 1 - 1 / constraints.load(constraints.snap(k)).max()) > NOTICEABLE_SHRINKAGE:

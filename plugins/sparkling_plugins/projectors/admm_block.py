@@ -1,6 +1,5 @@
 """The state of the ADMM projector for as many shots as there are lanes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from sparkling_core import Constraints, FloatArray
 from sparkling_plugins.projectors import admm_kernels as kernels
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.multipliers import StimulationUpdate, updates_for
-from sparkling_plugins.projectors.null_solve import NullSolve
+from sparkling_plugins.projectors.multipliers import EqualityUpdate, StimulationUpdate, updates_for
+from sparkling_plugins.projectors.null_solve import NullRows
 
 
 class Workspace:
@@ -31,11 +30,18 @@ class Workspace:
 class Block:
     """The current shots and their duals, which carry over from one projection to the next.
 
-    If `unweighted`, every workspace will have weights of 1, and the null rows are then met exactly in each sweep.
+    `null` stands for the constraints' null rows. If `unweighted`, every workspace will have weights of 1, and those
+    rows are then met exactly in each sweep.
     """
 
     def __init__(
-        self, start: FloatArray, constraints: Constraints, penalties: tuple[float, ...], *, unweighted: bool = False
+        self,
+        start: FloatArray,
+        constraints: Constraints,
+        null: NullRows | None,
+        penalties: tuple[float, ...],
+        *,
+        unweighted: bool = False,
     ) -> None:
         _, points, dims = start.shape
         pins, precision = list(constraints.pins), start.dtype
@@ -47,9 +53,8 @@ class Block:
         self._free[pins] = 0
         self._bounds = float(constraints.speed), float(constraints.acceleration), constraints.per_axis
         self._penalties, self._stiffness, self._keep = np.array(penalties), np.ones(3), np.zeros(3)
-        self._null = constraints.null if unweighted else None
-        self._null_solve: NullSolve | None = None
-        self._updates = updates_for(replace(constraints, null=None) if unweighted else constraints, self.k, penalties)
+        self._exact_null = null if unweighted else None
+        self._updates = updates_for(constraints, None if unweighted else null, self.k, penalties)
         splits = [LaneArray(points, dims, precision) for _ in range(3)]
         for order, split in enumerate(splits):
             # As if the copy had been the value itself, with no dual.
@@ -64,7 +69,6 @@ class Block:
         factors = factor ** np.array([0.25, 0.6, 1.0])
         self._stiffness *= factors
         self._keep /= factors
-        self._null_solve = None
 
     def raise_penalty(self, shots: FloatArray) -> None:
         """Work harder where these, the current shots, are furthest over a limit on stimulation."""
@@ -77,18 +81,20 @@ class Block:
         weights, penalties = work.weights.records, self._stiffness * self._penalties
         damping = sum(self._stiffness[update.order] * np.array(update.damping) for update in self._updates)
         kernels.factor(weights, self._free, penalties + damping, *work.factors)
-        if self._null is not None and self._null_solve is None:
-            self._null_solve = NullSolve(self._null, self._free, penalties + damping)
-        # With nothing to do between the sweeps, the kernel runs them all in one call.
-        for count in [1] * sweeps if self._updates or self._null_solve else [sweeps]:
-            if self._updates:
+        solve = self._exact_null and self._exact_null.solve(penalties + damping)
+        updates, null = self._updates, None
+        # With nothing to do between the sweeps, or only the null rows' update, the kernel runs them all in one call.
+        if len(updates) == 1 and isinstance(only := updates[0], EqualityUpdate):
+            updates, null = [], (self.k.strips, work.extra.strips, float(self._stiffness[only.order]), only.state)
+        for count in [1] * sweeps if updates or solve else [sweeps]:
+            if updates:
                 work.extra.values[:] = 0
-            for update in self._updates:
+            for update in updates:
                 update.add(self.k, work.extra, float(self._stiffness[update.order]))
             kernels.sweep(
                 self.k.records, self._splits, work.goal.records, weights, work.extra.records, bool(self._updates),
-                work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep,
+                work.factors, work.scratch.records, self._box.records, self._bounds, penalties, count, self._keep, null,
             )  # fmt: skip
-            if self._null_solve is not None:
-                self._null_solve.correct(self.k)
+            if solve is not None:
+                solve.correct(self.k, work.scratch)
             self._keep = np.ones(3)

@@ -15,6 +15,7 @@ import numpy as np
 from sparkling_plugins.numerics.jit import kernel
 from sparkling_plugins.numerics.lanes import WIDTH, larger, load, smaller, sqrt, store, total
 from sparkling_plugins.numerics.transposing import transpose
+from sparkling_plugins.projectors.product_kernel import update_multipliers
 
 RELAXATION = 1.7
 
@@ -54,11 +55,12 @@ def factor(weights: Any, free: Any, penalties: Any, below: Any, two_below: Any, 
 @kernel
 def sweep(
     k: Any, splits: Any, goal: Any, weights: Any, extra: Any, has_extra: bool, factors: Any, scratch: Any,
-    box: Any, bounds: Any, penalties: Any, sweeps: int, keep: Any,
+    box: Any, bounds: Any, penalties: Any, sweeps: int, keep: Any, null: Any,
 ) -> None:  # fmt: skip
     """Update `k` and `splits` in place, `sweeps` times. If `has_extra`, `extra` is added to the right-hand side.
 
-    The first sweep multiplies each dual by its `keep`: old penalty over new, or 0 to start without any.
+    The first sweep multiplies each dual by its `keep`: old penalty over new, or 0 to start without any. Unless
+    `null` is None, it has the arguments of `update_multipliers`, which then makes `extra` before each sweep.
     """
     inside, speeds, accelerations = splits
     below, two_below, inverse_pivot = factors
@@ -83,21 +85,26 @@ def sweep(
         return settle(split, i, value, wanted, copy, keep)
 
     for _ in range(sweeps):
-        # Forwards: update the splits, gather the right-hand side, and solve with L.
-        point = load(k, 0)
-        step = load(k, 1) - point
-        on_step_before, on_bend_before, carry, carry_next = zero, zero, zero, zero
-        for i in range(n):
-            on_step, on_bend, next_step = zero, zero, zero
-            following = load(k, min(i + 1, n - 1))
-            if i < n - 2:
-                next_step = load(k, i + 2) - following
-                on_bend = on_acceleration * onto_ball(
-                    accelerations, i, next_step - step, max_acceleration, keep_acceleration
-                )
+        if null is not None:
+            for i in range(n):
+                store(extra, i, 0)
+            update_multipliers(*null)
+        # Each split has a pass of its own, and hands its terms on in `scratch`. In one pass the registers would spill.
+        for i in range(n - 2):
+            middle = load(k, i + 1)
+            bend = (load(k, i + 2) - middle) - (middle - load(k, i))
+            store(scratch, i, on_acceleration * onto_ball(accelerations, i, bend, max_acceleration, keep_acceleration))
+        store(scratch, n - 2, zero)
+        store(scratch, n - 1, zero)
+        for i in range(n - 1, -1, -1):
+            on_step = zero
             if i < n - 1:
-                on_step = on_speed * onto_ball(speeds, i, step, max_speed, keep_speed)
-            on_step = on_step + on_bend_before - on_bend
+                on_step = on_speed * onto_ball(speeds, i, load(k, i + 1) - load(k, i), max_speed, keep_speed)
+            store(scratch, i, on_step + (load(scratch, i - 1) if i else zero) - load(scratch, i))
+        # Forwards: finish the right-hand side, and solve with L.
+        on_step_before, carry, carry_next = zero, zero, zero
+        for i in range(n):
+            point, on_step = load(k, i), load(scratch, i)
             wanted = load(inside, i) + RELAXATION * point
             on_point = on_k * settle(inside, i, point, wanted, smaller(larger(wanted, zero - edge), edge), keep_k)
             if has_extra:
@@ -105,7 +112,7 @@ def sweep(
             solved = load(weights, i) * (load(goal, i) - point) + on_point + on_step_before - on_step - carry
             store(scratch, i, solved * load(inverse_pivot, i))
             carry, carry_next = carry_next + load(below, i) * solved, load(two_below, i) * solved
-            point, step, on_step_before, on_bend_before = following, next_step, on_step, on_bend
+            on_step_before = on_step
         # Backwards: solve with Lᵀ.
         change, change_after = zero, zero
         for i in range(n - 1, -1, -1):

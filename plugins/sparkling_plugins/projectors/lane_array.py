@@ -16,6 +16,9 @@ class LaneArray:
     def __init__(self, points: int, rows: int, precision: Any) -> None:
         self.records = zeros(points, rows, precision)
         self.values: FloatArray = self.records.view(precision).reshape(points, rows, WIDTH)
+        strip = np.dtype([("lanes", precision, (1, 64 // self.values.itemsize))])
+        #: `(points, n)`: the same memory as values of 64 bytes, for a kernel that treats all axes and shots alike.
+        self.strips = self.values.reshape(points, rows * WIDTH).view(strip)
 
     @classmethod
     def of(cls, shots: FloatArray, precision: Any) -> Self:

@@ -5,14 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from sparkling_core import Constraints, FloatArray, InputError
 from sparkling_core.toolkit import Stimulation
-from sparkling_plugins.projectors import response_kernel, safe_kernel
+from sparkling_plugins.projectors import product_kernel, response_kernel, safe_kernel
 from sparkling_plugins.projectors.lane_array import LaneArray
-from sparkling_plugins.projectors.null_solve import penalty_matrix
-from sparkling_plugins.projectors.product_kernel import add_product
+from sparkling_plugins.projectors.null_solve import NullRows
 from sparkling_sequences import ImpulseResponse, Safe
 
 
@@ -36,24 +34,16 @@ class EqualityUpdate(MultiplierUpdate):
 
     order = 0
 
-    def __init__(self, constraints: Constraints, rows: FloatArray, k: LaneArray, penalties: tuple[float, ...]) -> None:
+    def __init__(self, null: NullRows, k: LaneArray, penalties: tuple[float, ...]) -> None:
         self.damping = (1.0, penalties[1] / 4, penalties[2] / 4)
-        points, dims, precision = rows.shape[1], k.values.shape[1], k.values.dtype
-        free = np.setdiff1d(np.arange(points), constraints.pins)
-        metric, on_free = penalty_matrix(points, self.damping), rows[:, free]
-        solver = scipy.sparse.linalg.splu(metric[free][:, free].tocsc())
-        strengths, mixtures = np.linalg.eigh(on_free @ solver.solve(on_free.T))
-        kept = strengths > 1e-14 * strengths.max()
-        self._rows = ((mixtures[:, kept] / np.sqrt(strengths[kept])).T @ rows).astype(precision)
-        self._columns = np.ascontiguousarray(self._rows.T)
-        self._multipliers, self._ahead = (LaneArray(len(self._rows), dims, precision) for _ in range(2))
+        (_, dims, _), precision = k.values.shape, k.values.dtype
+        self._rows, columns = null.orthonormal(self.damping, precision)
+        multipliers, ahead = (LaneArray(len(self._rows), dims, precision).strips for _ in range(2))
+        #: As `product_kernel.update_multipliers` takes it.
+        self.state = self._rows, columns, multipliers, ahead
 
     def add(self, k: LaneArray, extra: LaneArray, stiffness: float) -> None:
-        ahead, multipliers = self._ahead, self._multipliers
-        np.negative(multipliers.values, out=ahead.values)
-        add_product(multipliers.records, stiffness, self._rows, k.records)
-        ahead.values += 2 * multipliers.values
-        add_product(extra.records, -1.0, self._columns, ahead.records)
+        product_kernel.update_multipliers(k.strips, extra.strips, stiffness, self.state)
 
 
 class StimulationUpdate(MultiplierUpdate):
@@ -138,10 +128,12 @@ def followed_model(stimulation: Stimulation) -> Safe | ImpulseResponse:
     return model
 
 
-def updates_for(constraints: Constraints, k: LaneArray, penalties: tuple[float, ...]) -> list[MultiplierUpdate]:
+def updates_for(
+    constraints: Constraints, null: NullRows | None, k: LaneArray, penalties: tuple[float, ...]
+) -> list[MultiplierUpdate]:
     updates: list[MultiplierUpdate] = []
-    if constraints.null is not None:
-        updates.append(EqualityUpdate(constraints, constraints.null, k, penalties))
+    if null is not None:
+        updates.append(EqualityUpdate(null, k, penalties))
     for rule in constraints.stimulations:
         if isinstance(model := followed_model(rule), Safe):
             updates.append(SafeUpdate(rule, model, k, penalties[2]))

@@ -49,8 +49,36 @@ class NullSolve:
         if used.any():
             self._changes[kept] = scipy.linalg.lapack.dtbtrs(upper, directions[:, used])[0]
 
-    def correct(self, k: LaneArray) -> None:
-        """Change the shots in place."""
-        excess = LaneArray(len(self._rows), k.values.shape[1], k.values.dtype)
-        add_product(excess.records, 1.0, self._rows, k.records)
-        add_product(k.records, -1.0, self._changes, excess.records)
+    def correct(self, k: LaneArray, work: LaneArray) -> None:
+        """Change the shots in place. `work` is like them, and is overwritten."""
+        work.values[: len(self._rows)] = 0
+        excess = work.strips[: len(self._rows)]
+        add_product(excess, 1.0, self._rows, k.strips)
+        add_product(k.strips, -1.0, self._changes, excess)
+
+
+class NullRows:
+    """The matrices that follow from the rows and the pins. They take longer than many sweeps, so blocks share them."""
+
+    def __init__(self, rows: FloatArray, pins: Sequence[int]) -> None:
+        self._rows, self._free = rows, np.ones(rows.shape[1])
+        self._free[list(pins)] = 0
+        self._solves = dict[bytes, NullSolve]()
+        self._orthonormal = dict[Any, tuple[FloatArray, FloatArray]]()
+
+    def solve(self, penalties: FloatArray) -> NullSolve:
+        if (key := penalties.tobytes()) not in self._solves:
+            self._solves[key] = NullSolve(self._rows, self._free, penalties)
+        return self._solves[key]
+
+    def orthonormal(self, damping: tuple[float, ...], precision: Any) -> tuple[FloatArray, FloatArray]:
+        """Return rows that are orthonormal in the metric of these weights on k, Δk and Δ²k, and their transpose."""
+        if (key := (damping, precision)) not in self._orthonormal:
+            free = np.flatnonzero(self._free)
+            metric, on_free = penalty_matrix(len(self._free), damping), self._rows[:, free]
+            solver = scipy.sparse.linalg.splu(metric[free][:, free].tocsc())
+            strengths, mixtures = np.linalg.eigh(on_free @ solver.solve(on_free.T))
+            kept = strengths > 1e-14 * strengths.max()
+            rows = ((mixtures[:, kept] / np.sqrt(strengths[kept])).T @ self._rows).astype(precision)
+            self._orthonormal[key] = rows, np.ascontiguousarray(rows.T)
+        return self._orthonormal[key]
