@@ -8,6 +8,7 @@ import numpy as np
 from sparkling_core import Finding, FloatArray
 from sparkling_core.toolkit import magnitude
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.repeats import Repeats
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst, place
 from sparkling_sequences.pulseq.events import NS, PlayedBlock
@@ -36,14 +37,19 @@ class _GradientInspection(Inspection):
         self._energy = np.zeros(3)
         self._outgoing: FloatArray = np.zeros(3)
         self._last: PlayedBlock | None = None
+        self._repeats = Repeats[tuple[FloatArray, FloatArray]]()
 
     def see(self, block: PlayedBlock) -> None:
         self._last = block
+        if any(block.gradients):
+            # Within itself, a block cannot be worse than the same one before. Its joins can.
+            self._join(block, *self._repeats.once(block, self._see_within))
+        elif block.duration:
+            self._join(block, np.zeros(3), np.zeros(3))
+
+    def _see_within(self, block: PlayedBlock) -> tuple[FloatArray, FloatArray]:
+        """Return the gradient at the block's start, and at its end."""
         playing = [gradient for gradient in block.gradients if gradient is not None]
-        if not playing:
-            if block.duration:
-                self._join(block, np.zeros(3), np.zeros(3))
-            return
         gamma = self._hardware.gamma_hz_per_t
         times = reduce(lambda a, b: a if np.array_equal(a, b) else np.union1d(a, b), (g.times for g in playing))
         values = block.gradient_at(times) / gamma
@@ -62,7 +68,7 @@ class _GradientInspection(Inspection):
         else:
             slopes = np.diff(values, axis=0)
         self._slew.see_all(self._size(slopes) / (np.diff(times) * NS), lambda i: place(block, times[i]))
-        self._join(block, values[0] * (times[0] == 0), values[-1] * (times[-1] >= block.duration))
+        return values[0] * (times[0] == 0), values[-1] * (times[-1] >= block.duration)
 
     def see_gradients(self, piece: Piece) -> None:
         # Across a join, a jump and a slope count together.
@@ -87,7 +93,8 @@ class _GradientInspection(Inspection):
         ]
 
     def _join(self, block: PlayedBlock, incoming: FloatArray, outgoing: FloatArray) -> None:
-        self._jump.see(float(self._size(incoming - self._outgoing)) * 1e3, lambda: place(block))
+        if (jump := incoming - self._outgoing).any():
+            self._jump.see(float(self._size(jump)) * 1e3, lambda: place(block))
         self._outgoing = outgoing
 
     def _size(self, vectors: FloatArray) -> FloatArray:

@@ -9,10 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparkling_core import Finding, FloatArray
 from sparkling_sequences.checks.clearance import Clearance
 from sparkling_sequences.checks.interface import Check, Inspection, Scanner
+from sparkling_sequences.checks.repeats import Repeats
 from sparkling_sequences.checks.stream import Piece
 from sparkling_sequences.checks.worst import Worst, place
 from sparkling_sequences.labels import FLAGS
-from sparkling_sequences.pulseq.events import NS, PlayedBlock
+from sparkling_sequences.pulseq.events import NS, AdcEvent, PlayedBlock
 from sparkling_sequences.pulseq.file import PulseqFile
 
 #: A Hann window of this length resolves 25 Hz, a quarter of the narrowest bands in use.
@@ -45,6 +46,7 @@ class BandInspection(Inspection):
         self._hardware = hardware = scanner.hardware
         self._bands, self._avoided = hardware.forbidden_bands, scanner.resonances_avoided
         self.clearance = Clearance(hardware, required=scanner.resonances_avoided)
+        self._repeats = Repeats[None]()
         self._hop = round(WINDOW_S / hardware.raster_s / OVERLAP)
         length = self._hop * OVERLAP
         window = np.sin(np.pi * np.arange(length) / length) ** 2
@@ -64,6 +66,9 @@ class BandInspection(Inspection):
     def see(self, block: PlayedBlock) -> None:
         if (adc := block.adc) is None or self.clearance.settled or any(map(block.labels.get, FLAGS)):
             return
+        self._repeats.once(block, lambda block: self._see_readout(block, adc), adc.start, adc.end)
+
+    def _see_readout(self, block: PlayedBlock, adc: AdcEvent) -> None:
         if len(gradient := self._sampled(block, adc.start, min(adc.end, adc.start + LONGEST_READOUT_S / NS))):
             self.clearance.see(gradient[None], lambda _: place(block, adc.start), lambda _: self._from_rest(block))
 

@@ -44,11 +44,11 @@ class Gradient:
         """As many as the file stores. The edges of a shape on the raster are not among them."""
         return len(self.times) - 2 * (self.raster is not None)
 
-    @property
+    @cached_property
     def start(self) -> int:
         return int(self.times[0])
 
-    @property
+    @cached_property
     def end(self) -> int:
         return int(self.times[-1])
 
@@ -76,8 +76,8 @@ class Gradient:
         if self.stepped:
             pieces = self.values[1:-1] * (self.end - self.start) / (len(self.times) - 2)
         else:
-            pieces = np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2
-        return np.concatenate([[0], np.cumsum(pieces) * NS])
+            pieces = (self.times[1:] - self.times[:-1]) * (self.values[1:] + self.values[:-1]) / 2
+        return np.concatenate([[0], pieces.cumsum() * NS])
 
 
 @dataclass(frozen=True, eq=False)

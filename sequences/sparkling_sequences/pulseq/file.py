@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 
 from sparkling_core import InputError
 from sparkling_core.toolkit import IntArray, error_context, read_bytes
-from sparkling_sequences.pulseq.events import NS, PlayedBlock
+from sparkling_sequences.pulseq.events import NS, Gradient, PlayedBlock
 from sparkling_sequences.pulseq.extensions import Extensions
 from sparkling_sequences.pulseq.sections import Sections
 from sparkling_sequences.pulseq.strictness import MAX_INTEGER, layout_faults
@@ -154,7 +154,7 @@ class PulseqFile:
         kinds, kind_of_block = np.unique(self._blocks[:, 1:], axis=0, return_inverse=True)
         ends = []
         for delay, *events in kinds.tolist():
-            block = self._block(0, 0, 0, events, {}, None)
+            block = self._block(0, 0, 0, events, {}, None, self._events.gradient)
             parts = (block.pulse, block.adc, *block.gradients, *block.triggers)
             delay_ns = self._events.rows["DELAYS"][delay]["delay"] * 1e3 if delay else 0
             ends.append(max([0, delay_ns, *(part.end for part in parts if part is not None)]))
@@ -184,11 +184,13 @@ class PulseqFile:
 
     def _written_blocks(self) -> Iterator[PlayedBlock]:
         start, labels, self.uses = 0, dict[str, int](), PulseUses(self._given_uses)
+        gradient = self._events.gradient_reader(self._blocks)
         for index, row in enumerate(self._blocks):
             number, _, *events = row.tolist()
             if (segment := self._segments.get(events[-1])) is not None:
                 start += self.segment_gap
-            block = self._block(number, start, int(self._steps[index]) * self.block_raster, events, labels, segment)
+            duration = int(self._steps[index]) * self.block_raster
+            block = self._block(number, start, duration, events, labels, segment, gradient)
             if block.pulse is not None:
                 block = replace(block, pulse=self.uses.of(block, block.pulse, off_resonance=self._off_resonance(index)))
             if block.adc is not None:
@@ -197,15 +199,16 @@ class PulseqFile:
             start, labels = start + block.duration, block.labels
 
     def _block(
-        self, number: int, start: int, duration: int, events: list[int], labels: dict[str, int], segment: int | None
-    ) -> PlayedBlock:
+        self, number: int, start: int, duration: int, events: list[int], labels: dict[str, int], segment: int | None,
+        gradient: Callable[[int], Gradient | None],
+    ) -> PlayedBlock:  # fmt: skip
         (pulse, *axes, adc, extension), tables = events, self._events
         return PlayedBlock(
             number,
             start,
             duration,
             tables.pulse(pulse) if pulse else None,
-            tuple(tables.gradient(gradient) if gradient else None for gradient in axes),
+            tuple(gradient(axis) if axis else None for axis in axes),
             tables.adc(adc) if adc else None,
             *self.extensions.apply(extension, labels),
             segment,

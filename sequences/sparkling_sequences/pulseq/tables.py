@@ -1,7 +1,9 @@
-"""The event tables of a Pulseq file. Shapes are decoded when they are played, and few are kept."""
+"""The event tables of a Pulseq file. Shapes are decoded when they are played, and a bounded number are kept."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from sparkling_sequences.pulseq.sections import Sections
 MAX_GRADIENT_S, MAX_SEQUENCE_S = 20, 1e7
 #: A shape may pass its range by this much through rounding.
 _ROUNDING = 1e-3
+#: Gradients that play again are kept up to this many samples, of 32 bytes each. An event itself takes as much as 50.
+_KEPT_SAMPLES, _EVENT_SAMPLES = 4_000_000, 50
 
 #: The columns of each table after the id, from each minor version on.
 _COLUMNS = {
@@ -64,6 +68,17 @@ class EventTables:
                 raise InputError(f"is truncated or damaged: {kind} {min(missing)} is used, but not defined.")
         if set(rows["GRADIENTS"]) & set(rows["TRAP"]):
             raise InputError("defines the same gradient in both [GRADIENTS] and [TRAP].")
+
+    def gradient_reader(self, blocks: IntArray) -> Callable[[int], Gradient | None]:
+        """Return `gradient` for one pass over these blocks. Those that play again, as in a series, are decoded once."""
+        numbers, counts = np.unique(blocks[:, 3:6], return_counts=True)
+        repeated, room = set[int](), _KEPT_SAMPLES
+        for number in numbers[counts > 1].tolist():
+            shape = self._shapes.get(int(self.rows["GRADIENTS"].get(number, {}).get("shape_id", 0)))
+            if (room := room - _EVENT_SAMPLES - (shape.samples if shape else 0)) >= 0:
+                repeated.add(number)
+        kept = lru_cache(None)(self._decode_gradient)
+        return lambda number: (kept if number in repeated else self.gradient)(number)
 
     def pulse(self, number: int) -> PlayedPulse | None:
         """Its use is "u" if the file does not state one."""
@@ -124,9 +139,10 @@ class EventTables:
             gradient = self._shaped_gradient(row)
         else:
             return None
-        if not gradient.peak and (gradient.start < 0 or (np.diff(gradient.times) <= 0).any()):
+        backwards = gradient.start < 0 or (gradient.times[1:] <= gradient.times[:-1]).any()
+        if backwards and not gradient.peak:
             return None
-        if gradient.start < 0 or gradient.end * NS > MAX_GRADIENT_S or (np.diff(gradient.times) <= 0).any():
+        if backwards or gradient.end * NS > MAX_GRADIENT_S:
             raise InputError(f"has times that run backwards, or past {MAX_GRADIENT_S} s, in gradient {number}.")
         return gradient
 
@@ -166,10 +182,10 @@ def _trapezoid(row: dict[str, float], number: int) -> Gradient:
     delay, rise, flat, fall = (round(row[key] * 1e3) for key in ("delay", "rise", "flat", "fall"))
     if min(rise, flat, fall) < 0:
         raise InputError(f"has a negative time in trapezoid {number}.")
-    corners = np.cumsum([delay, rise, flat, fall])
+    corners = tuple(accumulate([delay, rise, flat, fall]))
     if not row["amplitude"]:
-        return Gradient(corners[[0, -1]], np.zeros(2), on_raster=tuple(corners.tolist()))
+        return Gradient(np.array([corners[0], corners[-1]]), np.zeros(2), on_raster=corners)
     # A ramp that takes no time becomes one of 1 ns, and fails as the jump that it is.
     times = np.array([corners[0], corners[1] + (not rise), corners[2] - (not fall), corners[3]])
-    values, kept = row["amplitude"] * np.array([0.0, 1, 1, 0]), np.diff(times, prepend=-1) > 0
-    return Gradient(times[kept], values[kept], on_raster=tuple(corners.tolist()))
+    values, kept = row["amplitude"] * np.array([0.0, 1, 1, 0]), times > np.array([-1, *times[:-1]])
+    return Gradient(times[kept], values[kept], on_raster=corners)
