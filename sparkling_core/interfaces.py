@@ -123,6 +123,10 @@ class ForceField(ABC):
         """
         return self.target.density_at(points)
 
+    def _force_on_first(self, count: int, points: FloatArray) -> FloatArray:
+        """As `force`, where that on the other points is not needed."""
+        return self.force(points)[:count]
+
 
 class Backend(Plugin):
     """A way to compute the force: attraction to the target, less the repulsion between samples."""

@@ -48,7 +48,7 @@ class AmongNeighbours(ForceField):
 
     def force(self, points: FloatArray) -> FloatArray:
         # Among all frames each has 1 / frames of the mass, and the force is linear in that.
-        together = self._alone.force(np.concatenate((points, self._fixed)))[: len(points)]
+        together = self._alone._force_on_first(len(points), np.concatenate((points, self._fixed)))
         return (1 - COUPLING) * self._alone.force(points) + COUPLING * self._frames * together
 
     def density(self, points: FloatArray) -> FloatArray:

@@ -66,11 +66,7 @@ class MeshField(ForceField):
         self._mass_by_row = target.masses.reshape(target.shape[0], -1).sum(1).cumsum()
 
     def force(self, points: FloatArray) -> FloatArray:
-        flat = np.require(points, np.float32, ["C", "W"])
-        force = np.empty_like(flat)
-        with threads_for(max(len(flat), self._mesh.size // 4)):
-            self._evaluate(flat, force)
-        return force.astype(points.dtype, copy=False)
+        return self._force_on_first(len(points), points)
 
     def density(self, points: FloatArray) -> FloatArray:
         from sparkling_plugins.numerics.mesh_kernels import look_up
@@ -81,6 +77,13 @@ class MeshField(ForceField):
         with threads_for(len(flat) // 4):
             parallel_map(lambda part: look_up(flat[part], frame, masses, scale, result[part]), split(len(flat)))
         return result
+
+    def _force_on_first(self, count: int, points: FloatArray) -> FloatArray:
+        flat = np.require(points, np.float32, ["C", "W"])
+        force = np.empty_like(flat[:count])
+        with threads_for(len(flat) + self._mesh.size // 4):
+            self._evaluate(flat, force)
+        return force.astype(points.dtype, copy=False)
 
     def _convolution(self, spectrum: FloatArray, *, walls: bool) -> Callable[[FloatArray], None]:
         return Convolution(spectrum, walls=walls)
@@ -105,7 +108,7 @@ class MeshField(ForceField):
         parallel_map(fill, list(pairwise([0, *cuts.tolist(), len(mesh)])))
         self.convolve(mesh)
         scale = np.float32(-1 / len(points))
-        parallel_map(lambda part: gather(points[part], frame, mesh, scale, force[part]), split(len(points)))
+        parallel_map(lambda part: gather(points[part], frame, mesh, scale, force[part]), split(len(force)))
 
 
 class TiledField(MeshField):

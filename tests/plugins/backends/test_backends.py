@@ -102,3 +102,11 @@ def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(cells, bound
         forces.append(Mesh(boundary=boundary).prepare(target, "coulomb").force(points))
     np.testing.assert_array_equal(*forces)
     assert error(forces[0], plain) < 1e-4
+
+
+@pytest.mark.parametrize(("dims", "cached_cells"), [(2, 10**6), (3, 10**6), (3, 0)])
+def test_the_force_on_the_first_points_is_that_part_of_the_whole(dims, cached_cells, monkeypatch):
+    monkeypatch.setattr("sparkling_plugins.backends.mesh.CACHED_CELLS", cached_cells)
+    target, points = scene(dims, 16)
+    field = Mesh().prepare(target, "coulomb")
+    np.testing.assert_array_equal(field._force_on_first(70, points), field.force(points)[:70])

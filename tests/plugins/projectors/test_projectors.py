@@ -11,6 +11,8 @@ from sparkling_core import Constraints, InputError
 from sparkling_core.values.constraints import PnsModel, Stimulation, orthonormal
 from sparkling_plugins.projectors.admm import AIM, Admm
 from sparkling_plugins.projectors.fista import Fista
+from sparkling_plugins.projectors.lane_array import LaneArray
+from sparkling_plugins.projectors.product_kernel import add_product
 from sparkling_sequences import ImpulseResponse, Safe, stimulation_models
 
 
@@ -190,3 +192,14 @@ def test_a_model_that_the_kernels_cannot_follow_is_refused_by_name():
     goal, limits = noisy_shots(1, 48, 2)
     with pytest.raises(InputError, match="not Instant"):
         Admm().project(goal, replace(limits, stimulation=Stimulation(Instant(), np.ones(46))))
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize(("rows", "points", "dims"), [(1, 5, 2), (6, 13, 3), (13, 7, 3)])
+def test_the_tiled_product_is_numpy_s(rows, points, dims, precision):
+    rng = np.random.default_rng(0)
+    start, values, matrix = (rng.normal(size=s) for s in ((16, rows, dims), (16, points, dims), (rows, points)))
+    result = LaneArray.of(start, precision)
+    add_product(result.strips, -2.0, matrix.astype(precision), LaneArray.of(values, precision).strips)
+    found = result.read(np.empty(start.shape, precision))
+    np.testing.assert_allclose(found, start - 2 * matrix @ values, atol=100 * np.finfo(precision).eps)
