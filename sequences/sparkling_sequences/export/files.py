@@ -72,7 +72,7 @@ def _doubts(scan: Scan) -> Iterator[str]:
 
 
 def _write_part(scan: Scan, _: Registry, trs: range, path: Path) -> str:
-    from sparkling_sequences.export.pulseq_file import PulseqWriter  # pypulseq takes a second to import.
+    from sparkling_sequences.export.pulseq_file import PulseqWriter  # pypulseq is slow to import.
 
     writer = PulseqWriter(scan.protocol.hardware, shape_decimals(scan.protocol), scan.pulseq_version)
     for played in scan.blocks(trs):

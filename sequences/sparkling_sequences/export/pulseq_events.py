@@ -7,13 +7,12 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-import pypulseq as pp
 from numpy.typing import NDArray
-from pypulseq.compress_shape import compress_shape
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_core.toolkit import ComplexArray
 from sparkling_sequences.blocks.events import Block, Pulse, Trapezoid, Waveform
+from sparkling_sequences.export.pypulseq_import import compress_shape, pp
 
 #: In Hz/m. A weaker gradient is the rounding error of a zero.
 NEGLIGIBLE = 1e-6

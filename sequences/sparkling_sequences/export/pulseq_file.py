@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pypulseq as pp
 
 from sparkling_core import FloatArray, Hardware
 from sparkling_sequences.blocks.events import Block, Trapezoid, Waveform
 from sparkling_sequences.export.pulseq_events import Events, system_of
+from sparkling_sequences.export.pypulseq_import import pp
 from sparkling_sequences.export.shape_text import shapes_section
 
 _ROTATIONS = "ROTATIONS"
