@@ -100,15 +100,20 @@ def _rounds(
     block = Block(goal, constraints.scaled(AIM), null, penalties_for(constraints), unweighted=True)
     work = Workspace(goal.shape[1], goal.shape[2], goal.dtype)
     work.aim(goal, None)
-    k, snapped = np.empty_like(goal), goal
+    k, snapped, worst = np.empty_like(goal), goal, slice(0, 1)
     for number, factor in enumerate(stiffenings):
         if factor != 1:
             block.stiffen(factor)
         if number >= raise_from:
             block.raise_penalty(snapped)
         block.sweep(work, ROUND_SWEEPS)
-        if constraints.met_by(snapped := constraints.snap(block.k.read(k))).all():
-            return snapped, True
+        snapped = constraints.snap(block.k.read(k))
+        # The shot that was worst mostly fails again, which spares the test of the others.
+        if constraints.for_shots(worst).met_by(snapped[worst]).all():
+            if constraints.met_by(snapped).all():
+                return snapped, True
+            shot = int(constraints.load(snapped).argmax())
+            worst = slice(shot, shot + 1)
     return k, False
 
 
