@@ -81,7 +81,7 @@ class Block:
         weights, penalties = work.weights.records, self._stiffness * self._penalties
         damping = sum(self._stiffness[update.order] * np.array(update.damping) for update in self._updates)
         kernels.factor(weights, self._free, penalties + damping, *work.factors)
-        solve = self._exact_null and self._exact_null.solve(penalties + damping)
+        solve = None if self._exact_null is None else self._exact_null.solve(penalties + damping)
         updates, null = self._updates, None
         # With nothing to do between the sweeps, or only the null rows' update, the kernel runs them all in one call.
         if len(updates) == 1 and isinstance(only := updates[0], EqualityUpdate):
