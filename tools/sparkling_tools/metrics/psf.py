@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from sparkling_core import FloatArray, InputError, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
-from sparkling_core.toolkit import ComplexArray
+from sparkling_core.toolkit import ComplexArray, threads_for
 from sparkling_imaging.kspace.samples import Samples
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.operators.weights import density_weights
@@ -58,7 +58,8 @@ def point_spread(
     matrix, samples = trajectory.protocol.geometry.matrix, Samples.of(trajectory, at_most=MAX_SAMPLES)
     iterations = 10 if len(samples.positions) <= _MANY_SAMPLES else 3
     rate = 2j * math.pi * off_resonance_hz + (1e3 / t2star_ms if t2star_ms else 0)
-    signal: FloatArray | ComplexArray = density_weights(samples.positions, matrix, iterations=iterations)
+    with threads_for(len(samples.positions)):
+        signal: FloatArray | ComplexArray = density_weights(samples.positions, matrix, iterations=iterations)
     if rate:
         signal = signal * np.exp(np.complex64(-rate) * (samples.times_s - samples.times_s[0]))
 
@@ -67,7 +68,8 @@ def point_spread(
         shape = tuple(PLANE_ZOOM * matrix[axis] for axis in axes)
         # A central plane of the image is the transform of k-space's projection onto it.
         projected = np.array([samples.positions[:, axis] / PLANE_ZOOM for axis in axes]).T
-        plane = Nufft(projected, shape, tolerance=1e-5).adjoint(signal)
+        with threads_for(len(projected)):
+            plane = Nufft(projected, shape, tolerance=1e-5).adjoint(signal)
         row, column = np.unravel_index(abs(plane).argmax(), shape)
         magnitude = planes["".join("xyz"[axis] for axis in axes)] = abs(plane) / abs(plane).max()
         widths = {axes[0]: _width(plane[:, column]), axes[1]: _width(plane[row])} | widths
