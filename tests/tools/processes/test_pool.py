@@ -36,7 +36,7 @@ def sharing(monkeypatch):
     assert set(psutil.Process().children()) <= before
 
 
-def done_by_another(tmp_path, registry, task):
+def done_by_another(tmp_path, registry, task, *, spare=False, killed=False):
     """Return the result of a task, given as source, that the run leaves to its pool for as long as that lives."""
     (tmp_path / "task.py").write_text(f"import os, warnings\nfrom sparkling_core import *\n{task}")
     with pytest.MonkeyPatch.context() as patch:
@@ -46,7 +46,10 @@ def done_by_another(tmp_path, registry, task):
         with closing(Pool(registry)) as pool:
             pool.start(1)
             pool.share(Scan(trajectory, plan_sequence(trajectory)), tmp_path / "t.npz")
-            result = pool.submit(__import__("task").task)
+            for process in pool._processes if killed else ():
+                process.kill()
+                process.wait()
+            result = pool.submit(__import__("task").task, spare=spare)
             for thread in pool._processes.values():
                 thread.submit(int).result()
             return result()
@@ -119,3 +122,10 @@ def test_the_run_takes_over_from_a_process_that_dies(tmp_path):
 @pytest.mark.slow
 def test_a_process_without_the_runs_plugins_does_nothing(tmp_path):
     assert done_by_another(tmp_path, Registry(Flat), "def task(*_): return os.getpid()") == os.getpid()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_spare_task_is_left_to_a_process_for_as_long_as_there_is_one(tmp_path, killed):
+    process = done_by_another(tmp_path, Registry(), "def task(*_): return os.getpid()", spare=True, killed=killed)
+    assert (process == os.getpid()) == killed

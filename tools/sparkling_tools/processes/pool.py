@@ -12,7 +12,7 @@ import threading
 import warnings
 from bisect import insort
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -80,10 +80,12 @@ class Pool:
                 process.kill()
 
     def _result(self, call: _Call) -> Any:
-        """While a process has it, make other calls, but no spare one that would hold up what comes after this."""
+        """While a process has it, make other calls. Spare ones are left to the processes, which have the imports."""
+        for process, thread in self._processes.items() if call.spare else ():
+            wait([thread.submit(self._feed, process)])
         call.attempt(self._here)
         for other in self._calls:
-            if call.outcome is None and other.spare <= call.spare:
+            if call.outcome is None and not other.spare:
                 with suppress(Exception):  # It is raised again when its own result is asked for.
                     other.attempt(self._here)
         call.attempt(self._here, wait=True)
