@@ -14,6 +14,9 @@ from sparkling_core import FloatArray
 from sparkling_plugins.projectors.lane_array import LaneArray
 from sparkling_plugins.projectors.product_kernel import add_product
 
+#: Each stiffening of the penalties has a solve of its own. Beyond this much of them, only the latest is kept.
+_KEPT_BYTES = 1e8
+
 
 def penalty_matrix(points: int, penalties: Sequence[float]) -> Any:
     """Return the sparse matrix of the quadratic form with these weights on k, Δk and Δ²k."""
@@ -63,13 +66,18 @@ class NullRows:
     def __init__(self, rows: FloatArray, pins: Sequence[int]) -> None:
         self._rows, self._free = rows, np.ones(rows.shape[1])
         self._free[list(pins)] = 0
-        self._solves = dict[bytes, NullSolve]()
+        self._solves, self._latest = dict[bytes, NullSolve](), dict[bytes, NullSolve]()
         self._orthonormal = dict[Any, tuple[FloatArray, FloatArray]]()
 
     def solve(self, penalties: FloatArray) -> NullSolve:
-        if (key := penalties.tobytes()) not in self._solves:
-            self._solves[key] = NullSolve(self._rows, self._free, penalties)
-        return self._solves[key]
+        key = penalties.tobytes()
+        if (solve := self._solves.get(key) or self._latest.get(key)) is None:
+            solve = NullSolve(self._rows, self._free, penalties)
+            if 2 * self._rows.nbytes * len(self._solves) < _KEPT_BYTES:
+                self._solves[key] = solve
+            else:
+                self._latest = {key: solve}
+        return solve
 
     def orthonormal(self, damping: tuple[float, ...], precision: Any) -> tuple[FloatArray, FloatArray]:
         """Return rows that are orthonormal in the metric of these weights on k, Δk and Δ²k, and their transpose."""

@@ -203,3 +203,12 @@ def test_the_tiled_product_is_numpy_s(rows, points, dims, precision):
     add_product(result.strips, -2.0, matrix.astype(precision), LaneArray.of(values, precision).strips)
     found = result.read(np.empty(start.shape, precision))
     np.testing.assert_allclose(found, start - 2 * matrix @ values, atol=100 * np.finfo(precision).eps)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e8])
+def test_blocks_that_share_the_null_rows_are_projected_as_each_alone(kept_bytes, monkeypatch):
+    k, limits = noisy_shots(40, 41, 3)
+    limits = with_extra(limits, "null", 41)
+    alone = [Admm().project(k[shots], limits.for_shots(shots)) for shots in (slice(n, n + 16) for n in (0, 16, 32))]
+    monkeypatch.setattr("sparkling_plugins.projectors.null_solve._KEPT_BYTES", kept_bytes)
+    np.testing.assert_array_equal(Admm().project(k, limits), np.concatenate(alone))
