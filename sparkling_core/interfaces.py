@@ -123,9 +123,9 @@ class ForceField(ABC):
         """
         return self.target.density_at(points)
 
-    def _force_on_first(self, count: int, points: FloatArray) -> FloatArray:
-        """As `force`, where that on the other points is not needed."""
-        return self.force(points)[:count]
+    def _take_in(self, frames: FloatArray, weight: float) -> bool:
+        """Add for good the force of fixed `frames` `(frames, points, dims)`, each times `weight`; or return False."""
+        return False
 
 
 class Backend(Plugin):

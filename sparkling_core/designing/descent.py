@@ -10,7 +10,7 @@ import numpy as np
 from sparkling_core._support.arrays import FloatArray
 from sparkling_core._support.progress import Meter
 from sparkling_core.designing.checkpoints import Checkpoints
-from sparkling_core.designing.frames import AmongNeighbours
+from sparkling_core.designing.frames import among_neighbours
 from sparkling_core.designing.levels import Level
 from sparkling_core.interfaces import Backend, Kernel, OptimizerMethod, Projector
 from sparkling_core.trajectory import LevelHistory
@@ -98,7 +98,7 @@ class Descent:
             field = self.backend.prepare(task.target.resampled(level.cells), self.kernel)
             if task.neighbours:
                 fixed = np.stack([level.decimate(shots) for shots in task.neighbours])
-                field = AmongNeighbours(field, self.backend.to_device(fixed))
+                field = among_neighbours(field, self.backend.to_device(fixed))
             project = self.projector.prepare(level.constrain(task.constraints, self.method.slew_growth))
             k, movement = self.backend.to_device(k), []
             for moved in islice(self.method.iterate(k, field, project, self.kernel), self.steps_on(level)):

@@ -39,6 +39,12 @@ def interleaved(shots: FloatArray, sampling: Sampling) -> FloatArray:
     return np.concatenate([turned.real[..., None], turned.imag[..., None], shots[..., 2:]], -1)
 
 
+def among_neighbours(alone: ForceField, fixed: FloatArray) -> ForceField:
+    """Return the force on one frame. The others, `(frames, ..., dims)`, stand still, so a mesh deposits them once."""
+    taken = alone._take_in(fixed.reshape(len(fixed), -1, fixed.shape[-1]), COUPLING)
+    return alone if taken else AmongNeighbours(alone, fixed)
+
+
 class AmongNeighbours(ForceField):
     """The force on one frame. `fixed` has the points of the others `(frames, points, dims)`."""
 
@@ -48,7 +54,7 @@ class AmongNeighbours(ForceField):
 
     def force(self, points: FloatArray) -> FloatArray:
         # Among all frames each has 1 / frames of the mass, and the force is linear in that.
-        together = self._alone._force_on_first(len(points), np.concatenate((points, self._fixed)))
+        together = self._alone.force(np.concatenate((points, self._fixed)))[: len(points)]
         return (1 - COUPLING) * self._alone.force(points) + COUPLING * self._frames * together
 
     def density(self, points: FloatArray) -> FloatArray:

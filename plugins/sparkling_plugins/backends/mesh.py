@@ -66,7 +66,11 @@ class MeshField(ForceField):
         self._mass_by_row = target.masses.reshape(target.shape[0], -1).sum(1).cumsum()
 
     def force(self, points: FloatArray) -> FloatArray:
-        return self._force_on_first(len(points), points)
+        flat = np.require(points, np.float32, ["C", "W"])
+        force = np.empty_like(flat)
+        with threads_for(len(flat) + self._mesh.size // 4):
+            self._evaluate(flat, force)
+        return force.astype(points.dtype, copy=False)
 
     def density(self, points: FloatArray) -> FloatArray:
         from sparkling_plugins.numerics.mesh_kernels import look_up
@@ -78,12 +82,16 @@ class MeshField(ForceField):
             parallel_map(lambda part: look_up(flat[part], frame, masses, scale, result[part]), split(len(flat)))
         return result
 
-    def _force_on_first(self, count: int, points: FloatArray) -> FloatArray:
-        flat = np.require(points, np.float32, ["C", "W"])
-        force = np.empty_like(flat[:count])
-        with threads_for(len(flat) + self._mesh.size // 4):
-            self._evaluate(flat, force)
-        return force.astype(points.dtype, copy=False)
+    def _take_in(self, frames: FloatArray, weight: float) -> bool:
+        from sparkling_plugins.numerics import mesh_kernels as kernels
+
+        mesh, points = self._mesh, np.require(frames, np.float32, ["C", "W"]).reshape(-1, frames.shape[-1])
+        mesh.fill(0)
+        (kernels.deposit_2d if mesh.ndim == 2 else kernels.deposit_3d)(points, self._frame, mesh, 0, len(mesh))
+        mesh *= weight / frames.shape[1]
+        self._deposited *= 1 + weight * len(frames)
+        self._deposited -= mesh
+        return True
 
     def _convolution(self, spectrum: FloatArray, *, walls: bool) -> Callable[[FloatArray], None]:
         return Convolution(spectrum, walls=walls)

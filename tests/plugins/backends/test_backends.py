@@ -3,6 +3,7 @@ import pytest
 
 from references import energy
 from sparkling_core import InputError, Target
+from sparkling_core.designing.frames import AmongNeighbours, among_neighbours
 from sparkling_plugins.backends.direct import Direct
 from sparkling_plugins.backends.fmm import Fmm
 from sparkling_plugins.backends.keops import Keops
@@ -105,8 +106,10 @@ def test_sorting_the_points_into_tiles_changes_nothing_but_rounding(cells, bound
 
 
 @pytest.mark.parametrize(("dims", "cached_cells"), [(2, 10**6), (3, 10**6), (3, 0)])
-def test_the_force_on_the_first_points_is_that_part_of_the_whole(dims, cached_cells, monkeypatch):
+def test_fixed_frames_push_from_the_mesh_as_they_do_among_the_points(dims, cached_cells, monkeypatch):
     monkeypatch.setattr("sparkling_plugins.backends.mesh.CACHED_CELLS", cached_cells)
     target, points = scene(dims, 16)
-    field = Mesh().prepare(target, "coulomb")
-    np.testing.assert_array_equal(field._force_on_first(70, points), field.force(points)[:70])
+    own, fixed = points[:100], points[100:].reshape(2, 100, dims)
+    plain, field = AmongNeighbours(Mesh().prepare(target, "coulomb"), fixed), Mesh().prepare(target, "coulomb")
+    assert among_neighbours(field, fixed) is field
+    assert error(field.force(own), plain.force(own)) < 1e-5
