@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, stats
@@ -16,7 +17,9 @@ from sparkling_tools.simulate import Conditions, simulate
 
 VOLUMES, VOLUME_S, PERCENT = 40, 2.4, 2
 #: Half the preset's matrix, with an eighth of its path for each volume.
-SHRUNK = {"geometry.matrix": [48, 56, 30], "readout.shots": 24, "readout.duration_ms": 6.4, "sequence.tr_ms": 100}
+SHRUNK: dict[str, Any] = {"geometry.matrix": [48, 56, 30], "readout.shots": 24, "readout.duration_ms": 6.4}
+#: The coils are those of `simulate --coils`, and `auto` chooses the density.
+SHRUNK |= {"sequence.tr_ms": 100, "coils": {}, "density": {}}
 SETTINGS = {"sequence.repetitions": VOLUMES, "limits.avoid_resonances": False, "modules.fat-saturation": False}
 CASES = {"still": ["cs", "temporal-tv"], "moving": ["cs"]}
 

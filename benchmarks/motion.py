@@ -25,7 +25,7 @@ from sparkling_tools.simulate import Conditions, simulate
 SMALL = {"hardware": "prisma-3t", "readout.dwell_us": 5, "limits.avoid_resonances": False, "modules.reference-scan": {}}
 VOLUME: dict[str, Any] = {"geometry.matrix": [48, 56, 48], "geometry.fov_mm": [192, 224, 192], "readout.shots": 300}
 VOLUME |= {"readout.duration_ms": 5.12, "sequence.te_ms": 15, "sequence.tr_ms": 50}
-MPRAGE = {"geometry.matrix": [60, 72, 48], "readout.shots": 768, "readout.duration_ms": 3.2}
+MPRAGE = {"geometry.matrix": [60, 72, 48], "readout.shots": 768, "readout.duration_ms": 3.2, "coils": {}}
 SLICE = {"geometry.matrix": [128, 128], "readout.shots": 48, "readout.duration_ms": 10.24}
 #: The preset and its changes, and for each row the coils, the noise and the size of the movement.
 SCANS: list[tuple[str, dict[str, Any], list[tuple[int, float, float]]]] = [

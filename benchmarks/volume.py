@@ -50,7 +50,7 @@ def textured(matrix: tuple[int, ...]) -> FloatArray:
 
 def _reconstructions() -> Table:
     method = (
-        f"`recon`, with its defaults, from the raw file of {COILS} simulated coils. The object is the built-in head "
+        f"`recon`, with its defaults, from the raw file of {COILS} simulated wires. The object is the built-in head "
         "with its field at 3 T, of 250 Hz range, and for an inversion its T1s. The gradients have the response "
         "`example`, which `recon` merges in. To compare machines, the time is also given in FFT pairs: SciPy's forward "
         "and inverse FFT of the encoded matrix, in single precision on all cores, at the fastest of several timings "
@@ -62,7 +62,7 @@ def _reconstructions() -> Table:
 
 def _row(preset: str) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
-        command("run", preset, "-o", folder := Path(scratch), "--no-report")
+        command("run", preset, "-o", folder := Path(scratch), "--no-report", "--set", "coils.count=1")
         protocol = Trajectory.load(folder / "trajectory.npz").protocol
         np.save(field := folder / "field.npy", HZ_PER_PPM * head_field_ppm(protocol.geometry.matrix))
         head = ["--image", "head", "--field-map", field] + ["--t1-map", "head"] * ("inversion" in protocol.modules)

@@ -19,6 +19,7 @@ small = {
     "readout.shots": 384,
     "readout.duration_ms": 3.2,
     "readout.dwell_us": 5,
+    "coils.count": 4,
     "limits.avoid_resonances": False,
     "modules.reference-scan": False,
 }
