@@ -43,9 +43,10 @@ def benchmark(data: Path | None) -> list[Table]:
             "Beside one coil's design and the best spiral",
             "The PSNR in dB of the brain slice, with a reference scan and noise of 1 % of the peak. Arrows lead "
             "from the design without `[coils]` to that with, and on to the refined one. All are scored with the "
-            "array. The last column is the best plain spiral that a grid search finds for that image, and in brackets "
-            f"the lead of the refined spiral start, which is {np.mean(leads):+.2f} dB on average.",
-            ["matrix", "shots × ms", "T/m/s", "coils", "radial start", "spiral start", "best spiral"],
+            "array. The last two columns have the lead of the refined spiral start over the best plain spiral that a "
+            "grid search finds for each image. On average it is {:+.2f} dB on the brain, and {:+.2f} dB on the "
+            "built-in head.".format(*np.mean(leads, 0)),
+            ["matrix", "shots × ms", "T/m/s", "coils", "radial start", "spiral start", "lead, brain", "lead, head"],
             rows,
         ),
         Table(
@@ -75,20 +76,24 @@ def _sizes(scan: Sequence[Any]) -> list[str]:
     return [" × ".join(map(str, scan[0])), f"{scan[2]} × {scan[3]:g}"]
 
 
-def _against_spirals(scan: Sequence[Any], brain: Path) -> tuple[list[str], float]:
-    def psnr_db(protocol: Protocol, keys: dict[str, Any]) -> float:
-        return score(Trajectory(design(protocol.replace(keys)).k, protocol), brain, Conditions(noise=NOISE)).psnr_db
+def _against_spirals(scan: Sequence[Any], brain: Path) -> tuple[list[str], list[float]]:
+    radial, spiral = (_protocol(scan, start) for start in STARTS)
 
-    @cache
-    def plain(cutoff: int, decay: int) -> float:
+    def psnr_db(image: Any, shots: Trajectory) -> float:
+        return score(Trajectory(shots.k, radial), image, Conditions(noise=NOISE)).psnr_db
+
+    def plain(image: Any, cutoff: int, decay: int) -> float:
         keys = {"initializer.cutoff": CUTOFFS[cutoff], "initializer.decay": DECAYS[decay], "optimizer.steps": 0}
-        return psnr_db(_protocol(scan, "vd-spiral"), keys)
+        return psnr_db(image, design(spiral.replace(keys)))
 
     stages: list[dict[str, Any]] = [{"coils.count": 1}, UNREFINED, {}]
-    scores = [[psnr_db(_protocol(scan, start), keys) for keys in stages] for start in STARTS]
-    _, best = climbed(plain, (CUTOFFS.index(0.54), DECAYS.index(2)))
-    cells, lead = [" → ".join(f"{db:.1f}" for db in each) for each in scores], scores[-1][-1] - best
-    return [*_sizes(scan), *map(str, scan[4:]), *cells, f"{best:.1f} ({lead:+.2f})"], lead
+    designs = [[design(protocol.replace(keys)) for keys in stages] for protocol in (radial, spiral)]
+    cells = [" → ".join(f"{psnr_db(brain, shots):.1f}" for shots in each) for each in designs]
+    place, leads = (CUTOFFS.index(0.54), DECAYS.index(2)), []
+    for image in (brain, "head"):
+        place, best = climbed(cache(partial(plain, image)), place)
+        leads.append(psnr_db(image, designs[-1][-1]) - best)
+    return [*_sizes(scan), *map(str, scan[4:]), *cells, *(f"{lead:+.2f}" for lead in leads)], leads
 
 
 def _off_resonance(scan: Sequence[Any], start: str, brain: Path) -> list[str]:

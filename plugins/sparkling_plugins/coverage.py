@@ -57,9 +57,8 @@ class Parallel:
         acceleration = min(max(coils, 1) ** COIL_POWER[sampling.dims], MOST_ACCELERATION)
         return cls(acceleration, min(radius, 1) * calibrates_itself(job))
 
-    def between(self, one_coil: float, array: float, calibrating: float | None = None) -> float:
+    def between(self, one_coil: float, array: float) -> float:
         """Return an exponent of the profile. From an acceleration of 2 it is the array's."""
-        array = calibrating if self.calibration and calibrating is not None else array
         return round(float(np.interp(self.acceleration, (1, 2), (one_coil, array))), 2)
 
     def path(self, one_coil: float, cutoff: float, decay: float, core_decay: float) -> float:

@@ -69,7 +69,7 @@ class Auto(ProfileDensity):
         least, rise, most = rule.decay
         alone = min(least + rise / filled, most)
         decay = coils.between(alone, min(alone, rule.array_decay)) if self.decay is None else self.decay
-        core_decay = coils.between(rule.core_decay, rule.core_decay, rule.calibrating_core)
+        core_decay = coils.between(rule.core_decay, rule.calibrating_core if coils.calibration else rule.core_decay)
         core_decay = min(core_decay, decay) if self.core_decay is None else self.core_decay
         shells = (dims - 1) * math.tau * radius ** (dims - 1) * float(np.prod(sampling.kmax / pixel)) / len(radius)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,8 +22,10 @@ _RADII = np.linspace(0, 1, 3000) ** 2
 #: The other options, where `cutoff` or `decay` is set, and in 2D where neither is.
 PLAIN = {"cutoff": 0.25, "decay": 2.0, "core_decay": 0.0, "wobble": 0.0}
 CHOSEN = {"decay": 4.0, "core_decay": 0.2, "wobble": 0.5}
-#: With an array: the decay, and the core's if that has to give the coil maps.
-ARRAY_DECAY, CALIBRATING_CORE = 2.0, 0.7
+#: With an array: the decay and the core's, and the same if the core has to give the coil maps.
+ARRAY_DECAYS, CALIBRATING_DECAYS = (3.0, 0.0), (2.0, 0.7)
+#: Even turns bear this power of the acceleration that designed curves do.
+EVENNESS = 1.25
 #: Turns in a pixel at the chosen cutoff: around a core that gets denser inwards, and around an even one.
 TURNS_PER_PIXEL = (0.92, 1.02)
 #: Between these cutoffs the core becomes even: noise then limits the image, and not aliasing.
@@ -82,11 +85,13 @@ class VdSpiral(Initializer):
         core, turns = (
             float(np.interp(reach, EVEN_CUTOFFS, ends)) for ends in ((CHOSEN["core_decay"], 0), TURNS_PER_PIXEL)
         )
+        decay, core_decay = CALIBRATING_DECAYS if coils.calibration else ARRAY_DECAYS
+        coils = replace(coils, acceleration=coils.acceleration**EVENNESS)
         own = self._with(
             {
-                "decay": coils.between(CHOSEN["decay"], ARRAY_DECAY),
-                "core_decay": coils.between(core, core, CALIBRATING_CORE * core / CHOSEN["core_decay"]),
-                "wobble": coils.between(CHOSEN["wobble"], 0),
+                "decay": coils.between(CHOSEN["decay"], decay),
+                "core_decay": coils.between(core, core_decay * core / CHOSEN["core_decay"]),
+                "wobble": CHOSEN["wobble"],
             }
         )
         return own._with({"cutoff": own._cutoff(sampling, turns, coils)})

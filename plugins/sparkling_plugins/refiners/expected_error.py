@@ -13,9 +13,9 @@ from sparkling_plugins.coverage import Parallel
 from sparkling_plugins.refiners.posterior import Posterior
 
 #: The share of a sample's signal that counts as noise: errors of the coil maps, and a solver that stops early.
-MODEL_ERROR = 0.1
+MODEL_ERROR = 0.2
 #: The first step in pixels, the momentum, and how much of the mean square force each step keeps.
-_STEP, _MOMENTUM, _MEMORY = 0.3, 0.8, 0.9
+_STEP, _MOMENTUM, _MEMORY = 0.5, 0.8, 0.9
 #: Of conjugate gradients: for a step, and to judge the result.
 _ITERATIONS, _JUDGING_ITERATIONS = 8, 20
 #: The result is judged on random images with so many voxels in all, or more.
@@ -27,7 +27,7 @@ class ExpectedError(Refiner):
 
     name = "expected-error"
     steps: int = Field(40, ge=1, le=10_000, description="Each follows the error of one random image.")
-    noise: float = Field(0.02, ge=1e-4, le=1, description="That of a sample of 10 µs, over the image's peak.")
+    noise: float = Field(0.03, ge=1e-4, le=1, description="That of a sample of 10 µs, over the image's peak.")
 
     def check(self, job: Job) -> None:
         coils, voxels = len(virtual_coils(sensitivities(job.protocol))), math.prod(job.protocol.geometry.matrix)

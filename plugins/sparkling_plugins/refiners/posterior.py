@@ -10,7 +10,7 @@ from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_plugins.coil_array import HEAD
 
 #: The prior's power falls as this power of |k|. An image's falls faster, but sparsity brings back its coarser part.
-FALL = 1.6
+FALL = 1.0
 #: The RMS of a head's image, over its peak.
 RMS = 0.5
 #: The samples' density is averaged over so many cells, for the preconditioner.

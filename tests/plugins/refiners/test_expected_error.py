@@ -7,7 +7,7 @@ from references import EXAMPLE_PNS
 from small import profile, run, slice_protocol, volume_protocol
 from sparkling_core import Registry, design
 from sparkling_plugins.coil_array import HEAD, sensitivities
-from sparkling_plugins.refiners.expected_error import ErrorModel
+from sparkling_plugins.refiners.expected_error import MODEL_ERROR, ErrorModel
 from sparkling_plugins.refiners.posterior import FALL, RMS, Posterior
 from sparkling_tools.summary import Summary
 
@@ -52,7 +52,14 @@ def test_it_lowers_the_exact_error(start):
     protocol = slice_protocol(SMALL | {"initializer.name": start})
     plain, refined = design(protocol.replace({"refiner.name": "none"})), design(protocol)
     before, after = (
-        dense_error(np.concatenate([t.k, (t.k[:, 1:] + t.k[:, :-1]) / 2], 1).reshape(-1, 2) * 0.2, maps, 32, 28, 0.028)
+        dense_error(
+            np.concatenate([t.k, (t.k[:, 1:] + t.k[:, :-1]) / 2], 1).reshape(-1, 2) * 0.2,
+            maps,
+            32,
+            28,
+            0.03 * 2**0.5,
+            (0.03 / MODEL_ERROR) ** 2,
+        )
         for t in (plain, refined)
         for maps in [sensitivities(protocol)]
     )
