@@ -156,7 +156,8 @@ def test_the_design_for_an_array_images_better_with_it_and_worse_with_one_coil(m
     shots = [Trajectory(design(protocol.replace({"coils.count": count})).k, protocol) for count in (1, 16)]
     plain, own = (score(each).psnr_db for each in shots)
     assert own > plain + 1
-    assert score(shots[1], conditions=Conditions(coils=1)).psnr_db < own - 3
+    if modules:  # Otherwise its centre is made for one coil at a time.
+        assert score(shots[1], conditions=Conditions(coils=1)).psnr_db < own - 3
 
 
 def test_the_summary_says_what_the_table_would_gain():
