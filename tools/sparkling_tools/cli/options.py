@@ -115,12 +115,15 @@ concomitant_option = click.option(
     "--concomitant/--no-concomitant", default=None,
     help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",
 )  # fmt: skip
-signal_options = _together(
-    click.option("--coils", type=int, help="Receive coils. Default: the protocol's [coils], or 1."),
+noise_and_decay_options = _together(
     click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
     click.option("--t2star-ms", type=float, help="Default: no decay."),
     click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
     click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
+)
+signal_options = _together(
+    click.option("--coils", type=int, help="Receive coils. Default: the protocol's [coils], or 1."),
+    noise_and_decay_options,
 )
 condition_options = _together(
     click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom."), signal_options

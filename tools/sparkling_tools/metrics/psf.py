@@ -72,7 +72,7 @@ def point_spread(
             plane = Nufft(projected, shape, tolerance=1e-5).adjoint(signal)
         row, column = np.unravel_index(abs(plane).argmax(), shape)
         magnitude = planes["".join("xyz"[axis] for axis in axes)] = abs(plane) / abs(plane).max()
-        widths = {axes[0]: _width(plane[:, column]), axes[1]: _width(plane[row])} | widths
+        widths = {axes[0]: full_width(plane[:, column]), axes[1]: full_width(plane[row])} | widths
         x, y = np.ix_(np.arange(shape[0]) - row, np.arange(shape[1]) - column)
         sidelobes.append(_sidelobe(magnitude, np.hypot(x, y)))
         floors.append(magnitude[np.hypot(x / shape[0], y / shape[1]) > 0.25])
@@ -82,7 +82,7 @@ def point_spread(
     )
 
 
-def _width(line: ComplexArray) -> float:
+def full_width(line: ComplexArray) -> float:
     """Return the full width at half maximum in voxels; that of the FOV if the line never falls so far."""
     count = len(line) * _LINE_ZOOM // PLANE_ZOOM
     fine = abs(fft.ifft(fft.fftshift(fft.fft(line)), count))

@@ -23,6 +23,7 @@ class Point(Model):
     ssim: float | None = Field(default=None, description="The structural similarity, up to 1.")
     psnr_db: float | None = Field(default=None, description="The peak signal-to-noise ratio.")
     error: str | None = Field(default=None, description="Why it failed, if it did.")
+    scan_time_s: float | None = Field(default=None, description="Of the whole sequence, as planned.")
 
 
 def describe(point: Point) -> str:
@@ -45,19 +46,20 @@ def idle_keys(points: Sequence[Point]) -> list[str]:
 
 def table_rows(ranked: Sequence[Point]) -> list[list[str]]:
     """Return the header, and a row for each point."""
-    rows = [["rank", *ranked[0].values, "ssim", "psnr_db", "error"]]
+    rows = [["rank", *ranked[0].values, "ssim", "psnr_db", "error", "scan_time_s"]]
     for rank, point in enumerate(ranked, 1):
         values = map(str, point.values.values())
         if point.error is None:
-            rows.append([str(rank), *values, f"{point.ssim:.4f}", f"{point.psnr_db:.2f}", ""])
+            seconds = "" if point.scan_time_s is None else f"{point.scan_time_s:.3f}"
+            rows.append([str(rank), *values, f"{point.ssim:.4f}", f"{point.psnr_db:.2f}", "", seconds])
         else:
-            rows.append(["", *values, "", "", point.error])
+            rows.append(["", *values, "", "", point.error, ""])
     return rows
 
 
-def write_table(path: Path, ranked: Sequence[Point]) -> None:
+def write_rows(path: Path, rows: Sequence[Sequence[str]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(map(_as_text, row) for row in table_rows(ranked))
+        csv.writer(file).writerows(map(_as_text, row) for row in rows)
 
 
 def _as_text(cell: str) -> str:

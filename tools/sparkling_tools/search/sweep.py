@@ -26,9 +26,11 @@ from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_imaging.simulate.phantom import load_object
 from sparkling_imaging.workers import workers
 from sparkling_plugins.formats.arrays import read_array
+from sparkling_sequences import plan_sequence
 from sparkling_tools.recon import ReconSettings
-from sparkling_tools.search.ranking import Point, describe, idle_keys, write_heat_map, write_table
+from sparkling_tools.search.ranking import Point, describe, idle_keys, table_rows, write_heat_map, write_rows
 from sparkling_tools.simulate import Conditions, score
+from sparkling_tools.summary import planned_times
 from sparkling_tools.text import cause
 
 TABLE, HEAT_MAP, POINTS = "ranking.csv", "heatmap.png", "points"
@@ -93,7 +95,8 @@ def sweep(
         registry: The plugins on this machine. Default: the installed ones.
 
     Returns:
-        The `points` by SSIM, best first, and the `paths`. Each point has `values`, `ssim`, `psnr_db` and `error`.
+        The `points` by SSIM, best first, and the `paths`. Each point has `values`, `ssim`, `psnr_db`,
+        `scan_time_s` and `error`.
 
     Raises:
         InputError: The grid or the image cannot be used, or every point fails.
@@ -147,7 +150,7 @@ def sweep(
             "nothing of the sequence, such as TE, TR or the flip angle."
         )
     with staged(folder, force=force or resume, replaces=outputs) as scratch:
-        write_table(scratch / TABLE, points)
+        write_rows(scratch / TABLE, table_rows(points))
         write_heat_map(scratch / HEAT_MAP, points, grid)
     return Sweep(tuple(points), outputs)
 
@@ -157,8 +160,10 @@ def _evaluate(
 ) -> Point:
     """Design and score. Whatever goes wrong, a plugin's bug too, becomes this point's result."""
     try:
-        quality = score(design(candidate.protocol, registry=registry), image, conditions, settings, registry=registry)
-        return Point(values=candidate.values, ssim=quality.ssim, psnr_db=quality.psnr_db)
+        trajectory = design(candidate.protocol, registry=registry)
+        quality = score(trajectory, image, conditions, settings, registry=registry)
+        seconds = planned_times(trajectory, plan_sequence(trajectory, registry))["scan_time_s"]
+        return Point(values=candidate.values, ssim=quality.ssim, psnr_db=quality.psnr_db, scan_time_s=seconds)
     except Exception as error:
         return candidate.failed(error)
 
@@ -184,5 +189,5 @@ def _checked(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
 def _saved(path: Path) -> Point | None:
     with suppress(OSError, ValueError):
         point = Point.model_validate_json(path.read_bytes())
-        return None if point.ssim is None or point.psnr_db is None else point
+        return None if None in (point.ssim, point.psnr_db, point.scan_time_s) else point
     return None

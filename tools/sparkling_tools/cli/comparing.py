@@ -1,0 +1,52 @@
+"""A protocol beside the usual scans."""
+
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparkling_tools.cli import options as shared
+from sparkling_tools.cli.group import printable
+from sparkling_tools.cli.options import given
+
+
+@click.command()
+@click.argument("protocol")
+@shared.output_options("DIR", "The folder to write to.")
+@click.option("--image", metavar="FILE", help=f"{shared.IMAGE_HELP}; or phantom. Default: a made-up head.")
+@click.option(
+    "--match-cartesian", type=int, metavar="R",
+    help="Also find the fewest shots that are as good as a Cartesian scan with this acceleration.",
+)  # fmt: skip
+@click.option("--match-psnr-db", type=float, metavar="DB", help="Or those that reach this PSNR.")
+@click.option("--coils", type=int, help="Those of a generic head array. Default: the protocol's [coils], or 32.")
+@shared.noise_and_decay_options
+@shared.method_options
+@click.option("--replicas", type=int, metavar="N", help="Reconstructions with fresh noise, for SNR and g. Default: 6.")
+@click.option("--max-voxels", type=int, metavar="N", help="A larger matrix is scaled down. Default: 102400.")
+@shared.scheduler_option
+@shared.set_option
+def compare(protocol: str, output: Path, overrides: dict[str, Any], **options: Any) -> None:
+    """Simulate a protocol beside Cartesian scans and a spiral."""
+    from sparkling_core import Protocol
+    from sparkling_core._support.staging import locked
+    from sparkling_tools.cli.display import add_row, console, table
+    from sparkling_tools.recon import ReconSettings
+    from sparkling_tools.search.compare import compare
+    from sparkling_tools.search.compare.table import shown_rows
+    from sparkling_tools.simulate import Conditions
+
+    options["conditions"] = Conditions.parse(given(options, Conditions.model_fields))
+    options["settings"] = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    with locked(output, lock_in=output):
+        found = compare(Protocol.load(protocol, overrides), output, **given(options, signature(compare).parameters))
+    header, *rows = shown_rows(found.scans)
+    shown = table(*header)
+    for cells in rows:
+        add_row(shown, *cells)
+    console().print(shown, "", *map(printable, (found.conclusion, *found.notes)), sep="\n")
+    click.echo(printable(f"Wrote {found.paths[0]} and {found.paths[1]}"))
+
+
+COMMANDS = (compare,)

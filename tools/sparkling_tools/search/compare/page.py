@@ -1,0 +1,122 @@
+"""A comparison's page: its pictures, and what its figures do not say."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sparkling_core import FloatArray, Protocol
+from sparkling_core.toolkit import argument
+from sparkling_imaging.files.images import ImageSource, is_built_in
+from sparkling_sequences import Timeline
+from sparkling_tools.search.compare.cartesian import line_count
+from sparkling_tools.search.compare.measuring import POINT_HEIGHT, POINTS, WINDOW
+from sparkling_tools.search.compare.scene import FINER, Scene
+from sparkling_tools.search.compare.table import ComparedScan, shown_rows
+from sparkling_tools.text import counted, sides
+
+#: Of the object's peak.
+_LARGEST_ERROR = 0.1
+
+
+def caveats(protocol: Protocol, simulated: Protocol, scene: Scene, image: ImageSource) -> list[str]:
+    """Return what holds for this comparison, and not for all."""
+    notes, coils, given = [], counted(len(scene.coils), "coil"), "coils" in scene.conditions.model_fields_set
+    if simulated is not protocol:
+        real, small = (
+            f"{sides(p.geometry.matrix)} with {counted(p.readout.shots, 'shot')} "
+            f"(AF {line_count(p.geometry.matrix) / p.readout.shots:.1f})"
+            for p in (protocol, simulated)
+        )
+        notes.append(
+            f"Scaled down from {real} to {small}. The FOV and the object shrink; the voxel, the readout time, the "
+            "limits and the SNR stay. Shots and scan times are those of the real size, and the other figures are "
+            f"estimates. {argument('max_voxels')} sets the size."
+        )
+    if not (given or protocol.coils.count or protocol.coils.sensitivities):
+        notes.append(
+            f"The protocol has no [coils], so all scans are received by a usual head array of {coils}. The protocol "
+            "and the spiral are designed for one coil, and would gain from that table."
+        )
+    if is_built_in(image):
+        notes.append(
+            f"The object is the built-in {image}, whose flat regions flatter every reconstruction with a penalty. "
+            f"{argument('image')} takes your own."
+        )
+    else:
+        notes.append(f"The object is {'the given array' if isinstance(image, np.ndarray) else Path(image).name}.")
+    if len(scene.coils) > 1 and "reference-scan" not in protocol.modules:
+        notes.append("The protocol has no reference scan, so the one that gives the coil maps is in no scan time.")
+    if "inversion" in protocol.modules:
+        notes.append("The change of contrast along an inversion train is not simulated.")
+    if max(protocol.sequence.options.get("repetitions", 1), protocol.readout.frames) > 1:
+        notes.append("Times are those of the whole series, and images are of its first volume alone.")
+    return notes
+
+
+def render(
+    scans: Sequence[ComparedScan],
+    conclusion: str,
+    notes: Sequence[str],
+    timeline: Timeline,
+    scene: Scene,
+    replicas: int,
+) -> str:
+    """Return the page. All text in it is escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    protocol, reference = timeline.protocol, scene.reference
+    # Each row has one scale. That of SNR and g is set by the scan that needs the widest.
+    snr, g = (max(np.nanquantile(getattr(scan, key), 0.95) for scan in scans) for key in ("snr_map", "g_map"))
+    maps = {
+        "Image": ([scan.image for scan in scans], "gray", float(np.quantile(reference[scene.inside], 0.999))),
+        "Error": ([abs(scan.image - reference) for scan in scans], "inferno", _LARGEST_ERROR),
+        "SNR": ([scan.snr_map for scan in scans], "viridis", float(f"{snr:.2g}")),
+        "g-factor": ([scan.g_map for scan in scans], "magma", float(f"{max(g, 1):.2g}")),
+    }
+    voxel_mm = 500 / protocol.geometry.kmax
+    planes = {"x and y": (0, 1)} | ({"y and z": (1, 2)} if reference.ndim == 3 else {})
+    pictures = [
+        {
+            "title": title,
+            "top": f"{top:.2g}" if top < 10 else f"{top:.0f}",
+            "scale": _url(np.linspace(0, 1, 64)[:, None], colours),
+            "planes": [
+                {
+                    "name": name,
+                    "aspect": f"{np.divide(*(voxel_mm * reference.shape)[list(axes)]):.4f}",
+                    "urls": [_url(_middle(values, axes) / top, colours) for values in each],
+                }
+                for name, axes in planes.items()
+            ],
+        }
+        for title, (each, colours, top) in maps.items()
+    ]
+    return environment.get_template("page.html").render(
+        name=timeline.sequence.title, protocol=protocol, scans=scans, rows=shown_rows(scans), conclusion=conclusion,
+        notes=notes, pictures=pictures, conditions=scene.conditions, coils=counted(len(scene.coils), "coil"),
+        tr_ms=timeline.setup.milliseconds(timeline.tr_steps), replicas=replicas, finer=FINER, points=POINTS,
+        point_height=POINT_HEIGHT, window=sides([WINDOW[reference.ndim]] * reference.ndim), sides=sides,
+        plain_snr=reference[scene.inside].mean() / scene.noise, axis="xyz"[int(np.argmax(reference.shape))],
+        noise_argument=argument("noise", of="Conditions"),
+    )  # fmt: skip
+
+
+def _middle(values: FloatArray, axes: tuple[int, int]) -> FloatArray:
+    return values[tuple(slice(None) if axis in axes else n // 2 for axis, n in enumerate(values.shape))]
+
+
+def _url(plane: FloatArray, colours: str) -> str:
+    """Return values from 0 to 1 as a picture with a pixel for each, its first axis across and its second up."""
+    from matplotlib import colormaps
+    from PIL import Image
+
+    pixels = colormaps[colours].with_extremes(bad="k")(plane.T[::-1], bytes=True)[..., :3]
+    Image.fromarray(pixels).save(buffer := io.BytesIO(), "PNG")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
