@@ -50,9 +50,9 @@ class Lines:
         return total
 
     def weights(self) -> FloatArray:
-        """Return 1 over the times that each line is read."""
+        """Return √R over the times that each line is read. Without √R, a solver's steps are needlessly short."""
         _, which, counts = np.unique(self.steps, axis=0, return_inverse=True, return_counts=True)
-        return np.asarray(1 / counts[which.ravel()], np.float32)
+        return np.asarray(math.sqrt(self.acceleration) / counts[which.ravel()], np.float32)
 
 
 def line_count(matrix: tuple[int, ...]) -> int:

@@ -11,7 +11,7 @@ from sparkling_core.toolkit import ComplexArray, IntArray
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.metrics.psf import PLANE_ZOOM, full_width
 from sparkling_tools.search.compare.cartesian import Lines, line_count
-from sparkling_tools.search.compare.scene import Acquisition, Scene, resampled
+from sparkling_tools.search.compare.scene import Acquisition, Scene, resampled, within_kmax
 from sparkling_tools.search.compare.scoring import Scored
 
 #: The variance is averaged over so many voxels a side, by the number of axes.
@@ -24,14 +24,17 @@ POINTS, POINT_HEIGHT = 5, 0.2
 class Measured:
     """What a reconstruction makes of a scan. Figures of noise are for the voxels within the object."""
 
+    #: These two leave out the corners of k-space, and the third does not.
     psnr_db: float
     ssim: float
+    psnr_with_corners_db: float
     snr: float
     g_mean: float
     g_max: float
     fwhm_voxels: tuple[float, ...]
-    #: On the matrix: the magnitude with the reference's peak as 1, and NaN outside the object in the other two.
+    #: On the matrix: two magnitudes with the object's peak as 1, and two maps with NaN outside the object.
     image: FloatArray = field(repr=False)
+    error_map: FloatArray = field(repr=False)
     snr_map: FloatArray = field(repr=False)
     g_map: FloatArray = field(repr=False)
 
@@ -56,14 +59,21 @@ def measured(scan: Scored, replicas: int, scene: Scene, registry: Registry | Non
     g_map = deviation / (scene.noise * math.sqrt(line_count(matrix) / shots))
 
     places, points = _places(scene), np.zeros(matrix, np.complex64)
-    points[*places.T] = POINT_HEIGHT * np.exp(1j * np.angle(resampled(scene.fine, matrix)[*places.T]))
+    points[*places.T] = POINT_HEIGHT * np.exp(1j * np.angle(scene.reference[*places.T]))
     response = solve(data + acquisition.sample(resampled(points, scene.fine.shape))) - first
-    quality = image_quality(first, scene.reference)
+    image, reference = abs(within_kmax(first)), abs(within_kmax(scene.reference))
     return Measured(
-        quality.psnr_db, quality.ssim, float(mean[inside].mean() / math.sqrt(max(variance[inside].mean(), 1e-30))),
-        float(np.nanmean(g_map)), float(np.nanmax(g_map)), _widths(response, places), abs(first), mean / deviation,
-        g_map,
-    )  # fmt: skip
+        **vars(image_quality(image, reference)),
+        psnr_with_corners_db=image_quality(first, scene.reference).psnr_db,
+        snr=float(mean[inside].mean() / math.sqrt(max(variance[inside].mean(), 1e-30))),
+        g_mean=float(np.nanmean(g_map)),
+        g_max=float(np.nanmax(g_map)),
+        fwhm_voxels=_widths(response, places),
+        image=abs(first),
+        error_map=abs(image - reference),
+        snr_map=mean / deviation,
+        g_map=g_map,
+    )
 
 
 def _places(scene: Scene) -> IntArray:

@@ -23,7 +23,7 @@ _LARGEST_ERROR = 0.1
 
 def caveats(protocol: Protocol, simulated: Protocol, scene: Scene, image: ImageSource) -> list[str]:
     """Return what holds for this comparison, and not for all."""
-    notes, coils, given = [], counted(len(scene.coils), "coil"), "coils" in scene.conditions.model_fields_set
+    notes, coils = [], counted(len(scene.coils), "coil")
     if simulated is not protocol:
         real, small = (
             f"{sides(p.geometry.matrix)} with {counted(p.readout.shots, 'shot')} "
@@ -35,10 +35,10 @@ def caveats(protocol: Protocol, simulated: Protocol, scene: Scene, image: ImageS
             "limits and the SNR stay. Shots and scan times are those of the real size, and the other figures are "
             f"estimates. {argument('max_voxels')} sets the size."
         )
-    if not (given or protocol.coils.count or protocol.coils.sensitivities):
+    if len(scene.coils) > 1 and not protocol.coils:
         notes.append(
-            f"The protocol has no [coils], so all scans are received by a usual head array of {coils}. The protocol "
-            "and the spiral are designed for one coil, and would gain from that table."
+            f"The protocol names no array in [coils]. All scans are received by a usual head array of {coils}, but "
+            "the protocol and the spiral are designed for one."
         )
     if is_built_in(image):
         notes.append(
@@ -71,12 +71,12 @@ def render(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
-    protocol, reference = timeline.protocol, scene.reference
+    protocol, reference = timeline.protocol, abs(scene.reference)
     # Each row has one scale. That of SNR and g is set by the scan that needs the widest.
     snr, g = (max(np.nanquantile(getattr(scan, key), 0.95) for scan in scans) for key in ("snr_map", "g_map"))
     maps = {
         "Image": ([scan.image for scan in scans], "gray", float(np.quantile(reference[scene.inside], 0.999))),
-        "Error": ([abs(scan.image - reference) for scan in scans], "inferno", _LARGEST_ERROR),
+        "Error": ([scan.error_map for scan in scans], "inferno", _LARGEST_ERROR),
         "SNR": ([scan.snr_map for scan in scans], "viridis", float(f"{snr:.2g}")),
         "g-factor": ([scan.g_map for scan in scans], "magma", float(f"{max(g, 1):.2g}")),
     }

@@ -54,7 +54,7 @@ class Comparison:
     """What `compare` found."""
 
     #: The table's rows, the protocol's first. Each has its `name`, the other columns up to `g_max`, `fwhm_mm`,
-    #: `description` and `reconstruction`; and on the simulated matrix an `image`, an `snr_map` and a `g_map`.
+    #: `description` and `reconstruction`; and `image`, `error_map`, `snr_map` and `g_map` on the simulated matrix.
     scans: tuple[ComparedScan, ...]
     #: How the protocol stands against the others, in words.
     conclusion: str

@@ -46,8 +46,8 @@ class Scene:
 
     #: The object on the finer grid, with a peak of 1 in `reference`.
     fine: ComplexArray
-    #: The magnitude of its spectrum within the matrix, as an image.
-    reference: FloatArray
+    #: The same with its spectrum cut to the matrix.
+    reference: ComplexArray
     #: `(coils, …)`: the true sensitivities, on a coarse grid.
     coils: ComplexArray
     #: `(coils, *matrix)`: those that every reconstruction is given.
@@ -71,8 +71,8 @@ class Scene:
         """Both protocols have the encoded geometry. A scaled-down one keeps the SNR of a voxel."""
         matrix = simulated.geometry.matrix
         fine = _object(image, protocol, tuple(2 * math.ceil(FINER * n / 2) for n in matrix))
-        reference = abs(resampled(fine, matrix))
-        fine, reference = fine / reference.max(), reference / reference.max()
+        reference = resampled(fine, matrix)
+        fine, reference = fine / abs(reference).max(), reference / abs(reference).max()
         coils = _coils(protocol, conditions)
         line_dwell_us = 1e6 * _window_s(protocol) / max(protocol.geometry.matrix)
         averages = protocol.sequence.options.get("averages", 1)
@@ -88,7 +88,7 @@ class Scene:
 
     @property
     def inside(self) -> BoolArray:
-        return np.asarray((self.reference > _INSIDE) & self.maps.any(0))
+        return np.asarray((abs(self.reference) > _INSIDE) & self.maps.any(0))
 
 
 class Acquisition:
@@ -130,8 +130,8 @@ class Acquisition:
 
         def solve(data: ComplexArray) -> ComplexArray:
             gridded = encoding.adjoint(data * weights.repeat(max(lines.matrix)))
-            problem = ReconProblem(gridded, normal, lambda: 1.0, positions, data, maps, 1.0, noise * gain, False, gain)
-            return solve_problem(method, problem)
+            given = gridded, normal, lambda: math.sqrt(lines.acceleration), positions, data, maps, 1.0
+            return solve_problem(method, ReconProblem(*given, noise=noise * gain, noise_gain=gain))
 
         return solve
 
@@ -142,6 +142,12 @@ def resampled(image: NDArray[Any], shape: tuple[int, ...]) -> ComplexArray:
     shared = np.ix_(*(np.arange(n) - n // 2 for n in np.minimum(shape, image.shape)))
     kept[shared] = spectrum[shared]
     return np.asarray(scipy.fft.fftshift(scipy.fft.ifftn(kept, norm="forward")))
+
+
+def within_kmax(image: ComplexArray) -> ComplexArray:
+    """Return an image without the corners of its k-space, and so with the nominal resolution in every direction."""
+    squares = sum(np.ix_(*(scipy.fft.fftfreq(n) ** 2 for n in image.shape)))
+    return np.asarray(scipy.fft.ifftn(scipy.fft.fftn(image) * (squares <= 0.25)))
 
 
 def _object(image: ImageSource, protocol: Protocol, shape: tuple[int, ...]) -> ComplexArray:

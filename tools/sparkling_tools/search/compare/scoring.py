@@ -9,12 +9,12 @@ from sparkling_imaging.methods.compressed_sensing import NOISE_SHARE
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.search.compare.cartesian import Lines, line_count
-from sparkling_tools.search.compare.scene import Acquisition, Scene, Shots
+from sparkling_tools.search.compare.scene import Acquisition, Scene, Shots, within_kmax
 
 #: The λ to start from where there is no noise.
-_LEAST_REGULARISATION = 2e-3
+_LEAST_REGULARISATION = 1e-3
 #: What has settled the error: for shots; and for lines, by the number of axes, with so many more for each step of R.
-_ITERATIONS, _LINE_ITERATIONS, _MOST_ITERATIONS = 30, {2: 35, 3: 16}, 250
+_ITERATIONS, _LINE_ITERATIONS = 30, {2: 16, 3: 7}
 #: A setting is doubled or halved while that gains so much, and at most so often.
 _GAIN_DB, _MOST_STEPS = 0.02, 8
 
@@ -48,7 +48,7 @@ def scored(scan: Protocol | Lines, settings: ReconSettings, scene: Scene, regist
     free = next(iter(guesses), None)
     guesses = {key: value for key, value in guesses.items() if key not in method.model_fields_set}
     free = free if free in guesses else None
-    if "extrapolate" in known.keys() - method.model_fields_set:  # The reference has the corners of k-space too.
+    if "extrapolate" in known.keys() - method.model_fields_set:  # For the figure that counts the corners.
         guesses["options"] = settings.options | {"extrapolate": True}
     settings = settings.model_copy(update=guesses)
     return Scored(shots, settings, _psnr_db(Acquisition(shots, scene, registry), settings, scene), free)
@@ -72,12 +72,12 @@ def tuned(best: Scored, scene: Scene, registry: Registry | None) -> Scored:
 
 
 def _iterations(shots: Shots) -> int:
-    """A lattice is worse conditioned than shots of variable density. As few iterations would cost it up to 5 dB."""
+    """A lattice is worse conditioned than shots of variable density. With as few iterations it would lose several dB."""
     if not isinstance(shots, Lines) or len(shots.steps) >= line_count(shots.matrix):
         return _ITERATIONS
-    return min(_ITERATIONS + _LINE_ITERATIONS[len(shots.matrix)] * shots.acceleration, _MOST_ITERATIONS)
+    return _ITERATIONS + _LINE_ITERATIONS[len(shots.matrix)] * shots.acceleration
 
 
 def _psnr_db(acquisition: Acquisition, settings: ReconSettings, scene: Scene) -> float:
     image = acquisition.solver(settings)(acquisition.signal + acquisition.noise(0))
-    return image_quality(image, scene.reference).psnr_db
+    return image_quality(within_kmax(image), within_kmax(scene.reference)).psnr_db

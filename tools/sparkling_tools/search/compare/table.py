@@ -29,7 +29,8 @@ class ComparedScan(Measured):
 def file_rows(scans: Sequence[ComparedScan]) -> list[list[str]]:
     """Return the header of `comparison.csv`, and a row for each scan."""
     widths = [f"fwhm_{axis}_mm" for axis in "xyz"[: scans[0].image.ndim]]
-    figures = {"scan_time_s": ".3f", "psnr_db": ".2f", "ssim": ".4f", "snr": ".2f", "g_mean": ".3f", "g_max": ".3f"}
+    figures = {"scan_time_s": ".3f", "psnr_db": ".2f", "psnr_with_corners_db": ".2f", "ssim": ".4f", "snr": ".2f"}
+    figures |= {"g_mean": ".3f", "g_max": ".3f"}
     rows = [["scan", "shots", *figures, *widths, "description", "reconstruction", "simulated_matrix"]]
     for scan in scans:
         numbers = [format(getattr(scan, key), spec) for key, spec in figures.items()]
@@ -40,9 +41,10 @@ def file_rows(scans: Sequence[ComparedScan]) -> list[list[str]]:
 
 def shown_rows(scans: Sequence[ComparedScan]) -> list[list[str]]:
     """The same for a reader, with fewer columns."""
-    rows = [["scan", "shots", "scan time", "PSNR dB", "SSIM", "SNR", "mean g", "FWHM mm"]]
+    rows = [["scan", "shots", "scan time", "PSNR dB", "with corners", "SSIM", "SNR", "mean g", "FWHM mm"]]
     for scan in scans:
-        figures = f"{scan.psnr_db:.1f}", f"{scan.ssim:.3f}", f"{scan.snr:.0f}", f"{scan.g_mean:.2f}"
+        figures = [f"{scan.psnr_db:.1f}", f"{scan.psnr_with_corners_db:.1f}", f"{scan.ssim:.3f}"]
+        figures += [f"{scan.snr:.0f}", f"{scan.g_mean:.2f}"]
         widths = " × ".join(f"{mm:.2f}" for mm in scan.fwhm_mm)
         rows.append([scan.title, str(scan.shots), duration(scan.scan_time_s), *figures, widths])
     return rows
