@@ -31,6 +31,7 @@ NAMES = (
     "coils",
     "densities",
     "comparisons",
+    "cartesian",
 )
 #: The pages of a folder that hold tables. Another may have a heading of the same name, above a table of its own.
 PAGES = ("benchmarks.md", "coils.md", "comparisons.md")

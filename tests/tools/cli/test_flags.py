@@ -20,6 +20,7 @@ from sparkling_tools.importing import import_trajectory
 from sparkling_tools.merge import merge
 from sparkling_tools.profiles import profile_text
 from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
+from sparkling_tools.search.compare import compare
 from sparkling_tools.simulate import Conditions, simulate
 from sparkling_tools.sweep import sweep
 from sparkling_tools.tune import tune
@@ -29,6 +30,7 @@ ROOT = Path(__file__).parents[3]
 TAKERS = [
     *(run, check, export, Trajectory.save, read_asc, read_epiesp, profile_text, import_trajectory, sweep, tune),
     *(
+        compare,
         fit_response,
         girf_sequence,
         merge,

@@ -1,4 +1,5 @@
 import csv
+import json
 import socket
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from PIL import Image
 
 from scans import SLICE, blobs
-from small import SLICE as SMALL, as_flags, slice_protocol
+from small import SLICE as SMALL, as_flags, run, slice_protocol
 from sparkling_core import InputError, SparklingWarning, design
 from sparkling_imaging import workers
 from sparkling_tools.recon import ReconSettings
@@ -109,3 +110,16 @@ def test_a_key_that_cannot_change_the_score_is_named_and_text_stays_text(tmp_pat
         small_sweep(tmp_path, {"sequence.name": ["=1+1", "b"], "readout.shots": [2, 3]})
     rows = csv.DictReader((tmp_path / "ranking.csv").read_text("utf-8").splitlines())
     assert {row["sequence.name"] for row in rows} == {"'=1+1", "b"}
+
+
+def test_the_scan_time_is_that_of_the_files_and_a_point_saved_without_it_is_scored_again(tmp_path):
+    grid = {"readout.shots": [2, 5]}
+    small_sweep(tmp_path, grid)
+    for path in (tmp_path / "points").glob("*.json"):
+        path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "scan_time_s"}))
+    small_sweep(tmp_path, grid, resume=True)
+    rows = list(csv.DictReader((tmp_path / "ranking.csv").read_text("utf-8").splitlines()))
+    assert len(rows) == 2
+    for row in rows:
+        played = run(slice_protocol(SLICE | {"readout.shots": int(row["readout.shots"])}), tmp_path / row["rank"])
+        assert float(row["scan_time_s"]) == pytest.approx(played.verdict.measured["scan_time_s"], abs=6e-4)

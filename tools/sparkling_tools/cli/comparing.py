@@ -10,6 +10,9 @@ from sparkling_tools.cli import options as shared
 from sparkling_tools.cli.group import printable
 from sparkling_tools.cli.options import given
 
+#: A terminal has no room for these columns.
+_ONLY_IN_FILES = ("with corners", "SSIM")
+
 
 @click.command()
 @click.argument("protocol")
@@ -24,7 +27,7 @@ from sparkling_tools.cli.options import given
 @shared.noise_and_decay_options
 @shared.method_options
 @click.option("--replicas", type=int, metavar="N", help="Reconstructions with fresh noise, for SNR and g. Default: 6.")
-@click.option("--max-voxels", type=int, metavar="N", help="A larger matrix is scaled down. Default: 102400.")
+@click.option("--max-voxels", type=int, metavar="N", help="A larger matrix is scaled down. Default: 65536.")
 @shared.scheduler_option
 @shared.set_option
 def compare(protocol: str, output: Path, overrides: dict[str, Any], **options: Any) -> None:
@@ -41,7 +44,8 @@ def compare(protocol: str, output: Path, overrides: dict[str, Any], **options: A
     options["settings"] = ReconSettings.parse(given(options, ReconSettings.model_fields))
     with locked(output, lock_in=output):
         found = compare(Protocol.load(protocol, overrides), output, **given(options, signature(compare).parameters))
-    header, *rows = shown_rows(found.scans)
+    columns = (column for column in zip(*shown_rows(found.scans), strict=True) if column[0] not in _ONLY_IN_FILES)
+    header, *rows = zip(*columns, strict=True)
     shown = table(*header)
     for cells in rows:
         add_row(shown, *cells)

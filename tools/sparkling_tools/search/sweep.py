@@ -162,7 +162,9 @@ def _evaluate(
     try:
         trajectory = design(candidate.protocol, registry=registry)
         quality = score(trajectory, image, conditions, settings, registry=registry)
-        seconds = planned_times(trajectory, plan_sequence(trajectory, registry))["scan_time_s"]
+        seconds = None
+        with suppress(InputError):  # A score needs no sequence.
+            seconds = planned_times(trajectory, plan_sequence(trajectory, registry))["scan_time_s"]
         return Point(values=candidate.values, ssim=quality.ssim, psnr_db=quality.psnr_db, scan_time_s=seconds)
     except Exception as error:
         return candidate.failed(error)

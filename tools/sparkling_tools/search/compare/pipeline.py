@@ -19,6 +19,7 @@ from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_imaging.simulate.scoring import require_signal
 from sparkling_tools.recon import ReconSettings
+from sparkling_tools.report.advice import advice
 from sparkling_tools.search.compare import cartesian
 from sparkling_tools.search.compare.cartesian import Lines, line_count
 from sparkling_tools.search.compare.matching import fewest_shots
@@ -47,6 +48,14 @@ PAGE, TABLE = "comparison.html", "comparison.csv"
 MOST_ACCELERATION = 64
 #: The spirals to try, by the number of axes: each strategy, in words.
 _SPIRALS = {2: {"2d": "interleaved"}, 3: {"full-3d": "each in a plane of its own", "vd-stack": "in a stack"}}
+#: A spiral sweeps through all frequencies, so that nulling the forbidden bands would leave a poor one.
+_PLAIN_SPIRAL = {
+    "initializer": {"name": "vd-spiral"},
+    "density": {"name": "auto"},
+    "refiner": {"name": "none"},
+    "optimizer.steps": 0,
+    "limits.avoid_resonances": False,
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ def compare(
     match_cartesian: int | None = None,
     match_psnr_db: float | None = None,
     replicas: int = 6,
-    max_voxels: int = 102_400,
+    max_voxels: int = 65_536,
     scheduler: str | None = None,
     force: bool = False,
     registry: Registry | None = None,
@@ -122,6 +131,8 @@ def compare(
     _require_room(small, conditions)
     scene = Scene.of(protocol, small, image, conditions, settings, registry)
     notes, matched = caveats(protocol, small, scene, image), ""
+    lacks = advice(protocol, timing.timeline.notes).items()
+    notes += [f"{lack}: {remedy} That harm is not simulated." for lack, remedy in lacks]
     if small is not protocol:
         log.info("Scaled down to %s, with %s", sides(small.geometry.matrix), counted(small.readout.shots, "shot"))
 
@@ -159,10 +170,9 @@ def compare(
 def _best(protocol: Protocol, coils: int, acceleration: int | None, pool: Trials) -> tuple[dict[str, Scored], str]:
     """Return each rival's best scan with its best reconstruction, slowest first; and why there is no spiral, if so."""
     matrix = protocol.geometry.matrix
-    plain = {"initializer": {"name": "vd-spiral"}, "density": {"name": "auto"}, "refiner": {}, "optimizer.steps": 0}
     rivals: dict[str, list[Any]] = {
         PROTOCOL: [protocol],
-        SPIRAL: [protocol.replace(plain | {"strategy": {"name": name}}) for name in _SPIRALS[len(matrix)]],
+        SPIRAL: [protocol.replace(_PLAIN_SPIRAL | {"strategy": {"name": name}}) for name in _SPIRALS[len(matrix)]],
         CARTESIAN: cartesian.lattices(matrix, protocol.readout.shots, coils)[::-1],
         FULL: [cartesian.fully_sampled(matrix)],
     } | ({TARGET: cartesian.accelerated(matrix, acceleration)} if acceleration else {})
@@ -196,6 +206,7 @@ def _rows(
             description, seconds = str(scan), own_s + timing.longer_s(shots)
         elif name == SPIRAL:
             description = f"variable density, {_SPIRALS[geometry.dims][str(scan.protocol.strategy.name)]}"
+            description += ", through the forbidden bands" * protocol.limits.avoid_resonances
         else:
             used = scan.protocol
             description = f"{used.strategy.name}, density {used.density.name}, start {used.initializer.name}"

@@ -10,9 +10,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray, Protocol, ReconProblem, Registry, Trajectory
+from sparkling_core import Protocol, ReconProblem, Registry, Trajectory
 from sparkling_core.toolkit import BoolArray, ComplexArray, parallel_map
 from sparkling_imaging import Calibration, Coils, Nufft
+from sparkling_imaging.calibration.centre import spectra
 from sparkling_imaging.calibration.estimator import sensitivities
 from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource, as_array, is_built_in, shown_matrix, widened
@@ -111,9 +112,15 @@ class Acquisition:
     def sample(self, fine: NDArray[Any]) -> ComplexArray:
         """Return `(coils, samples)` of an object on the finer grid, without noise."""
         shares = np.divide(self._scene.reference.shape, fine.shape, dtype=np.float32)
-        nufft, factor = Nufft(self._positions * shares, fine.shape), self._decay * math.sqrt(shares.prod())
-        data = parallel_map(lambda coil: nufft.forward(on_matrix(coil, fine.shape) * fine), list(self._scene.coils))
-        return np.multiply(data, factor, dtype=np.complex64)
+        nufft = Nufft(self._positions * shares, fine.shape)
+        cells = tuple(np.round((nufft.positions + 0.5) * fine.shape).astype(int).T)
+
+        def received(coil: ComplexArray) -> ComplexArray:
+            seen = on_matrix(coil, fine.shape) * fine
+            return spectra(seen, fine.ndim)[cells] if isinstance(self._shots, Lines) else nufft.forward(seen)
+
+        data = parallel_map(received, list(self._scene.coils))
+        return np.multiply(data, self._decay * math.sqrt(shares.prod()), dtype=np.complex64)
 
     def noise(self, replica: int) -> ComplexArray:
         return _noise(self.signal.shape, [self._scene.conditions.seed, 1, replica]) * np.float32(self._noise)

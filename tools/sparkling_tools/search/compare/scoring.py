@@ -72,7 +72,7 @@ def tuned(best: Scored, scene: Scene, registry: Registry | None) -> Scored:
 
 
 def _iterations(shots: Shots) -> int:
-    """A lattice is worse conditioned than shots of variable density. With as few iterations it would lose several dB."""
+    """A lattice is worse conditioned than shots, and would lose several dB with as few iterations."""
     if not isinstance(shots, Lines) or len(shots.steps) >= line_count(shots.matrix):
         return _ITERATIONS
     return _ITERATIONS + _LINE_ITERATIONS[len(shots.matrix)] * shots.acceleration

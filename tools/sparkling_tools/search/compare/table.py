@@ -54,7 +54,11 @@ def verdict(scans: Sequence[ComparedScan]) -> str:
     """Return how the protocol stands against its rivals."""
     own, rivals = scans[0], {CARTESIAN: "the best Cartesian scan of the same duration", SPIRAL: "the spiral"}
     leads = [f"{_lead(own.psnr_db - scan.psnr_db)} {rivals[scan.name]}" for scan in scans if scan.name in rivals]
-    return f"In PSNR, the protocol is {', and '.join(leads)}."
+    cornered = _lead(own.psnr_with_corners_db - scans[1].psnr_with_corners_db)
+    return (
+        f"At its nominal resolution, the protocol's PSNR is {', and '.join(leads)}. "
+        f"With the corners of k-space it is {cornered} that Cartesian scan."
+    )
 
 
 def _lead(db: float) -> str:
