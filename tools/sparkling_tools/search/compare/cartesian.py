@@ -44,9 +44,9 @@ class Lines:
         np.add.at(mask, tuple(self.steps.T), weights)
         options = {"axes": across, "overwrite_x": True, "workers": thread_count()}
         for coil in maps:
-            spectrum = scipy.fft.fftn(coil * image, **options)  # type: ignore[arg-type]
+            spectrum = scipy.fft.fftn(coil * image, **options)
             spectrum *= np.expand_dims(mask, axis)
-            total += scipy.fft.ifftn(spectrum, **options) * coil.conj()  # type: ignore[arg-type]
+            total += scipy.fft.ifftn(spectrum, **options) * coil.conj()
         return total
 
     def weights(self) -> FloatArray:

@@ -175,7 +175,9 @@ def _best(protocol: Protocol, coils: int, acceleration: int | None, pool: Trials
         SPIRAL: [protocol.replace(_PLAIN_SPIRAL | {"strategy": {"name": name}}) for name in _SPIRALS[len(matrix)]],
         CARTESIAN: cartesian.lattices(matrix, protocol.readout.shots, coils)[::-1],
         FULL: [cartesian.fully_sampled(matrix)],
-    } | ({TARGET: cartesian.accelerated(matrix, acceleration)} if acceleration else {})
+    }
+    if acceleration:
+        rivals[TARGET] = cartesian.accelerated(matrix, acceleration)
     log.info("Designing, and trying %s", counted(len(rivals[CARTESIAN]), "Cartesian lattice"))
     first = {name: outcomes[0] for name, outcomes in pool.ranked(rivals).items()}
     failure = "" if isinstance(first[SPIRAL], Scored) else str(first.pop(SPIRAL))

@@ -120,7 +120,7 @@ class Acquisition:
             return spectra(seen, fine.ndim)[cells] if isinstance(self._shots, Lines) else nufft.forward(seen)
 
         data = parallel_map(received, list(self._scene.coils))
-        return np.multiply(data, self._decay * math.sqrt(shares.prod()), dtype=np.complex64)
+        return np.array(data, np.complex64) * (self._decay * math.sqrt(shares.prod())).astype(np.complex64)
 
     def noise(self, replica: int) -> ComplexArray:
         return _noise(self.signal.shape, [self._scene.conditions.seed, 1, replica]) * np.float32(self._noise)
