@@ -44,6 +44,7 @@ def test_it_writes_a_page_and_a_table_and_replaces_neither(sparkling):
     assert Path("out/comparison.html").read_text("utf-8") == page
 
 
+@pytest.mark.slow
 def test_cartesian_wins_off_resonance_and_it_says_so(tmp_path):
     found, scans = small(tmp_path, {"readout.shots": 16}, conditions=Conditions(coils=4, off_resonance_hz=300))
     assert scans["cartesian"].psnr_db > scans["protocol"].psnr_db + 3
@@ -87,12 +88,12 @@ def test_a_large_volume_is_scaled_down_with_a_site_s_coils(tmp_path):
 
 
 def test_a_spiral_that_cannot_be_designed_is_left_out(tmp_path, monkeypatch):
-    def design(protocol, registry, design=scoring.design):
+    def design(protocol, registry, design=scoring._designed):
         if protocol.initializer.name == "vd-spiral":
             raise InputError("no room.")
-        return design(protocol, registry=registry)
+        return design(protocol, registry)
 
-    monkeypatch.setattr(scoring, "design", design)
+    monkeypatch.setattr(scoring, "_designed", design)
     with pytest.warns(SparklingWarning, match="spiral is left out: no room"):
         assert list(small(tmp_path, settings=ReconSettings(method="cg-sense"))[1]) == [
             "protocol", "cartesian", "fully sampled",

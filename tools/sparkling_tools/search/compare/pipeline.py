@@ -11,6 +11,7 @@ from typing import Any
 from sparkling_core import InputError, Protocol, Registry, SparklingWarning, Trajectory
 from sparkling_core._support.arguments import is_count, naming_wrong_types
 from sparkling_core._support.staging import require_writable, staged
+from sparkling_core.designing.limits import shortcomings
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import argument, error_context, require_memory, thread_count
 from sparkling_imaging import SeriesMethod
@@ -153,6 +154,8 @@ def compare(
             log.info("Measuring noise and resolution, by %d reconstructions of each scan", replicas + 1)
             figures = pool.results([partial(measured, scan, replicas) for scan in best.values()])
         scans = _rows(best, dict(zip(best, figures, strict=True)), timing, protocol, registry)
+    if isinstance(own := best[PROTOCOL].shots, Trajectory):
+        notes += [f"The protocol's design: {each.note}." for each in shortcomings(own) if each.status == "warning"]
     if failure:
         notes.append(f"The spiral is left out: {failure}")
         warn(notes[-1])

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sparkling_core import Protocol, Registry, design
+from sparkling_core import Protocol, Registry, Trajectory
+from sparkling_core.api import start_design
+from sparkling_core.designing.finishing import finish_design
 from sparkling_imaging.methods.compressed_sensing import NOISE_SHARE
 from sparkling_tools.metrics import image_quality
 from sparkling_tools.recon import ReconSettings
@@ -38,7 +40,7 @@ class Scored:
 
 def scored(scan: Protocol | Lines, settings: ReconSettings, scene: Scene, registry: Registry | None) -> Scored:
     """Design a protocol, and score the scan with a first guess at the settings that the user has left open."""
-    shots = scan if isinstance(scan, Lines) else design(scan, registry=registry)
+    shots = scan if isinstance(scan, Lines) else _designed(scan, registry)
     method = settings.plugin(registry)
     known, guesses = method.known_keys(), dict[str, Any]()
     if "regularisation" in known:
@@ -69,6 +71,11 @@ def tuned(best: Scored, scene: Scene, registry: Registry | None) -> Scored:
                 break
             best = replace(best, settings=settings, psnr_db=psnr_db)
     return best
+
+
+def _designed(protocol: Protocol, registry: Registry | None) -> Trajectory:
+    """As `design`, whose warnings would seem to be of the user's protocol."""
+    return finish_design(start_design(protocol, registry=registry, progress=None, checkpoint=None, resume=False))
 
 
 def _iterations(shots: Shots) -> int:
