@@ -47,7 +47,7 @@ class Scene:
 
     #: The object on the finer grid, with a peak of 1 in `reference`.
     fine: ComplexArray
-    #: The same with its spectrum cut to the matrix.
+    #: The same with its spectrum cut to the matrix, and without the background that `maps` leave out.
     reference: ComplexArray
     #: `(coils, …)`: the true sensitivities, on a coarse grid.
     coils: ComplexArray
@@ -85,11 +85,11 @@ class Scene:
         nothing = Frame(np.empty((0, len(matrix))), np.empty(0), np.empty((len(coils), 0), np.complex64))
         given = Calibration(nothing, matrix, np.asarray, fov_m=simulated.geometry.fov_m, reference=seen[None])
         maps = sensitivities(estimator_of(settings, registry), given)
-        return cls(fine, reference, coils, maps, noise, _window_s(simulated), conditions)
+        return cls(fine, reference * maps.any(0), coils, maps, noise, _window_s(simulated), conditions)
 
     @property
     def inside(self) -> BoolArray:
-        return np.asarray((abs(self.reference) > _INSIDE) & self.maps.any(0))
+        return np.asarray(abs(self.reference) > _INSIDE)
 
 
 class Acquisition:
