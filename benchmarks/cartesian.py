@@ -65,6 +65,6 @@ def row(
         f"{shots} × {duration_ms:g}",
         f"{scans[FULL].shots / shots:.0f}",
         ", ".join(_WORDS[key].format(value).replace("%", " %") for key, value in changes.items()),
-        *(f"{own:.1f}", f"{usual:.1f}", f"{own - usual:+.1f}", f"{cornered:+.1f}", f"{spiral:.1f}", f"{full:.1f}"),
+        *(f"{own:.1f}", f"{usual:.1f}", f"{own - usual:+z.1f}", f"{cornered:+z.1f}", f"{spiral:.1f}", f"{full:.1f}"),
         scans[CARTESIAN].description,
     ]
