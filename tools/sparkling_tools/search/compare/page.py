@@ -33,7 +33,8 @@ def caveats(protocol: Protocol, simulated: Protocol, scene: Scene, image: ImageS
         notes.append(
             f"Scaled down from {real} to {small}. The FOV and the object shrink; the voxel, the readout time, the "
             "limits and the SNR stay. Shots and scan times are those of the real size, and the other figures are "
-            f"estimates. {argument('max_voxels')} sets the size."
+            "estimates. A smaller object has finer detail, which can overstate the lead over Cartesian by some dB. "
+            f"{argument('max_voxels')} sets the size."
             + " A stack is left with few shots on a plane, and loses by that."
             * ("stack" in str(protocol.strategy.name))
         )
