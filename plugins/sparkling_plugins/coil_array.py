@@ -10,7 +10,6 @@ import scipy
 from sparkling_core import FloatArray, InputError, Protocol
 from sparkling_core.toolkit import ComplexArray, error_context
 from sparkling_plugins.formats.arrays import read_array
-from sparkling_plugins.strategies.planes import GOLDEN_ANGLE
 
 #: By the number of axes: the grid's voxels along each.
 VOXELS = {2: 64, 3: 32}
@@ -77,7 +76,7 @@ def _helmet(count: int, fov_mm: tuple[float, ...]) -> ComplexArray:
     radius = min(1.15 * math.sqrt(2 * (_CROWN - _RIM) / count), 0.9)
     turns = np.linspace(0, math.tau, _SIDES + 1)[:, None]
     for coil in range(count):
-        height, angle = _RIM + (_CROWN - _RIM) * (coil + 0.5) / count, coil * GOLDEN_ANGLE
+        height, angle = _RIM + (_CROWN - _RIM) * (coil + 0.5) / count, coil * math.pi * (3 - math.sqrt(5))
         east = np.array([-math.sin(angle), math.cos(angle), 0])
         normal = np.append(math.sqrt(1 - height**2) * np.array([east[1], -east[0]]), height)
         around = east * np.cos(turns) + np.cross(normal, east) * np.sin(turns)

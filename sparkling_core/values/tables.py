@@ -150,7 +150,7 @@ class CoilArray(Model):
 
     count: int | None = Field(None, ge=1, le=128, description="The coils of a generic head array.")
     sensitivities: Path | None = Field(
-        None, description="In its place, a site's own maps over the FOV, as `recon --save-sensitivities` writes them."
+        None, description="In its place, a site's own maps over the FOV, as `sparkling recon` saves them."
     )
 
     def __bool__(self) -> bool:

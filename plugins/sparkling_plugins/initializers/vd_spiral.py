@@ -100,12 +100,11 @@ class VdSpiral(Initializer):
         # The turns are evenly spaced in fractions of kmax, so the axis with more pixels is the first to alias.
         pixels, radius = max(sampling.matrix) ** 0.625 * min(sampling.matrix) ** 0.375 / 2, _RADII[1:]
         times = np.diff(_RADII) / self._speeds(sampling, radius) / sampling.arm_steps
+        steps = sampling.shots * sampling.steps
 
         def cost(cutoff: float) -> float:
             shape = cutoff, *self._shape[1:]
-            turns = (
-                coils.path(turns_per_pixel, *shape) * pixels * sampling.arm_steps / (sampling.shots * sampling.steps)
-            )
+            turns = coils.path(turns_per_pixel, *shape) * pixels * sampling.arm_steps / steps
             return float(np.hypot(1, math.tau * turns * radius * profile(radius, *shape)) @ times)
 
         return largest_cutoff(cost)
