@@ -82,18 +82,12 @@ class VdSpiral(Initializer):
         if sampling.dims == 3 or self.cutoff is not None or self.decay is not None:
             return self._with(PLAIN)
         reach = self._with(CHOSEN)._cutoff(sampling, TURNS_PER_PIXEL[0], Parallel())
-        core, turns = (
-            float(np.interp(reach, EVEN_CUTOFFS, ends)) for ends in ((CHOSEN["core_decay"], 0), TURNS_PER_PIXEL)
-        )
+        core = float(np.interp(reach, EVEN_CUTOFFS, (CHOSEN["core_decay"], 0)))
         decay, core_decay = CALIBRATING_DECAYS if coils.calibration else ARRAY_DECAYS
         coils = replace(coils, acceleration=coils.acceleration**EVENNESS)
-        own = self._with(
-            {
-                "decay": coils.between(CHOSEN["decay"], decay),
-                "core_decay": coils.between(core, core_decay * core / CHOSEN["core_decay"]),
-                "wobble": CHOSEN["wobble"],
-            }
-        )
+        core_decay = coils.between(core, core_decay * core / CHOSEN["core_decay"])
+        own = self._with(CHOSEN | {"decay": coils.between(CHOSEN["decay"], decay), "core_decay": core_decay})
+        turns = float(np.interp(reach, EVEN_CUTOFFS, TURNS_PER_PIXEL))
         return own._with({"cutoff": own._cutoff(sampling, turns, coils)})
 
     def _cutoff(self, sampling: Sampling, turns_per_pixel: float, coils: Parallel) -> float:
