@@ -164,7 +164,8 @@ def test_the_summary_says_what_the_table_would_gain():
     protocol = slice_protocol(AUTO)
     cutoff = design(protocol.replace(REFERENCE | {"coils.count": 32})).choices["density.cutoff"]
     assert Summary.of(design(protocol)).rows()["Coils"].endswith(f"the cutoff would be {cutoff:g}.")
-    assert "Coils" not in Summary.of(design(slice_protocol())).rows()
+    assert "left to auto" in Summary.of(design(slice_protocol())).rows()["Coils"]
+    assert "gain little" in Summary.of(design(protocol.replace({"readout.shots": 40}))).rows()["Coils"]
 
 
 def test_a_moved_head_sees_the_array_where_it_stays():

@@ -34,8 +34,10 @@ def choice_rows(trajectory: Trajectory, registry: Registry | None) -> dict[str, 
 
 def _gain_by_coils(trajectory: Trajectory, registry: Registry) -> str | None:
     protocol, cutoff = trajectory.protocol, trajectory.choices.get("density.cutoff")
-    if cutoff is None or not is_proton(protocol.hardware):
+    if not (trajectory.history or cutoff) or not is_proton(protocol.hardware):
         return None
+    if cutoff is None or "cutoff" in protocol.initializer.options:
+        return "With [coils], a density that is left to auto leans on the array, and fewer shots will do."
     with suppress(InputError):  # A trajectory opens without its plugins.
         job = Job(protocol.replace({"coils.count": _USUAL_COILS, "modules.reference-scan": True}), registry)
         sampling = job.strategy.density_sampling(job)
@@ -46,4 +48,5 @@ def _gain_by_coils(trajectory: Trajectory, registry: Registry) -> str | None:
                 f"{(wider / cutoff) ** sampling.dims:.1f} times as much of k-space before they thin out: the cutoff "
                 f"would be {wider:g}."
             )
+        return "[coils] would gain little, as the shots cover most of k-space already."
     return None
