@@ -39,7 +39,7 @@ def test_a_refiner_is_offered_and_written_with_its_options(tmp_path):
 
     registry, path = Registry(Still), tmp_path / "mine.toml"
     text = protocol_template("2d-7t", registry)
-    assert "[refiner]\n## One of: still." in text
+    assert "[refiner]\n## One of: expected-error, none, still." in text
     assert "[optimizer]\n## One of: fast, published." in text
     path.write_text(text.replace("[refiner]", '[refiner]\nname = "still"\nrounds = 5'), encoding="utf-8")
     path.write_text(protocol_template(path, registry), encoding="utf-8")

@@ -49,10 +49,8 @@ def protocol_text(
             lines += _collection(name, plugins, tidy_keys(given.get(name, {})), registry)
         elif name != "hardware":
             lines, active = [*lines, "", f"[{name}]"], tidy_keys(given.get(name, {}))
-            if name in KINDS and names(name):
+            if name in KINDS:
                 lines += comment(f"One of: {names(name)}. `sparkling list` shows their options.")
-            elif name in KINDS:
-                lines += comment(f"{Protocol.model_fields[name].description} None is installed.")
             if plugin := plugins.get(name):
                 key = "type" if name == "sequence" else "name"
                 lines += [f"{'' if key in active else '# '}{key} = {toml_value(plugin.name)}"]

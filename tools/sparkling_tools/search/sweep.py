@@ -123,6 +123,7 @@ def sweep(
         try:
             varied = protocol.replace(values).resolved(registry)
             digests = digest + "".join(varied.input_digests(registry).values())
+            digests += "other coils" * (bool(varied.coils) and "coils" in conditions.model_fields_set)
         except (InputError, OSError) as error:
             points.append(Point(values=values, error=cause(error)))
             continue
