@@ -1,7 +1,7 @@
 """The image as NIfTI, and its preview."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,8 @@ class Reconstruction:
     voxel_mm: tuple[float, ...]
     #: By default the NIfTI file, its PNG preview, a field map if one was made, derived images, and any motion.
     paths: tuple[Path, ...]
+    #: What the writer was given. The reconstruction itself has the name "".
+    _images: Mapping[str, ScanImage] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shape, voxel = " × ".join(map(str, self.image.shape)), " × ".join(f"{side:.4g}" for side in self.voxel_mm)

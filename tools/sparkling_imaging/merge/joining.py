@@ -20,6 +20,7 @@ from sparkling_imaging.girf.formats import profile_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.merge import correcting
 from sparkling_imaging.merge.placing import merged_header, merged_heads
+from sparkling_imaging.merge.runs import trajectory_in
 from sparkling_imaging.raw import conventions, pairing
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_imaging.raw.twix import open_raw
@@ -27,7 +28,6 @@ from sparkling_sequences.labels import SCAN_COUNTERS
 from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, Source, flagged, is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.mrd.writer import write_mrd
-from sparkling_sequences.run_folder import MRD
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ def merge(
 
     Args:
         raw: An ISMRMRD or Siemens `.dat` file, or those of a split sequence in order.
-        trajectory: A `trajectory.mrd` or its run's folder, or a `.seq` or its parts.
+        trajectory: A `trajectory.mrd` or its run's folder; a folder of runs, of which the scan's signature picks one;
+            or a `.seq` or its parts.
         output: The file to write, by its name or opened for reading and writing bytes.
         fov_mm: For a `.seq`: two or three sides. Default: its definition.
         matrix: For a `.seq`: two or three sizes. Default: the smallest even one that holds k.
@@ -95,12 +96,13 @@ def merge(
     stream = output if isinstance(output, IOBase) else None
     output = Path(os.devnull if isinstance(output, IOBase) else output)
     raw_paths, sequences, force = as_paths(raw), as_paths(sequence) if sequence else [], force or stream is not None
-    plan_paths = [path / MRD if path.is_dir() else path for path in as_paths(trajectory)]
-    require_writable([output], [*raw_paths, *plan_paths], force=force)
+    require_writable([output], [*raw_paths, *as_paths(trajectory)], force=force)
     if len({path.resolve() for path in raw_paths}) < len(raw_paths):
         raise InputError(
             "a raw file is named twice.", remedy="Name each part once, in the order of the sequence's parts."
         )
+    sources = [open_raw(path) for path in raw_paths]
+    plan_paths = [trajectory_in(path, sources[0]) if path.is_dir() else path for path in as_paths(trajectory)]
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
     if girf is None:
         girf = profile_response((hardware and hardware.gradient_response) or plan.header.gradient_response)
@@ -109,8 +111,7 @@ def merge(
         sequences = plan_paths
     elif errors is not None:
         sequences = correcting.sequence_files(plan, sequences)
-    require_writable([output], [*sequences, girf], force=force)
-    sources = [open_raw(path) for path in raw_paths]
+    require_writable([output], [*plan_paths, *sequences, girf], force=force)
     correcting.require_uncorrected([*sources, plan])
     heads = np.concatenate([source.heads for source in sources])
     subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"

@@ -130,7 +130,7 @@ def recon(
     image = image if keep_phase else replace(image, values=abs(image.values))
     written = written_by(outputs.writer, image, further, output, force=force, navigations=navigations)
     checkpoint.discard()
-    return Reconstruction(squeezed(image.values), scan.voxel_mm, written)
+    return Reconstruction(squeezed(image.values), scan.voxel_mm, written, {"": image, **further})
 
 
 @contextmanager

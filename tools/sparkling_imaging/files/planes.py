@@ -1,0 +1,51 @@
+"""An image as the slices of whole numbers that DICOM and a scanner's console take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparkling_core import FloatArray
+from sparkling_imaging.files.nifti import logical_affine
+from sparkling_imaging.files.outputs import ScanImage
+
+#: From NIfTI's right, anterior, superior to the left, posterior, superior of DICOM and ISMRMRD.
+_TO_DICOM = np.array([-1, -1, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One slice of a real image, whose values are `intercept + slope * pixels`."""
+
+    #: `(rows, columns)`, turned as radiologists look at it.
+    pixels: NDArray[np.uint16]
+    slope: float
+    intercept: float
+    #: `(2, 3)`: the steps to the next column and to the next row, towards the left, the back and the head.
+    steps_mm: FloatArray
+    #: `(3,)`: the centre of the first pixel.
+    corner_mm: FloatArray
+    #: Slice, volume and echo.
+    index: tuple[int, int, int]
+
+
+def planes(image: ScanImage, bits: int) -> Iterator[Plane]:
+    """Yield those of a real image with one slab, all on one scale. Without patient coordinates it lies transverse."""
+    values, affine = image.values, image.affine
+    affine = logical_affine(values.shape, image.voxel_mm) if affine is None else affine
+    steps, corner = affine[:3, :3].T * _TO_DICOM, affine[:3, 3] * _TO_DICOM
+    # A row runs to the left, or in a sagittal slice to the back. A column runs to the feet, or else to the back.
+    normal = abs(np.cross(*steps[:2])).argmax()
+    upright = np.array([[(0, 1, 0), (0, 0, -1)], [(1, 0, 0), (0, 0, -1)], [(1, 0, 0), (0, 1, 0)]][normal])
+    cosines = steps[:2] / np.linalg.norm(steps[:2], axis=1, keepdims=True) @ upright.T
+    if abs(cosines[::-1]).trace() > abs(cosines).trace():
+        values, steps = values.swapaxes(0, 1), steps[[1, 0, 2]]
+    for axis in np.flatnonzero((steps[:2] * upright).sum(1) < 0):
+        values, corner = np.flip(values, axis), corner + steps[axis] * (values.shape[axis] - 1)
+        steps[axis] *= -1
+    lowest = min(float(values.min()), 0.0)
+    slope = (float(values.max()) - lowest) / (2**bits - 1) or 1.0
+    for echo, volume, slice_ in np.ndindex(values.shape[:1:-1]):
+        pixels = np.round((values[:, :, slice_, volume, echo].T - lowest) / slope).astype(np.uint16, order="C")
+        yield Plane(pixels, slope, lowest, steps[:2], corner + slice_ * steps[2], (slice_, volume, echo))
