@@ -7,11 +7,13 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
 #: For notices. The command line shows them.
 log = logging.getLogger("sparkling")
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
 class SparklingError(Exception):
@@ -71,7 +73,32 @@ def warn(message: str) -> None:
     """Give a `SparklingWarning`, at the user's own line of code."""
     callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((n for n, name in enumerate(callers, 1) if not name.startswith("sparkling_")), 1)
+    note_doubt(message)
     warnings.warn(message, SparklingWarning, stacklevel=level)
+
+
+def note_doubt(message: str) -> None:
+    if (doubts := _doubts.get()) is not None and message not in doubts:
+        doubts.append(message)
+
+
+@contextmanager
+def noting_doubts() -> Iterator[list[str]]:
+    """Yield a list that gets this thread's warnings, each once. They are given all the same."""
+    token = _doubts.set(doubts := list[str]())
+    try:
+        yield doubts
+    finally:
+        _doubts.reset(token)
+
+
+def _note_if_warning(record: logging.LogRecord) -> bool:
+    if record.levelno >= logging.WARNING:
+        note_doubt(record.getMessage())
+    return True
+
+
+log.addFilter(_note_if_warning)
 
 
 @contextmanager

@@ -32,10 +32,11 @@ def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
 
 
 @contextmanager
-def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Iterator[Path]:
+def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = (), keeps: Sequence[Path] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files, with their sub-folders, move into `folder` if the block succeeds.
 
-    `replaces` names earlier outputs that go at that moment, even if no new file has their name.
+    `replaces` names earlier outputs that go at that moment, even if no new file has their name. Those of `keeps`
+    are written only where they do not exist.
     """
     replaces = list(replaces)
     try:
@@ -44,8 +45,10 @@ def staged(folder: Path, *, force: bool, replaces: Iterable[Path] = ()) -> Itera
         with tempfile.TemporaryDirectory(prefix=_swept_prefix(folder), dir=folder) as scratch:
             yield Path(scratch)
             files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+            kept = {Path(scratch, path.relative_to(folder)) for path in keeps if path.exists()}
+            files = [file for file in files if file not in kept]
             targets = [folder / file.relative_to(scratch) for file in files]
-            refuse_existing(targets, force=force)
+            refuse_existing((target for target in targets if target not in keeps), force=force)
             for file in files:
                 with file.open("rb+") as stream:
                     os.fsync(stream.fileno())

@@ -16,6 +16,7 @@ from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, fla
 from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.planning.interfaces import ExportOptions, unit_per_m
+from sparkling_sequences.planning.timeline import Timeline
 
 
 def acquisitions_of(scan: Scan, trs: range) -> Iterator[Acquisition]:
@@ -102,9 +103,24 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
         repetition_interval_ms=setup.milliseconds(timeline.repetition_steps) if timeline.repetitions > 1 else None,
         inversion_period_ms=setup.milliseconds(timeline.train_steps) if inverted else None,
         inversion_train=timeline.train_trs if inverted else None,
+        reference_delay_ms=_reference_delay_ms(timeline),
         cartesian_core_per_m=round(centre.core_radius_per_m, 6) if centre else None,
         cartesian_half_ms=round(centre.half_s * 1e3, 6) if centre else None,
         fov_offset_mm=tuple((1e3 * geometry.shift_m).round(9).tolist()) if geometry.offset_mm else (),
         larmor_hz=None if is_proton(hardware) else hardware.gamma_hz_per_t * hardware.b0_t,
         gradient_response=str(hardware.gradient_response) if hardware.gradient_response else None,
     )
+
+
+def _reference_delay_ms(timeline: Timeline) -> float | None:
+    """Return the time from its pulse to the first calibration ADC, if one module has both."""
+    for module in timeline.modules:
+        since_steps = None
+        for block in module.outline:
+            if block.pulse:
+                since_steps = -block.pulse.delay_steps - block.pulse.centre_steps
+            if since_steps is not None:
+                if block.window and block.labels.get("REF") and not block.is_imaging:
+                    return timeline.setup.milliseconds(since_steps + block.window.delay_steps)
+                since_steps += block.steps
+    return None

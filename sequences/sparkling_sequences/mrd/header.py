@@ -87,6 +87,8 @@ class ScanHeader:
     #: Of a Cartesian centre: the radius of its fully sampled ball, and the time on its lines on each side of the echo.
     cartesian_core_per_m: float | None = None
     cartesian_half_ms: float | None = None
+    #: In a reference scan, the time from the centre of the pulse to the start of the ADC.
+    reference_delay_ms: float | None = None
     #: For each echo of a sequence with refocusing pulses, the time from the nearest spin echo to k = 0.
     after_spin_echo_ms: tuple[float, ...] = ()
     #: The offset of the FOV that takes a phase on the samples, along x, y and z.
@@ -130,6 +132,13 @@ class ScanHeader:
         with suppress(TypeError, ValueError, KeyError):
             tables = json.loads(self.protocol or "")
             return int(tables["readout"]["shots"] * tables["sequence"].get("averages", 1))
+        return None
+
+    @property
+    def title(self) -> str | None:
+        """The `name` of the sequence, if it is one of ours."""
+        with suppress(TypeError, ValueError, KeyError):
+            return str(json.loads(self.protocol or "")["sequence"]["name"])
         return None
 
     @property

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields, replace
 from typing import Any, get_args
@@ -104,6 +105,23 @@ def as_measured(planned: ScanHeader, measured: ScanHeader) -> ScanHeader:
         measurement.patientPosition = xsd.patientPositionType.HFS
         _set_parameters(root, {"patient_position": "unknown"})
     return replace(read_header(xsd.ToXML(root)), proton_hz=measured.proton_hz or planned.proton_hz)
+
+
+def stated_in(header: ScanHeader, elements: Iterable[str]) -> dict[str, str]:
+    """Return the text of some elements that are no fields, such as the patient's. What is missing is empty."""
+    root = ElementTree.fromstring(xsd.ToXML(_parsed(header.xml or "<ismrmrdHeader/>")))
+    return {name: root.findtext(f"*/{{*}}{name}", "").strip() for name in elements}
+
+
+def stating(sections: Mapping[str, Mapping[str, object]]) -> str:
+    """Return the `xml` of a header with these elements, where they have a value."""
+    root = ElementTree.Element("ismrmrdHeader")
+    for section, elements in sections.items():
+        if stated := {name: value for name, value in elements.items() if value}:
+            parent = ElementTree.SubElement(root, section)
+            for name, value in stated.items():
+                ElementTree.SubElement(parent, name).text = _safe(str(value))
+    return ElementTree.tostring(root, "unicode")
 
 
 def signature_in(variant: object) -> str | None:

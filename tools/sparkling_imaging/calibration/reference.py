@@ -8,6 +8,7 @@ from sparkling_core import FloatArray
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import ComplexArray, parallel_map
 from sparkling_imaging.calibration.field_estimate import Echoes
+from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.kspace.frame import Frame, taper
 from sparkling_imaging.operators.nufft import Nufft
 from sparkling_imaging.raw.scan import RawScan
@@ -59,6 +60,14 @@ def reference_echoes(scan: RawScan, lines: list[Frame]) -> Echoes:
     # Gradient errors move the two polarities apart, but each keeps the period.
     echoes, period_s = np.arange(len(images)), float(np.mean(crossings_s[2:] - crossings_s[:-2]))
     return Echoes(images, echoes * period_s / 2, echoes % 2 == 1, scan.fov_m / shape)
+
+
+def at_pulse(scan: RawScan, line: Frame, echoes: Echoes, field_hz: FloatArray) -> ComplexArray | None:
+    """Return the coils' first echo without the field's phase, if the file tells its time."""
+    if not 0 <= (delay_ms := scan.header.reference_delay_ms or -1) < np.inf:
+        return None
+    te_s, first = delay_ms / 1e3 + _crossings_s(line)[0] - line.times_s[0], echoes.images[0]
+    return np.asarray(first * np.exp(2j * np.pi * te_s * on_matrix(field_hz, first.shape[1:])), np.complex64)
 
 
 def reference_noise(lines: list[Frame], dwell_s: float) -> float:

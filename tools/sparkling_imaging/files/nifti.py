@@ -1,6 +1,6 @@
-"""The image as NIfTI, and its preview."""
+"""An image as NIfTI, and its preview."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
-from sparkling_imaging.files.outputs import ImageWriter, ScanImage, squeezed
+from sparkling_imaging.files.outputs import ScanImage, squeezed
+from sparkling_imaging.files.sidecar import sidecar, write_json
 
 #: In the header of our field maps, whose geometry can therefore be trusted.
 FIELD_MAP = "sparkling-mri field map in Hz"
@@ -25,7 +26,12 @@ class Reconstruction:
     #: Along x, y and z. For several slices, z has the distance between them.
     voxel_mm: tuple[float, ...]
     #: By default the NIfTI file, its PNG preview, a field map if one was made, derived images, and any motion.
+    #: Sidecars are not listed.
     paths: tuple[Path, ...]
+    #: What was corrected, each in a few words.
+    corrections: tuple[str, ...] = ()
+    #: What needs a look: the warnings that it gave, and a head that moved by over 2 mm or 2°.
+    doubts: tuple[str, ...] = ()
     #: What the writer was given. The reconstruction itself has the name "".
     _images: Mapping[str, ScanImage] = field(default_factory=dict)
 
@@ -53,15 +59,23 @@ def logical_affine(
     return affine
 
 
-def write_nifti(path: Path, image: ScanImage, *, is_field_map: bool = False) -> None:
-    """Without an `affine` to patient coordinates, the file claims none."""
+def write_nifti(
+    path: Path,
+    image: ScanImage,
+    *,
+    is_field_map: bool = False,
+    must_be_placed: bool = False,
+    keys: Mapping[str, Any] | None = None,
+) -> None:
+    """Write it with its sidecar, which also gets the `keys`. Without an `affine`, it claims no place unless it must."""
     import nibabel
 
     values, affine = squeezed(image.values), image.affine
     file: Any = nibabel.Nifti1Image(values, None)  # type: ignore[no-untyped-call]
     if affine is None:
         # For readers that look at it all the same. `recon` places a field map by it.
-        file.header.set_sform(logical_affine(values.shape, image.voxel_mm, image.centre_mm * is_field_map), "unknown")
+        affine = logical_affine(values.shape, image.voxel_mm, image.centre_mm * is_field_map)
+        file.header.set_sform(affine, "aligned" if must_be_placed else "unknown")
     else:
         file.set_sform(affine, "scanner")
         file.set_qform(affine, "scanner")
@@ -71,6 +85,7 @@ def write_nifti(path: Path, image: ScanImage, *, is_field_map: bool = False) -> 
     file.header.set_xyzt_units("mm", "sec" if interval_s else "unknown")
     file.header["descrip"] = FIELD_MAP * is_field_map
     nibabel.save(file, path)
+    write_json(beside(path, ".json"), {**sidecar(image), **(keys or {})})
 
 
 def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None:
@@ -92,19 +107,3 @@ def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None
         sheet.paste(panel, (left, (sheet.height - panel.height) // 2))
         left += panel.width
     sheet.save(path)
-
-
-class Nifti(ImageWriter):
-    """NIfTI with a PNG preview. Each further image is a file `NAME-IMAGE.nii.gz`."""
-
-    name = "nifti"
-
-    def outputs(self, path: Path, names: Sequence[str]) -> list[Path]:
-        return [path, beside(path, ".png"), *(beside(path, f"-{name}.nii.gz") for name in names)]
-
-    def write(self, image: ScanImage, further: Mapping[str, ScanImage], path: Path) -> None:
-        _, preview, *paths = self.outputs(path, list(further))
-        write_nifti(path, image)
-        write_preview(preview, image)
-        for (name, other), file in zip(further.items(), paths, strict=True):
-            write_nifti(file, other, is_field_map=name == "fieldmap")

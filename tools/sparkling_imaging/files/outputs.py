@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from numpy.typing import NDArray
 
-from sparkling_core import FloatArray
+from sparkling_core import FloatArray, InputError
 from sparkling_core._support.display import brief_repr
 from sparkling_core.toolkit import Plugin
 from sparkling_sequences.mrd.header import ScanHeader
@@ -34,14 +34,38 @@ class ScanImage:
     echo_times_s: FloatArray | None = None
     #: From one volume to the next, or None if they are no time series.
     interval_s: float | None = None
+    #: Such as "Hz"; empty if the scale is arbitrary.
+    unit: str = ""
+    #: The name and the options of the reconstruction method.
+    method: Mapping[str, Any] = field(default_factory=dict)
+    #: What was corrected, each in a few words.
+    corrections: tuple[str, ...] = ()
 
     __repr__ = brief_repr
+
+    @property
+    def thickness_mm(self) -> float:
+        """That of a slice, without any gap to the next."""
+        return float((not self.is_volume and self.header.encoded.fov_mm[2]) or self.voxel_mm[2])
 
 
 class DerivedImage(Plugin):
     """Images that are computed from the reconstruction, and written beside it."""
 
     kind = "derived"
+    #: That of its images, such as "1/s"; empty if the scale is arbitrary.
+    unit: ClassVar[str] = ""
+
+    def for_scan(self, image: ScanImage) -> Self:
+        """Refuse a scan that does not suit it, before that is reconstructed; or return the plugin to use for it.
+
+        Args:
+            image: What `derive` is going to get, but with zeros as values.
+
+        Raises:
+            InputError: To refuse it.
+        """
+        return self
 
     def outputs(self) -> Sequence[str]:
         """Return the names of its images, which go into those of files. By default there is one, named as it is."""
@@ -63,6 +87,37 @@ class ImageWriter(Plugin):
     """A format for a reconstruction."""
 
     kind = "writer"
+    #: Whether the output is a folder that it writes into, and not a file.
+    is_folder: ClassVar[bool] = False
+
+    def for_scan(self, image: ScanImage) -> Self:
+        """Refuse a scan that does not suit it, before that is reconstructed; or return the writer to use for it.
+
+        Args:
+            image: What `write` is going to get, but with zeros as values.
+
+        Raises:
+            InputError: To refuse it.
+        """
+        return self
+
+    @property
+    def takes_phase(self) -> bool:
+        """Whether it gets the complex image even if the user has not asked for the phase."""
+        return False
+
+    def shared(self, path: Path) -> Sequence[Path]:
+        """Return the files that all scans in a folder have in common. Where one exists, it stays as it is.
+
+        Args:
+            path: The output that the user has named.
+        """
+        return []
+
+    def _motion(self, path: Path) -> Path:
+        """Return the table of the head's motion."""
+        stem = Path(path.name.removesuffix(".gz")).stem
+        return path / "motion.tsv" if self.is_folder else path.with_name(f"{stem}-motion.tsv")
 
     def outputs(self, path: Path, names: Sequence[str]) -> Sequence[Path]:
         """Return the files that `write` makes, as far as they are known before. `recon` refuses to replace them.
@@ -85,6 +140,13 @@ class ImageWriter(Plugin):
             further: By name: a reference scan's "fieldmap" in Hz, the "sensitivities", and the derived images.
             path: The output, in a scratch folder whose files reach the user only if all goes well.
         """
+
+
+def require_one_slab(image: ScanImage, format_name: str) -> None:
+    if image.values.ndim > 5:
+        raise InputError(
+            f"{format_name} takes one slab, and the scan has {image.values.shape[3]}.", remedy="Use NIfTI."
+        )
 
 
 def squeezed(values: NDArray[Any]) -> NDArray[Any]:

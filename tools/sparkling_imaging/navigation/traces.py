@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from sparkling_core import FloatArray
-from sparkling_core.errors import log, warn
+from sparkling_core.errors import log, note_doubt, warn
 from sparkling_imaging.kspace.motion import COLUMNS, FREQUENCY, GRADIENT, ROTATION, SHIFT
 from sparkling_imaging.navigation.navigator import Navigation
 
 #: Beyond this range of the pose, in mm or degrees, the correction begins to fail.
 _LARGE = 10
+#: And beyond this one, the image is worth a look.
+_RESTLESS = 2
 #: A rotation counts as the arc at this radius (Power et al., NeuroImage 59:2142, 2012).
 _HEAD_MM = 50
 _PANELS: tuple[tuple[str, Any, float], ...] = (
@@ -24,34 +26,36 @@ _PANELS: tuple[tuple[str, Any, float], ...] = (
 )
 
 
-def trace_paths(image: Path) -> list[Path]:
-    stem = Path(image.name.removesuffix(".gz")).stem
-    return [image.with_name(f"{stem}-motion{suffix}") for suffix in (".tsv", ".png")]
-
-
-def tell(found: Mapping[int, Navigation]) -> None:
-    """Say what was corrected in the slices, or why not."""
+def tell(found: Mapping[int, Navigation]) -> list[str]:
+    """Say what was corrected in the slices, or why not. Return the correction, if there is one."""
+    corrections = []
     for reason, count in Counter(each.reason for each in found.values() if each.reason).items():
         log.info("Self-navigation is off%s: %s.", f" in {count} of {len(found)} slices" * (count < len(found)), reason)
     if moved := [np.ptp(each.states, axis=0) for each in found.values() if not each.reason]:
         mm, degrees, hz = (np.max(np.array(moved)[:, part]) * unit for _, part, unit in _PANELS[:3])
-        log.info("Corrected for movements of up to %.1f mm and %.1f°, and for %.1f Hz in the field.", mm, degrees, hz)
+        corrections = [f"movements of up to {mm:.1f} mm and {degrees:.1f}°", f"{hz:.1f} Hz in the field"]
+        log.info("Corrected for %s, and for %s.", *corrections)
+        corrections[1] = f"changes of {corrections[1]}"
         if max(mm, degrees) > _LARGE:
             warn(f"The head moved by {mm:.0f} mm and {degrees:.0f}°. Beyond {_LARGE}, the correction may fail.")
+        elif max(mm, degrees) > _RESTLESS:
+            note_doubt(f"The head moved by {mm:.1f} mm and {degrees:.1f}°, which was corrected.")
     if lost := sum(each.left_out.sum() for each in found.values()):
         warn(f"{lost} of {sum(len(each.left_out) for each in found.values())} shots fit no pose, and are left out.")
+    return corrections
 
 
-def write_traces(found: Mapping[int, Navigation], table: Path, plot: Path) -> None:
-    """Write nothing if no slice was corrected."""
+def write_traces(found: Mapping[int, Navigation], table: Path) -> None:
+    """Write the table, and a PNG beside it; or nothing, if no slice was corrected."""
     if corrected := {n: each for n, each in sorted(found.items()) if not each.reason or each.left_out.any()}:
         columns = _columns(corrected, is_stack=len(found) > 1)
         rows = (
             "\t".join(f"{value:.7g}".replace("nan", "n/a") for value in row)
             for row in np.transpose([*columns.values()])
         )
+        table.parent.mkdir(parents=True, exist_ok=True)
         table.write_text("\n".join(["\t".join(columns), *rows, ""]))
-        _plot(corrected, plot)
+        _plot(corrected, table.with_suffix(".png"))
 
 
 def _columns(found: Mapping[int, Navigation], *, is_stack: bool) -> dict[str, FloatArray]:

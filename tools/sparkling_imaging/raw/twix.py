@@ -1,9 +1,12 @@
 """A scanner's raw data: ISMRMRD, or Siemens' own, which twixtools reads."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +18,7 @@ from sparkling_core.toolkit import error_context, import_extra
 from sparkling_imaging.raw.conventions import SCANNER_AXES
 from sparkling_sequences.mrd.acquisitions import HEAD, NO_TRAJECTORY, NOISE, Acquisition, Source
 from sparkling_sequences.mrd.header import ScanHeader
-from sparkling_sequences.mrd.header_xml import signature_in
+from sparkling_sequences.mrd.header_xml import signature_in, stating
 from sparkling_sequences.mrd.reader import MrdFile
 
 #: ISMRMRD's counters, and Siemens' names for them.
@@ -54,7 +57,7 @@ class TwixFile:
             for head, block in zip(self.heads, self._blocks, strict=True):
                 _fill(head, block)
             _place(self.heads, self._blocks)
-            self.header = _header(measurement["hdr"])
+            self.header = replace(_header(measurement["hdr"]), xml=_patient_and_study(bytes(measurement["hdr_str"])))
 
     def __iter__(self) -> Iterator[Acquisition]:
         with self._reading(), self.path.open("rb") as stream:
@@ -121,6 +124,39 @@ def _header(sections: Any) -> ScanHeader:
         patient_position=position if position in SCANNER_AXES else None,
         vendor_md5=signature_in(found("tSequenceVariant")),
     )
+
+
+def _patient_and_study(header: bytes) -> str:
+    """The file has no date but that in its frame of reference, which is when the patient was positioned."""
+
+    def text(key: str) -> str:
+        """twixtools would make a number of an ID such as 007."""
+        values = re.findall(
+            rb'<Param\w+\."t?%b">\s*{\s*(?:<\w+>[^\n]*\n\s*)*(?:"([^\n]*?)"|(\d+))\s*}' % key.encode(), header
+        )
+        value: bytes = next(filter(None, map(b"".join, values)), b"")
+        with suppress(UnicodeError):
+            return value.decode()
+        return value.decode("latin-1")
+
+    def moment(digits: str, form: str) -> str | None:
+        with suppress(ValueError):
+            return f"{datetime.strptime(digits.ljust(14, '0'), '%Y%m%d%H%M%S'):{form}}"
+        return None
+
+    positioned = "".join(re.findall(r"\.((?:19|20)\d{12})\d{3}\.", frame := text("FrameOfReference"))[:1])
+    patient = {
+        "patientName": text("PatientName"),
+        "patientID": text("PatientID"),
+        "patientBirthdate": moment(text("PatientBirthDay"), "%Y-%m-%d"),
+        "patientGender": {"1": "F", "2": "M", "3": "O"}.get(text("PatientSex")),
+    }
+    return stating({
+        "subjectInformation": patient,
+        "studyInformation": {"studyDate": moment(positioned, "%Y-%m-%d"), "studyTime": moment(positioned, "%H:%M:%S")},
+        "measurementInformation": {"protocolName": text("ProtocolName"), "frameOfReferenceUID": frame},
+        "acquisitionSystemInformation": {"institutionName": text("InstitutionName")},
+    })  # fmt: skip
 
 
 def _place(heads: Any, blocks: list[Any]) -> None:

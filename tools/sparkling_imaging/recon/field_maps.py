@@ -1,6 +1,7 @@
 """Field maps as files: making one from a multi-echo scan, and laying one over another scan."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,7 @@ def fieldmap(
         InputError: The scan has one early echo and no reference scan, or does not state its echo times.
     """
     paths = (output := Path(output), beside(output, ".png"))
-    require_writable(paths, [raw], force=force)
+    require_writable(replaced := [*paths, beside(output, ".json")], [raw], force=force)
     if voxel_mm is not None and not 0.1 <= voxel_mm <= 50:
         raise InputError(f"{argument('voxel_mm')} should be from 0.1 to 50, and not {voxel_mm:g}.")
     scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)
@@ -89,7 +90,7 @@ def fieldmap(
         if not maps.measured:
             raise InputError("has echoes without any signal, so they give no field map.")
     field = placed_field(maps.fields_hz, scan)
-    with staged(output.parent, force=force, replaces=paths) as scratch:
+    with staged(output.parent, force=force, replaces=replaced) as scratch:
         write_nifti(scratch / output.name, field, is_field_map=True)
         write_preview(scratch / paths[1].name, field, signed=True)
     return Reconstruction(squeezed(field.values), scan.voxel_mm, paths)
@@ -121,7 +122,8 @@ class SliceMaps:
 
 def placed_field(fields_hz: Mapping[int, FloatArray], scan: RawScan) -> ScanImage:
     """Return the maps of all slices as one image."""
-    return scan.placed(np.stack([fields_hz[slice_] for slice_ in range(scan.slices)], -1)[..., None, None])
+    values = np.stack([fields_hz[slice_] for slice_ in range(scan.slices)], -1)[..., None, None]
+    return replace(scan.placed(values), unit="Hz", echo_times_s=None, interval_s=None)
 
 
 def field_map_for(scan: RawScan, source: ImageSource) -> FloatArray:

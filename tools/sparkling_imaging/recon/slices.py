@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -13,7 +14,13 @@ from sparkling_core.toolkit import ComplexArray, argument, error_context, requir
 from sparkling_imaging.calibration import coils
 from sparkling_imaging.calibration.estimator import Calibration, sensitivities
 from sparkling_imaging.calibration.noise import readout_noise
-from sparkling_imaging.calibration.reference import has_reference, reference_echoes, reference_lines, reference_noise
+from sparkling_imaging.calibration.reference import (
+    at_pulse,
+    has_reference,
+    reference_echoes,
+    reference_lines,
+    reference_noise,
+)
 from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.kspace.frame import CALIBRATION_PIXELS, Frame
 from sparkling_imaging.memory import GROUP, coils_that_fit, require_room, require_room_for_series
@@ -57,6 +64,9 @@ class Slices:
         self._coils = min(scan.coils, settings.virtual_coils or coils_that_fit(scan.matrix, scan.samples_per_image))
         self._is_compression_asked = bool(settings.virtual_coils)
         self._is_joint = isinstance(method := settings.plugin(registry), SeriesMethod)
+        #: The method's name, the options that were set, and where the coils' maps are from.
+        self.method = {"method": method.name, **method.model_dump(mode="json", exclude_unset=True)}
+        self.method["coil_maps"] = self._estimator.name if sensitivities is None else "given"
         self._registry, self._from_mean = registry, method.takes_start and scan.volume_interval_s and not scan.train
         #: The number of images, and of those in a batch.
         self.count = scan.slices * scan.volumes * scan.echoes
@@ -77,6 +87,7 @@ class Slices:
         #: Whether the field map comes from the reference scan; and the map of each slice that has been read.
         self.maps_field = self._referenced and field_map is None
         self._measured = SliceMaps(scan)
+        self._at_pulse: ComplexArray | None = None
         self.fields_hz = self._measured.fields_hz if given is None else dict(enumerate(given))
         noise = scan.noise() if settings.prewhiten else None
         self._whitening = None if noise is None or scan.coils == 1 else coils.whitening(noise)
@@ -92,6 +103,18 @@ class Slices:
                 f"the isocentre. Pass {argument('concomitant', True, of='ReconSettings')} to correct for it, or "
                 f"{argument('concomitant', False, of='ReconSettings')}."
             )
+
+    def corrections(self) -> list[str]:
+        """Return what the images are corrected for, motion apart."""
+        scan = self._scan
+        made = {
+            "the gradients' errors": scan.header.gradient_correction,
+            "off-resonance, by " + ("the reference scan" if self.maps_field else "a given map"): self.fields_hz,
+            "the concomitant field": scan._corrected and scan._field,
+            "the contrast along the inversion train": self._train,
+            "the coils' correlated noise": self._whitening is not None,
+        }
+        return [what for what, is_made in made.items() if is_made]
 
     def batches(self, slice_: int, done: Container[Index] = ()) -> Iterator[Batch]:
         """Yield those of a slice that are not `done`. Images with the same samples follow each other."""
@@ -137,7 +160,7 @@ class Slices:
         yield from (batch([[frame(index)]], index=index, start=starts.get(index[2])) for index in wanted)
 
     def _reference(self, slice_: int, mixing: ComplexArray | None) -> tuple[ComplexArray | None, float | None]:
-        """Return the reference scan's images and noise, and note the field map."""
+        """Return the reference scan's images and noise, and note the field map and the phase at the pulse."""
         if not self._referenced:
             return None, None
         scan = self._scan
@@ -145,6 +168,7 @@ class Slices:
         if self.maps_field:
             with error_context("the reference scan"):
                 self._measured.add(slice_, lines, partial(echoes.field_hz, scan.fat_hz))
+        self._at_pulse = at_pulse(scan, lines[0], echoes, self.fields_hz[slice_])
         return echoes.images, reference_noise(lines, scan.dwell_s)
 
     def _navigate(self, slice_: int, mixing: ComplexArray | None, reference: ComplexArray | None) -> None:
@@ -173,7 +197,7 @@ class Slices:
         given = Calibration(
             first, scan.matrix, model.coil_images, model.field_hz, scan.fov_m, reference, centre, scan.core, self._train
         )
-        return sensitivities(self._estimator, given)
+        return sensitivities(self._estimator, replace(given, _at_pulse=self._at_pulse))
 
     def _mixing(self, slice_: int) -> ComplexArray | None:
         """Return the one matrix that whitens and compresses the coils."""

@@ -1,5 +1,6 @@
 """The files of a reconstruction, by its writer and its derived images."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,10 @@ import numpy as np
 
 from sparkling_core import InputError, Registry
 from sparkling_core._support.staging import staged
-from sparkling_core.errors import PluginError
+from sparkling_core.errors import OutputError, PluginError, log
 from sparkling_imaging.files.outputs import DerivedImage, ImageWriter, ScanImage
 from sparkling_imaging.navigation.navigator import Navigation
-from sparkling_imaging.navigation.traces import trace_paths, write_traces
+from sparkling_imaging.navigation.traces import write_traces
 from sparkling_imaging.recon.settings import ReconSettings, configured, estimator_of, require_used
 
 
@@ -22,17 +23,41 @@ class Outputs:
         self, path: Path, format: str, derive: Sequence[str], settings: ReconSettings, registry: Registry
     ) -> None:
         self._path, self.writer = path, configured(ImageWriter, format, settings, registry)
-        names = [derive] if isinstance(derive, str) else dict.fromkeys(derive)
+        names = [derive] if isinstance(derive, str) else derive
+        #: Those that are named with a question mark are left out where the scan does not suit them.
+        self._optional = {name[:-1] for name in names if name.endswith("?")}
+        names = [*dict.fromkeys(name.removesuffix("?") for name in names)]
         self._derived = [configured(DerivedImage, name, settings, registry) for name in names]
         estimator = estimator_of(settings, registry)
         require_used(settings, [settings.plugin(registry), estimator, self.writer, *self._derived])
-        self._names = [name for plugin in self._derived for name in plugin.outputs()]
         if len(set(every := ["fieldmap", "sensitivities", *self._names])) < len(every):
             raise InputError(f"two of the images {', '.join(every)} have the same name.")
+        if self.writer.is_folder and path.is_file():
+            raise OutputError(f"{path} is a file, and {format} needs a folder.")
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for plugin in self._derived for name in plugin.outputs()]
+
+    def in_progress(self, raw: Path) -> Path:
+        """Return what the lock, the checkpoint and the first look are named after. A folder takes several scans."""
+        return self._path / f".{zlib.crc32(bytes(raw.resolve())):08x}" if self.writer.is_folder else self._path
+
+    def fit(self, blank: ScanImage, *, keep_phase: bool) -> None:
+        """Show the plugins the scan, by an image of zeros."""
+        plugins, self._derived = self._derived, []
+        for plugin in plugins:
+            try:
+                self._derived.append(plugin.for_scan(blank))
+            except InputError as error:
+                if plugin.name not in self._optional:
+                    raise
+                log.info("%s is left out: %s", plugin.name, error)
+        self.writer = self.writer.for_scan(blank if keep_phase else replace(blank, values=blank.values.real))
 
     def paths(self, *, fieldmap: bool = False, sensitivities: bool = False) -> list[Path]:
         names = ["fieldmap"] * fieldmap + ["sensitivities"] * sensitivities + self._names
-        return [*self.writer.outputs(self._path, names), *trace_paths(self._path)]
+        return _named(self.writer, self._path, names)
 
     def derived(self, image: ScanImage) -> dict[str, ScanImage]:
         return {name: made for plugin in self._derived for name, made in derived_by(plugin, image).items()}
@@ -47,15 +72,21 @@ def written_by(
     force: bool,
     navigations: Mapping[int, Navigation] | None = None,
 ) -> tuple[Path, ...]:
-    """Return the files, with those that the writer has named first."""
-    named = [*writer.outputs(path, list(further)), *trace_paths(path)]
-    with staged(path.parent, force=force, replaces=named) as scratch:
-        writer.write(image, further, scratch / path.name)
+    """Return the scan's own files, with those that the writer has named first."""
+    named, folder = _named(writer, path, list(further)), path if writer.is_folder else path.parent
+    with staged(folder, force=force, replaces=named, keeps=(shared := writer.shared(path))) as scratch:
+        writer.write(image, further, place := scratch / path.relative_to(folder))
         if not any(file.is_file() for file in scratch.rglob("*")):
             raise PluginError(f"the image writer {writer.name!r} has written nothing.")
-        write_traces(navigations or {}, *trace_paths(scratch / path.name))
-        written = [path.parent / file.relative_to(scratch) for file in sorted(scratch.rglob("*")) if file.is_file()]
-    return tuple(dict.fromkeys([*(file for file in named if file in written), *written]))
+        write_traces(navigations or {}, writer._motion(place))
+        written = dict.fromkeys(folder / f.relative_to(scratch) for f in sorted(scratch.rglob("*")) if f.is_file())
+    return tuple(file for file in dict.fromkeys([*named, *written]) if file in written and file not in shared)
+
+
+def _named(writer: ImageWriter, path: Path, names: Sequence[str]) -> list[Path]:
+    """A writer that names no file before it has seen the scan cannot place the motion either."""
+    own = writer.outputs(path, names)
+    return [*own, *(writer._motion(path).with_suffix(suffix) for suffix in (".tsv", ".png") if own)]
 
 
 def derived_by(plugin: DerivedImage, image: ScanImage) -> dict[str, ScanImage]:
@@ -66,4 +97,9 @@ def derived_by(plugin: DerivedImage, image: ScanImage) -> dict[str, ScanImage]:
             f"the derived image {plugin.name!r} should return a dict of {', '.join(plugin.outputs())}, each with the "
             f"shape {shape}. The last two axes may be shorter."
         )
-    return {name: replace(image, values=np.asarray(made[name])) for name in plugin.outputs()}
+
+    def placed(values: np.ndarray) -> ScanImage:
+        te_s = image.echo_times_s if values.shape[-1] == shape[-1] else None
+        return replace(image, values=values, unit=plugin.unit, echo_times_s=te_s)
+
+    return {name: placed(np.asarray(made[name])) for name in plugin.outputs()}

@@ -160,6 +160,38 @@ merge_options = _together(
     click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
     click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
 )  # fmt: skip
+recon_options = _together(
+    method_options,
+    click.option("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1."),
+    click.option(
+        "--inversion-model/--no-inversion-model", default=True,
+        help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
+    ),
+    click.option(
+        "--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: all, unless the scan is large."
+    ),
+    click.option("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: espirit."),
+    click.option("--sensitivities", type=PATH, metavar="FILE", help="Your own coil maps: x, y, z or slices, coils."),
+    click.option("--save-sensitivities", is_flag=True, help="Also write the coil maps, in that form."),
+    click.option("--correct-shading", is_flag=True, help="Divide by the smooth gain of the receive array."),
+    click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes."),
+    click.option("--screening/--no-screening", default=True, help="Drop spikes, zeros and dead coils. Default: yes."),
+    click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes."),
+    click.option(
+        "--self-navigation/--no-self-navigation", default=True,
+        help="Correct each shot for the head's pose and the field, where the shots allow it. Default: yes.",
+    ),
+    click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's."),
+    concomitant_option,
+    click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}"),
+    conjugate_option,
+    click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude."),
+    click.option("--derive", multiple=True, metavar="NAME", help="Also write swi, r2star or a plugin's image."),
+    click.option("--format", metavar="NAME", help="nifti (the default), bids, dicom or a plugin's."),
+    click.option("--subject", metavar="LABEL", help="For BIDS, such as 07."),
+    click.option("--session", metavar="LABEL", help="For BIDS, if a subject has several."),
+    click.option("--task", metavar="LABEL", help="For BIDS: that of a time series."),
+)  # fmt: skip
 
 
 def merge_arguments(options: dict[str, Any]) -> dict[str, Any]:

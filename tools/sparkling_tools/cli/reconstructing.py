@@ -1,12 +1,15 @@
 """The commands of the reconstruction hand-off."""
 
+import inspect
+import os
+from collections import Counter
 from pathlib import Path
 from typing import Any, Literal
 
 import click
 
 from sparkling_tools.cli import options as shared
-from sparkling_tools.cli.group import printable, say
+from sparkling_tools.cli.group import BAD_INPUT, printable, say
 from sparkling_tools.cli.options import PATH, UNITS_HELP, given, merge_arguments, parse_grid
 
 #: The rest of a sweep's ranking is in its file.
@@ -121,61 +124,74 @@ def merge(
 
 @click.command()
 @click.argument("raw", type=PATH, nargs=-1, required=True)
-@shared.output_options("IMAGE.nii.gz", "A PNG goes beside it.")
-@shared.method_options
-@click.option("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1.")
-@click.option(
-    "--inversion-model/--no-inversion-model", default=True,
-    help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
-)  # fmt: skip
-@click.option(
-    "--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: all, unless the scan is large."
-)
-@click.option("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: espirit.")
-@click.option("--sensitivities", type=PATH, metavar="FILE", help="Your own coil maps: x, y, z or slices, coils.")
-@click.option("--save-sensitivities", is_flag=True, help="Also write the coil maps, in that form.")
-@click.option("--correct-shading", is_flag=True, help="Divide by the smooth gain of the receive array.")
-@click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes.")
-@click.option("--screening/--no-screening", default=True, help="Leave out spikes, zeros and dead coils. Default: yes.")
-@click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes.")
-@click.option(
-    "--self-navigation/--no-self-navigation", default=True,
-    help="Correct each shot for the head's pose and the field, where the shots allow it. Default: yes.",
-)  # fmt: skip
-@click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's.")
-@shared.concomitant_option
-@click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
-@shared.conjugate_option
-@click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude.")
-@click.option("--derive", multiple=True, metavar="NAME", help="Also write an image of `sparkling list derived`.")
-@click.option("--format", metavar="NAME", help="A writer in `sparkling list writer`. Default: nifti.")
+@shared.output_options("IMAGE.nii.gz", "A PNG goes beside it. For BIDS and DICOM, a folder.")
+@shared.recon_options
 @click.option(
     "--trajectory", type=PATH, multiple=True, metavar="FILE",
-    help="Merge RAW with this first, as `merge` does with the options below.",
+    help="Merge RAW with this first, as `merge` does with the options below. Of a folder of runs, RAW picks its own.",
 )  # fmt: skip
 @shared.merge_options
 @shared.scheduler_option
 @click.option("--resume", is_flag=True, help="Go on from finished images, as without --force, or say why not.")
-def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], force: bool, **options: Any) -> None:
-    """Reconstruct an image, as NIfTI with a PNG preview.
+def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], **options: Any) -> None:
+    """Reconstruct an image, as NIfTI with a PNG preview, BIDS or DICOM.
 
     RAW is a merged ISMRMRD file; or with --trajectory, the scanner's own data.
     """
-    from sparkling_core._support.staging import locked
-    from sparkling_tools.cli.display import progress_bar
-    from sparkling_tools.recon import ReconSettings, recon
+    from sparkling_tools.recon import recon
 
-    with locked(output), progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}") as progress:
-        made = recon(
-            raw, output, ReconSettings.parse(given(options, ReconSettings.model_fields)), force=force,
-            trajectory=trajectory or None, merge_options=merge_arguments(options), progress=progress,
-            **given(options, ("field_map", "trajectory_unit", "keep_phase", "conjugate", "scheduler", "resume")),
-            **given(options, ("derive", "format", "sensitivities", "save_sensitivities", "correct_shading")),
-        )  # fmt: skip
+    with _image_progress() as progress:
+        made = recon(raw, output, trajectory=trajectory or None, progress=progress, **_recon_arguments(options))
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
+    if output.is_dir():
+        click.echo(f"Wrote {len(made.paths)} files in {output}: {shape} voxels of {voxel} mm")
+        return
     click.echo(f"Wrote {' and '.join(map(str, made.paths[:2]))}: {shape} voxels of {voxel} mm")
     for path in made.paths[2:]:
         click.echo(f"Wrote {path}" + ", from the reference scan" * path.name.endswith("-fieldmap.nii.gz"))
+
+
+@click.command()
+@click.argument("raw", type=PATH, nargs=-1, required=True)
+@shared.output_options("DIR", "The folder to write to.")
+@click.option("--trajectory", type=PATH, metavar="FOLDER", help="The runs, of which each scan picks its own.")
+@shared.recon_options
+@shared.merge_options
+@shared.scheduler_option
+def batch(raw: tuple[Path, ...], output: Path, trajectory: Path | None, **options: Any) -> None:
+    """Reconstruct many scans, skip those that are done, and list what needs a look.
+
+    RAW are files, or folders of them. For BIDS, their paths hold the labels, as in raw/sub-07/task-motor.dat.
+    """
+    from sparkling_tools.batch import batch
+    from sparkling_tools.cli.display import add_row, console, table
+
+    with _image_progress() as progress:
+        shown = {} if options["scheduler"] else {"progress": progress}
+        scans = batch(raw, output, trajectory=trajectory, **shown, **_recon_arguments(options))
+    rows, root = table("scan", "status", "needs a look"), os.path.commonpath([scan.raw[0].parent for scan in scans])
+    for scan in scans:
+        add_row(rows, str(scan.raw[0].relative_to(root)), scan.status, "\n".join(scan.doubts))
+    console().print(rows)
+    counts = Counter(scan.status for scan in scans)
+    click.echo(f"\n{', '.join(f'{count} {status}' for status, count in counts.items())}, in {output}")
+    if counts["failed"]:
+        raise click.exceptions.Exit(BAD_INPUT)
+
+
+def _image_progress() -> Any:
+    from sparkling_tools.cli.display import progress_bar
+
+    return progress_bar(lambda state: f"Image {state.level} of {state.levels}, {state.task}")
+
+
+def _recon_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that the user has set, as `recon` takes them."""
+    from sparkling_tools.recon import ReconSettings, recon
+
+    settings = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    own = given(options, inspect.signature(recon).parameters)
+    return own | {"settings": settings, "merge_options": merge_arguments(options)}
 
 
 @click.command()
@@ -218,4 +234,4 @@ def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: di
         say(f"Warning: {failed} of {len(found.points)} points failed. {found.paths[0].name} says why.")
 
 
-COMMANDS = (import_, simulate, merge, recon, sweep)
+COMMANDS = (import_, simulate, merge, recon, batch, sweep)

@@ -83,8 +83,9 @@ def _try_writer(writer: ImageWriter, trial: Fixture) -> None:
     for values in (abs(image.values), abs(image.values[::-1])):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "image.nii")
-            files = written_by(writer, replace(image, values=values), further, path, force=False)
-            absent = [file.name for file in writer.outputs(path, list(further)) if file not in files]
+            fitted = writer.for_scan(shown := replace(image, values=values))
+            files = written_by(fitted, shown, further, path, force=False)
+            absent = [file.name for file in fitted.outputs(path, list(further)) if file not in files]
             require(not absent, f"it does not write {', '.join(absent)}, which outputs() names.")
             written.append([file.read_bytes() for file in files])
     require(written[0] != written[1], "it writes the same for different images.")
