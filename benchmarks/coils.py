@@ -44,7 +44,7 @@ def benchmark(data: Path | None) -> list[Table]:
             "The PSNR in dB of the brain slice, with a reference scan and noise of 1 % of the peak. Arrows lead "
             "from the design without `[coils]` to that with, and on to the refined one. All are scored with the "
             "array. The last two columns have the lead of the refined spiral start over the best plain spiral that a "
-            "grid search finds for each image. On average it is {:+.2f} dB on the brain, and {:+.2f} dB on the "
+            "grid search finds for each image. On average it is {:+z.2f} dB on the brain, and {:+z.2f} dB on the "
             "built-in head.".format(*np.mean(leads, 0)),
             ["matrix", "shots × ms", "T/m/s", "coils", "radial start", "spiral start", "lead, brain", "lead, head"],
             rows,
@@ -93,7 +93,7 @@ def _against_spirals(scan: Sequence[Any], brain: Path) -> tuple[list[str], list[
     for image in (brain, "head"):
         place, best = climbed(cache(partial(plain, image)), place)
         leads.append(psnr_db(image, designs[-1][-1]) - best)
-    return [*_sizes(scan), *map(str, scan[4:]), *cells, *(f"{lead:+.2f}" for lead in leads)], leads
+    return [*_sizes(scan), *map(str, scan[4:]), *cells, *(f"{lead:+z.2f}" for lead in leads)], leads
 
 
 def _off_resonance(scan: Sequence[Any], start: str, brain: Path) -> list[str]:

@@ -17,7 +17,7 @@ _DIMMEST = 0.15
 def smooth_phase(image: ComplexArray) -> FloatArray:
     """Return the polynomial that fits the phase's steps between neighbours, and so needs no unwrapping.
 
-    The steps at the edges of fat are outliers. Beyond the tissue's extent, the fit is held level.
+    The steps at the edges of fat are outliers. From a little beyond the tissue, the fit is held level.
     """
     image = image / (np.quantile(abs(image), 0.98) or 1)
     orders = np.array([each for each in product(range(_DEGREE + 1), repeat=image.ndim) if 0 < sum(each) <= _DEGREE]).T
@@ -25,7 +25,7 @@ def smooth_phase(image: ComplexArray) -> FloatArray:
         return np.zeros(image.shape)
     terms = np.ones((*image.shape, orders.shape[1]), np.float32)
     for places, own, order in zip(np.indices(image.shape, sparse=True), inside.nonzero(), orders, strict=True):
-        terms *= legvander(2 * ((places - own.min()) / (np.ptp(own) or 1)).clip(0, 1) - 1, _DEGREE)[..., order]
+        terms *= legvander(2 * ((places - own.min()) / (np.ptp(own) or 1)).clip(-0.1, 1.1) - 1, _DEGREE)[..., order]
     rows, steps = [], []
     for axis in range(image.ndim):
         values, along, kept = (np.moveaxis(each, axis, 0) for each in (image, terms, inside))

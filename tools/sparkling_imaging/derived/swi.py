@@ -1,6 +1,7 @@
 """Susceptibility-weighted imaging."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -49,14 +50,14 @@ class Swi(DerivedImage):
 
 
 def _local_phase(image: ComplexArray, sigmas: FloatArray) -> FloatArray:
-    """Return the phase less its background, along the first axes. That is unwrapped, as near air it turns too fast."""
+    """Return the phase against that of the smoothed image, along the first axes.
+
+    Near air the phase turns too fast to be smoothed as it is, so an unwrapped, smooth estimate is taken off first.
+    """
     axes, magnitude = tuple(range(len(sigmas))), abs(image)
-    phase = _unwrapped(image, axes)
-
-    def smooth(values: FloatArray) -> FloatArray:
-        return np.asarray(scipy.ndimage.gaussian_filter(values, sigmas, axes=axes, truncate=3))
-
-    return np.asarray(phase - smooth(phase * magnitude) / (smooth(magnitude) + np.float32(1e-20)))
+    smooth = partial(scipy.ndimage.gaussian_filter, sigma=sigmas, axes=axes, truncate=3)
+    image = image * np.exp(-1j * smooth(_unwrapped(image, axes) * magnitude) / (smooth(magnitude) + np.float32(1e-20)))
+    return np.asarray(np.angle(image * smooth(image).conj()))
 
 
 def _unwrapped(image: ComplexArray, axes: tuple[int, ...]) -> FloatArray:

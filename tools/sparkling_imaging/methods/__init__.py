@@ -6,6 +6,7 @@ from sparkling_imaging.derived.r2star import R2Star
 from sparkling_imaging.derived.swi import Swi
 from sparkling_imaging.methods.cg_sense import CgSense
 from sparkling_imaging.methods.compressed_sensing import CompressedSensing
+from sparkling_imaging.methods.cs_echoes import CsEchoes
 from sparkling_imaging.methods.espirit import Espirit
 from sparkling_imaging.methods.gridding import Gridding
 from sparkling_imaging.methods.low_pass import LowPass
@@ -17,7 +18,7 @@ from sparkling_imaging.writers.nifti import Nifti
 
 @hookimpl
 def register_recon_methods() -> list[type[ReconMethod]]:
-    return [CgSense, CompressedSensing, Gridding, TemporalTv]
+    return [CgSense, CompressedSensing, CsEchoes, Gridding, TemporalTv]
 
 
 @hookimpl

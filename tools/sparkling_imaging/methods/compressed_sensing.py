@@ -1,6 +1,7 @@
 """Compressed sensing: the image that fits the samples, and is sparse in its patches or its wavelets."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from typing import Literal
@@ -61,6 +62,10 @@ class CompressedSensing(Regularised):
         return self.from_mean and self.penalty == "patches" and "iterations" not in self.model_fields_set
 
     def solve(self, problem: ReconProblem) -> ComplexArray:
+        return self._solve(problem, lambda images, threshold: np.array([denoised(one, threshold) for one in images]))
+
+    def _solve(self, problem: ReconProblem, shrink: Callable[[ComplexArray, float], ComplexArray]) -> ComplexArray:
+        """`shrink` is given all images along a first axis, and the patches' threshold."""
         first, coils = problem.gridded[0] if problem.has_components else problem.gridded, len(problem.sensitivities)
         bright = bright_end(first)
         if self.penalty == "wavelets":
@@ -72,8 +77,7 @@ class CompressedSensing(Regularised):
         thresholds = (math.hypot(last, excess * _FALL**iteration) for iteration in count())
 
         def denoise(images: ComplexArray, step: float) -> ComplexArray:
-            threshold = next(thresholds) * math.sqrt(step)
-            return np.reshape([denoised(image, threshold) for image in images.reshape(-1, *first.shape)], images.shape)
+            return shrink(images.reshape(-1, *first.shape), next(thresholds) * math.sqrt(step)).reshape(images.shape)
 
         solve, start = partial(adaptive_fista, problem.normal, problem.gridded, denoise), problem.start
         if "iterations" in self.model_fields_set:

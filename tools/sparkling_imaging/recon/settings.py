@@ -24,7 +24,8 @@ class ReconSettings(Model):
     """
 
     method: PluginName = Field(
-        default="cs", description="cs (compressed sensing), temporal-tv, cg-sense, gridding, or a plugin's."
+        default="cs",
+        description="cs, temporal-tv, cg-sense, gridding, or a plugin's. Unless set, echoes get cs-echoes.",
     )
     iterations: int | None = Field(
         default=None, ge=1, le=10_000, description="Default: cs stops when it has converged, by 40; 10 for cg-sense."
@@ -70,7 +71,7 @@ class ReconSettings(Model):
     def rounds(self) -> int:
         """The most iterations that a built-in method runs."""
         return self.iterations or int(
-            self.options.get("iterations", 40 if self.method in ("cs", "temporal-tv") else 10)
+            self.options.get("iterations", 40 if self.method in ("cs", "cs-echoes", "temporal-tv") else 10)
         )
 
     def plugin(self, registry: Registry | None = None) -> ReconMethod:

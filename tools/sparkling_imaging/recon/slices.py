@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from sparkling_core import InputError, Registry
+from sparkling_core._support.model import tidy_keys
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import ComplexArray, argument, error_context, require_memory
 from sparkling_imaging.calibration import coils
@@ -63,6 +64,7 @@ class Slices:
         self._scan, self._estimator = scan, estimator_of(settings, registry)
         self._coils = min(scan.coils, settings.virtual_coils or coils_that_fit(scan.matrix, scan.samples_per_image))
         self._is_compression_asked = bool(settings.virtual_coils)
+        settings = self._joining_echoes(settings)
         self._is_joint = isinstance(method := settings.plugin(registry), SeriesMethod)
         #: The method's name, the options that were set, and where the coils' maps are from.
         self.method = {"method": method.name, **method.model_dump(mode="json", exclude_unset=True)}
@@ -103,6 +105,21 @@ class Slices:
                 f"the isocentre. Pass {argument('concomitant', True, of='ReconSettings')} to correct for it, or "
                 f"{argument('concomitant', False, of='ReconSettings')}."
             )
+
+    def _joining_echoes(self, settings: ReconSettings) -> ReconSettings:
+        """Return the settings with the method for several echoes, if they leave the method open."""
+        scan, has_options = (
+            self._scan,
+            any("." not in key or key.startswith("cs.") for key in tidy_keys(settings.options)),
+        )
+        if scan.echoes == 1 or scan.volumes > 1 or scan.train or has_options or "method" in settings.model_fields_set:
+            return settings
+        try:
+            require_room_for_series(scan.matrix, self._coils, scan.samples_per_image, scan.echoes, moving=True)
+        except InputError:
+            warn("The memory does not hold all echoes. They are reconstructed one by one, which leaves more noise.")
+            return settings
+        return settings.model_copy(update={"method": "cs-echoes"})
 
     def corrections(self) -> list[str]:
         """Return what the images are corrected for, motion apart."""
