@@ -139,6 +139,7 @@ from sparkling_tools.metrics import (
     image_quality as image_quality,
     point_spread as point_spread,
 )
+from sparkling_tools.place import place as place
 from sparkling_tools.plots import (
     plot_convergence as plot_convergence,
     plot_density as plot_density,

@@ -93,7 +93,7 @@ def run(
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
         trajectory = _designed(job, checkpoint)
         with _keeping(trajectory, folder), staged(folder, force=force, replaces=outputs) as scratch:
-            verdict = _deliver(job, trajectory, scratch, pool, folder.resolve().name if report else None, rehearse)
+            verdict = deliver(job, trajectory, scratch, pool, folder.resolve().name if report else None, rehearse)
             paths = tuple(folder / file.name for file in sorted(scratch.iterdir()))
         Checkpoints(checkpoint).discard()
     return Run(trajectory, verdict, paths)
@@ -142,7 +142,7 @@ def _designed(job: Job, checkpoint: Path) -> Trajectory:
         raise
 
 
-def _deliver(job: Job, trajectory: Trajectory, folder: Path, pool: Pool, title: str | None, rehearse: bool) -> Verdict:
+def deliver(job: Job, trajectory: Trajectory, folder: Path, pool: Pool, title: str | None, rehearse: bool) -> Verdict:
     """Write and check the files, and with a `title` the report. Its figures fill the time in which others wait."""
     from sparkling_sequences.export.files import write_and_check
 

@@ -2,19 +2,22 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from sparkling_core import InputError, Trajectory
+from sparkling_core.values.tables import Geometry
 from sparkling_sequences.blocks.module import LoopCounters
 from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.fat import PROTON_HZ_PER_T, is_proton
 from sparkling_sequences.labels import SCAN_COUNTERS
-from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, Acquisition, flag, new_head
+from sparkling_sequences.mrd.acquisitions import NO_TRAJECTORY, NOISE, Acquisition, flag, flagged, new_head
 from sparkling_sequences.mrd.header import Limit, ScanHeader, Space
 from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.mrd.writer import new_mrd
 from sparkling_sequences.planning.interfaces import ExportOptions, unit_per_m
 
 
@@ -56,10 +59,25 @@ def as_exported(trajectory: Trajectory, mrd: Path) -> Trajectory:
     """Return a trajectory under the sequence that its ISMRMRD file states, which an export may have changed."""
     try:
         tables = json.loads(MrdFile(mrd).header.protocol or "")
-        settings = {name: tables.get(name, {}) for name in ("sequence", "modules", "export")}
+        settings = {name: tables.get(name, {}) for name in ("limits", "sequence", "modules", "checks", "export")}
         return trajectory.with_settings(settings | {"geometry.offset_mm": tables["geometry"].get("offset_mm")})
     except (TypeError, ValueError, AttributeError, KeyError) as error:
         raise InputError(f"is damaged, or not the ISMRMRD file of a run: {error}") from error
+
+
+def write_moved(stored: MrdFile, path: Path, before: Geometry, after: Geometry) -> None:
+    """Write a run's ISMRMRD file with another offset. Its k and its signatures stay those of the same sequence."""
+    tables, by_mm = json.loads(stored.header.protocol or ""), 1e3 * (after.offset_m - before.offset_m)
+    tables["geometry"]["offset_mm"] = after.offset_mm
+    with new_mrd(path, shared=tables.get("export", {}).get("repeats") != "full", whole_scan=True) as moved:
+        for acquisition in stored:
+            acquisition.head["position"] += by_mm * [1, 1, not flagged(acquisition.head, NOISE)]
+            moved.add([acquisition])
+        moved.finish(replace(stored.header, protocol=json.dumps(tables), fov_offset_mm=_fov_offset_mm(after)))
+
+
+def _fov_offset_mm(geometry: Geometry) -> tuple[float, ...]:
+    return tuple((1e3 * geometry.shift_m).round(9).tolist()) if geometry.offset_mm else ()
 
 
 def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
@@ -104,7 +122,7 @@ def header_of(scan: Scan, signatures: Sequence[str]) -> ScanHeader:
         inversion_train=timeline.train_trs if inverted else None,
         cartesian_core_per_m=round(centre.core_radius_per_m, 6) if centre else None,
         cartesian_half_ms=round(centre.half_s * 1e3, 6) if centre else None,
-        fov_offset_mm=tuple((1e3 * geometry.shift_m).round(9).tolist()) if geometry.offset_mm else (),
+        fov_offset_mm=_fov_offset_mm(geometry),
         larmor_hz=None if is_proton(hardware) else hardware.gamma_hz_per_t * hardware.b0_t,
         gradient_response=str(hardware.gradient_response) if hardware.gradient_response else None,
     )

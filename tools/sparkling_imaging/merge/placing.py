@@ -1,5 +1,6 @@
 """Where the merged readouts lie in the patient, and the header that says so."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +9,15 @@ from numpy.typing import NDArray
 
 from sparkling_core import InputError
 from sparkling_core.errors import warn
+from sparkling_core.toolkit import argument
 from sparkling_imaging.raw.conventions import DIRECTIONS, patient_axes, require_same_sign
 from sparkling_imaging.raw.pulseq import PlayedReadouts
 from sparkling_sequences.fat import PROTON_HZ_PER_T
 from sparkling_sequences.mrd.acquisitions import Source, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.header_xml import as_measured
+from sparkling_sequences.mrd.reader import MrdFile
+from sparkling_sequences.run_folder import MRD
 
 #: What only the scanner knows of a readout. All else but its place, counters too, is the trajectory's.
 _MEASURED = (
@@ -61,6 +65,8 @@ def merged_header(plan: Source, measured: ScanHeader, conjugate: bool | None) ->
     The encoding of a Pulseq scan's raw data means nothing.
     """
     header, played = as_measured(plan.header, measured), plan if isinstance(plan, PlayedReadouts) else None
+    if played:
+        _warn_if_placed(played)
     if measured.fov_offset_applied:
         if not np.allclose(measured.fov_offset_m, header.fov_offset_m):
             message = f"the data is moved to another offset than that of {plan.path}."
@@ -80,3 +86,11 @@ def merged_header(plan: Source, measured: ScanHeader, conjugate: bool | None) ->
         gradient_response=None,  # It is corrected for now, or was turned down.
         concomitant_field=(header if measured.concomitant_field is None else measured).concomitant_field,
     )
+
+
+def _warn_if_placed(played: PlayedReadouts) -> None:
+    """Where `place` keeps a sequence, its `ReconShift` stays that of the run."""
+    with suppress(InputError):
+        beside, own = MrdFile(path := played.path.with_name(MRD)).header, played.header
+        if beside.signatures == own.signatures and not np.allclose(abs(beside.fov_offset_m), abs(own.fov_offset_m)):
+            warn(f"{played.path} lacks the offset of {path}. For that, give the folder as {argument('trajectory')}.")

@@ -1,12 +1,20 @@
-"""The commands that make files: run, design, export and init."""
+"""The commands that make files: run, place, design, export and init."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from sparkling_tools.cli.group import print_or_write
-from sparkling_tools.cli.options import PATH, output_options, parse_settings, plugin_option, rehearse_option, set_option
+from sparkling_tools.cli.group import print_or_write, printable
+from sparkling_tools.cli.options import (
+    PATH,
+    Numbers,
+    output_options,
+    parse_settings,
+    plugin_option,
+    rehearse_option,
+    set_option,
+)
 
 resume_option = click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted design.")
 
@@ -36,6 +44,29 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -
                 error.remedy += f" To export it with other settings: {command}, and the same with --format ismrmrd."
             raise
     show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
+
+
+@click.command()
+@click.argument("folder", metavar="RUN", type=PATH)
+@click.option(
+    "--offset-mm", type=Numbers(float), required=True, metavar="X,Y,Z", help="The FOV's centre, from the isocentre."
+)
+@output_options("DIR", "The folder to write to.")
+def place(folder: Path, offset_mm: list[float], output: Path, force: bool) -> None:
+    """Move a run's FOV for a subject, with a new sequence only if a pulse changes."""
+    from sparkling_tools.cli.display import show_summary
+    from sparkling_tools.place import place
+
+    placed = place(folder, output, offset_mm=offset_mm, force=force)
+    names = ", ".join(path.name for path in placed.paths if path.suffix == ".seq")
+    if placed.verdict is None:
+        lines = [f"Wrote {path}" for path in placed.paths]
+        lines += [f"No pulse changes: the scanner's copy of {names} from {folder} serves."]
+    else:
+        show_summary(placed.trajectory, placed.verdict, placed.paths, read_back=True)
+        lines = [f"The sequence is NEW: copy {names} from {output} to the scanner."]
+    lines += [f"Leave the console's FOV at the isocentre, and reconstruct with --trajectory {output}"]
+    click.echo(printable("\n".join(lines)))
 
 
 @click.command()
@@ -94,4 +125,4 @@ def init(preset: str, output: Path | None, force: bool) -> None:
     print_or_write(protocol_template(preset), output, force=force)
 
 
-COMMANDS = (run, design, export, init)
+COMMANDS = (run, place, design, export, init)
