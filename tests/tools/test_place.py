@@ -12,7 +12,6 @@ import pytest
 from compat.promises import RELEASED
 from own_plugins import Balanced
 from scans import assert_in_place, blobs, designed, run_folder
-from small import profile
 from sparkling_core import InputError, LimitError, Registry, SparklingWarning, Trajectory
 from sparkling_sequences import Module, ModulePlugin
 from sparkling_sequences.mrd.reader import MrdFile

@@ -44,7 +44,7 @@ def place(
     force: bool = False,
     registry: Registry | None = None,
 ) -> Placed:
-    """Write a run's folder for another position of the FOV, with a new sequence only if something else has to be played.
+    """Write a run's folder for another position of the FOV, with a new sequence only if an event changes.
 
     Args:
         run: A folder that `run` or `place` has written. It stays as it is.

@@ -19,6 +19,7 @@ from sparkling_imaging.girf import errors
 from sparkling_sequences import PulseqFile
 from sparkling_tools.girf import GradientErrors
 from sparkling_tools.merge import merge
+from sparkling_tools.place import place
 from sparkling_tools.recon import RawScan, ReconSettings, recon
 from sparkling_tools.simulate import Conditions, simulate
 
@@ -194,6 +195,49 @@ def test_a_shift_at_the_console_is_named_and_redone_with_the_played_k(girf, tmp_
     merge(write_mrd(tmp_path / "raw.mrd", header, acquisitions), folder, tmp_path / "m.mrd", girf=girf)
     assert "moved by 60 mm at the console" in caplog.text
     assert abs(RawScan(tmp_path / "m.mrd").frame().data - 1).max() < 0.05 < 0.5 < abs(2 * np.pi * cycles).max()
+
+
+def spot_found(sparkling, raw, folder, girf):
+    """Return the brightest voxel's place along the tilted axes in m, and its height over the image's RMS."""
+    options = "--girf", girf, "--method", "gridding", "--no-concomitant", "--force"
+    sparkling("recon", raw, "--trajectory", folder, *options, "-o", "spot.nii")
+    image = abs(np.asarray((file := nibabel.load("spot.nii")).dataobj)).reshape(48, 35, 1)
+    in_patient_mm = (file.affine @ [*np.unravel_index(image.argmax(), image.shape), 1])[:3]
+    return TILT @ (in_patient_mm * [-1, 1, -1]) / 1e3, image.max() / np.sqrt((image**2).mean())
+
+
+def test_a_placed_run_finds_a_spin_in_the_scan_of_the_sequence_that_was_on_the_scanner(sparkling, girf, tmp_path):
+    run = run_folder(tmp_path / "run", {"geometry.offset_mm": [0, 60, 70]})  # The spin lies outside this FOV.
+    raw, _ = spot_scan(tmp_path / "raw.mrd", run, TILT)
+    assert place(run, "placed", offset_mm=MOVED["geometry.offset_mm"]).verdict is None
+    assert spot_found(sparkling, raw, "placed", girf)[0] == pytest.approx(OFFSET_M + SPOT_M, abs=1e-3)
+    assert spot_found(sparkling, raw, run, girf)[0] != pytest.approx(OFFSET_M + SPOT_M, abs=0.1)
+
+
+def test_a_shift_at_the_console_holds_only_if_the_receiver_follows_the_gradient(sparkling, girf, tmp_path):
+    """As in Pulseq's `TransformFOV`, pulses and receiver get the phase that a spin at the shift has gained so far.
+
+    That gives an ADC the frequency and phase of its middle, and leaves the rest to a phase for each sample.
+    """
+    folder, shift_m = run_folder(tmp_path / "run", MOVED), np.array([0.04, -0.07, 0])
+    (times, centres), (true, nominal) = sample_times(folder), responses.true_course(folder / "sequence.seq", TILT)
+    spin_m, middles = shift_m + OFFSET_M + SPOT_M, times.mean(1, keepdims=True)
+
+    def console(times):
+        return nominal(times)[..., 1:] @ shift_m
+
+    excited = console(centres)[:, None] + (true(times) - true(centres)[:, None]) @ [1, *spin_m]
+    frequencies_hz = (console(middles + 1e-6) - console(middles - 1e-6)) / 2e-6
+    found = []
+    for receiver in (console(times), console(middles) + frequencies_hz * (times - middles)):
+        raw = siemens_file(tmp_path / "raw.mrd", folder, np.exp(-2j * np.pi * (excited - receiver)), TILT)
+        header, acquisitions = read_mrd(raw)
+        for acquisition in acquisitions:
+            acquisition.position[:] = 1e3 * shift_m @ TILT * [1, -1, -1]
+        found.append(spot_found(sparkling, write_mrd(raw, header, acquisitions), folder, girf))
+    (place_m, sharp), (_, scattered) = found
+    assert place_m == pytest.approx(spin_m, abs=1e-3)
+    assert sharp > 3 * scattered
 
 
 @pytest.mark.parametrize("axes", [np.eye(3), TILT], ids=["transverse", "oblique"])

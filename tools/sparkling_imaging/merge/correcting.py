@@ -82,14 +82,15 @@ def sequence_files(plan: Source, given: Sequence[Path]) -> list[Path]:
 
 
 def warn_of_console_shift(header: ScanHeader, head: Any, plan: Source) -> None:
-    """An interpreter moves the FOV by one frequency for each ADC, which suits only a constant gradient."""
+    """The raw file does not say whether the receiver followed the gradient, or had one frequency for each ADC."""
     if (axes := patient_axes(header, head)) is None or not plan.header.protocol:
         return
     dims = int(plan.heads["trajectory_dimensions"].max())
     if (shift_mm := float(np.linalg.norm((axes @ head["position"])[:dims]))) > _NOTICEABLE_MM:
         log.warning(
             f"The FOV was moved by {shift_mm:.0f} mm at the console. The scanner's phase for that is taken to follow "
-            "the nominal k. If the image is blurred or misplaced, use geometry.offset_mm instead."
+            "the nominal k at every sample. If the image is smeared or misplaced, leave the console's FOV at the "
+            "isocentre, and move it with `sparkling place`."
         )
 
 
