@@ -8,7 +8,7 @@ from sparkling_core.api import start_design
 from sparkling_sequences.planning.plan import plan_timeline
 from sparkling_tools.report.advice import advice
 
-READY = ["swi-3t", "mprage-3t", "fmri-7t", "knee-3t", "sodium-7t"]
+READY = ["swi-3t", "qsm-3t", "mprage-3t", "fmri-7t", "knee-3t", "sodium-7t"]
 
 
 @pytest.mark.parametrize(
