@@ -120,6 +120,7 @@ from sparkling_sequences import (
     stimulation_models as stimulation_models,
     write_sequence as write_sequence,
 )
+from sparkling_tools.batch import BatchScan as BatchScan, batch as batch
 from sparkling_tools.catalogue import catalogue as catalogue
 from sparkling_tools.check import check as check
 from sparkling_tools.conformance import ConformanceError as ConformanceError, check_plugin as check_plugin

@@ -58,6 +58,10 @@ class _Due:
     awaited: tuple[str, ...] = ()
     doubts: list[str] = field(default_factory=list)
 
+    @property
+    def names(self) -> list[str]:
+        return [str(path) for path in (*self.raw, self.arguments["trajectory"]) if path]
+
 
 def batch(
     raw: Paths,
@@ -132,8 +136,10 @@ def batch(
     def keep(scan: _Due, result: BatchScan) -> None:
         results[scan.raw[0]] = result
         paths = [str(path.relative_to(output)) for path in result.paths]
+        # A path may name a person.
+        doubts = [re.sub("|".join(map(re.escape, scan.names)), "its file", doubt) for doubt in result.doubts]
         for part, file in enumerate(scan.raw if result.status == "done" else ()):
-            record = {"kind": scan.kind, "doubts": result.doubts, "paths": paths, "is_later_part": part > 0}
+            record = {"kind": scan.kind, "doubts": doubts, "paths": paths, "is_later_part": part > 0}
             write_text(_record_path(output, file, asked), json.dumps(record), force=True)
 
     for file, name in files.items():

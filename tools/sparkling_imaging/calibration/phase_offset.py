@@ -24,12 +24,12 @@ def smooth_phase(image: ComplexArray) -> FloatArray:
     if (inside := abs(image) > _DIMMEST).sum() < 4 * orders.shape[1]:
         return np.zeros(image.shape)
     terms = np.ones((*image.shape, orders.shape[1]), np.float32)
-    for places, own, order in zip(np.indices(image.shape, sparse=True), inside.nonzero(), orders, strict=True):
+    for places, own, order in zip(np.ix_(*map(np.arange, image.shape)), inside.nonzero(), orders, strict=True):
         terms *= legvander(2 * ((places - own.min()) / (np.ptp(own) or 1)).clip(-0.1, 1.1) - 1, _DEGREE)[..., order]
     rows, steps = [], []
     for axis in range(image.ndim):
-        values, along, kept = (np.moveaxis(each, axis, 0) for each in (image, terms, inside))
-        rows.append(np.diff(along, axis=0)[pairs := kept[1:] & kept[:-1]])
+        values, kept = np.moveaxis(image, axis, 0), np.moveaxis(inside, axis, 0)
+        rows.append(np.diff(np.moveaxis(terms, axis, 0), axis=0)[pairs := kept[1:] & kept[:-1]])
         steps.append((values[1:] * values[:-1].conj())[pairs])
     matrix, products = np.concatenate(rows).astype(float), np.concatenate(steps)
     misfits = angles = np.angle(products)

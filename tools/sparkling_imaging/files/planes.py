@@ -41,7 +41,7 @@ def planes(image: ScanImage, bits: int) -> Iterator[Plane]:
     cosines = steps[:2] / np.linalg.norm(steps[:2], axis=1, keepdims=True) @ upright.T
     if abs(cosines[::-1]).trace() > abs(cosines).trace():
         values, steps = values.swapaxes(0, 1), steps[[1, 0, 2]]
-    for axis in np.flatnonzero((steps[:2] * upright).sum(1) < 0):
+    for axis in np.flatnonzero((steps[:2] * upright).sum(1) < 0).tolist():
         values, corner = np.flip(values, axis), corner + steps[axis] * (values.shape[axis] - 1)
         steps[axis] *= -1
     lowest = min(float(values.min()), 0.0)

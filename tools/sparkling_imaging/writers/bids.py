@@ -113,7 +113,9 @@ class Bids(ImageWriter):
         return {self._file(folder, name): which for which, name in names.items()}
 
     def _further(self, folder: Path, name: str) -> Path:
-        kind, label = "T2starw" if self.suffix == "MEGRE" else self.suffix, re.sub("[^A-Za-z0-9]", "", name)
+        kind, label = self.suffix, re.sub("[^A-Za-z0-9]", "", name)
+        if kind == "MEGRE":  # That suffix is for single echoes.
+            kind, label = "T2starw", f"{label}MEGRE"
         ending = f"desc-{self.suffix}_{_SUFFIXES[name]}" if name in _SUFFIXES else f"desc-{label}_{kind}"
         return self._file(folder / _DERIVED, f"{ending}.nii.gz")
 

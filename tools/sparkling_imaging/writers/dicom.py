@@ -105,7 +105,8 @@ def _write_series(folder: Path, image: ScanImage, study: Mapping[str, Any]) -> N
             "RescaleIntercept": plane.intercept,
         }
         file = Dataset()
-        file.update({keyword: _decimal(value) for keyword, value in (shared | own).items()})
+        for keyword, value in (shared | own).items():
+            setattr(file, keyword, _decimal(value))
         file.set_pixel_data(plane.pixels, "MONOCHROME2", 16, generate_instance_uid=False)
         file.save_as(folder / f"{number:06}.dcm", enforce_file_format=True)
 
