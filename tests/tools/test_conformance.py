@@ -59,8 +59,9 @@ def test_the_built_ins_conform(plugin, tmp_path):
     if missing := plugin.missing():
         pytest.skip(missing)
     np.save(tmp_path / "a.npy", np.random.default_rng(0).uniform(size=(28, 21)))
+    needed = {"path": tmp_path / "a.npy", "subject": "01", "task": "rest"}
     check_plugin(
-        plugin(**({"path": tmp_path / "a.npy"} if "path" in plugin.model_fields else {})),
+        plugin(**{key: value for key, value in needed.items() if key in plugin.model_fields}),
         OVERRIDES.get(plugin.name),
         sample=SAMPLES.get(plugin.name),
     )

@@ -84,7 +84,13 @@ def test_an_interruption_loses_only_the_image_in_hand(raw, whole, tmp_path, opti
     assert count == 2
     np.testing.assert_array_equal(made.image, whole.image)
     assert made.paths[2].read_bytes()[10:] == whole.paths[2].read_bytes()[10:]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["i-fieldmap.nii.gz", "i.nii", "i.png"]
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "i-fieldmap.json",
+        "i-fieldmap.nii.gz",
+        "i.json",
+        "i.nii",
+        "i.png",
+    }
 
 
 @pytest.mark.slow
@@ -127,7 +133,7 @@ def test_a_refusal_keeps_the_finished_images_and_a_damaged_one_is_made_again(raw
 def test_a_merged_copy_of_the_raw_data_has_no_name_that_a_kill_could_leave(raw, tmp_path):
     seen = set()
     recon(raw, tmp_path / "i.nii", QUICK, trajectory=raw.parent, progress=lambda _: seen.update(tmp_path.iterdir()))
-    assert {path.name for path in seen if path.suffix != ".lock"} == {"i.nii.checkpoint"}
+    assert {path.name for path in seen if path.suffix != ".busy"} == {"i.nii.checkpoint"}
 
 
 @pytest.mark.slow

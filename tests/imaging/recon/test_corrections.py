@@ -156,7 +156,7 @@ def test_a_profile_names_its_response_and_recon_does_the_merge(sparkling, girf, 
         sparkling("recon", "raw.mrd", "--trajectory", folder, "-o", "out/i.nii", "--force", *flags)
         errors.append(relative_error(np.squeeze(nibabel.load("out/i.nii").get_fdata()), image))
     assert errors[0] < 0.03 < 0.06 < errors[1]
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["i.nii", "i.png"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["i.json", "i.nii", "i.png"]
     sparkling("merge", "raw.mrd", "--trajectory", folder, "-o", "scan.mrd")
     assert "gradient_response" not in xsd.ToXML(read_mrd("scan.mrd")[0])
     assert "not corrected" in sparkling("recon", "raw.mrd", "-o", "bare.nii").stderr

@@ -1,7 +1,6 @@
 """What `recon` does unasked, and its options for the coils."""
 
 import logging
-from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -149,7 +148,7 @@ def test_a_long_reconstruction_shows_a_first_image_until_it_is_done(raw, tmp_pat
         recon(raw, tmp_path / "i.nii", progress=look)
     assert correlation(seen[0], phantom(MATRIX)) > 0.9
     assert str(path) in caplog.text
-    assert sorted(map(Path, tmp_path.iterdir())) == [tmp_path / "i.nii", tmp_path / "i.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["i.json", "i.nii", "i.png"]
 
 
 @pytest.mark.parametrize("strategy", [{"name": "full-3d", "cartesian_centre": True}, {"name": "stack"}])

@@ -135,7 +135,7 @@ def test_a_derived_image_that_refuses_the_scan_costs_no_reconstruction(tmp_path)
         made(raw, tmp_path / "i.nii", derive=["rate"])
     made(raw, tmp_path / "i.nii", progress=states.append)
     assert {state.task for state in states} <= {"reading"}
-    assert sorted(path.name for path in tmp_path.glob("i.*")) == ["i.nii", "i.png"]
+    assert sorted(path.name for path in tmp_path.glob("i.*")) == ["i.json", "i.nii", "i.png"]
 
 
 @pytest.mark.parametrize("plugin", [Known(), Rate(), Folder()], ids=lambda plugin: plugin.kind)

@@ -41,6 +41,15 @@ def test_every_nifti_has_a_sidecar_that_says_how_it_was_made(scanned, tmp_path):
     assert (derived["Units"], "EchoTime" in derived, "sparkling-mri" in derived["Versions"]) == ("1/s", False, True)
 
 
+def test_a_sidecar_without_its_image_blocks_nothing_but_a_users_file_does(scanned, tmp_path):
+    for _ in range(2):
+        for path in recon(scanned("volume"), tmp_path / "a.nii", QUICK).paths:
+            path.unlink()
+    (tmp_path / "a.json").write_text('{"Versions": "mine"}')
+    with pytest.raises(InputError, match=r"a\.json exists"):
+        recon(scanned("volume"), tmp_path / "a.nii", QUICK)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not VALIDATOR, reason="bids-validator-deno is not installed")
 def test_two_subjects_with_every_kind_of_scan_are_valid(scanned, tmp_path):

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,15 @@ def sidecar(image: ScanImage) -> dict[str, Any]:
 
 def write_json(path: Path, keys: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(keys, indent=2, ensure_ascii=False) + "\n", encoding="utf-8", errors="replace")
+
+
+def discard_orphans(paths: Iterable[Path]) -> None:
+    """Delete those that are our sidecars of an image which the user has deleted, so that they block no new one."""
+    for path in paths:
+        if path.suffix == ".json" and not any(path.with_suffix(suffix).exists() for suffix in (".nii", ".nii.gz")):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                if "sparkling-mri" in json.loads(path.read_bytes())["Versions"]:
+                    path.unlink()
 
 
 def _first(values: tuple[float, ...], divisor: float = 1) -> float | None:

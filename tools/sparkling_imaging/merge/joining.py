@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from io import IOBase
 from itertools import chain
 from pathlib import Path
@@ -101,8 +102,8 @@ def merge(
         raise InputError(
             "a raw file is named twice.", remedy="Name each part once, in the order of the sequence's parts."
         )
-    sources = [open_raw(path) for path in raw_paths]
-    plan_paths = [trajectory_in(path, sources[0]) if path.is_dir() else path for path in as_paths(trajectory)]
+    opened = cache(open_raw)  # That takes long, so a slip in the trajectory is named first.
+    plan_paths = [trajectory_in(path, opened(raw_paths[0])) if path.is_dir() else path for path in as_paths(trajectory)]
     plan = _plan(plan_paths, fov_mm, matrix, hardware, pulse_uses)
     if girf is None:
         girf = profile_response((hardware and hardware.gradient_response) or plan.header.gradient_response)
@@ -112,6 +113,7 @@ def merge(
     elif errors is not None:
         sequences = correcting.sequence_files(plan, sequences)
     require_writable([output], [*plan_paths, *sequences, girf], force=force)
+    sources = list(map(opened, raw_paths))
     correcting.require_uncorrected([*sources, plan])
     heads = np.concatenate([source.heads for source in sources])
     subject = f"{', '.join(map(str, raw_paths))} does not belong to {plan.path}"

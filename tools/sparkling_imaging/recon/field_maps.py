@@ -19,6 +19,7 @@ from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource, load_field_map, widened
 from sparkling_imaging.files.nifti import FIELD_MAP, Reconstruction, beside, logical_affine, write_nifti, write_preview
 from sparkling_imaging.files.outputs import ScanImage, squeezed
+from sparkling_imaging.files.sidecar import discard_orphans
 from sparkling_imaging.kspace.frame import Frame, has_signal, taper
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.reconstructor import Reconstructor
@@ -63,7 +64,8 @@ def fieldmap(
         InputError: The scan has one early echo and no reference scan, or does not state its echo times.
     """
     paths = (output := Path(output), beside(output, ".png"))
-    require_writable(replaced := [*paths, beside(output, ".json")], [raw], force=force)
+    discard_orphans(replaced := [*paths, beside(output, ".json")])
+    require_writable(replaced, [raw], force=force)
     if voxel_mm is not None and not 0.1 <= voxel_mm <= 50:
         raise InputError(f"{argument('voxel_mm')} should be from 0.1 to 50, and not {voxel_mm:g}.")
     scan = RawScan(raw, trajectory_unit=trajectory_unit, conjugate=conjugate)

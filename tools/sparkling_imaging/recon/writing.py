@@ -11,6 +11,7 @@ from sparkling_core import InputError, Registry
 from sparkling_core._support.staging import staged
 from sparkling_core.errors import OutputError, PluginError, log
 from sparkling_imaging.files.outputs import DerivedImage, ImageWriter, ScanImage
+from sparkling_imaging.files.sidecar import discard_orphans
 from sparkling_imaging.navigation.navigator import Navigation
 from sparkling_imaging.navigation.traces import write_traces
 from sparkling_imaging.recon.settings import ReconSettings, configured, estimator_of, require_used
@@ -56,8 +57,10 @@ class Outputs:
         self.writer = self.writer.for_scan(blank if keep_phase else replace(blank, values=blank.values.real))
 
     def paths(self, *, fieldmap: bool = False, sensitivities: bool = False) -> list[Path]:
+        """Return the files to be written, and clear away what is left of earlier ones that were deleted."""
         names = ["fieldmap"] * fieldmap + ["sensitivities"] * sensitivities + self._names
-        return _named(self.writer, self._path, names)
+        discard_orphans(paths := _named(self.writer, self._path, names))
+        return paths
 
     def derived(self, image: ScanImage) -> dict[str, ScanImage]:
         return {name: made for plugin in self._derived for name, made in derived_by(plugin, image).items()}
