@@ -194,7 +194,9 @@ def _safe(value: Any) -> Any:
 
 def _parsed(text: bytes | str) -> Any:
     """Return an `xsd.ismrmrdHeader`. What is missing is None, except for the parts that `_completed` fills in."""
-    root = ElementTree.fromstring(text.strip(b"\0 \r\n") if isinstance(text, bytes) else text.strip())
+    with suppress(UnicodeError):  # The `ismrmrd` package declares ASCII, even above a name with accents.
+        text = text.decode("utf-8-sig") if isinstance(text, bytes) else text
+    root = ElementTree.fromstring(text.strip(b"\0 \r\n") if isinstance(text, bytes) else text.strip("\0 \t\r\n"))
     for parent in root.iter():
         parent.tag = f"{{{NAMESPACE}}}{(name := parent.tag.rpartition('}')[2])}"
         for child in list(parent):

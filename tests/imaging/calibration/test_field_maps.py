@@ -94,7 +94,8 @@ def test_a_head_off_centre_comes_out_nearly_as_on_a_perfect_scanner(head):
     error = saved.reshape(*matrix, -1) - 42.576 * 2.89 * head_field_ppm(matrix)[..., None]
     assert np.sqrt(np.mean(error[head_brain(matrix)] ** 2)) < 3
     np.testing.assert_allclose(fieldmap(folder / "scan.mrd", folder / "map.nii").image, saved, atol=0.01)
-    (folder / "scan.png").unlink()
+    for name in ("scan.png", "scan.json"):
+        (folder / name).unlink()
     with pytest.raises(InputError, match=r"scan-fieldmap\.nii\.gz"):
         recon(folder / "scan.mrd", folder / "scan.nii.gz")
 

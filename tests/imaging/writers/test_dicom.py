@@ -13,6 +13,7 @@ import pytest
 from scans import needs
 from sparkling_imaging.raw.twix import _patient_and_study
 from sparkling_mri import InputError, ReconSettings, recon
+from sparkling_sequences.mrd.header_xml import read_header, stated_in, stating
 
 QUICK = ReconSettings(method="gridding", inversion_model=False)
 DCM2NIIX = shutil.which("dcm2niix", path=Path(sys.executable).parent) or shutil.which("dcm2niix")
@@ -84,6 +85,12 @@ def test_a_siemens_header_keeps_accents_and_leading_zeros(encoding):
     xml = _patient_and_study((text + '<ParamString."PatientBirthDay">  { "xxxxxxxx"  }').encode(encoding))
     assert all(part in xml for part in (">007<", ">Zoë<"))
     assert "Birth" not in xml
+
+
+@pytest.mark.parametrize(("declared", "written"), [("ascii", "utf-8"), ("ISO-8859-1", "latin-1"), ("utf-8", "utf-8")])
+def test_an_ismrmrd_header_keeps_accents(declared, written):
+    xml = f'<?xml version="1.0" encoding="{declared}"?>' + stating({"subjectInformation": {"patientName": "Zoë"}})
+    assert stated_in(read_header(xml.encode(written)), ["patientName"]) == {"patientName": "Zoë"}
 
 
 @pytest.mark.slow

@@ -56,7 +56,11 @@ class Dicom(ImageWriter):
         series |= {name: other for name, other in further.items() if name != "sensitivities"}
         for number, (name, each) in enumerate(series.items(), _FIRST_SERIES):
             (path / name).mkdir(parents=True)
-            _write_series(path / name, replace(each, values=each.values.real), study | {"SeriesNumber": number})
+            _write_series(
+                path / name,
+                replace(each, values=np.nan_to_num(each.values.real, posinf=0, neginf=0)),
+                study | {"SeriesNumber": number},
+            )
 
 
 def _study(image: ScanImage) -> dict[str, Any]:
