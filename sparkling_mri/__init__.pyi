@@ -160,6 +160,7 @@ from sparkling_tools.recon import (
 from sparkling_tools.report import report as report
 from sparkling_tools.run import Run as Run, design_to_file as design_to_file, run as run
 from sparkling_tools.search.compare import Comparison as Comparison, compare as compare
+from sparkling_tools.serve import serve as serve
 from sparkling_tools.simulate import (
     Conditions as Conditions,
     GradientErrors as GradientErrors,

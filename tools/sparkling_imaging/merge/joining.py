@@ -69,8 +69,8 @@ def merge(
 
     Args:
         raw: An ISMRMRD or Siemens `.dat` file, or those of a split sequence in order.
-        trajectory: A `trajectory.mrd` or its run's folder; a folder of runs, of which the scan's signature picks one;
-            or a `.seq` or its parts.
+        trajectory: A `trajectory.mrd` or its run's folder; a `.seq` or its parts; or a folder of runs and `.seq`
+            files, of which the scan's signature picks one.
         output: The file to write, by its name or opened for reading and writing bytes.
         fov_mm: For a `.seq`: two or three sides. Default: its definition.
         matrix: For a `.seq`: two or three sizes. Default: the smallest even one that holds k.

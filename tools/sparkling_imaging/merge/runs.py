@@ -1,5 +1,8 @@
 """Which of a folder's runs a scan was played from."""
 
+import os
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,21 +14,25 @@ from sparkling_sequences.mrd.header import ScanHeader
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD
 
+#: A Pulseq file's signature is its last section.
+_TAIL_BYTES = 4096
+
 
 def trajectory_in(folder: Path, raw: Source) -> Path:
     """Return the `trajectory.mrd` of a run's folder, or that of the run below it whose signature the scan names.
 
     Runs that place the FOV differently may share their sequence. The one that holds the raw file wins, then the newest.
+    If no run has the signature, a `.seq` that is no part of a run may.
     """
     if (folder / MRD).exists():
         return folder / MRD
     runs = dict[Path, ScanHeader]()
-    for path in folder.glob(f"*/**/{MRD}"):
-        if not any(part.startswith(".") for part in path.relative_to(folder).parts):  # It is still being written.
-            with suppress(InputError):
-                runs[path] = MrdFile(path).header
-    if not runs:
-        raise InputError(f"has no {MRD} that can be read, and nor have its folders.", source=folder)
+    for path in _finished(folder, MRD):
+        with suppress(InputError):
+            runs[path] = MrdFile(path).header
+    bare = [path for path in _finished(folder, "*.seq") if not path.with_name(MRD).exists()]
+    if not (runs or bare):
+        raise InputError(f"has no .seq, and no {MRD} that can be read. Nor have its folders.", source=folder)
     if not (signatures := raw.header.signatures):
         raise InputError(
             f"names no sequence, so none of the runs in {folder} can be picked.",
@@ -34,9 +41,11 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
         )
     fitting = [path for path, header in runs.items() if signatures[0] in header.signatures]
     if not fitting:
+        if sequence := next((path for path in bare if _signature(path) == signatures[0]), None):
+            log.info("The scan is of the sequence %s", sequence)
+            return sequence
         raise InputError(
-            f"is of the sequence {signatures[0]}, and none of the {len(runs)} runs in {folder} has that signature.",
-            source=raw.path,
+            f"is of the sequence {signatures[0]}, and no run or .seq in {folder} has that signature.", source=raw.path
         )
     fitting = [path for path in fitting if path.parent.resolve() in raw.path.resolve().parents] or fitting
     newest = max(fitting, key=lambda path: path.stat().st_mtime_ns)
@@ -44,3 +53,19 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
         warn(f"The run {newest.parent} is taken, as the newest with the scan's signature. So has {', '.join(others)}.")
     log.info("The scan is of the run %s", newest.parent)
     return newest
+
+
+def _finished(folder: Path, pattern: str) -> Iterator[Path]:
+    """What is still being written lies in a hidden folder."""
+    for path in sorted(folder.rglob(pattern)):
+        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts):
+            yield path
+
+
+def _signature(sequence: Path) -> str | None:
+    """Return as much of the stated hash as a scanner keeps, without reading a file that may have 200 MB."""
+    with suppress(OSError), sequence.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+        if found := re.search(rb"^\s*Hash\s+([0-9a-fA-F]{32})", file.read(), re.MULTILINE):
+            return found[1].decode().lower()
+    return None

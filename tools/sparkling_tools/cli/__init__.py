@@ -5,7 +5,7 @@ import gc
 
 import click
 
-from sparkling_tools.cli import calibrating, comparing, designing, inspecting, reconstructing, tuning
+from sparkling_tools.cli import calibrating, comparing, designing, inspecting, reconstructing, serving, tuning
 from sparkling_tools.cli.group import Commands
 
 
@@ -24,6 +24,6 @@ def main() -> None:
     gc.set_threshold(100_000)
 
 
-for _module in (designing, inspecting, reconstructing, tuning, comparing, calibrating):
+for _module in (designing, inspecting, reconstructing, serving, tuning, comparing, calibrating):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -1,0 +1,39 @@
+"""Images at the scanner's console."""
+
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparkling_tools.cli import options as shared
+from sparkling_tools.cli.options import PATH, given
+
+
+@click.command()
+@click.argument("folder", type=PATH)
+@click.option("--port", type=int, help="Default: 9002.")
+@click.option("--host", metavar="ADDRESS", help="Default: 127.0.0.1, which only this machine can reach.")
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="Where scans are stored. Default: FOLDER/received.")
+@shared.method_options
+@click.option("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: as `recon` does.")
+@click.option("--derive", multiple=True, metavar="NAME", help="Also send an image of `sparkling list derived`.")
+@click.option("--max-scan-gb", type=float, help="The most that one client may send. Default: 64.")
+@click.option("--min-free-gb", type=float, help="The room on the disk that raw data may not take. Default: 1.")
+@click.option("--max-idle-s", type=float, help="How long a client may neither send nor read. Default: 600.")
+@click.option("--max-queue", type=int, help="Scans in reconstruction or waiting. More are only stored. Default: 4.")
+@click.option("--max-recon-s", type=float, help="How long a reconstruction may take. Default: 7200.")
+def serve(folder: Path, **options: Any) -> None:
+    """Reconstruct scans that arrive as an MRD stream, and send their images back.
+
+    FOLDER is a run; or it holds runs and .seq files, of which each scan's signature picks one. The protocol has no
+    authentication. Ctrl-C stops the server.
+    """
+    from sparkling_tools.recon import ReconSettings
+    from sparkling_tools.serve import serve
+
+    settings = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    serve(folder, settings, **given(options, signature(serve).parameters))
+
+
+COMMANDS = (serve,)
