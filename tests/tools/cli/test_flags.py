@@ -21,6 +21,7 @@ from sparkling_tools.merge import merge
 from sparkling_tools.profiles import profile_text
 from sparkling_tools.recon import RawScan, ReconSettings, fieldmap, recon
 from sparkling_tools.search.compare import compare
+from sparkling_tools.serve import serve
 from sparkling_tools.simulate import Conditions, simulate
 from sparkling_tools.sweep import sweep
 from sparkling_tools.tune import tune
@@ -35,6 +36,7 @@ TAKERS = [
         girf_sequence,
         merge,
         recon,
+        serve,
         fieldmap,
         RawScan,
         ReconSettings,

@@ -1,13 +1,16 @@
 """`sparkling serve`, as a client on the loopback address sees it."""
 
 import copy
+import json
 import os
 import re
+import resource
 import shutil
 import signal
 import socket
 import struct
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from xml.etree import ElementTree
 
 import ismrmrd
@@ -33,7 +36,7 @@ RUNS = {
 }
 PLUGINS = """
 import os, pathlib, signal, time
-from sparkling_mri import DerivedImage, InputError, hookimpl
+from sparkling_mri import DerivedImage, hookimpl
 
 def plugin(name, act):
     def derive(self, image):
@@ -41,7 +44,7 @@ def plugin(name, act):
         values = 500 * abs(image.values) / abs(image.values).max() - 100
         values[0, 0] = float("nan")
         return {name: values}
-    return type("Plugin", (DerivedImage,), {"name": name, "derive": derive, "__module__": __name__})
+    return type("Plugin", (DerivedImage,), {"name": name, "derive": derive, "unit": "Hz", "__module__": __name__})
 
 def fail(error):
     raise error
@@ -53,7 +56,6 @@ def hang(image):
 @hookimpl
 def register_derived_images():
     yield plugin("signed", lambda image: print("chatter"))
-    yield plugin("unfit", lambda image: fail(InputError("it needs more echoes.")))
     yield plugin("killed", lambda image: os.kill(os.getpid(), signal.SIGKILL))
     yield plugin("greedy", lambda image: fail(MemoryError()))
     yield plugin("buggy", lambda image: fail(ValueError(image.header.xml)))
@@ -117,7 +119,7 @@ def pulse(number):
 def assert_stored(path, acquisitions, waveforms=()):
     with ismrmrd.File(path, "r") as file:
         assert [a.to_bytes() for a in file["dataset"].acquisitions[:]] == [a.to_bytes() for a in acquisitions]
-    with ismrmrd.Dataset(path, mode="r") as file:
+    with ismrmrd.Dataset(path, create_if_needed=False) as file:
         found = [file.read_waveform(n) for n in range(file.number_of_waveforms())] if waveforms else []
         assert [(w.time_stamp, w.data.tolist()) for w in found] == [(w.time_stamp, w.data.tolist()) for w in waveforms]
         assert ElementTree.XML(file.read_xml_header()).findtext(".//{*}patientName") == "Müller^Zoë"
@@ -140,6 +142,7 @@ def assert_shows(images, path, largest=4095):
         np.testing.assert_allclose(voxels, voxels.round(), atol=0.01)
         found[*np.moveaxis(voxels.round().astype(int), -1, 0), image.repetition, image.contrast] = pixels
     assert sum(image.data.size for image in images) == expected.size
+    expected -= min(expected.min(), 0)
     np.testing.assert_allclose(found, expected / expected.max() * largest, atol=0.6)
 
 
@@ -193,10 +196,21 @@ def test_the_console_chooses_among_the_derived_images_and_nothing_else(server, r
     assert meta["SeriesDescription"] == "signed"
     assert abs(int(meta["WindowCenter"]) - 150) < 10
     assert 3800 < int(plain["WindowWidth"]) <= 4095
+    assert "RescaleSlope" not in plain
 
-    found = server.ask(*stream(*scan(runs / "one"), config="unfit"))
-    assert len(found.images) == 1
-    assert "WARNING  The image comes without unfit: it needs more echoes." in found.said
+
+@slow
+def test_the_boxes_of_the_label_give_their_series_if_the_scan_suits_them(server, runs):
+    label = json.loads((Path(__file__).parents[3] / "openrecon/label.json").read_bytes())
+    choices = {each["id"]: each["default"] or True for each in label["parameters"]}
+    for run, names, lacking in (("one", ["swi", "swi-mip"], "r2star"), ("slices", ["r2star"], "swi")):
+        found = server.ask(*stream(*scan(runs / run), **choices))
+        series = {ismrmrd.Meta.deserialize(i.attribute_string)["SeriesDescription"]: i for i in found.images}
+        assert list(series) == ["sparkling", *names]
+        assert f"{lacking} is left out" in found.said
+        for name in names:
+            images = [image for image in found.images if image.image_series_index == series[name].image_series_index]
+            assert_shows(images, found.stored.with_name(f"image-{name}.nii.gz"))
 
 
 @slow
@@ -206,7 +220,7 @@ def test_the_console_chooses_among_the_derived_images_and_nothing_else(server, r
 )
 def test_a_failed_reconstruction_loses_neither_the_scan_nor_the_server(server, runs, choice, words):
     header, readouts = scan(runs / "one")
-    found = server.ask(*stream(header, readouts, **{choice: True}))
+    found = server.ask(*stream(header, readouts, config=choice))
     assert re.search(f"^ERROR .*{re.escape(words)}", found.said, re.MULTILINE)
     assert not found.images
     assert_stored(found.stored, readouts)
@@ -302,6 +316,20 @@ def test_after_a_kill_the_next_start_recovers_what_had_come(runs, tmp_path):
 
 
 @slow
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="another process's limits cannot be set")
+def test_a_failed_write_leaves_the_spool_for_the_next_start(runs, tmp_path):
+    (header, readouts), output = scan(runs / "slices"), tmp_path / "received"
+    messages = stream(header, readouts)
+    with serving(runs, output) as server:
+        resource.prlimit(
+            server.process.pid, resource.RLIMIT_FSIZE, [len(b"".join([messages[1], *messages[3:]])) - 9] * 2
+        )
+        assert re.search(r"(?s)cannot be stored: File too large.*is kept as", server.ask(*messages).said)
+    with serving(runs, output):
+        assert_stored(*output.glob("*/*"), readouts[:-1])
+
+
+@slow
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 0), (signal.SIGKILL, -9)])
 def test_a_full_queue_stores_and_a_reconstruction_ends_with_the_server(runs, plugins, tmp_path, how, status):
     (header, readouts), output = scan(runs / "one"), tmp_path / "received"
@@ -335,13 +363,12 @@ def test_past_a_limit_one_client_is_refused_and_the_next_is_heard(runs, plugins,
         assert "nothing came within --max-idle-s 2" in found.said
         assert_stored(found.stored, readouts[:4])
         assert "longer than --max-recon-s 1" in server.ask(*stream(*scan(runs / "one"))).said
-    with serving(runs, tmp_path / "full", "--min-free-gb", 1e7) as server:
-        assert "less room than --min-free-gb" in server.ask(*stream(header, readouts)).said
+    with serving(runs, tmp_path / "full", "--min-free-gb", 1e6) as server:
         with ExitStack() as stack:
             for _ in range(17):
                 last = stack.enter_context(server.send())
             assert "16 other clients are connected" in answer(last).said
-        wait_for(lambda: "has no readouts" in server.ask().said)
+        wait_for(lambda: "less room than --min-free-gb" in server.ask(*stream(header, readouts)).said)
     assert not list((tmp_path / "full").glob("*/*"))
 
 
@@ -362,7 +389,7 @@ def test_a_taken_port_or_output_is_refused(sparkling, server, runs):
         ({"max_scan_gb": float("nan")}, "should be above 0"),
         ({"max_queue": 0}, "max_queue"),
         ({"derive": ["nothing"]}, "nothing"),
-        ({"settings": ReconSettings(method="nothing")}, "nothing"),
+        ({"settings": ReconSettings(options={"swi.power": 2})}, "not in use"),
     ],
 )
 def test_bad_arguments_are_refused_at_the_start(tmp_path, arguments, words):

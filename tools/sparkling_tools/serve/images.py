@@ -13,15 +13,11 @@ from sparkling_sequences.mrd.acquisitions import Source, is_imaging
 from sparkling_sequences.mrd.library import ismrmrd
 from sparkling_tools.serve.stream import Kind, packed
 
-#: A console's window is in whole numbers, after rescaling. Values that span less are sent without their scale.
-_LEAST_SPAN = 10
-
 
 def image_messages(images: Mapping[str, ScanImage], raw: Source) -> Iterator[bytes]:
     """Yield one for each slice, volume and echo. Each image is a series, and the one named "" is the scan's own."""
     bits, measured = _bits_stored(raw.header.xml or ""), raw.heads[is_imaging(raw.heads).argmax()]
     for series, (name, image) in enumerate(images.items(), 1):
-        thickness_mm = image.voxel_mm[2] if image.is_volume else image.header.encoded.fov_mm[2] or image.voxel_mm[2]
         values = np.nan_to_num(abs(image.values) if np.iscomplexobj(image.values) else image.values, posinf=0, neginf=0)
         bright, times_s = float(np.quantile(values, 0.999)), image.echo_times_s
         for number, plane in enumerate(planes(replace(image, values=values), bits), 1):
@@ -36,10 +32,10 @@ def image_messages(images: Mapping[str, ScanImage], raw: Source) -> Iterator[byt
                 "ImageColumnDir": column.tolist(),
                 "Keep_image_geometry": 1,  # Or the console would flip and turn the pixels itself.
             }
-            if times_s is not None and len(times_s) == image.values.shape[-1]:
+            if times_s is not None:
                 attributes["EchoTime"] = round(1e3 * times_s[echo], 3)
             low, span = 0.0, (bright - plane.intercept) / plane.slope
-            if span * plane.slope >= _LEAST_SPAN:
+            if image.unit:  # An arbitrary scale stays behind: the window, in whole numbers, might not resolve it.
                 low, span = plane.intercept, span * plane.slope
                 attributes |= {"DataRole": ["Image", "Quantitative"], "RescaleSlope": plane.slope}
                 attributes["RescaleIntercept"] = plane.intercept
@@ -53,7 +49,7 @@ def image_messages(images: Mapping[str, ScanImage], raw: Source) -> Iterator[byt
                 slice=slice_,
                 repetition=volume,
                 contrast=echo,
-                field_of_view=(*sizes * pixel_mm, thickness_mm),
+                field_of_view=(*sizes * pixel_mm, image.thickness_mm),
                 position=tuple(plane.corner_mm + sizes / 2 @ plane.steps_mm),  # Half a FOV from the first pixel.
                 read_dir=tuple(row),
                 phase_dir=tuple(column),

@@ -17,13 +17,15 @@ from sparkling_core._support.staging import locked
 from sparkling_core.errors import log, warn
 from sparkling_core.registry import installed
 from sparkling_imaging.files.outputs import DerivedImage
-from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings, configured
+from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
+from sparkling_imaging.recon.writing import Outputs
 from sparkling_tools.serve.queue import Queue
 from sparkling_tools.serve.session import Service, Session
 from sparkling_tools.serve.spool import RAW, SPOOL, store
 
 MAX_CLIENTS = 16
-_YEAR_S = 365 * 24 * 3600
+#: Of the limits in GB and in s. A socket cannot wait much longer.
+_LARGEST = 1_000_000
 
 
 @naming_wrong_types
@@ -53,7 +55,7 @@ def serve(
         host: The address to listen on. By default only this machine can connect.
         output: The folder in which each scan gets one of its own, with `raw.mrd` and `image.nii.gz`. Default:
             `received`, in `folder`.
-        derive: The `DerivedImage` plugins for every scan. A client may ask for others.
+        derive: The `DerivedImage` plugins for every scan that suits them. A client may ask for others.
         max_scan_gb: The most that one client may send.
         min_free_gb: The room on the disk that raw data may not take.
         max_idle_s: How long a client may neither send nor read.
@@ -69,12 +71,11 @@ def serve(
         raise InputError(f"{argument('port', port)} should be from 0 to 65535.")
     sizes = {"max_scan_gb": max_scan_gb, "min_free_gb": min_free_gb}
     for name, limit in (sizes | {"max_idle_s": max_idle_s, "max_recon_s": max_recon_s}).items():
-        if not (isinstance(limit, Real) and 0 < limit <= _YEAR_S):
-            raise InputError(f"{argument(name, limit)} should be above 0, and at most {_YEAR_S:,}.")
+        if not (isinstance(limit, Real) and 0 < limit <= _LARGEST):
+            raise InputError(f"{argument(name, limit)} should be above 0, and at most {_LARGEST:,}.")
     require_count("max_queue", max_queue)
-    settings.plugin()
-    names = [derive] if isinstance(derive, str) else derive
-    derive = list(dict.fromkeys(configured(DerivedImage, name, settings, None).name for name in names))
+    derive = [name.removesuffix("?") for name in ([derive] if isinstance(derive, str) else derive)]
+    Outputs(Path(), "nifti", derive, settings, installed())  # A slip in a name or an option should show now.
     service = Service(
         output=folder / "received" if output is None else Path(output).absolute(),
         queue=Queue(folder, settings, max_queue, max_recon_s),

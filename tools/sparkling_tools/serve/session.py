@@ -57,6 +57,8 @@ class Session:
                 raise InputError("the stream has no readouts.")
         except (InputError, OSError) as error:
             self.tell(logging.ERROR, f"No image: {error}")
+            if self._spool is not None and self._spool.exists():
+                self.tell(logging.INFO, f"The scan is kept as {self._spool}. The next start makes {RAW} of it.")
 
     def tell(self, level: int, text: str) -> None:
         """Write to the server's log and the client's."""

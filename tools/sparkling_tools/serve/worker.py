@@ -16,11 +16,11 @@ from pathlib import Path
 
 from sparkling_core import InputError, SparklingError
 from sparkling_core._support.arguments import INTERFACE
-from sparkling_core.errors import log, warn
-from sparkling_imaging.files.outputs import DerivedImage, ScanImage
+from sparkling_core.errors import log
+from sparkling_imaging.files.outputs import ScanImage, require_one_slab
 from sparkling_imaging.merge.runs import trajectory_in
 from sparkling_imaging.recon.pipeline import recon
-from sparkling_imaging.recon.settings import ReconSettings, configured
+from sparkling_imaging.recon.settings import ReconSettings
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD
 from sparkling_tools.serve.images import image_messages
@@ -35,21 +35,9 @@ def reconstructed(raw: MrdFile, folder: Path, settings: ReconSettings, derive: l
             f"this is part {parts.index(own[0]) + 1} of the {len(parts)} of a split sequence.",
             remedy=f"Give the stored files of all parts, in order, to `sparkling recon --trajectory {trajectory}`.",
         )
-    try:
-        images = recon(raw.path, output, settings, trajectory=trajectory, derive=derive)._images
-    except InputError as error:
-        if not derive:
-            raise
-        # A choice that does not suit the scan should not cost its image, which the checkpoint has kept.
-        options = {key: value for key, value in settings.options.items() if key.partition(".")[0] not in derive}
-        plain = settings.model_copy(update={"options": options})
-        images = recon(raw.path, output, plain, trajectory=trajectory)._images
-        warn(f"The image comes without {' and '.join(derive)}: {error}")
-        derive = []
-    if images[""].values.ndim > 5:
-        raise InputError(f"several slabs cannot be sent back. Their image is {output}.")
-    names = [name for plugin in derive for name in configured(DerivedImage, plugin, settings, None).outputs()]
-    return {name: images[name] for name in ["", *names]}
+    images = recon(raw.path, output, settings, trajectory=trajectory, derive=[f"{name}?" for name in derive])._images
+    require_one_slab(images[""], "the console")
+    return {name: image for name, image in images.items() if name != "fieldmap"}
 
 
 def _end_with_server() -> None:
