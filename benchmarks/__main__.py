@@ -27,6 +27,7 @@ NAMES = (
     "presets",
     "volume",
     "recon",
+    "starts",
     "choices",
     "coils",
     "densities",

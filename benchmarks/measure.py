@@ -1,25 +1,17 @@
 """What every benchmark uses."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import textwrap
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, takewhile
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import psutil
-
-from sparkling_core import InputError
-
-#: The baseline of whole commands.
-RELEASE = "93965e8"
-_SOURCES = (".", "plugins", "sequences", "tools", "hardware_profiles")
 
 T = TypeVar("T")
 
@@ -45,11 +37,9 @@ class Cost(NamedTuple):
     gb: float
 
 
-def command(*arguments: object, code: Path | None = None, **environment: str) -> Cost:
-    """Run `sparkling` in a fresh process. `code` is a checkout to use in place of the installed one."""
+def command(*arguments: object, **environment: str) -> Cost:
+    """Run `sparkling` in a fresh process."""
     environment = {**os.environ, **environment, "PYTHONDONTWRITEBYTECODE": ""}  # An installed package has bytecode.
-    if code is not None:
-        environment["PYTHONPATH"] = os.pathsep.join(str(code / folder) for folder in _SOURCES)
     words, peak = [sys.executable, "-P", "-m", "sparkling_tools", *map(str, arguments)], 0
     with tempfile.TemporaryFile() as said:
         start, process = time.perf_counter(), psutil.Popen(words, env=environment, stdout=said, stderr=said)
@@ -66,17 +56,6 @@ def command(*arguments: object, code: Path | None = None, **environment: str) ->
             said.seek(0)
             raise RuntimeError(f"{' '.join(words)} has failed:\n{said.read().decode(errors='replace')}")
     return Cost(seconds, peak / 1e9)
-
-
-@contextmanager
-def release() -> Iterator[Path]:
-    """Yield a checkout of `RELEASE`."""
-    archive = subprocess.run(["git", "-C", Path(__file__).parents[1], "archive", RELEASE], capture_output=True)
-    if archive.returncode:
-        raise InputError(f"it needs a clone with the commit {RELEASE}.")
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-        yield Path(folder)
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

@@ -1,48 +1,51 @@
-"""The papers' protocols at full size, beside the first release."""
+"""What `sparkling run` costs for the presets, at full size."""
 
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
-from benchmarks.measure import RELEASE, Cost, Table, command, release
+from benchmarks.measure import Cost, Table, command
 
 #: With the number of runs of each.
-PRESETS = {"2d-7t": 9, "full-3d-small": 3, "vd-stack-7t": 1, "cones-7t": 1, "stack-7t": 1, "full-3d-3t": 2}
+PRESETS = {
+    "2d-7t": 9,
+    "full-3d-small": 3,
+    "vd-stack-7t": 1,
+    "cones-7t": 1,
+    "stack-7t": 1,
+    "full-3d-3t": 2,
+    "swi-3t": 1,
+    "qsm-3t": 1,
+    "mprage-3t": 1,
+    "fmri-7t": 1,
+}
 #: A quick run that compiles the kernels of a large volume.
 _WARM_UP = ("full-3d-small", "--set", "geometry.matrix=[160,160,160]", "--set", "optimizer.steps=1")
 
 
 def benchmark(data: Path | None) -> list[Table]:
-    with release() as old, tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
 
-        def run(*words: str, code: Path | None = None, **environment: str) -> Cost:
-            return command("run", *words, "-o", Path(scratch, "out"), "--force", code=code, **environment)
+        def run(*words: str, **environment: str) -> Cost:
+            return command("run", *words, "-o", Path(scratch, "out"), "--force", **environment)
 
-        for code in (old, None):
-            run("2d-7t", code=code), run(*_WARM_UP, code=code)
-        cold = tuple(run("2d-7t", code=code, NUMBA_CACHE_DIR=f"{scratch}/{code is None}") for code in (old, None))
-        rows = [["`2d-7t`, first run, with compilation", *_compared([cold]), *[""] * 3]]
+        run("2d-7t")
+        run(*_WARM_UP)
+        cold = run("2d-7t", NUMBA_CACHE_DIR=f"{scratch}/cache")
+        rows = [["`2d-7t`, first run, with compilation", *_costs([cold]), *[""] * 3]]
         for name, count in PRESETS.items():
-            pairs = [(run(name, code=old), run(name)) for _ in range(count)]
-            rows.append([f"`{name}`", *_compared(pairs), *_sizes(Path(scratch, "out"))])
+            costs = [run(name) for _ in range(count)]
+            rows.append([f"`{name}`", *_costs(costs), *_sizes(Path(scratch, "out"))])
     method = (
-        "The whole command `sparkling run`, with its report. It alternates with the same command of the first "
-        f"release, {RELEASE}. Times and their ratio are medians of {PRESETS['2d-7t']} pairs of runs for `2d-7t`, and "
-        "of 1 to 3 for the other rows. Memory is the peak of all the command's processes together. All runs pass "
-        "their checks."
+        f"The whole command `sparkling run`, with its report. Times are medians of {PRESETS['2d-7t']} runs for "
+        "`2d-7t`, and of 1 to 3 for the others. Memory is the peak of all its processes together."
     )
-    header = ["preset", "release, s", "s", "ratio", "release, GB", "GB", ".seq, MB", ".mrd, MB", ".npz, MB"]
-    return [Table("Presets", method, header, rows)]
+    return [Table("Presets", method, ["preset", "s", "GB", ".seq, MB", ".mrd, MB", ".npz, MB"], rows)]
 
 
-def _compared(pairs: Sequence[tuple[Cost, ...]]) -> list[str]:
-    sides = list(zip(*pairs, strict=True))
-    return [
-        *(f"{median(cost.seconds for cost in side):.1f}" for side in sides),
-        f"{median(new.seconds / old.seconds for old, new in pairs):.2f}",
-        *(f"{max(cost.gb for cost in side):.2f}" for side in sides),
-    ]
+def _costs(costs: Sequence[Cost]) -> list[str]:
+    return [f"{median(cost.seconds for cost in costs):.1f}", f"{max(cost.gb for cost in costs):.2f}"]
 
 
 def _sizes(folder: Path) -> list[str]:
