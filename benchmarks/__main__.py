@@ -34,8 +34,8 @@ NAMES = (
     "comparisons",
     "cartesian",
 )
-#: The pages of a folder that hold tables. Another may have a heading of the same name, above a table of its own.
-PAGES = ("benchmarks.md", "coils.md", "comparisons.md")
+#: The page of the manual that holds the tables.
+PAGE = "benchmarks.md"
 
 
 @click.command()
@@ -57,10 +57,8 @@ def main(names: tuple[str, ...], data: Path | None, write: Path | None) -> None:
             continue
         for table in tables:
             print(table.markdown(), end="\n\n", flush=True)
-            if write is not None:
-                pages = [write / page for page in PAGES] if write.is_dir() else [write]
-                if not any(_replace(page, table) for page in pages):
-                    print(f"{table.title!r} is not written: no page has that heading.", file=sys.stderr)
+            if write is not None and not _replace(write / PAGE if write.is_dir() else write, table):
+                print(f"{table.title!r} is not written: the page lacks that heading.", file=sys.stderr)
 
 
 def _replace(page: Path, table: Table) -> bool:

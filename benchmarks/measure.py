@@ -26,9 +26,9 @@ class Table:
     rows: Sequence[Sequence[str]]
 
     def markdown(self) -> str:
-        rows = [self.header, ["---"] * len(self.header), *self.rows]
+        header, *rows = (f"| {' | '.join(row)} |" for row in (self.header, *self.rows))
         method = textwrap.fill(self.method, 120, break_on_hyphens=False)
-        return "\n".join([f"## {self.title}", "", method, "", *(f"| {' | '.join(row)} |" for row in rows)])
+        return "\n".join([f"## {self.title}", "", method, "", header, "|---" * len(self.header) + "|", *rows])
 
 
 class Cost(NamedTuple):

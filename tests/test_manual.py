@@ -51,9 +51,16 @@ def test_every_snippet_runs(page, sparkling):
                     sparkling(*words[1:])
 
 
+def anchors(page):
+    headings = re.findall(r"^#{1,3} (.*)", re.sub(r"^```.*?^```", "", text(page), flags=re.DOTALL | re.M), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_other_commands_have_real_flags(page):
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text(page)))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        assert (target := page.parent / file if file else page).exists()
+        assert not anchor or anchor in anchors(target)
     for name, rest in re.findall(r"^sparkling (\w+)(.*)", text(page), re.MULTILINE):
         command = main.commands[name]
         command = command.commands[rest.split()[0]] if hasattr(command, "commands") else command
@@ -71,31 +78,37 @@ def reference_tables():
     def rows(model, skip=()):
         for name, key in model.known_keys().items():
             if name not in skip:
-                default = (
-                    "required" if key.is_required() else "" if key.default is None else f"`{toml_value(key.default)}`"
-                )
-                yield f"| `{name}` | {default} | {describe_key(key).replace('|', chr(92) + '|')} |"
+                default = "" if key.is_required() or key.default is None else f" (`{toml_value(key.default)}`)"
+                yield f"- `{name}`{' (required)' if key.is_required() else default}: {describe_key(key)}"
 
-    def table(lines):
-        return ["| key | default | meaning |", "| --- | --- | --- |", *lines, ""] if (lines := list(lines)) else []
+    def listed(lines):
+        return [*lines, ""] if (lines := list(lines)) else []
 
     def plugins(kind, shared):
+        first_with = {}
         for entry in Registry().entries(kind):
             if entry.origin.startswith("sparkling-mri "):
                 keys = entry.item.known_keys()
                 same = [name for name, key in shared.items() if keys[name].description == key.description]
-                yield from [f"### `{entry.name}`", "", headline(entry.item), "", *table(rows(entry.item, same))]
+                lines = [
+                    row if first_with.setdefault(row, entry.name) == entry.name else as_in(row, first_with[row])
+                    for row in rows(entry.item, same)
+                ]
+                yield from [f"**`{entry.name}`**: {headline(entry.item)}", "", *listed(lines)]
+
+    def as_in(row, plugin):
+        return f"{row.partition(': ')[0]}: As in `{plugin}`."
 
     lines, kinds = [], {k.kind: k for k in Plugin.__subclasses__() if getattr(k, "kind", None) in CHOSEN}
     kinds["sequence"] = SequenceType
     for name, model in tables().items():
         if name in kinds:
-            lines += [f"## [{name}]", "", *table(rows(kinds[name])), *plugins(name, kinds[name].known_keys())]
+            lines += [f"## [{name}]", "", *listed(rows(kinds[name])), *plugins(name, kinds[name].known_keys())]
         elif name in COLLECTIONS:
             lines += [f"## [{name}.NAME]", "", *plugins(COLLECTIONS[name], {})]
         elif name != "hardware":
-            lines += [f"## [{name}]", "", *table(rows(model))]
-    return "\n".join([*lines, "## A profile's keys", "", *table(rows(Hardware))])
+            lines += [f"## [{name}]", "", *listed(rows(model))]
+    return "\n".join([*lines, "## A profile's keys", "", *listed(rows(Hardware))])
 
 
 def test_the_protocol_reference_is_that_of_the_models():

@@ -1,4 +1,4 @@
-"""A refiner that knows the coils. See docs/coils.md."""
+"""A refiner that knows the coils. See docs/method.md."""
 
 import math
 
