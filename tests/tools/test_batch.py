@@ -38,7 +38,7 @@ def test_the_signature_picks_the_run(lab, tmp_path):
     for name, shape in (("one", (48, 35, 1)), ("echoes", (48, 35, 1, 2))):
         assert recon(lab / f"{name}.mrd", tmp_path / f"{name}.nii", QUICK, trajectory=lab / "runs").image.shape == shape
     shutil.copytree(lab / "runs/one", tmp_path / "few/deep/one")
-    with pytest.raises(InputError, match="none of the 1 runs"):
+    with pytest.raises(InputError, match=r"no run or \.seq"):
         merge(lab / "echoes.mrd", tmp_path / "few", tmp_path / "scan.mrd")
 
 

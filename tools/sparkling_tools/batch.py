@@ -123,7 +123,7 @@ def batch(
             run = trajectory and (trajectory_in(Path(trajectory), source) if Path(trajectory).is_dir() else trajectory)
         header = MrdFile(run).header if run and Path(run).suffix == ".mrd" else source.header
         kind = [bool(header.ti_ms), bool(header.repetition_interval_ms), len(header.te_ms) > 1]
-        if labels and (count := number(labels, kind)) > 1:
+        if format == "bids" and (count := number(labels, kind)) > 1:
             labels.setdefault("run", str(count))
         own = {f"bids.{key}": label for key, label in labels.items()}
         arguments = {key: value for key, value in options.items() if key not in labels} | {

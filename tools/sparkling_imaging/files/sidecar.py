@@ -20,7 +20,7 @@ def sidecar(image: ScanImage) -> dict[str, Any]:
         "ManufacturersModelName": header.model,
         "MagneticFieldStrength": header.b0_t,
         "ImagingFrequency": (header.larmor_hz or header.proton_hz) / 1e6,
-        "PatientPosition": header.patient_position,
+        "PatientPosition": image.affine is not None and header.patient_position,  # Or else it is a placeholder.
         "MRAcquisitionType": "3D" if image.is_volume else "2D",
         "PulseSequenceType": " ".join(filter(None, [header.trajectory_name, header.sequence_type])),
         "SequenceName": header.title,

@@ -143,7 +143,7 @@ def _series(name: str, image: ScanImage) -> dict[str, Any]:
         "MRAcquisitionType": facts["MRAcquisitionType"],
         "RepetitionTime": 1e3 * facts.get("RepetitionTimeExcitation", 0) or None,
         "NumberOfTemporalPositions": image.values.shape[-2],
-        "PatientPosition": header.patient_position,
+        "PatientPosition": facts.get("PatientPosition"),
         "SliceThickness": image.thickness_mm,
         "SpacingBetweenSlices": image.voxel_mm[2],
         "WindowCenter": (lowest + highest) / 2,
