@@ -5,13 +5,13 @@ the largest improvement (Jones, Schonlau and Welch, J Global Optim 13:455, 1998)
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sparkling_core import FloatArray
+from sparkling_tools.search.tune.gaussian_process import GaussianProcess
 from sparkling_tools.search.tune.trials import Falloff, Metric, Trial
 
 #: Of the cutoff, which is searched on a logarithmic scale, the decay and the core's decay.
@@ -26,6 +26,9 @@ _SUMMIT_DB = 1.0
 #: A start is given up if that many of its trials have failed, and none has succeeded.
 _FAILURES = 3
 _CANDIDATES = 4000
+#: The model's parameters, each with its start and its bounds. A design's random perturbation makes its score rough.
+_VARIANCE, _ROUGHNESS = (1, 0.3, 10), (3e-3, 1e-4, 0.1)
+_PROFILE_LENGTH, _START_LENGTH = (0.3, 0.08, 1.5), (2, 0.5, 10)
 
 
 def propose(
@@ -66,8 +69,6 @@ def _most_promising(
     bounds: dict[str, FloatArray], merits: dict[Any, float], pending: Sequence[Any], rng: np.random.RandomState
 ) -> tuple[str, FloatArray]:
     from scipy.stats import norm
-    from sklearn.gaussian_process import GaussianProcessRegressor
-    from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
     starts, axes = list(bounds), len(_USUAL)
 
@@ -77,20 +78,16 @@ def _most_promising(
     known = np.array(list(merits.values()))
     values = -np.log1p((known.max() - known) / _SUMMIT_DB)
     values[np.isinf(known)] = values[np.isfinite(known)].min() - 0.5
-    shape = Matern([0.3] * axes + [2.0] * len(starts), [(0.08, 1.5)] * axes + [(0.5, 10)] * len(starts), nu=2.5)
-    # A design's random perturbation makes its score a little rough.
-    kernel = ConstantKernel(1, (0.3, 10)) * shape + WhiteKernel(3e-3, (1e-4, 0.1))
-    places = features(list(merits))
-    with warnings.catch_warnings(action="ignore"):  # Of a length scale that ends on its bound.
-        model = GaussianProcessRegressor(kernel, normalize_y=True).fit(places, values)
-        if pending:
-            # Running trials are taken to turn out a little worse than expected, which keeps the next away from them.
-            mean, deviation = model.predict(features(pending), return_std=True)
-            places, values = np.vstack([places, features(pending)]), np.append(values, (mean - deviation).clip(None, 0))
-            model = GaussianProcessRegressor(model.kernel_, normalize_y=True, optimizer=None).fit(places, values)
+    ranges = [_VARIANCE, *[_PROFILE_LENGTH] * axes, *[_START_LENGTH] * len(starts), _ROUGHNESS]
+    model = GaussianProcess.fitted(places := features(list(merits)), values, ranges)
+    if pending:
+        # Running trials are taken to turn out a little worse than expected, which keeps the next away from them.
+        mean, deviation = model.predict(features(pending))
+        places, values = np.vstack([places, features(pending)]), np.append(values, (mean - deviation).clip(None, 0))
+        model = GaussianProcess(places, values, model.parameters)
 
     units = np.vstack([rng.uniform(low, high, (_CANDIDATES, axes)) for low, high in bounds.values()])
-    mean, deviation = model.predict(np.hstack([units, np.eye(len(starts)).repeat(_CANDIDATES, 0)]), return_std=True)
+    mean, deviation = model.predict(np.hstack([units, np.eye(len(starts)).repeat(_CANDIDATES, 0)]))
     # The expected improvement on the best value so far, which is 0.
     best = (mean * norm.cdf(mean / deviation) + deviation * norm.pdf(mean / deviation)).argmax()
     return starts[best // _CANDIDATES], units[best]
