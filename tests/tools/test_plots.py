@@ -8,6 +8,7 @@ from PIL import Image
 from references import EXAMPLE_PNS, played
 from small import profile, slice_protocol, volume_protocol
 from sparkling_core import design, export
+from sparkling_mri import adc_k
 from sparkling_sequences import plan_sequence
 from sparkling_tools import plots
 from sparkling_tools.plots.loops import loops
@@ -51,6 +52,15 @@ def test_the_limits_plot_shows_the_limits():
     assert slew.lines[0].get_ydata().max() == pytest.approx(200, rel=0.01)
     # A pixel is 1 / 0.2 m, and the dwell 10 µs.
     assert np.nanmax(gradient.lines[2].get_ydata()) == pytest.approx(1e3 * 5 / 10e-6 / 42.576e6)
+
+
+@pytest.mark.parametrize(("which", "panel"), [("slices", 2), ("volume", 5)])
+def test_the_close_up_of_the_centre_has_the_adc_s_samples(request, which, panel):
+    geometry = (trajectory := request.getfixturevalue(which)).protocol.geometry
+    k = adc_k(trajectory, "per-m").reshape(-1, geometry.dims)
+    reach = np.minimum([20, 20, 0.5][: geometry.dims] / geometry.fov_m, geometry.kmax)
+    [dots] = plots.plot_trajectory(trajectory).axes[panel].lines
+    np.testing.assert_allclose(dots.get_xydata(), k[(abs(k) <= reach).all(1), :2], atol=1e-3)
 
 
 @pytest.mark.parametrize("name", plots.__all__)

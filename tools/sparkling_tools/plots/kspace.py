@@ -1,5 +1,6 @@
 """The plot of where the shots go."""
 
+from collections.abc import Callable
 from itertools import pairwise, product
 from typing import Any
 
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 from sparkling_core import FloatArray, Trajectory
 from sparkling_core._support.arguments import naming_wrong_types
 from sparkling_core._support.display import spread
+from sparkling_core.toolkit import split
+from sparkling_sequences.blocks.adc import Adc
 from sparkling_tools.plots import canvas
 from sparkling_tools.plots.canvas import AXIS_COLOURS, QUIET_COLOUR, SHADE_COLOUR, colour_bar, panels, title
 
@@ -27,9 +30,9 @@ _LOWER_IN = 0.45
 
 @naming_wrong_types
 def plot_trajectory(trajectory: Trajectory) -> Figure:
-    """Plot the shots, coloured by their number and by time, and the centre of k-space.
+    """Plot the shots, coloured by their number and by time, and the ADC's samples at the centre of k-space.
 
-    Of a volume it shows 12 shots, also in 3D, and the points of all shots in two sections that are a pixel thick.
+    Of a volume it shows 12 shots, also in 3D, and the samples of all shots in two sections that are a pixel thick.
 
     Args:
         trajectory: With `k` as `(shots, steps + 1, dims)` in 1/m.
@@ -59,13 +62,14 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
         _box(axes[0], geometry.kmax)
         shots(axes[0], some @ _VIEW, width, below_in=canvas.BAR_BELOW_IN - _LOWER_IN)
         title(axes[0], f"In 3D{which}")
-        in_xy, in_xz = (k[abs(k[..., normal]) <= 0.5 / geometry.fov_m[normal]] for normal in (2, 1))
-        _section(axes[2], in_xy, "Section kz = 0, all shots", geometry.kmax, (0, 1))
+        half = 0.5 / geometry.fov_m
+        in_planes = _samples(trajectory, lambda at: (abs(at[..., 1]) <= half[1]) | (abs(at[..., 2]) <= half[2]))
+        in_xy, in_xz = (in_planes[abs(in_planes[:, normal]) <= half[normal]] for normal in (2, 1))
+        _section(axes[2], in_xy, "Section kz = 0, all shots", geometry.kmax)
         _section(axes[4], in_xz, "Section ky = 0", geometry.kmax, (0, 2))
-        _section(axes[5], in_xy[(abs(in_xy) <= near).all(1)], "Centre of the section kz = 0", near, (0, 1))
+        _section(axes[5], in_xy[(abs(in_xy) <= near).all(1)], "Centre of the section kz = 0", near)
     else:
-        shots(axes[2], some, max(width, 0.7))
-        k_axes(axes[2], "Centre", near)
+        _section(axes[2], _samples(trajectory, lambda at: (abs(at) <= near).all(-1)), "Samples at the centre", near)
     return figure
 
 
@@ -89,7 +93,14 @@ def _by_time(panel: Any, shots: FloatArray, duration_ms: float, width: float) ->
     colour_bar(panel, scale, "time in the readout (ms)")
 
 
-def _section(panel: Any, points: FloatArray, heading: str, extent: FloatArray, plane: tuple[int, int]) -> None:
+def _samples(trajectory: Trajectory, is_shown: Callable[[FloatArray], Any]) -> FloatArray:
+    """Return `(samples, dims)` in 1/m. Those of a whole volume would take gigabytes."""
+    adc, k = Adc.of(trajectory.protocol), trajectory.k
+    pieces = (adc.sample(k[shots]) for shots in split(len(k), at_most=MAX_POINTS // adc.samples + 1))
+    return np.concatenate([piece[is_shown(piece)] for piece in pieces])
+
+
+def _section(panel: Any, points: FloatArray, heading: str, extent: FloatArray, plane: tuple[int, int] = (0, 1)) -> None:
     points = points[spread(len(points), MAX_POINTS)]
     size = float(np.clip(130 / np.sqrt(len(points) + 1), 0.4, 3))
     panel.plot(*points[:, plane].T, ".", color=AXIS_COLOURS[0], markersize=size, markeredgewidth=0)
