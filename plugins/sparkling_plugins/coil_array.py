@@ -15,6 +15,10 @@ from sparkling_plugins.formats.arrays import read_array
 VOXELS = {2: 64, 3: 32}
 #: The radius of the head that a design expects, in halves of the FOV.
 HEAD = 0.84
+#: The coils of a usual head array.
+USUAL_COILS = 32
+#: A voxel of a site's maps is empty if it has less than this share of the strongest one's root sum of squares.
+EMPTY = 0.02
 #: Virtual coils may lose this share of the signal.
 _LOST = 0.02
 #: In halves of the FOV: the helmet's radius, and how thick its wires are taken to be.
@@ -25,8 +29,6 @@ _RIM, _CROWN = -0.6, 0.9
 _SIDES = 8
 #: As for `coils.count`.
 _MOST_COILS = 128
-#: A voxel of a site's maps is empty if it has less than this share of the strongest one's root sum of squares.
-_EMPTY = 0.02
 
 
 def sensitivities(protocol: Protocol, count: int | None = None) -> ComplexArray:
@@ -104,7 +106,7 @@ def _measured(path: Path, dims: int) -> ComplexArray:
     if not np.iscomplexobj(maps):
         raise InputError(f"{path} holds real values, and the coils' phases do much of the encoding.")
     maps = np.moveaxis(maps / largest, -1, 0).astype(np.complex64)
-    empty = (strength := np.linalg.norm(maps, axis=0)) <= _EMPTY * strength.max()
+    empty = (strength := np.linalg.norm(maps, axis=0)) <= EMPTY * strength.max()
     nearest = scipy.ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True)
     places = np.broadcast_arrays(*(axis * n / 2 + n // 2 for axis, n in zip(grid_axes(dims), empty.shape, strict=True)))
     filled = _normalised(maps[:, *nearest])

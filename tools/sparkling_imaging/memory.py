@@ -6,7 +6,7 @@ from sparkling_core._support.memory import available_bytes
 from sparkling_core.toolkit import argument, require_memory
 from sparkling_imaging.operators.coils import side_by_side
 
-#: `Encoding` takes so many coils at the cost of one.
+#: `Encoding` takes so many coils at the cost of one. To import them as `coil_grids.COILS` would load numba.
 GROUP = 8
 #: The most that it holds of its grid and samples at once. More would gain a tenth of the time.
 _GRID_BYTES = 4e9

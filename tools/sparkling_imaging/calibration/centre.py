@@ -40,8 +40,7 @@ def central_images(given: Calibration) -> tuple[ComplexArray, BoolArray]:
     weights, data = density_weights(positions, shape), frame.data / np.float32(peak(frame.data) or 1)
     inner = radius(shape) < _INNER * min(CALIBRATION_PIXELS, max(shape) / 2)
     if given.train and (basis := given.train.basis_of(frame)):  # Each component is an image.
-        courses = basis.at_samples
-        return _fitted(Subspace(fourier, courses), weights / (courses**2).sum(0), data).swapaxes(0, 1), inner
+        return fitted_components(fourier, basis.at_samples, weights, data).swapaxes(0, 1), inner
     [point] = _fitted(fourier, weights, np.ones((1, len(kept)), np.complex64))
     sampled = inner & (abs(spectra(point, len(shape)) - 1) < _SAMPLED)
     if sampled.sum() >= _MOST * inner.sum():
@@ -59,6 +58,13 @@ def radius(shape: tuple[int, ...], units: tuple[int, ...] | int = 1) -> FloatArr
     """Return each cell's distance from the middle one."""
     steps = zip(shape, np.broadcast_to(units, len(shape)), strict=True)
     return np.asarray(np.sqrt(sum(np.ix_(*(((np.arange(n) - n // 2) / unit) ** 2 for n, unit in steps)))), np.float32)
+
+
+def fitted_components(
+    fourier: LinearOperator, basis: FloatArray, weights: FloatArray, data: ComplexArray
+) -> ComplexArray:
+    """Return each coil's images `(coils, components, …)` of a train's `basis` `(components, samples)`."""
+    return _fitted(Subspace(fourier, basis), weights / (basis**2).sum(0), data)
 
 
 def _fitted(operator: LinearOperator, weights: FloatArray, data: ComplexArray) -> ComplexArray:

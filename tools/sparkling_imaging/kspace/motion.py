@@ -45,7 +45,6 @@ def in_head(state: FloatArray, k: FloatArray, times_s: FloatArray) -> tuple[Floa
     There is one state for all, or one for each.
     """
     dims = k.shape[1]
-    seen = (k[:, None] @ rotations(state)[..., :dims, :dims])[:, 0] + times_s[:, None] * state[..., GRADIENT][
-        ..., :dims
-    ]
+    rotated = (k[:, None] @ rotations(state)[..., :dims, :dims])[:, 0]
+    seen = rotated + times_s[:, None] * state[..., GRADIENT][..., :dims]
     return seen, (k * state[..., :dims]).sum(1) + times_s * state[..., FREQUENCY]

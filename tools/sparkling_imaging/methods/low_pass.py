@@ -6,22 +6,19 @@ import numpy as np
 
 from sparkling_core import FloatArray
 from sparkling_core.toolkit import ComplexArray, parallel_map
+from sparkling_imaging.calibration.centre import fitted_components
 from sparkling_imaging.calibration.coils import compression, covariance, maps_on_matrix, normalised, peak
 from sparkling_imaging.calibration.estimator import Calibration, CoilMapEstimator
 from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.kspace.frame import CALIBRATION_RADIUS, Frame, calibration_window, taper
-from sparkling_imaging.operators.linear import LinearOperator, Subspace
 from sparkling_imaging.operators.nufft import Nufft, is_large
 from sparkling_imaging.operators.off_resonance import fourier_operator
-from sparkling_imaging.operators.solvers import conjugate_gradients
 from sparkling_imaging.operators.weights import density_weights
 from sparkling_imaging.raw.train import TrainBasis
 from sparkling_sequences.mrd.header import CartesianCore
 
 #: Sensitivities are smoothed over this many voxels, and where there is no signal over the second, with that weight.
 _NEAR, _FAR, _FAR_WEIGHT = 0.7, 4.0, 1e-3
-#: Of conjugate gradients, for a coil's components.
-_ITERATIONS = 12
 #: The maps of a train are smoothed over this many voxels of the coarse matrix; those from a core over half as many.
 _SMOOTHING = 1.0
 #: A core with a smaller radius cannot resolve a coil. Of a large one, the second or `CALIBRATION_RADIUS` is used.
@@ -93,21 +90,16 @@ def _low_passed(
     data /= peak(data) or 1
     if basis is None:
         return np.array(parallel_map(fourier.adjoint, list(data * weights)))
-    courses = basis.at_samples[:, kept]
-    return _of_train(Subspace(fourier, courses), weights / (courses**2).sum(0), data, basis.unsigned)
+    return _of_train(fitted_components(fourier, basis.at_samples[:, kept], weights, data), basis.unsigned)
 
 
-def _of_train(joint: LinearOperator, weights: FloatArray, data: ComplexArray, unsigned: FloatArray) -> ComplexArray:
+def _of_train(images: ComplexArray, unsigned: FloatArray) -> ComplexArray:
     """Maps from any one time would flip their sign between tissues, and vanish where one is nulled.
 
     So they are a step of the power iteration on the coils' covariance over all components, from an image without sign.
     """
     from scipy.ndimage import gaussian_filter
 
-    def components(samples: ComplexArray) -> ComplexArray:
-        return conjugate_gradients(joint.normal(weights), joint.adjoint(samples * weights), iterations=_ITERATIONS)
-
-    images = np.array(parallel_map(components, list(data)))
     rough = np.array([gaussian_filter(np.tensordot(unsigned, coil, 1), _SMOOTHING) for coil in images])
     combined = (images.conj() * normalised(rough)[:, None]).sum(0)
     maps = np.array([gaussian_filter((coil * combined).sum(0), _SMOOTHING) for coil in images])

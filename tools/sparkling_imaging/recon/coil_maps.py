@@ -12,11 +12,10 @@ from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.files.images import ImageSource, as_array
 from sparkling_imaging.files.outputs import ScanImage
 from sparkling_imaging.raw.scan import RawScan
+from sparkling_plugins.coil_array import EMPTY
 
 #: A volume's maps are saved with at most so many voxels along an axis.
 _SAVED_VOXELS = 96
-#: A voxel is empty if its maps have less than this share of the strongest ones' root sum of squares.
-_EMPTY = 0.02
 
 
 def load_maps(source: ImageSource, scan: RawScan) -> ComplexArray:
@@ -36,7 +35,7 @@ def mixed(maps: ComplexArray, mixing: ComplexArray | None, matrix: tuple[int, ..
     """Return one slice's loaded maps for its whitened and compressed coils, with squares that sum to 1 or 0."""
     strength = on_matrix(np.linalg.norm(maps, axis=0), matrix)
     result = maps_on_matrix(maps if mixing is None else np.tensordot(mixing, maps, 1), matrix)
-    result *= strength > _EMPTY * strength.max()
+    result *= strength > EMPTY * strength.max()
     return result
 
 

@@ -36,9 +36,9 @@ def phantom(matrix: tuple[int, ...]) -> FloatArray:
     return painted(matrix, list(_PARTS))
 
 
-def load_object(source: ImageSource | None, matrix: tuple[int, ...], slices: int = 1) -> NDArray[Any]:
-    """Return `(slices, *matrix)`: the image, or the built-in "phantom" or "head". None is the first."""
-    return np.asarray(load_objects(source, matrix, slices, None)[0])
+def load_object(source: ImageSource | None, matrix: tuple[int, ...]) -> NDArray[Any]:
+    """Return `(1, *matrix)`: the image, or the built-in "phantom" or "head". None is the first."""
+    return np.asarray(load_objects(source, matrix, 1, None)[0])
 
 
 def load_objects(

@@ -5,10 +5,8 @@ from contextlib import suppress
 from sparkling_core import InputError, Job, Registry, Trajectory
 from sparkling_core._support.display import digits
 from sparkling_core.registry import installed
+from sparkling_plugins.coil_array import USUAL_COILS
 from sparkling_sequences.fat import is_proton
-
-#: A design without `[coils]` is set against one for so many.
-_USUAL_COILS = 32
 
 
 def choice_rows(trajectory: Trajectory, registry: Registry | None) -> dict[str, str]:
@@ -39,12 +37,12 @@ def _gain_by_coils(trajectory: Trajectory, registry: Registry) -> str | None:
     if cutoff is None or "cutoff" in protocol.initializer.options:
         return "With [coils], a density that is left to auto leans on the array, and fewer shots will do."
     with suppress(InputError):  # A trajectory opens without its plugins.
-        job = Job(protocol.replace({"coils.count": _USUAL_COILS, "modules.reference-scan": True}), registry)
+        job = Job(protocol.replace({"coils.count": USUAL_COILS, "modules.reference-scan": True}), registry)
         sampling = job.strategy.density_sampling(job)
         wider = dict(job.density.settled(job, sampling))["cutoff"]
         if wider > 1.05 * cutoff:
             return (
-                f"With coils.count = {_USUAL_COILS} and a reference scan, the shots would cover "
+                f"With coils.count = {USUAL_COILS} and a reference scan, the shots would cover "
                 f"{(wider / cutoff) ** sampling.dims:.1f} times as much of k-space before they thin out: the cutoff "
                 f"would be {wider:g}."
             )

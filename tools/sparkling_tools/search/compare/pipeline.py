@@ -19,6 +19,7 @@ from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS
 from sparkling_imaging.simulate.conditions import DEFAULT_CONDITIONS
 from sparkling_imaging.simulate.scoring import require_signal
+from sparkling_plugins.coil_array import USUAL_COILS
 from sparkling_tools.recon import ReconSettings
 from sparkling_tools.report.advice import advice
 from sparkling_tools.search.compare import cartesian
@@ -27,7 +28,7 @@ from sparkling_tools.search.compare.matching import fewest_shots
 from sparkling_tools.search.compare.measuring import Measured, measured
 from sparkling_tools.search.compare.page import caveats, render
 from sparkling_tools.search.compare.scaling import Timing, scaled_down, with_shots
-from sparkling_tools.search.compare.scene import USUAL_COILS, Scene
+from sparkling_tools.search.compare.scene import Scene
 from sparkling_tools.search.compare.scoring import Scored
 from sparkling_tools.search.compare.table import (
     CARTESIAN,

@@ -29,8 +29,6 @@ from sparkling_tools.recon import ReconSettings, Reconstructor
 from sparkling_tools.search.compare.cartesian import Lines
 from sparkling_tools.simulate import Conditions
 
-#: The head array of a protocol that names none.
-USUAL_COILS = 32
 #: The object has this many voxels along one of the image's, so that no scan is simulated by its own model.
 FINER = 1.5
 #: The matrix of the reference scan, by the number of axes.
@@ -172,7 +170,7 @@ def _coils(protocol: Protocol, conditions: Conditions) -> ComplexArray:
         own = coil_array.sensitivities(protocol)
         if count in (None, len(own)):
             return own
-    return coil_array.sensitivities(protocol, count or USUAL_COILS)
+    return coil_array.sensitivities(protocol, count or coil_array.USUAL_COILS)
 
 
 def _window_s(protocol: Protocol) -> float:
