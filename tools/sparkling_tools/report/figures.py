@@ -1,13 +1,12 @@
 """The report's figures, as pictures that a page can hold."""
 
-import base64
-import io
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 from sparkling_core import InputError, Registry, Trajectory
+from sparkling_core._support.pages import data_url
 from sparkling_core.errors import warn
 from sparkling_sequences import Timeline, plan_sequence
 from sparkling_sequences.export.scan import Scan
@@ -102,6 +101,5 @@ def _picture(plot: Callable[[], Any]) -> Picture:
     width, height = picture.width // columns, picture.height // rows
     for row, column in (divmod(number, columns) for number in range(rows * columns)):
         tile = picture.crop((column * width, row * height, (column + 1) * width, (row + 1) * height))
-        tile.save(buffer := io.BytesIO(), "WEBP", quality=88, method=0)
-        urls.append(f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}")
+        urls.append(data_url(tile, "webp", quality=88, method=0))
     return Picture(tuple(urls), columns)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from sparkling_core import InputError, Registry, Trajectory
 from sparkling_core._support.display import dotted
+from sparkling_core._support.pages import template
 from sparkling_sequences import Timeline
 from sparkling_tools import text as wording
 from sparkling_tools.check import CheckedDesign
@@ -35,15 +36,9 @@ def render(
     begun: Mapping[str, Callable[[], Picture]] | None = None,
 ) -> str:
     """Return the page. All text in it is escaped. `begun` has a single design's figures, if they are under way."""
-    import jinja2
-
     timelines = [(design, cache(partial(timeline_of, design, registry))) for design in designs]
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
     # Ahead of the figures, which other processes may be drawing meanwhile.
-    template, summaries = environment.get_template("page.html"), [_summary(*pair, registry) for pair in timelines]
+    page, summaries = template(Path(__file__).with_suffix(".html")), [_summary(*pair, registry) for pair in timelines]
     if begun is None:
         drawn = {title: [draw(title, d.trajectory, t, registry) for d, t in timelines] for title in HEAVIEST_FIRST}
     else:
@@ -59,7 +54,7 @@ def render(
     if not any(design.timeline for design in designs):
         facts = {"Time" if name == "Scan time" else name: values for name, values in facts.items()}
     tables = _side_by_side([settings(design.trajectory) for design in designs], {})
-    return template.render(
+    return page.render(
         designs=designs,
         facts=facts,
         opening=opening,

@@ -1,13 +1,12 @@
 """A comparison's page: its pictures, and what its figures do not say."""
 
-import base64
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sparkling_core import FloatArray, Protocol
+from sparkling_core._support.pages import data_url, template
 from sparkling_core.toolkit import argument
 from sparkling_imaging.files.images import ImageSource, is_built_in
 from sparkling_sequences import Timeline
@@ -68,12 +67,6 @@ def render(
     replicas: int,
 ) -> str:
     """Return the page. All text in it is escaped."""
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
     protocol, reference = timeline.protocol, abs(scene.reference)
     # Each row has one scale. That of SNR and g is set by the scan that needs the widest.
     snr, g = (max(np.nanquantile(getattr(scan, key), 0.95) for scan in scans) for key in ("snr_map", "g_map"))
@@ -101,7 +94,7 @@ def render(
         }
         for title, (each, colours, top) in maps.items()
     ]
-    return environment.get_template("page.html").render(
+    return template(Path(__file__).with_suffix(".html")).render(
         name=timeline.sequence.title, protocol=protocol, scans=scans, rows=shown_rows(scans), conclusion=conclusion,
         notes=notes, pictures=pictures, conditions=scene.conditions, coils=counted(len(scene.coils), "coil"),
         tr_ms=timeline.setup.milliseconds(timeline.tr_steps), replicas=replicas, finer=FINER, points=POINTS,
@@ -121,5 +114,4 @@ def _url(plane: FloatArray, colours: str) -> str:
     from PIL import Image
 
     pixels = colormaps[colours].with_extremes(bad="k")(plane.T[::-1], bytes=True)[..., :3]
-    Image.fromarray(pixels).save(buffer := io.BytesIO(), "PNG")
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return data_url(Image.fromarray(pixels))
