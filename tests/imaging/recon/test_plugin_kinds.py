@@ -134,7 +134,7 @@ def test_a_derived_image_that_refuses_the_scan_costs_no_reconstruction(tmp_path)
     with pytest.raises(InputError, match="two echoes"):
         made(raw, tmp_path / "i.nii", derive=["rate"])
     made(raw, tmp_path / "i.nii", progress=states.append)
-    assert {state.task for state in states} <= {"reading"}
+    assert {state.task for state in states} <= {"reading", "looking for motion"}
     assert sorted(path.name for path in tmp_path.glob("i.*")) == ["i.json", "i.nii", "i.png"]
 
 

@@ -54,6 +54,7 @@ def test_a_sidecar_without_its_image_blocks_nothing_but_a_users_file_does(scanne
 @pytest.mark.skipif(not VALIDATOR, reason="bids-validator-deno is not installed")
 def test_two_subjects_with_every_kind_of_scan_are_valid(scanned, tmp_path):
     study, everything = tmp_path / "study", {"derive": ["swi?", "r2star?"], "save_sensitivities": True}
+    everything |= {"report": True}
     for subject, phase in (("01", False), ("02", True)):
         for kind in ("slices", "volume", "inverted", "series"):
             recon(

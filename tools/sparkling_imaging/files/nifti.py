@@ -25,8 +25,8 @@ class Reconstruction:
     image: NDArray[Any]
     #: Along x, y and z. For several slices, z has the distance between them.
     voxel_mm: tuple[float, ...]
-    #: By default the NIfTI file, its PNG preview, a field map if one was made, derived images, and any motion.
-    #: Sidecars are not listed.
+    #: By default the NIfTI file, its PNG preview, a field map if one was made, derived images, any motion and
+    #: the report. Sidecars are not listed.
     paths: tuple[Path, ...]
     #: What was corrected, each in a few words.
     corrections: tuple[str, ...] = ()
@@ -89,10 +89,17 @@ def write_nifti(
 
 
 def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None:
-    """Show the middle slice, or a volume's xy, xz and yz planes, to scale. If `signed`, 0 is mid-grey."""
+    preview(image, signed=signed)[0].save(path)
+
+
+def preview(image: ScanImage, *, signed: bool = False) -> tuple[Any, float]:
+    """Return a PIL image of the middle slice, or of a volume's xy, xz and yz planes, and the value that is white.
+
+    It is to scale. If `signed`, 0 is mid-grey.
+    """
     from PIL import Image
 
-    first, volume = image.values.reshape(*image.values.shape[:3], -1)[..., 0], image.is_volume
+    first, volume = np.nan_to_num(1.0 * image.values.reshape(*image.values.shape[:3], -1)[..., 0]), image.is_volume
     white, extent_mm = float(np.quantile(abs(first), 0.999)) or 1.0, np.array(first.shape) * image.voxel_mm
     first = (first + white).clip(0) / 2 if signed else abs(first)
     zoom = max(_PREVIEW_PIXELS, *first.shape) / extent_mm[: 3 if volume else 2].max()
@@ -106,4 +113,4 @@ def write_preview(path: Path, image: ScanImage, *, signed: bool = False) -> None
     for panel in panels:
         sheet.paste(panel, (left, (sheet.height - panel.height) // 2))
         left += panel.width
-    sheet.save(path)
+    return sheet, white

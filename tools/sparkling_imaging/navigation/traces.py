@@ -27,15 +27,13 @@ _PANELS: tuple[tuple[str, Any, float], ...] = (
 
 
 def tell(found: Mapping[int, Navigation]) -> list[str]:
-    """Say what was corrected in the slices, or why not. Return the correction, if there is one."""
+    """Return what was corrected in the slices. Say why not, and what is doubtful."""
     corrections = []
     for reason, count in Counter(each.reason for each in found.values() if each.reason).items():
         log.info("Self-navigation is off%s: %s.", f" in {count} of {len(found)} slices" * (count < len(found)), reason)
     if moved := [np.ptp(each.states, axis=0) for each in found.values() if not each.reason]:
         mm, degrees, hz = (np.max(np.array(moved)[:, part]) * unit for _, part, unit in _PANELS[:3])
-        corrections = [f"movements of up to {mm:.1f} mm and {degrees:.1f}°", f"{hz:.1f} Hz in the field"]
-        log.info("Corrected for %s, and for %s.", *corrections)
-        corrections[1] = f"changes of {corrections[1]}"
+        corrections = [f"movements of up to {mm:.1f} mm and {degrees:.1f}°", f"changes of {hz:.1f} Hz in the field"]
         if max(mm, degrees) > _LARGE:
             warn(f"The head moved by {mm:.0f} mm and {degrees:.0f}°. Beyond {_LARGE}, the correction may fail.")
         elif max(mm, degrees) > _RESTLESS:

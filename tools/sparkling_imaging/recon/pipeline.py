@@ -25,6 +25,7 @@ from sparkling_imaging.navigation.traces import tell
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.coil_maps import placed_maps
 from sparkling_imaging.recon.field_maps import placed_field
+from sparkling_imaging.recon.page import render
 from sparkling_imaging.recon.preview import first_look
 from sparkling_imaging.recon.running import ImageCheckpoint, reconstruct
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
@@ -58,6 +59,7 @@ def recon(
     subject: str | None = None,
     session: str | None = None,
     task: str | None = None,
+    report: bool = False,
 ) -> Reconstruction:
     """Reconstruct an ISMRMRD file, and write NIfTI with a PNG and a JSON sidecar, or another `format`.
 
@@ -92,6 +94,7 @@ def recon(
         subject: For BIDS, the subject's label.
         session: For BIDS, the session's label, if a subject has several.
         task: For BIDS, that of a time series.
+        report: Also write one HTML page with the image, the corrections and what needs a look, as `NAME-report.html`.
 
     Returns:
         The `image` as it is in a NIfTI file, its `voxel_mm`, the `paths`, its `corrections` and any `doubts`. The
@@ -137,7 +140,9 @@ def recon(
         further |= outputs.derived(image)
         shown = image if keep_phase else replace(image, values=abs(image.values))
         image = image if outputs.writer.takes_phase else shown
-        written = written_by(outputs.writer, image, further, output, force=force, navigations=navigations)
+        sources = [*inputs, trajectory, merging.get("girf"), merging.get("sequence")]
+        page = partial(render, shown, further, navigations, doubts, sources) if report else None
+        written = written_by(outputs.writer, image, further, output, force=force, navigations=navigations, page=page)
         checkpoint.discard()
     sidecars = {beside(path, ".json") for path in written if path.name.endswith((".nii", ".nii.gz"))}
     listed = tuple(path for path in written if path not in sidecars)

@@ -105,8 +105,7 @@ def reconstruct(
 
     def batches() -> Iterator[Batch]:
         for slice_ in from_the_middle(scan.slices):
-            report("reading", 0)
-            yield from slices.batches(slice_, done)
+            yield from slices.batches(slice_, done, lambda stage: report(stage, 0))
 
     def keep(batch: Batch, solved: ComplexArray) -> None:
         for volume, echo in np.ndindex(solved.shape[:2]):

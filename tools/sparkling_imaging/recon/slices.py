@@ -34,7 +34,7 @@ from sparkling_imaging.recon.batches import Batch, Index, Solver
 from sparkling_imaging.recon.coil_maps import load_maps, mixed, unmixed
 from sparkling_imaging.recon.field_maps import SliceMaps, field_map_for
 from sparkling_imaging.recon.inversion import can_follow
-from sparkling_imaging.recon.series import SeriesMethod
+from sparkling_imaging.recon.series import SeriesMethod, Watcher
 from sparkling_imaging.recon.settings import ReconSettings, estimator_of
 
 #: The coils' principal components are found from this many readouts of a slice.
@@ -133,16 +133,22 @@ class Slices:
         }
         return [what for what, is_made in made.items() if is_made]
 
-    def batches(self, slice_: int, done: Container[Index] = ()) -> Iterator[Batch]:
+    def batches(self, slice_: int, done: Container[Index] = (), watch: Watcher = lambda _: None) -> Iterator[Batch]:
         """Yield those of a slice that are not `done`. Images with the same samples follow each other."""
+        watch("reading")
         scan, mixing = self._scan, self._mixing(slice_)
-        reference, noise = self._reference(slice_, mixing)
+        reference, noise = None, None
+        if self._referenced:
+            watch("calibrating by the reference scan")
+            reference, noise = self._reference(slice_, mixing)
         if self._navigates:
+            watch("looking for motion")
             self._navigate(slice_, mixing, reference)
         every = product([slice_], range(scan.volumes), range(scan.echoes))
         order = sorted(every, key=lambda index: (scan.patterns[index[1]], index[2]))
         if not (wanted := [index for index in order if index not in done]) and self.saved_maps is None:
             return
+        watch("finding the coils' maps")
         read = partial(scan.frame, mixing=mixing, average=True)
         frames = {order[0]: read(*order[0])}
         if noise is None and self._noise:  # A scanner's own noise scans may have had more gain.
@@ -159,6 +165,7 @@ class Slices:
             return
         batch = partial(Batch, maps=maps, field_hz=self.fields_hz.get(slice_), noise=noise, train=self._train)
 
+        watch("reading")
         if order[0] in done:
             frames.clear()
 
@@ -173,13 +180,12 @@ class Slices:
             return
         starts = dict[int, ComplexArray]()
         for echo in range(scan.echoes) if self._from_mean else ():
+            watch("reconstructing the series' mean")
             [[starts[echo]]] = self.solver.solve(batch([[scan._mean(slice_, echo, mixing)]]), self._registry)
         yield from (batch([[frame(index)]], index=index, start=starts.get(index[2])) for index in wanted)
 
-    def _reference(self, slice_: int, mixing: ComplexArray | None) -> tuple[ComplexArray | None, float | None]:
+    def _reference(self, slice_: int, mixing: ComplexArray | None) -> tuple[ComplexArray, float | None]:
         """Return the reference scan's images and noise, and note the field map and the phase at the pulse."""
-        if not self._referenced:
-            return None, None
         scan = self._scan
         echoes = reference_echoes(scan, lines := reference_lines(scan, slice_, mixing))
         if self.maps_field:

@@ -1,7 +1,7 @@
 """The files of a reconstruction, by its writer and its derived images."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,22 +74,27 @@ def written_by(
     *,
     force: bool,
     navigations: Mapping[int, Navigation] | None = None,
+    page: Callable[[Path], str] | None = None,
 ) -> tuple[Path, ...]:
-    """Return the scan's own files, with those that the writer has named first."""
+    """Return the scan's own files, with those that the writer has named first. `page` gets the motion's plot."""
     named, folder = _named(writer, path, list(further)), path if writer.is_folder else path.parent
     with staged(folder, force=force, replaces=named, keeps=(shared := writer.shared(path))) as scratch:
         writer.write(image, further, place := scratch / path.relative_to(folder))
         if not any(file.is_file() for file in scratch.rglob("*")):
             raise PluginError(f"the image writer {writer.name!r} has written nothing.")
         write_traces(navigations or {}, writer._motion(place))
+        if page:
+            (report := writer._report(place)).parent.mkdir(parents=True, exist_ok=True)
+            report.write_text(page(writer._motion(place).with_suffix(".png")), encoding="utf-8", errors="replace")
         written = dict.fromkeys(folder / f.relative_to(scratch) for f in sorted(scratch.rglob("*")) if f.is_file())
     return tuple(file for file in dict.fromkeys([*named, *written]) if file in written and file not in shared)
 
 
 def _named(writer: ImageWriter, path: Path, names: Sequence[str]) -> list[Path]:
-    """A writer that names no file before it has seen the scan cannot place the motion either."""
-    own = writer.outputs(path, names)
-    return [*own, *(writer._motion(path).with_suffix(suffix) for suffix in (".tsv", ".png") if own)]
+    """A writer that names no file before it has seen the scan cannot place the motion or the page either."""
+    if not (own := writer.outputs(path, names)):
+        return []
+    return [*own, motion := writer._motion(path), motion.with_suffix(".png"), writer._report(path)]
 
 
 def derived_by(plugin: DerivedImage, image: ScanImage) -> dict[str, ScanImage]:
