@@ -73,7 +73,8 @@ def test_a_log_gets_the_time_left_at_the_pace_of_the_iterations(monkeypatch, cap
             show(Progress(task, 1, 1, fraction))
         while "second" not in lines:
             lines += capsys.readouterr().err
-    assert "second: 40% done, about 90 s left" in lines
+        time.sleep(0.1)
+    assert (lines + capsys.readouterr().err).count("second: 40% done, about 90 s left") == 1
 
 
 @pytest.mark.slow

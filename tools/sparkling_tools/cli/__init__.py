@@ -8,8 +8,17 @@ import click
 from sparkling_tools.cli import calibrating, comparing, designing, inspecting, reconstructing, serving, tuning
 from sparkling_tools.cli.group import Commands
 
+_HEADINGS = {
+    "From a protocol to the scanner": ("init", "run", "place", "check", "report"),
+    "From raw data to images": ("recon", "batch", "serve", "merge", "fieldmap"),
+    "Try a protocol without a scanner": ("compare", "simulate", "tune", "sweep"),
+    "Scanners and plugins": ("list", "hardware", "girf"),
+    "A trajectory alone": ("design", "import", "export"),
+}
+_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
-@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+@click.group(cls=Commands, headings=_HEADINGS, context_settings=_SETTINGS)
 @click.version_option(package_name="sparkling-mri")
 def main() -> None:
     """Design SPARKLING trajectories, and export them as checked Pulseq and ISMRMRD files.

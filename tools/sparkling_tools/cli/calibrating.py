@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sparkling_tools.cli.options import PATH, UNITS_HELP, conjugate_option, given, output_options
+from sparkling_tools.cli.options import PATH, conjugate_option, given, output_options, trajectory_unit_option
 
 
 @click.group()
@@ -61,11 +61,11 @@ def fit(raw: Path, sequence: Path, output: Path, conjugate: bool | None, ignore_
     click.echo(f"Wrote {made.paths[0]} and {made.paths[1]}")
 
 
-@click.command()
+@click.command(short_help="Make a field map in Hz from a merged scan.")
 @click.argument("raw", type=PATH, metavar="RAW.mrd")
 @output_options("MAP.nii.gz", "A PNG goes beside it.")
 @click.option("--voxel-mm", type=float, help="Use the echoes, at this detail. Default: a 64th of the FOV.")
-@click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
+@trajectory_unit_option
 @conjugate_option
 def fieldmap(raw: Path, output: Path, force: bool, **options: Any) -> None:
     """Make a field map in Hz from a merged scan's reference scan, or else from its echoes, or one late echo."""

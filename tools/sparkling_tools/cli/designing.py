@@ -46,7 +46,7 @@ def run(protocol: str, output: Path, overrides: dict[str, Any], **flags: bool) -
     show_summary(made.trajectory, made.verdict, made.paths, read_back=True)
 
 
-@click.command()
+@click.command(short_help="Move a run's FOV for a subject.")
 @click.argument("folder", metavar="RUN", type=PATH)
 @click.option(
     "--offset-mm", type=Numbers(float), required=True, metavar="X,Y,Z", help="The FOV's centre, from the isocentre."

@@ -23,7 +23,7 @@ from sparkling_tools.summary import COLUMNS, Summary
 from sparkling_tools.text import details
 
 _STYLES = {"passed": "green", "failed": "bold red", "warning": "yellow", "not checked": "dim"}
-#: Where there is no terminal for a bar, a line is written this often.
+#: Where there is no terminal for a bar, a line is written this often, if it has changed.
 _LOG_EVERY_S = 10
 _WIDE_COLUMNS = 140
 FOR_MATLAB = 'MATLAB Pulseq misreads its shapes: for that, set export.pulseq_version = "1.5".'
@@ -80,8 +80,10 @@ def progress_bar(describe: Callable[[Progress], str] = _designing) -> Iterator[P
             bar.update(row, description=printable(f"{describe(state)}{pace}"), completed=state.fraction, total=1)
 
         def log() -> None:
+            said = ""
             while not (stderr.is_terminal or ended.wait(_LOG_EVERY_S)):
-                say(bar.tasks[0].description)
+                if (line := bar.tasks[0].description) != said:
+                    say(said := line)
 
         (logger := threading.Thread(target=log)).start()
         try:

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from sparkling_tools.cli.headings import LongGroup
+
 LIMIT_BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 #: The arguments that no option is named after: the flag, and that for False.
 _RENAMED = {
@@ -27,7 +29,7 @@ class _Notices(logging.Handler):
         say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
-class Commands(click.Group):
+class Commands(LongGroup):
     """Turns our errors into a message and an exit status. Any other error is a bug, and keeps its traceback.
 
     While a command runs, the library's messages name its flags, and not Python's arguments.
@@ -38,9 +40,6 @@ class Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
                 stream.reconfigure(errors="replace")
         return super().main(*args, **options)
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

@@ -10,7 +10,7 @@ from sparkling_tools.cli.group import LIMIT_BROKEN, print_or_write, say
 from sparkling_tools.cli.options import PATH, output_options, plugin_option, rehearse_option
 
 
-@click.command()
+@click.command(short_help="Check any Pulseq file, or a run, against a scanner's profile.")
 @click.argument("file", type=PATH)
 @click.option("--hardware", metavar="NAME", help="A profile's name or file. Default: a run's or trajectory's own.")
 @click.option("--per-axis", is_flag=True, help="Limit each axis and not the norm, for a FOV that will not be rotated.")
@@ -55,7 +55,7 @@ def list_(kind: str | None) -> None:
         console().print(rows, "", sep="\n")
 
 
-@click.command()
+@click.command(short_help="Show a scanner's profile, or make one from the vendor's file.")
 @click.argument("source")
 @output_options("FILE.toml", "The file to write. Default: stdout.", default=None)
 @click.option("--base", metavar="NAME", help="For a vendor's file: the profile that supplies what it does not hold.")

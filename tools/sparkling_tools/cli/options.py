@@ -4,15 +4,26 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-F = TypeVar("F", bound=Callable[..., Any])
+from sparkling_tools.cli.headings import Declare, F, under
 
 PATH = click.Path(path_type=Path)
 IMAGE_HELP = "A .npy, NIfTI or PNG image, axes x, y, z"
 UNITS_HELP = "normalised (±0.5), cycles-per-fov, per-m, per-cm, rad-per-m, radians (±π) or kmax (±1)."
+
+# Each is a `click.option` with a heading.
+method = under("Method")
+corrections = under("Corrections")
+coils = under("Coils")
+bids = under("BIDS")
+gradients = under("Gradient errors")
+foreign = under("Other groups' sequences and files")
+mismatch = under("Data that does not match its sequence")
+signal = under("Signal and noise")
+long_jobs = under("Long jobs")
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -76,9 +87,9 @@ def parse_pulse_uses(_: click.Context, __: click.Parameter, entries: tuple[str, 
     return uses
 
 
-def plugin_option(owner: str, name: str = "options", metavar: str = "KEY=VALUE") -> Callable[[F], F]:
-    return click.option(
-        "--option", name, multiple=True, metavar=metavar, callback=parse_settings,
+def plugin_option(owner: str, metavar: str = "KEY=VALUE", declare: Declare = click.option) -> Callable[[F], F]:
+    return declare(
+        "--option", "options", multiple=True, metavar=metavar, callback=parse_settings,
         help=f"An option of {owner}; `sparkling list` shows them. May be repeated.",
     )  # fmt: skip
 
@@ -104,93 +115,100 @@ set_option = click.option(
 )  # fmt: skip
 force_option = click.option("--force", is_flag=True, help="Replace existing outputs.")
 rehearse_option = click.option("--rehearse", is_flag=True, help="Show a simulated image of a head in the report.")
-conjugate_option = click.option(
+conjugate_option = foreign(
     "--conjugate/--no-conjugate", default=None,
     help="Whether the samples have Siemens' sign, exp(+2πi k·r), and are conjugated for an image. Default: by vendor.",
 )  # fmt: skip
-scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores."
-)
-concomitant_option = click.option(
-    "--concomitant/--no-concomitant", default=None,
-    help="Whether to model the concomitant field. Default: in a scan with a reference scan or geometry.offset_mm.",
-)  # fmt: skip
+trajectory_unit_option = foreign("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}")
+scheduler_option = long_jobs("--scheduler", metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores.")
+image_option = click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom.")
 noise_and_decay_options = _together(
-    click.option("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
-    click.option("--t2star-ms", type=float, help="Default: no decay."),
-    click.option("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
-    click.option("--seed", type=int, help="Seeds the noise. Default: 0."),
+    signal("--noise", type=float, help="As a fraction of the image's peak. Default: 0.005."),
+    signal("--t2star-ms", type=float, help="Default: no decay."),
+    signal("--off-resonance-hz", type=float, help="The same everywhere. Default: 0."),
+    signal("--seed", type=int, help="Seeds the noise. Default: 0."),
 )
 signal_options = _together(
-    click.option("--coils", type=int, help="Receive coils. Default: the protocol's [coils], or 1."),
+    signal("--coils", type=int, help="Receive coils. Default: the protocol's [coils], or 1."),
     noise_and_decay_options,
 )
-condition_options = _together(
-    click.option("--image", metavar="FILE", help=f"{IMAGE_HELP}; or head. Default: a phantom."), signal_options
-)
 gradient_error_options = _together(
-    click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."),
-    click.option(
+    gradients("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late. Default: 0."),
+    gradients(
         "--girf",
         metavar="FILE|example|low-pass|none",
         help="The gradient response: a file, a made-up one, or the 2019 paper's. Default: the profile's.",
     ),
 )
-method_options = _together(
-    click.option("--method", metavar="NAME", help="cs (the default), cg-sense, gridding, or a plugin's."),
-    click.option("--iterations", type=int, help="Default: for cs, until it converges, or 40; 10 for cg-sense."),
-    click.option("--regularisation", type=float, help="The weight of cs's penalty. Default: by the noise, or 0.003."),
-    plugin_option("the method"),
-)
 merge_options = _together(
-    click.option("--girf", metavar="FILE", help="The gradient response, or none. Default: the profile's."),
-    click.option("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late."),
-    click.option(
+    gradients("--girf", metavar="FILE", help="The gradient response, or none. Default: the profile's."),
+    gradients("--gradient-delay-us", type=Numbers(float), metavar="X[,Y,Z]", help="Positive is late."),
+    gradients(
         "--sequence", type=PATH, multiple=True, metavar="FILE",
         help="For those two: the .seq, if it is not beside the trajectory.mrd.",
     ),
-    click.option("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition."),
-    click.option("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."),
-    click.option("--hardware", metavar="NAME", help="A profile: for its response, or the axis_signs of a .seq."),
-    click.option(
+    foreign("--fov-mm", type=Numbers(float), metavar="X,Y[,Z]", help="For a .seq. Default: its definition."),
+    foreign("--matrix", type=Numbers(int), metavar="X,Y[,Z]", help="For a .seq. Default: what its k reaches."),
+    foreign("--hardware", metavar="NAME", help="A profile: for its response, or the axis_signs of a .seq."),
+    foreign(
         "--pulse-use", "pulse_uses", multiple=True, metavar="DEG=USE", callback=parse_pulse_uses,
         help="For a .seq: the use of a flip angle's pulses, as in 120=refocusing. Default: as stated, or a guess.",
     ),
-    click.option("--ignore-signature", is_flag=True, help="Accept data that names another sequence."),
-    click.option("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
-    click.option("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
+    conjugate_option,
+    mismatch("--ignore-signature", is_flag=True, help="Accept data that names another sequence."),
+    mismatch("--ignore-dwell", is_flag=True, help="Accept data that states another dwell time."),
+    mismatch("--ignore-counters", is_flag=True, help="Pair by order alone, whatever LIN or SLC the data has."),
 )  # fmt: skip
+
+
+def concomitant_option(declare: Declare) -> Callable[[F], F]:
+    return declare(
+        "--concomitant/--no-concomitant", default=None,
+        help="Whether to model the concomitant field. Default: with a reference scan or geometry.offset_mm.",
+    )  # fmt: skip
+
+
+def method_options(default: str = "cs") -> Callable[[F], F]:
+    return _together(
+        method("--method", metavar="NAME", help=f"One of `sparkling list recon`. Default: {default}."),
+        method("--iterations", type=int, help="Default: for cs, until it converges, or 40; 10 for cg-sense."),
+        method("--regularisation", type=float, help="The weight of cs's penalty. Default: by the noise, or 0.003."),
+        plugin_option("the method", declare=method),
+    )
+
+
+scan_method_options: Callable[[Any], Any] = method_options("cs; for several echoes, cs-echoes")
 recon_options = _together(
-    method_options,
-    click.option("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1."),
-    click.option(
-        "--inversion-model/--no-inversion-model", default=True,
-        help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
-    ),
-    click.option(
-        "--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: all, unless the scan is large."
-    ),
-    click.option("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: espirit."),
-    click.option("--sensitivities", type=PATH, metavar="FILE", help="Your own coil maps: x, y, z or slices, coils."),
-    click.option("--save-sensitivities", is_flag=True, help="Also write the coil maps, in that form."),
-    click.option("--correct-shading", is_flag=True, help="Divide by the smooth gain of the receive array."),
-    click.option("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes."),
-    click.option("--screening/--no-screening", default=True, help="Drop spikes, zeros and dead coils. Default: yes."),
-    click.option("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes."),
-    click.option(
+    click.option("--format", metavar="NAME", help="nifti (the default), bids, dicom or a plugin's."),
+    click.option("--derive", multiple=True, metavar="NAME", help="Also write swi, r2star or a plugin's image."),
+    click.option("--report", is_flag=True, help="Also write a page with the image, and what needs a look."),
+    click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude."),
+    bids("--subject", metavar="LABEL", help="Such as 07."),
+    bids("--session", metavar="LABEL", help="If a subject has several."),
+    bids("--task", metavar="LABEL", help="That of a time series."),
+    scan_method_options,
+    method("--pool", type=int, metavar="N", help="Make one image of each N successive repetitions. Default: 1."),
+    corrections(
         "--self-navigation/--no-self-navigation", default=True,
         help="Correct each shot for the head's pose and the field, where the shots allow it. Default: yes.",
     ),
-    click.option("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's."),
-    concomitant_option,
-    click.option("--trajectory-unit", metavar="UNIT", help=f"For another group's file: {UNITS_HELP}"),
-    conjugate_option,
-    click.option("--keep-phase", is_flag=True, help="Write a complex image, and not its magnitude."),
-    click.option("--derive", multiple=True, metavar="NAME", help="Also write swi, r2star or a plugin's image."),
-    click.option("--format", metavar="NAME", help="nifti (the default), bids, dicom or a plugin's."),
-    click.option("--subject", metavar="LABEL", help="For BIDS, such as 07."),
-    click.option("--session", metavar="LABEL", help="For BIDS, if a subject has several."),
-    click.option("--task", metavar="LABEL", help="For BIDS: that of a time series."),
+    corrections("--reference-scan/--no-reference-scan", default=True, help="Use it, if there is one. Default: yes."),
+    corrections("--field-map", type=PATH, metavar="FILE", help="Off-resonance in Hz. Default: the reference scan's."),
+    concomitant_option(corrections),
+    corrections(
+        "--inversion-model/--no-inversion-model", default=True,
+        help="Follow the contrast along an inversion train, and give the image at TI. Default: yes.",
+    ),
+    corrections("--screening/--no-screening", default=True, help="Drop spikes, zeros and dead coils. Default: yes."),
+    corrections("--correct-shading", is_flag=True, help="Divide by the smooth gain of the receive array."),
+    coils("--virtual-coils", type=int, metavar="N", help="Compress to N coils. Default: only in a large scan."),
+    coils("--coil-maps", metavar="NAME", help="An estimator in `sparkling list coil-maps`. Default: espirit."),
+    coils("--sensitivities", type=PATH, metavar="FILE", help="Your own coil maps: x, y, z or slices, coils."),
+    coils("--save-sensitivities", is_flag=True, help="Also write the coil maps, in that form."),
+    coils("--prewhiten/--no-prewhiten", default=True, help="Use the noise scans, if any. Default: yes."),
+    merge_options,
+    trajectory_unit_option,
+    scheduler_option,
 )  # fmt: skip
 
 

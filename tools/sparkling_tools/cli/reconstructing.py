@@ -10,25 +10,27 @@ import click
 
 from sparkling_tools.cli import options as shared
 from sparkling_tools.cli.group import BAD_INPUT, printable, say
+from sparkling_tools.cli.headings import LongCommand, under
 from sparkling_tools.cli.options import PATH, UNITS_HELP, given, merge_arguments, parse_grid
 
 #: The rest of a sweep's ranking is in its file.
 _ROWS_SHOWN = 30
+_layout, _tissue, _subject = under("What the file holds"), under("Tissue and field"), under("The subject")
 
 
-@click.command("import")
+@click.command("import", cls=LongCommand, short_help="Take in a trajectory that was made elsewhere.")
 @click.argument("file", type=PATH)
 @click.option("--protocol", required=True, metavar="PROTOCOL", help="Supplies all that the file does not say.")
 @shared.output_options("FILE.npz")
-@click.option("--unit", metavar="UNIT", help=f"Of k: {UNITS_HELP}")
-@click.option("--shots", type=int, help="How many shots the file holds, if it is one list of points.")
-@click.option("--variable", metavar="NAME", help="The array, if the file holds several.")
-@click.option(
+@_layout("--unit", metavar="UNIT", help=f"Of k: {UNITS_HELP}")
+@_layout("--shots", type=int, help="How many shots the file holds, if it is one list of points.")
+@_layout("--variable", metavar="NAME", help="The array, if the file holds several.")
+@_layout(
     "--points", type=click.Choice(["raster", "adc"]),
     help="Whether k is on the gradient raster or at the ADC's samples. Default: raster, but adc for a .cfl.",
 )  # fmt: skip
-@click.option("--format", "name", metavar="NAME", help="An importer in `sparkling list`. Default: by the suffix.")
-@shared.plugin_option("the importer")
+@_layout("--format", "name", metavar="NAME", help="An importer in `sparkling list`. Default: by the suffix.")
+@shared.plugin_option("the importer", declare=_layout)
 @click.option("--project", is_flag=True, help="Move it to the nearest trajectory that can be played.")
 @shared.set_option
 def import_(
@@ -57,23 +59,24 @@ def import_(
         say(f"Warning: it cannot be exported until --project mends this. {finding}")
 
 
-@click.command()
+@click.command(cls=LongCommand, short_help="Make raw data by playing a run's sequence on an image.")
 @click.argument("folder", type=PATH, metavar="DIR")
 @shared.output_options("RAW.mrd")
-@shared.condition_options
-@click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
-@click.option("--fat", metavar="FILE|head", help="An image of fat, on the scale of --image.")
-@click.option("--t1-ms", type=float, help="Of water. With a T1, fat or an inversion, the pulses are followed.")
-@click.option("--t1-map", metavar="FILE|head", help="The T1 of water in ms, over the FOV.")
-@click.option("--fat-t1-ms", type=float, help="Default: 380.")
-@click.option("--t2star-map", metavar="FILE|head", help="T2* in ms, over the FOV.")
-@click.option("--motion", metavar="FILE|head", help="A table of poses and fields, as recon or fMRIPrep writes it.")
-@click.option("--breathing-hz", type=float, help="The amplitude of the frequency at the centre. Default: 0.")
-@click.option("--drift-hz-per-min", type=float, help="Default: 0.")
-@click.option("--activation-percent", type=float, help="Of a task, in the cortex of --image head. Default: 0.")
-@click.option("--patient-position", metavar="HFS|FFS|...", help="For patient coordinates. Default: none.")
+@shared.image_option
+@shared.signal_options
+@_tissue("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
+@_tissue("--fat", metavar="FILE|head", help="An image of fat, on the scale of --image.")
+@_tissue("--t1-ms", type=float, help="Of water. With a T1, fat or an inversion, the pulses are followed.")
+@_tissue("--t1-map", metavar="FILE|head", help="The T1 of water in ms, over the FOV.")
+@_tissue("--fat-t1-ms", type=float, help="Default: 380.")
+@_tissue("--t2star-map", metavar="FILE|head", help="T2* in ms, over the FOV.")
+@_tissue("--drift-hz-per-min", type=float, help="Default: 0.")
+@_subject("--motion", metavar="FILE|head", help="A table of poses and fields, as recon or fMRIPrep writes it.")
+@_subject("--breathing-hz", type=float, help="The amplitude of the frequency at the centre. Default: 0.")
+@_subject("--activation-percent", type=float, help="Of a task, in the cortex of --image head. Default: 0.")
+@_subject("--patient-position", metavar="HFS|FFS|...", help="For patient coordinates. Default: none.")
 @shared.gradient_error_options
-@shared.concomitant_option
+@shared.concomitant_option(shared.gradients)
 def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     """Make raw data by playing a run's sequence on an image, or that of `girf sequence` on a ball."""
     from sparkling_core._support.staging import locked
@@ -91,7 +94,7 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     click.echo(f"Wrote {made.path}: readouts {made.readouts}, coils {made.coils}")
 
 
-@click.command()
+@click.command(cls=LongCommand)
 @click.argument("raw", type=PATH, nargs=-1, required=True)
 @click.option(
     "--trajectory", type=PATH, multiple=True, required=True, metavar="FILE",
@@ -99,7 +102,6 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
 )  # fmt: skip
 @shared.output_options("OUT.mrd")
 @shared.merge_options
-@shared.conjugate_option
 def merge(
     raw: tuple[Path, ...],
     trajectory: tuple[Path, ...],
@@ -122,17 +124,15 @@ def merge(
         click.echo(printable(f"k is corrected for the gradients' {made.correction}"))
 
 
-@click.command()
+@click.command(cls=LongCommand)
 @click.argument("raw", type=PATH, nargs=-1, required=True)
-@shared.output_options("IMAGE.nii.gz", "A PNG goes beside it. For BIDS and DICOM, a folder.")
-@shared.recon_options
 @click.option(
     "--trajectory", type=PATH, multiple=True, metavar="FILE",
-    help="Merge RAW with this first, as `merge` does with the options below. Of a folder of runs, RAW picks its own.",
+    help="The run that was scanned, as for `merge`. Of a folder of runs, RAW picks its own.",
 )  # fmt: skip
-@shared.merge_options
-@shared.scheduler_option
-@click.option("--resume", is_flag=True, help="Go on from finished images, as without --force, or say why not.")
+@shared.output_options("IMAGE.nii.gz", "A PNG goes beside it. For BIDS and DICOM, a folder.")
+@shared.recon_options
+@shared.long_jobs("--resume", is_flag=True, help="Go on from finished images, as without --force, or say why not.")
 def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], **options: Any) -> None:
     """Reconstruct an image, as NIfTI with a PNG preview, BIDS or DICOM.
 
@@ -145,23 +145,28 @@ def recon(raw: tuple[Path, ...], output: Path, trajectory: tuple[Path, ...], **o
     shape, voxel = " × ".join(map(str, made.image.shape)), " × ".join(f"{side:.4g}" for side in made.voxel_mm)
     if output.is_dir():
         click.echo(f"Wrote {len(made.paths)} files in {output}: {shape} voxels of {voxel} mm")
-        return
-    click.echo(f"Wrote {' and '.join(map(str, made.paths[:2]))}: {shape} voxels of {voxel} mm")
-    for path in made.paths[2:]:
-        click.echo(f"Wrote {path}" + ", from the reference scan" * path.name.endswith("-fieldmap.nii.gz"))
+        further = [path for path in made.paths if path.suffix == ".html"]
+    else:
+        click.echo(f"Wrote {' and '.join(map(str, made.paths[:2]))}: {shape} voxels of {voxel} mm")
+        further = list(made.paths[2:])
+    for path in further:
+        click.echo(f"Wrote {path}")
+    # The warnings come once more, as they may lie far up in a log.
+    for heading, items in {"Corrected for": made.corrections, "Needs a look": made.doubts}.items():
+        for number, item in enumerate(items or ["nothing"]):
+            click.echo(printable(f"{'' if number else heading:15}{item}"))
 
 
-@click.command()
+@click.command(cls=LongCommand)
 @click.argument("raw", type=PATH, nargs=-1, required=True)
-@shared.output_options("DIR", "The folder to write to.")
 @click.option("--trajectory", type=PATH, metavar="FOLDER", help="The runs, of which each scan picks its own.")
+@shared.output_options("DIR", "The folder to write to.")
 @shared.recon_options
-@shared.merge_options
-@shared.scheduler_option
 def batch(raw: tuple[Path, ...], output: Path, trajectory: Path | None, **options: Any) -> None:
-    """Reconstruct many scans, skip those that are done, and list what needs a look.
+    """Reconstruct many scans, and list what needs a look.
 
-    RAW are files, or folders of them. For BIDS, their paths hold the labels, as in raw/sub-07/task-motor.dat.
+    RAW are files, or folders of them. Those that are done are skipped. For BIDS, their paths hold the labels, as in
+    raw/sub-07/task-motor.dat.
     """
     from sparkling_tools.batch import batch
     from sparkling_tools.cli.display import add_row, console, table
@@ -194,18 +199,19 @@ def _recon_arguments(options: dict[str, Any]) -> dict[str, Any]:
     return own | {"settings": settings, "merge_options": merge_arguments(options)}
 
 
-@click.command()
+@click.command(cls=LongCommand)
 @click.argument("protocol")
 @click.option(
     "--vary", "grid", multiple=True, required=True, metavar="KEY=A,B,...", callback=parse_grid,
     help="A key and its values, as in density.cutoff=0.1,0.2,0.3. May be repeated.",
 )  # fmt: skip
 @shared.output_options("DIR", "The folder to write to.")
-@shared.condition_options
-@shared.method_options
-@shared.scheduler_option
 @shared.set_option
-@click.option("--resume", is_flag=True, help="Keep the points that an earlier sweep into DIR has scored.")
+@shared.image_option
+@shared.signal_options
+@shared.method_options()
+@shared.scheduler_option
+@shared.long_jobs("--resume", is_flag=True, help="Keep the points that an earlier sweep into DIR has scored.")
 def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: dict[str, Any], **options: Any) -> None:
     """Score a grid of designs on an image, and rank them."""
     from sparkling_core import Protocol

@@ -8,48 +8,50 @@ import click
 
 from sparkling_tools.cli import options as shared
 from sparkling_tools.cli.group import printable, say
+from sparkling_tools.cli.headings import LongCommand, under
 from sparkling_tools.cli.options import given
 
 #: The rest of the trials are in their file.
 _ROWS_SHOWN = 10
+_search = under("The search")
 
 
-@click.command()
+@click.command(cls=LongCommand)
 @click.argument("protocol")
 @shared.output_options("TUNED.toml", "The protocol to write.")
-@click.option("--budget-min", type=float, help="Minutes for the whole search. Default: 10.")
-@click.option("--max-trials", type=int, metavar="N", help="Stop after N designs. Default: 60.")
+@shared.set_option
 @click.option(
     "--image", "images", multiple=True, metavar="FILE",
     help=f"{shared.IMAGE_HELP}; a folder of them; or head. May be repeated. Default: a phantom.",
 )  # fmt: skip
-@click.option(
+@click.option("--budget-min", type=float, help="Minutes for the whole search. Default: 10.")
+@_search("--max-trials", type=int, metavar="N", help="Stop after N designs. Default: 60.")
+@_search(
     "--hold-out", multiple=True, metavar="FILE",
-    help="The same, to judge the winner on. Default: every third --image, or else the built-in ones.",
+    help="As --image, to judge the winner on. Default: every third --image, or else the built-in ones.",
 )  # fmt: skip
-@click.option("--max-images", type=int, metavar="N", help="The most to tune on, and to hold out. Default: 4.")
+@_search("--max-images", type=int, metavar="N", help="The most to tune on, and to hold out. Default: 4.")
+@_search(
+    "--start", "starts", multiple=True, metavar="NAME",
+    help="An initializer to try. May be repeated. Default: the protocol's, radial and vd-spiral.",
+)  # fmt: skip
+@_search("--metric", type=click.Choice(["psnr", "ssim"], False), help="What to raise. Default: psnr.")
 @shared.signal_options
-@click.option("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
-@click.option(
+@shared.signal("--field-map", metavar="FILE|head", help="Off-resonance in Hz, over the FOV.")
+@shared.signal(
     "--correct-field/--no-correct-field", default=None,
     help="Whether the reconstruction knows the off-resonance. Default: if the protocol has a reference scan.",
 )  # fmt: skip
 @shared.gradient_error_options
-@click.option(
+@shared.gradients(
     "--correct-gradients/--no-correct-gradients", default=None,
     help="Whether the reconstruction knows those two. Default: if they are just the profile's response.",
 )  # fmt: skip
-@shared.method_options
-@click.option(
-    "--start", "starts", multiple=True, metavar="NAME",
-    help="An initializer to try. May be repeated. Default: the protocol's, radial and vd-spiral.",
-)  # fmt: skip
-@click.option("--metric", type=click.Choice(["psnr", "ssim"], False), help="What to raise. Default: psnr.")
+@shared.method_options()
 @shared.scheduler_option
-@shared.set_option
-@click.option("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")
+@shared.long_jobs("--resume", is_flag=True, help="Keep the trials of an earlier search for the same output.")
 def tune(protocol: str, output: Path, **options: Any) -> None:
-    """Search for the density and start that suit your images and scanner."""
+    """Search for the density and start that suit your images."""
     from sparkling_tools.cli.display import add_row, console, table
     from sparkling_tools.recon import ReconSettings
     from sparkling_tools.simulate import Conditions
