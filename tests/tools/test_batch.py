@@ -1,6 +1,7 @@
 """Many raw files through one command, and the choice of their runs."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -117,3 +118,38 @@ def test_a_cluster_makes_the_same_images(lab, tmp_path, cluster):
     )
     for one, other in zip(here, there, strict=True):
         assert np.allclose(*(nibabel.load(scan.paths[0]).get_fdata() for scan in (one, other)), atol=1e-4)
+
+
+def test_bids_numbers_the_scans_that_would_get_one_name_and_no_others(lab, tmp_path):
+    for name, settings in {"late": {"sequence.te_ms": 20}, "mprage": {"modules.inversion.ti_ms": 500}}.items():
+        simulate(run_folder(tmp_path / name, settings), tmp_path / f"{name}.mrd", Conditions(patient_position="HFS"))
+    raw = copied(lab, tmp_path / "raw", {"a.mrd": "one", "sub-01_task-x.mrd": "one"})
+    copied(tmp_path, raw, {"b.mrd": "late", "c.mrd": "mprage"})
+    scans = batch(raw, tmp_path / "study", QUICK, format="BIDS", subject="01", force=True)
+    assert [scan.paths[0].name.removesuffix(".nii.gz") for scan in scans] == [
+        "sub-01_T1w",
+        "sub-01_part-mag_T2starw",
+        "sub-01_run-2_T1w",
+        "sub-01_run-3_T1w",
+    ]
+
+
+def test_a_derived_image_in_capitals_is_left_out_where_it_does_not_suit(lab, tmp_path):
+    [scan] = batch(lab / "one.mrd", tmp_path, QUICK, derive=["R2star", "r2star"])
+    assert scan.status == "done"
+
+
+def test_no_record_or_page_names_the_folders_of_runs_and_maps(lab, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    place(shutil.copytree(lab / "runs/one", "runs/Doe"), "runs/Roe", offset_mm=(0, 10, 0))
+    np.save("Poe.npy", np.zeros((8, 40)))
+    options = {"trajectory": "runs", "field_map": "Poe.npy", "report": True}
+    with pytest.warns(SparklingWarning, match="is taken, as the newest|stretched unevenly"):
+        batch(lab / "one.mrd", "out", QUICK, **options)
+    with pytest.warns(SparklingWarning, match="is taken, as the newest|stretched unevenly"):
+        recon(lab / "one.mrd", "alone.nii", QUICK, **options)
+    for file in (*Path("out/.done").iterdir(), Path("alone-report.html")):
+        text = re.sub('base64,.*?"', "", file.read_text(encoding="utf-8"))
+        assert "as the newest" in text
+        assert "stretched unevenly" in text
+        assert not re.search("[DRP]oe", text)

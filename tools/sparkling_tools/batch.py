@@ -11,15 +11,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from sparkling_core import InputError, Registry, SparklingError
 from sparkling_core._support.staging import Paths, as_paths, write_text
 from sparkling_core.errors import log, noting_doubts
 from sparkling_imaging.merge.runs import trajectory_in
 from sparkling_imaging.raw.twix import open_raw
+from sparkling_imaging.recon.page import without_paths
 from sparkling_imaging.recon.pipeline import recon
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
-from sparkling_imaging.recon.writing import Outputs
+from sparkling_imaging.recon.writing import Outputs, where_suited
 from sparkling_imaging.workers import workers
+from sparkling_imaging.writers.bids import Bids
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD
 
@@ -52,15 +56,11 @@ class _Due:
     raw: list[Path]
     #: Of `recon`.
     arguments: dict[str, Any]
-    #: Whether it has an inversion, repetitions and several echoes. BIDS numbers a subject's scans of one kind.
-    kind: list[bool]
+    #: Its suffix in BIDS, which numbers a subject's scans of one kind; empty in another format.
+    kind: str
     #: The signatures of the parts that its sequence still has.
     awaited: tuple[str, ...] = ()
     doubts: list[str] = field(default_factory=list)
-
-    @property
-    def names(self) -> list[str]:
-        return [str(path) for path in (*self.raw, self.arguments["trajectory"]) if path]
 
 
 def batch(
@@ -97,18 +97,19 @@ def batch(
         InputError: There are no raw files, or a plugin or its option is not known.
     """
     output, registry, files = Path(output).absolute(), registry or Registry(), _files(as_paths(raw))
-    derive = [options["derive"]] if isinstance(options.get("derive"), str) else options.get("derive", ())
-    options |= {"derive": [f"{name.removesuffix('?')}?" for name in derive], "format": format, "force": force}
+    options |= {"derive": where_suited(options.get("derive", ())), "format": format, "force": force}
     writer = Outputs(output, format, options["derive"], settings, registry).writer
     asked = [format, options["derive"], *(options.get(key) for key in ("subject", "session", "task"))]
     results, due, counts = dict[Path, BatchScan](), list[_Due](), Counter[str]()
 
-    def number(labels: Mapping[str, str], kind: list[bool]) -> int:
-        counts[key := repr([labels, kind])] += 1
+    def number(labels: Mapping[str, str], kind: str) -> int:
+        """Count the scans that would get one name. Only a time series has its task in that."""
+        named = [labels.get(key, options.get(key)) for key in _ENTITIES.values() if key != "task" or kind == "bold"]
+        counts[key := repr([named, kind])] += 1
         return counts[key]
 
     def plan(file: Path, name: Path) -> None:
-        labels = _labels(file) if format == "bids" else {}
+        labels = _labels(file) if isinstance(writer, Bids) else {}
         if not force and (record := _record(output, file, asked)):
             if not record["is_later_part"]:
                 number(labels, record["kind"])
@@ -122,12 +123,15 @@ def batch(
         with noting_doubts() as doubts:
             run = trajectory and (trajectory_in(Path(trajectory), source) if Path(trajectory).is_dir() else trajectory)
         header = MrdFile(run).header if run and Path(run).suffix == ".mrd" else source.header
-        kind = [bool(header.ti_ms), bool(header.repetition_interval_ms), len(header.te_ms) > 1]
-        if format == "bids" and (count := number(labels, kind)) > 1:
-            labels.setdefault("run", str(count))
+        kind = ""
+        if isinstance(writer, Bids):
+            is_series = bool(header.repetition_interval_ms)
+            kind = writer.suffix_for(header, np.divide(header.te_ms, 1e3), is_series=is_series)
+            if (count := number(labels, kind)) > 1:
+                labels.setdefault("run", str(count))
         own = {f"bids.{key}": label for key, label in labels.items()}
         arguments = {key: value for key, value in options.items() if key not in labels} | {
-            "output": output if format == "bids" else output / f"{name}{'' if writer.is_folder else '.nii.gz'}",
+            "output": output if kind else output / f"{name}{'' if writer.is_folder else '.nii.gz'}",
             "settings": settings.model_copy(update={"options": settings.options | own}),
             "trajectory": run and Path(run).absolute(),
         }
@@ -136,8 +140,8 @@ def batch(
     def keep(scan: _Due, result: BatchScan) -> None:
         results[scan.raw[0]] = result
         paths = [str(path.relative_to(output)) for path in result.paths]
-        # A path may name a person.
-        doubts = [re.sub("|".join(map(re.escape, scan.names)), "its file", doubt) for doubt in result.doubts]
+        inputs = [scan.arguments.get(key) for key in ("trajectory", "field_map", "sensitivities", "merge_options")]
+        doubts = without_paths(result.doubts, [scan.raw, trajectory, *inputs])
         for part, file in enumerate(scan.raw if result.status == "done" else ()):
             record = {"kind": scan.kind, "doubts": doubts, "paths": paths, "is_later_part": part > 0}
             write_text(_record_path(output, file, asked), json.dumps(record), force=True)

@@ -33,7 +33,7 @@ def render(
     return template(Path(__file__).with_suffix(".html")).render(
         image=image, facts=_facts(image), picture=_picture(image)[0], further=pictures, motion=motion,
         reasons=Counter(each.reason for each in navigations.values() if each.reason), slices=len(navigations),
-        doubts=_without_paths(doubts, list(_paths(sources))), version=metadata.version("sparkling-mri"),
+        doubts=without_paths(doubts, sources), version=metadata.version("sparkling-mri"),
     )  # fmt: skip
 
 
@@ -64,16 +64,18 @@ def _picture(image: ScanImage, *, signed: bool = False) -> tuple[str, str]:
 
 def _paths(sources: Iterable[object]) -> Iterator[Path]:
     for source in sources:
-        if isinstance(source, list | tuple):
-            yield from _paths(source)
+        if isinstance(source, Mapping | list | tuple):
+            yield from _paths(source.values() if isinstance(source, Mapping) else source)
         elif isinstance(source, str | Path) and Path(source).exists():
             yield Path(source)
 
 
-def _without_paths(doubts: Sequence[str], paths: Sequence[Path]) -> Sequence[str]:
-    """A file or a folder is often named after the patient."""
+def without_paths(doubts: Sequence[str], sources: Iterable[object]) -> list[str]:
+    """Return them without the names of those `sources` that are paths, which are often the patient's."""
+    paths = list(_paths(sources))
     files = [path for path in paths if path.is_file()]
     runs = [file for path in paths if doubts for suffix in ("mrd", "seq") for file in path.rglob(f"*.{suffix}")]
     names = {f"{file.parent}{os.sep}": "" for file in (*files, *runs)} | {file.name: "[file]" for file in files}
+    names |= {str(file.parent): "[folder]" for file in runs if file.parent not in paths}
     pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     return [re.sub(rf"(?<!\w)(?:{pattern})", lambda found: names.get(found[0], ""), doubt) for doubt in doubts]

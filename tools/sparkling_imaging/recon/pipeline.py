@@ -104,7 +104,7 @@ def recon(
         InputError: The data cannot be read or is incomplete, or the work would not fit in memory.
     """
     labels = {"subject": subject, "session": session, "task": task}
-    options = {f"{format}.{key}": label for key, label in labels.items() if label is not None}
+    options = {f"{format.lower()}.{key}": label for key, label in labels.items() if label is not None}
     writing = settings.model_copy(update={"options": settings.options | options})
     outputs = Outputs(output := Path(output), format, derive, writing, registry := registry or Registry())
     paths, inputs = partial(outputs.paths, sensitivities=save_sensitivities), [*as_paths(raw), field_map, sensitivities]
@@ -140,7 +140,7 @@ def recon(
         further |= outputs.derived(image)
         shown = image if keep_phase else replace(image, values=abs(image.values))
         image = image if outputs.writer.takes_phase else shown
-        sources = [*inputs, trajectory, merging.get("girf"), merging.get("sequence")]
+        sources = [*inputs, trajectory, merging]
         page = partial(render, shown, further, navigations, doubts, sources) if report else None
         written = written_by(outputs.writer, image, further, output, force=force, navigations=navigations, page=page)
         checkpoint.discard()

@@ -25,10 +25,10 @@ class Outputs:
     ) -> None:
         self._path, self.writer = path, configured(ImageWriter, format, settings, registry)
         names = [derive] if isinstance(derive, str) else derive
+        asked = {name: configured(DerivedImage, name.removesuffix("?"), settings, registry) for name in names}
         #: Those that are named with a question mark are left out where the scan does not suit them.
-        self._optional = {name[:-1] for name in names if name.endswith("?")}
-        names = [*dict.fromkeys(name.removesuffix("?") for name in names)]
-        self._derived = [configured(DerivedImage, name, settings, registry) for name in names]
+        self._optional = {plugin.name for name, plugin in asked.items() if name.endswith("?")}
+        self._derived = [*{plugin.name: plugin for plugin in asked.values()}.values()]
         estimator = estimator_of(settings, registry)
         require_used(settings, [settings.plugin(registry), estimator, self.writer, *self._derived])
         if len(set(every := ["fieldmap", "sensitivities", *self._names])) < len(every):
@@ -64,6 +64,11 @@ class Outputs:
 
     def derived(self, image: ScanImage) -> dict[str, ScanImage]:
         return {name: made for plugin in self._derived for name, made in derived_by(plugin, image).items()}
+
+
+def where_suited(derive: Sequence[str]) -> list[str]:
+    """Return the names of derived images, each marked to be left out where a scan does not suit it."""
+    return [f"{name.removesuffix('?')}?" for name in ([derive] if isinstance(derive, str) else derive)]
 
 
 def written_by(

@@ -10,12 +10,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator
 
-from sparkling_core import InputError
+from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import argument
 from sparkling_imaging.files.nifti import beside, write_nifti
 from sparkling_imaging.files.outputs import ImageWriter, ScanImage, require_one_slab
 from sparkling_imaging.files.sidecar import write_json
+from sparkling_sequences.mrd.header import ScanHeader
 
 _VERSION = "1.10.0"
 _DERIVED = Path("derivatives", "sparkling")
@@ -52,13 +53,14 @@ class Bids(ImageWriter):
 
     def for_scan(self, image: ScanImage) -> Self:
         require_one_slab(image, "BIDS")
-        suffix, (volumes, echoes) = self.suffix or _kind(image), image.values.shape[-2:]
+        (volumes, echoes), te_s = image.values.shape[-2:], image.echo_times_s
+        suffix = self.suffix_for(image.header, np.zeros(echoes) if te_s is None else te_s, is_series=volumes > 1)
         if (suffix == "bold") != (volumes > 1) or (suffix == "bold" and not image.interval_s):
             raise InputError(
                 f"BIDS takes a time series with a known step as bold, and all else as one volume. This scan has "
                 f"{volumes}, as {suffix}."
             )
-        if image.echo_times_s is None and (echoes > 1 or suffix == "MEGRE"):
+        if te_s is None and (echoes > 1 or suffix == "MEGRE"):
             raise InputError("BIDS needs the time of each echo, and the scan does not state them.")
         if suffix == "bold" and not self.task:
             warn(f'The task is called "unknown". Name it with {argument("task")}.')
@@ -67,6 +69,16 @@ class Bids(ImageWriter):
         fitted = self.model_copy(update={"suffix": suffix, "task": (self.task or "unknown") * (suffix == "bold")})
         fitted._echoes, fitted._has_phase = echoes, np.iscomplexobj(image.values) or suffix in ("T2starw", "MEGRE")
         return fitted
+
+    def suffix_for(self, header: ScanHeader, te_s: FloatArray, *, is_series: bool) -> str:
+        """Return the suffix that is set, or else that of a scan with these TEs."""
+        if self.suffix or is_series:
+            return self.suffix or "bold"
+        if any(ti > 0 for ti in header.ti_ms):
+            return "T1w"
+        if len(te_s) > 1:
+            return "MEGRE"
+        return "T2starw" if te_s.max(initial=0) * (header.b0_t or 3) >= 3 * _LATE_S else "T1w"
 
     @property
     def takes_phase(self) -> bool:
@@ -124,14 +136,3 @@ class Bids(ImageWriter):
         entities = [f"{key}-{label}" for key, label in labels.items() if label]
         kind = "func" if self.suffix == "bold" else "anat"
         return folder.joinpath(*entities[: 1 + bool(self.session)], kind, "_".join([*entities, ending]))
-
-
-def _kind(image: ScanImage) -> str:
-    (volumes, echoes), te_s = image.values.shape[-2:], image.echo_times_s
-    if volumes > 1:
-        return "bold"
-    if any(ti > 0 for ti in image.header.ti_ms):
-        return "T1w"
-    if echoes > 1:
-        return "MEGRE"
-    return "T2starw" if te_s is not None and te_s[0] * (image.header.b0_t or 3) >= 3 * _LATE_S else "T1w"

@@ -18,7 +18,7 @@ from sparkling_core.errors import log, warn
 from sparkling_core.registry import installed
 from sparkling_imaging.files.outputs import DerivedImage
 from sparkling_imaging.recon.settings import DEFAULT_SETTINGS, ReconSettings
-from sparkling_imaging.recon.writing import Outputs
+from sparkling_imaging.recon.writing import Outputs, where_suited
 from sparkling_tools.serve.queue import Queue
 from sparkling_tools.serve.session import Service, Session
 from sparkling_tools.serve.spool import RAW, SPOOL, store
@@ -74,7 +74,7 @@ def serve(
         if not (isinstance(limit, Real) and 0 < limit <= _LARGEST):
             raise InputError(f"{argument(name, limit)} should be above 0, and at most {_LARGEST:,}.")
     require_count("max_queue", max_queue)
-    derive = [name.removesuffix("?") for name in ([derive] if isinstance(derive, str) else derive)]
+    derive = where_suited(derive)
     Outputs(Path(), "nifti", derive, settings, installed())  # A slip in a name or an option should show now.
     service = Service(
         output=folder / "received" if output is None else Path(output).absolute(),

@@ -21,6 +21,7 @@ from sparkling_imaging.files.outputs import ScanImage, require_one_slab
 from sparkling_imaging.merge.runs import trajectory_in
 from sparkling_imaging.recon.pipeline import recon
 from sparkling_imaging.recon.settings import ReconSettings
+from sparkling_imaging.recon.writing import where_suited
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.run_folder import MRD
 from sparkling_tools.serve.images import image_messages
@@ -35,7 +36,7 @@ def reconstructed(raw: MrdFile, folder: Path, settings: ReconSettings, derive: l
             f"this is part {parts.index(own[0]) + 1} of the {len(parts)} of a split sequence.",
             remedy=f"Give the stored files of all parts, in order, to `sparkling recon --trajectory {trajectory}`.",
         )
-    images = recon(raw.path, output, settings, trajectory=trajectory, derive=[f"{name}?" for name in derive])._images
+    images = recon(raw.path, output, settings, trajectory=trajectory, derive=where_suited(derive))._images
     require_one_slab(images[""], "the console")
     return {name: image for name, image in images.items() if name != "fieldmap"}
 
