@@ -18,9 +18,9 @@ from sparkling_sequences.export.scan import Scan
 from sparkling_sequences.export.trajectory_file import as_exported, write_moved
 from sparkling_sequences.mrd.reader import MrdFile
 from sparkling_sequences.planning.plan import plan_timeline, warn_about
-from sparkling_sequences.run_folder import CHECK, CHECKPOINT, MRD, REPORT, SEQUENCE, TRAJECTORY
+from sparkling_sequences.run_folder import CHECKPOINT, MRD, SEQUENCE, TRAJECTORY
 from sparkling_tools.processes.pool import Pool
-from sparkling_tools.run import deliver
+from sparkling_tools.run import deliver, run_files
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,7 @@ def place(
     if folder.exists() and folder.samefile(run):
         raise OutputError(f"{folder} is the run itself, which its earlier scans need.", remedy="Choose another name.")
     with locked(folder, lock_in=folder / CHECKPOINT), error_context(run), closing(Pool(registry)) as pool:
-        outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
-        refuse_existing(outputs, force=force)
+        refuse_existing(outputs := run_files(folder), force=force)
         stored = MrdFile(run / MRD)
         with error_context(MRD):
             exported = as_exported(Trajectory.load(run / TRAJECTORY), run / MRD)

@@ -87,7 +87,7 @@ def run(
     checkpoint = folder / CHECKPOINT
     registry = registry or Registry()
     with locked(folder, lock_in=checkpoint), closing(Pool(registry)) as pool:
-        outputs = [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
+        outputs = run_files(folder)
         _require_free(outputs, checkpoint, force=force, resume=resume)
         pool.start(thread_count() > 1 and "pypulseq" not in sys.modules)  # Its imports then need not wait.
         job = start_design(protocol, registry=registry, progress=progress, checkpoint=checkpoint, resume=resume)
@@ -131,6 +131,11 @@ def design_to_file(
         (trajectory := _designed(job, checkpoint)).save(path, force=force)
         Checkpoints(checkpoint).discard()
     return trajectory
+
+
+def run_files(folder: Path) -> list[Path]:
+    """Return the files that a new run in this folder replaces."""
+    return [*(folder / name for name in (TRAJECTORY, MRD, CHECK, REPORT)), *existing_parts(folder / SEQUENCE)]
 
 
 def _designed(job: Job, checkpoint: Path) -> Trajectory:

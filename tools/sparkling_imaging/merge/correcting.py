@@ -16,6 +16,7 @@ from sparkling_imaging.girf.errors import GradientErrors
 from sparkling_imaging.girf.formats import load_response
 from sparkling_imaging.girf.response import GradientResponse
 from sparkling_imaging.kspace.units import per_m
+from sparkling_imaging.merge.runs import stated_signature
 from sparkling_imaging.raw.conventions import patient_axes
 from sparkling_sequences.mrd.acquisitions import Acquisition, Source, is_imaging
 from sparkling_sequences.mrd.header import ScanHeader
@@ -26,7 +27,6 @@ from sparkling_sequences.pulseq.kspace import KSpace
 _SAME_PIXELS = 0.25
 #: The console's shift of the FOV, beyond which it is named.
 _NOTICEABLE_MM = 1.0
-_SIGNATURE_BYTES = 200
 
 
 def gradient_errors(
@@ -68,10 +68,8 @@ def sequence_files(plan: Source, given: Sequence[Path]) -> list[Path]:
         if not place.exists():
             raise InputError("no such file or folder.", source=place)
         for path in sorted(place.glob("*.seq")) if place.is_dir() else [place]:
-            with path.open("rb") as file:
-                file.seek(max(path.stat().st_size - _SIGNATURE_BYTES, 0))
-                words = file.read().decode(errors="replace").lower().split()
-            found |= {signature: path for signature in plan.header.signatures if signature in words}
+            stated = stated_signature(path)
+            found |= {signature: path for signature in plan.header.signatures if signature[:32] == stated}
     if not plan.header.signatures or len(found) < len(set(plan.header.signatures)):
         raise InputError(
             f"correcting the gradients needs the whole waveform, and the sequence of {plan.path} is not "

@@ -41,7 +41,7 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
         )
     fitting = [path for path, header in runs.items() if signatures[0] in header.signatures]
     if not fitting:
-        if sequence := next((path for path in bare if _signature(path) == signatures[0]), None):
+        if sequence := next((path for path in bare if stated_signature(path) == signatures[0]), None):
             log.info("The scan is of the sequence %s", sequence)
             return sequence
         raise InputError(
@@ -62,7 +62,7 @@ def _finished(folder: Path, pattern: str) -> Iterator[Path]:
             yield path
 
 
-def _signature(sequence: Path) -> str | None:
+def stated_signature(sequence: Path) -> str | None:
     """Return as much of the stated hash as a scanner keeps, without reading a file that may have 200 MB."""
     with suppress(OSError), sequence.open("rb") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))

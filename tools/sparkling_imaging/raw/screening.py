@@ -10,6 +10,7 @@ import numpy as np
 from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import BoolArray, ComplexArray, IntArray
+from sparkling_imaging.raw.conventions import CENTRAL_PIXELS
 from sparkling_imaging.raw.encoded import EncodedSpace
 from sparkling_sequences.mrd.acquisitions import is_imaging
 from sparkling_sequences.mrd.reader import MrdFile
@@ -17,14 +18,12 @@ from sparkling_sequences.mrd.reader import MrdFile
 #: A spike is this many times the median of the samples around it. One coil's noise does that once in 10⁹ samples.
 _ABOVE_MEDIAN, _AROUND = 8, 21
 #: No object's signal is above the echo's, times this many pixels over the distance from k = 0.
-_CENTRAL_PIXELS = 5
+_INNER_PIXELS = 5
 #: Beyond this distance the bound stays the same, as stray echoes reach a few percent anywhere.
 _FAR_PIXELS = 64
 #: As the object lies within the FOV, its signal does not fall by this factor within the first of these distances in
 #: pixels. Within the second only its side lobes do, whose bound is that much lower.
 _SHARPER, _NEVER_PIXELS, _LOBE_PIXELS = 4, 0.3, 0.51
-#: A readout that comes this near to k = 0 shows the echo.
-_CROSSING_PIXELS = 0.75
 #: The receiver's filter spreads a spike over this many samples on each side.
 _RINGING = 2
 #: This many zeros in a row, in all coils, were not received.
@@ -83,15 +82,15 @@ def screen(file: MrdFile, rows: IntArray, space: EncodedSpace) -> Faults:
         for sample, sharpness in _peaks(amplitude, pixels):
             suspects.append((row, sample, sharpness * amplitude[sample] * radius[sample].clip(1, _FAR_PIXELS)))
             is_sound[sample] &= sharpness == 1
-        zones = np.array([radius < _CENTRAL_PIXELS, radius >= _CENTRAL_PIXELS]) & is_sound
-        image, crossing = readout.head["idx"][_IMAGE].item(), radius < _CROSSING_PIXELS
+        zones = np.array([radius < _INNER_PIXELS, radius >= _INNER_PIXELS]) & is_sound
+        image, crossing = readout.head["idx"][_IMAGE].item(), radius < CENTRAL_PIXELS
         peaks[image, bool(is_imaging(readout.head))].append(_Peak.of(amplitude, zones[0], crossing.any()))
         powers += (zones.astype(np.float32) @ power.T).astype(float) * largest**2
         counts += zones.sum(1, keepdims=True)
         if crossing.any() and image == first and is_imaging(readout.head) and len(centres) < 64:
             centres.append(readout.data[:, crossing].mean(1, complex))
     echo = max(map(_echo, peaks.values()), default=0)
-    spikes = [(row, sample) for row, sample, height in suspects if height > _CENTRAL_PIXELS * (echo or 1e99)]
+    spikes = [(row, sample) for row, sample, height in suspects if height > _INNER_PIXELS * (echo or 1e99)]
     for row, sample in spikes:
         spread = np.arange(sample - _RINGING, sample + _RINGING + 1).clip(0, file.heads["number_of_samples"][row] - 1)
         faults.samples[row] = np.union1d(faults.samples.get(row, spread), spread)
@@ -136,7 +135,7 @@ def _peaks(amplitude: FloatArray, pixels: FloatArray) -> Iterator[tuple[int, flo
     for sample in np.flatnonzero((amplitude > _ABOVE_MEDIAN * usual) & (usual > 0)).tolist():
         around = np.arange(max(sample - _AROUND // 2, 0), min(sample + _AROUND // 2 + 1, len(pixels)))
         distances, sharpness = np.linalg.norm(pixels[around] - pixels[sample], axis=1), 1.0
-        for within, factor in ((_LOBE_PIXELS, _CENTRAL_PIXELS), (_NEVER_PIXELS, np.inf)):
+        for within, factor in ((_LOBE_PIXELS, _INNER_PIXELS), (_NEVER_PIXELS, np.inf)):
             ends = np.setdiff1d(around[distances <= within][[0, -1]], sample)
             if len(ends) == 1 + (0 < sample < len(pixels) - 1) and amplitude[sample] > _SHARPER * amplitude[ends].max():
                 sharpness = factor

@@ -24,6 +24,7 @@ from sparkling_tools.recon import ReconSettings
 from sparkling_tools.search.tune.gradients import shot_errors
 from sparkling_tools.search.tune.images import Image, Images, array_digest
 from sparkling_tools.simulate import Conditions
+from sparkling_tools.text import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ class Scene:
 
     def __str__(self) -> str:
         conditions = self.conditions
-        parts = [f"{conditions.coils} coil{'s' * (conditions.coils > 1)}", f"noise of {conditions.noise:g}"]
+        parts = [counted(conditions.coils, "coil"), f"noise of {conditions.noise:g}"]
         if conditions.t2star_ms:
             parts.append(f"a T2* of {conditions.t2star_ms:g} ms")
         if self.off_resonant:
@@ -123,8 +124,7 @@ def load_field(source: ImageSource | None, protocol: Protocol) -> FloatArray | N
         if not (isinstance(source, str) and source == "head"):
             source = as_array(source)
             slices = source.shape[2] if (protocol.geometry.dims, source.ndim) == (2, 3) else 1
-        sources = {"image": None, "fat": None, "t1_map": None, "field_map": source}
-        return np.array(Tissue.load(protocol, slices, DEFAULT_CONDITIONS, **sources).field_hz)
+        return np.array(Tissue.load(protocol, slices, DEFAULT_CONDITIONS, image=None, field_map=source).field_hz)
 
 
 def load_errors(
