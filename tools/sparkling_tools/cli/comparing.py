@@ -36,13 +36,11 @@ def compare(protocol: str, output: Path, overrides: dict[str, Any], **options: A
     from sparkling_core import Protocol
     from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import add_row, console, table
-    from sparkling_tools.recon import ReconSettings
     from sparkling_tools.search.compare import compare
     from sparkling_tools.search.compare.table import shown_rows
-    from sparkling_tools.simulate import Conditions
 
-    options["conditions"] = Conditions.parse(given(options, Conditions.model_fields))
-    options["settings"] = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    options["conditions"] = shared.given_conditions(options)
+    options["settings"] = shared.given_settings(options)
     with locked(output, lock_in=output):
         found = compare(Protocol.load(protocol, overrides), output, **given(options, signature(compare).parameters))
     columns = (column for column in zip(*shown_rows(found.scans), strict=True) if column[0] not in _ONLY_IN_FILES)

@@ -4,11 +4,15 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from sparkling_tools.cli.headings import Declare, F, under
+
+if TYPE_CHECKING:
+    from sparkling_imaging.recon.settings import ReconSettings
+    from sparkling_imaging.simulate.conditions import Conditions
 
 PATH = click.Path(path_type=Path)
 IMAGE_HELP = "A .npy, NIfTI or PNG image, axes x, y, z"
@@ -45,6 +49,18 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
 def given(options: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     """Return the options among `keys` that the user has set. The others have their defaults in the library."""
     return {key: options[key] for key in keys if options.get(key) is not None}
+
+
+def given_conditions(options: dict[str, Any]) -> "Conditions":
+    from sparkling_imaging.simulate.conditions import Conditions
+
+    return Conditions.parse(given(options, Conditions.model_fields))
+
+
+def given_settings(options: dict[str, Any]) -> "ReconSettings":
+    from sparkling_imaging.recon.settings import ReconSettings
+
+    return ReconSettings.parse(given(options, ReconSettings.model_fields))
 
 
 def toml_or_text(text: str) -> Any:

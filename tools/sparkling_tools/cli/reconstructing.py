@@ -82,10 +82,10 @@ def simulate(folder: Path, output: Path, force: bool, **options: Any) -> None:
     from sparkling_core._support.staging import locked
     from sparkling_imaging.simulate.playing import errors_for
     from sparkling_tools.cli.display import progress_bar
-    from sparkling_tools.simulate import Conditions, simulate
+    from sparkling_tools.simulate import simulate
 
     errors = errors_for(folder, output, options["girf"], options["gradient_delay_us"])
-    conditions = Conditions.parse(given(options, Conditions.model_fields))
+    conditions = shared.given_conditions(options)
     with locked(output), progress_bar(lambda _: "Simulating") as progress:
         made = simulate(
             folder, output, conditions, gradient_errors=errors, force=force, progress=progress,
@@ -192,11 +192,10 @@ def _image_progress() -> Any:
 
 def _recon_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options that the user has set, as `recon` takes them."""
-    from sparkling_tools.recon import ReconSettings, recon
+    from sparkling_tools.recon import recon
 
-    settings = ReconSettings.parse(given(options, ReconSettings.model_fields))
     own = given(options, inspect.signature(recon).parameters)
-    return own | {"settings": settings, "merge_options": merge_arguments(options)}
+    return own | {"settings": shared.given_settings(options), "merge_options": merge_arguments(options)}
 
 
 @click.command(cls=LongCommand)
@@ -217,17 +216,15 @@ def sweep(protocol: str, grid: dict[str, list[Any]], output: Path, overrides: di
     from sparkling_core import Protocol
     from sparkling_core._support.staging import locked
     from sparkling_tools.cli.display import add_row, console, table
-    from sparkling_tools.recon import ReconSettings
     from sparkling_tools.search.ranking import table_rows
     from sparkling_tools.search.sweep import POINTS
-    from sparkling_tools.simulate import Conditions
     from sparkling_tools.sweep import sweep
 
     with locked(output, lock_in=output / POINTS):
         found = sweep(
             Protocol.load(protocol, overrides), grid, output,
-            conditions=Conditions.parse(given(options, Conditions.model_fields)),
-            settings=ReconSettings.parse(given(options, ReconSettings.model_fields)),
+            conditions=shared.given_conditions(options),
+            settings=shared.given_settings(options),
             **given(options, ("image", "scheduler", "resume", "force")),
         )  # fmt: skip
     header, *rows = table_rows(found.points)

@@ -32,11 +32,9 @@ def serve(folder: Path, **options: Any) -> None:
     FOLDER is a run; or it holds runs and .seq files, of which each scan's signature picks one. The protocol has no
     authentication. Ctrl-C stops the server.
     """
-    from sparkling_tools.recon import ReconSettings
     from sparkling_tools.serve import serve
 
-    settings = ReconSettings.parse(given(options, ReconSettings.model_fields))
-    serve(folder, settings, **given(options, signature(serve).parameters))
+    serve(folder, shared.given_settings(options), **given(options, signature(serve).parameters))
 
 
 COMMANDS = (serve,)

@@ -53,12 +53,10 @@ _search = under("The search")
 def tune(protocol: str, output: Path, **options: Any) -> None:
     """Search for the density and start that suit your images."""
     from sparkling_tools.cli.display import add_row, console, table
-    from sparkling_tools.recon import ReconSettings
-    from sparkling_tools.simulate import Conditions
     from sparkling_tools.tune import tune
 
-    options["conditions"] = Conditions.parse(given(options, Conditions.model_fields))
-    options["settings"] = ReconSettings.parse(given(options, ReconSettings.model_fields))
+    options["conditions"] = shared.given_conditions(options)
+    options["settings"] = shared.given_settings(options)
     found = tune(protocol, output, **given(options, signature(tune).parameters))
     shown = table("trial", "design", "tuned on", "held out")
     for rank, trial in enumerate(found.trials):
