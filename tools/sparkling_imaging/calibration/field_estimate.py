@@ -66,15 +66,15 @@ class Echoes:
         """
         from scipy import ndimage
 
-        beats, voxel_m, fat_hz = _Beats.of(self), float(self.voxel_m.min()), fat_hz or 0.0
-        gap_s, fat_cycles, cycles = beats.unwrapped(fat_hz, self.inside)
+        products, voxel_m, fat_hz = _EchoProducts.of(self), float(self.voxel_m.min()), fat_hz or 0.0
+        gap_s, fat_cycles, cycles = products.unwrapped(fat_hz, self.inside)
         in_phase = abs(fat_cycles) < _IN_PHASE
         regions = _regions(cycles, self.inside, np.inf if in_phase else abs(fat_cycles) / 3)
         weights = (regions > 0) * self.amplitude**2 / (self.amplitude**2 + _HALF_WEIGHT**2)
         # Over a long spacing, the plate's own misfit would look like fat.
         stiff = max(_STIFF * min(_SHORT_S / gap_s, 1), _SUPPLE)
         core = regions == np.bincount(regions.ravel(), weights.ravel()).argmax()
-        cycles = cycles + beats.turns(cycles, gap_s, core, near_hz)
+        cycles = cycles + products.turns(cycles, gap_s, core, near_hz)
         smooth = continued(cycles / gap_s, weights * core, self.voxel_m, stiff * voxel_m)
 
         def by_region(values: FloatArray) -> FloatArray:
@@ -85,21 +85,21 @@ class Echoes:
             found, misfits = [], []
             for shift_hz, shift_cycles in ((0.0, 0.0), (fat_hz, fat_cycles)):
                 turns = np.round(by_region(smooth * gap_s - cycles + shift_cycles)) * ~core
-                found.append(beats.refined((cycles - shift_cycles + turns) / gap_s + shift_hz) - shift_hz)
+                found.append(products.refined((cycles - shift_cycles + turns) / gap_s + shift_hz) - shift_hz)
                 stray = 4 * ((found[-1] - smooth) * gap_s) ** 2
-                misfits.append(1 - beats.agreement(found[-1] + shift_hz) + np.where(core, stray, by_region(stray)))
+                misfits.append(1 - products.agreement(found[-1] + shift_hz) + np.where(core, stray, by_region(stray)))
             fat = misfits[1] + _TIE < misfits[0]
             field = np.where(fat, found[1], found[0])
             # Where the two meet out of phase, a voxel has neither's frequency.
             mixed = ndimage.binary_dilation(fat & self.inside) & ndimage.binary_dilation(~fat & self.inside)
-            trust = weights * beats.agreement(field + fat * fat_hz).clip(0) ** 4 * (in_phase | ~mixed)
+            trust = weights * products.agreement(field + fat * fat_hz).clip(0) ** 4 * (in_phase | ~mixed)
             smooth = continued(field, trust if trust.any() else weights, self.voxel_m, stiffness * voxel_m)
         # Each Hz of its range costs time in the reconstruction.
         return np.asarray(smooth.clip(smooth[self.inside].min(), smooth[self.inside].max()))
 
 
 @dataclass(frozen=True, eq=False)
-class _Beats:
+class _EchoProducts:
     """For pairs of echoes, the later times the conjugate of the earlier, summed over the coils."""
 
     #: `(pairs, *shape)`, and `(pairs, 1, …)`.
@@ -107,7 +107,7 @@ class _Beats:
     gaps_s: FloatArray
 
     @classmethod
-    def of(cls, echoes: Echoes) -> "_Beats":
+    def of(cls, echoes: Echoes) -> "_EchoProducts":
         images, times = echoes.images.astype(complex), echoes.times_s
         pairs = [(a, b) for a, b in combinations(np.argsort(times), 2) if times[b] > times[a]]
         pairs = [(a, b) for a, b in pairs if echoes.reversed[a] == echoes.reversed[b]] or pairs

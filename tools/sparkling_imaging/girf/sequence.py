@@ -46,7 +46,7 @@ LEAD_MS, READOUT_MS, DWELL_US = 2, 60, 10
 #: A triangle winds at most the first across a slice, in cycles, and turns it by at most the second in each dwell.
 _ACROSS_SLICE, _PER_DWELL = 0.5, 0.35
 #: The limit for all else: 20 mT/m for protons.
-_GENTLE_HZ_PER_M = 0.85e6
+_OTHER_HZ_PER_M = 0.85e6
 #: What gentler gradients mend.
 _STIMULATION = ("PNS", "cardiac stimulation")
 
@@ -147,15 +147,15 @@ def _setup(hardware: Hardware, slew_share: float) -> Setup:
         sequence={},
     )
     gradient = HEADROOM * hardware.gamma_hz_per_t * protocol.max_gradient_t_per_m * min(1, 2 * slew_share)
-    shaper = TrapezoidDesigner(
+    of_triangles = TrapezoidDesigner(
         gradient, slew_share * hardware.gamma_hz_per_t * hardware.slew_t_per_m_per_s, hardware.raster_s
     )
     # The triangles should be all that rings.
-    gentle = TrapezoidDesigner(
-        min(gradient, _GENTLE_HZ_PER_M), shaper.slew / 3, shaper.raster_s, hardware.forbidden_bands, 2.0
+    of_others = TrapezoidDesigner(
+        min(gradient, _OTHER_HZ_PER_M), of_triangles.slew / 3, hardware.raster_s, hardware.forbidden_bands, 2.0
     )
     slices = Slices(THICKNESS_M, 0.0, np.zeros(1))
-    return Setup(protocol, KSpaceBounds(np.zeros(2), 0.0), slices, Adc.of(protocol), gentle, shaper)
+    return Setup(protocol, KSpaceBounds(np.zeros(2), 0.0), slices, Adc.of(protocol), of_others, of_triangles)
 
 
 def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iterator[Block]:
@@ -171,9 +171,9 @@ def _blocks(setup: Setup, offset_m: float, tr_steps: int, averages: int) -> Iter
     for count, (average, axis, ramp_us, side, polarity) in enumerate(cases[:DUMMY_SCANS] + cases):
         phase_rad = spoiling_phase_rad(RF_SPOILING_DEG, count)
         pulse = replace(upright.pulse, frequency_hz=selection * side * offset_m, phase_rad=phase_rad)
-        rise, shaper = setup.steps(ramp_us / 1e3), setup.early_shaper
+        rise, limits = setup.steps(ramp_us / 1e3), setup.early_shaper
         ramp_s = rise * setup.raster_s
-        peak = min(shaper.slew * ramp_s, shaper.gradient, _ACROSS_SLICE / THICKNESS_M / ramp_s)
+        peak = min(limits.slew * ramp_s, limits.gradient, _ACROSS_SLICE / THICKNESS_M / ramp_s)
         peak = min(peak, _PER_DWELL / (offset_m * setup.adc.dwell_s))
         # Every other average starts with the other polarity, so that a drift of the frequency cancels.
         triangle = Trapezoid(Lobe(rise), axis * polarity * (-1) ** average * peak * ramp_s, dead + setup.steps(LEAD_MS))

@@ -26,7 +26,7 @@ _PANELS: tuple[tuple[str, Any, float], ...] = (
 )
 
 
-def tell(found: Mapping[int, Navigation]) -> list[str]:
+def motion_corrections(found: Mapping[int, Navigation]) -> list[str]:
     """Return what was corrected in the slices. Say why not, and what is doubtful."""
     corrections = []
     for reason, count in Counter(each.reason for each in found.values() if each.reason).items():

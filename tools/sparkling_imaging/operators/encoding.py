@@ -31,7 +31,7 @@ class Encoding(LinearOperator):
         basis: `(components, samples)`.
         room_bytes: For the grid and the samples of eight coils. With less room they are held in more slabs along kz,
             each of which repeats the FFT along that axis.
-        tell: Is called with the share of a pass that is done.
+        progress: Is called with the share of a pass that is done.
     """
 
     def __init__(
@@ -41,9 +41,9 @@ class Encoding(LinearOperator):
         terms: FieldTerms | None = None,
         basis: NDArray[Any] | None = None,
         room_bytes: float = np.inf,
-        tell: Callable[[float], None] = lambda _: None,
+        progress: Callable[[float], None] = lambda _: None,
     ) -> None:
-        self.grid, self.terms, self._maps, self._tell = grid, terms, maps, tell
+        self.grid, self.terms, self._maps, self._progress = grid, terms, maps, progress
         self._shape = grid.matrix if basis is None else (len(basis), *grid.matrix)
         self.bases = [None] if basis is None else [grid.sorted(course) for course in basis]
         self.moments = None if terms is None else grid.sorted(terms.moments)
@@ -93,7 +93,7 @@ class Encoding(LinearOperator):
             maps = np.ascontiguousarray(self._maps[(coils := slice(first, first + COILS))], np.complex64)
             for edges in pairwise(self._edges):
                 yield _Slab(self, coils, maps, range(*edges), *work)
-                self._tell((group + edges[1] / self._edges[-1]) / len(groups))
+                self._progress((group + edges[1] / self._edges[-1]) / len(groups))
         self._spare.append(work)
 
 

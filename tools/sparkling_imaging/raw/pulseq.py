@@ -24,7 +24,7 @@ from sparkling_sequences.pulseq.kspace import KSpace
 #: In a 2D scan, kz varies by less than this many cycles across the FOV.
 _FLAT_CYCLES = 0.5
 #: What is kept of each readout: k in 1/m, and times in ms. Its centre is the sample nearest to k = 0.
-_OUTLINE = np.dtype(
+_SUMMARY = np.dtype(
     [(name, float, 3) for name in ("lowest", "highest", "mean", "span")]
     + [(name, float) for name in ("excited_at", "centre_after", "dephased", "centre_k")]
 )
@@ -52,7 +52,7 @@ class PlayedReadouts:
         #: Whether the receiver's phase or frequency seems to move the FOV.
         self.shifts_fov = False
         self._inversions = Inversions()
-        heads, outlines, turns = [], [], dict[float, complex]()
+        heads, summaries, turns = [], [], dict[float, complex]()
         for block, adc, k, k_space in self._events(first_pass=True):
             height_m = None if k_space.excitation is None else self._height_m * self._signs[2]
             with error_context(self.path):
@@ -66,11 +66,11 @@ class PlayedReadouts:
                 times = excited_at / 1e6, (now - excited_at) / 1e6, (now - k_space.in_phase_at) / 1e6
                 turn = np.exp(2j * (adc.phase - (k_space.excitation.centre_phase if k_space.excitation else 0)))
                 self.shifts_fov |= abs(turn - turns.setdefault(self._height_m, turn)) > 0.1 or adc.frequency_hz != 0
-                outlines.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
-        self.heads, self._outlines = np.array(heads, HEAD), np.array(outlines, _OUTLINE)
+                summaries.append((k.min(0), k.max(0), k.mean(0), k[-1] - k[0], *times, np.linalg.norm(k[centre])))
+        self.heads, self._summaries = np.array(heads, HEAD), np.array(summaries, _SUMMARY)
         self._imaging = is_imaging(self.heads)
         with error_context(self.path):
-            if not outlines:
+            if not summaries:
                 raise InputError(
                     f"has no ADC event after an excitation. If pulses are misread, give {argument('pulse_uses')}."
                 )
@@ -82,8 +82,8 @@ class PlayedReadouts:
             if len(self._centre) not in (0, 2) or not all(0 < value < math.inf for value in self._centre):
                 raise InputError("defines CartesianCentre as something else than a radius and a time.")
         self._fill_counters()
-        described = np.hstack([self._outlines[name] * self._fov_m for name in ("mean", "span")])
-        doubts.warn_of_mixed_echoes(self.heads["idx"][self._imaging], described, self._outlines["centre_after"])
+        described = np.hstack([self._summaries[name] * self._fov_m for name in ("mean", "span")])
+        doubts.warn_of_mixed_echoes(self.heads["idx"][self._imaging], described, self._summaries["centre_after"])
         self.is_2d_mode = "SlicePositions" in self._definitions
         self.is_remapped = self._definitions.get("OrientationMapping", ["TRA"])[:1] not in (["TRA"], ["AX"])
         self._shift_mm *= self._signs
@@ -158,7 +158,7 @@ class PlayedReadouts:
             )
         thickness = next(iter(self._defined("SliceThickness")), 0.0)
         depth = next((side for side in (*fov_m[2:], thickness) if 0 < side <= 2), 0.0)
-        lowest, highest = self._outlines["lowest"].min(0), self._outlines["highest"].max(0)
+        lowest, highest = self._summaries["lowest"].min(0), self._summaries["highest"].max(0)
         slices = len(np.unique(self.heads["position"][self._imaging, 2]))
         # Without a depth, one that no slice has is enough to tell whether kz is encoded.
         volume = (highest - lowest)[2] * (depth or 0.1) >= _FLAT_CYCLES
@@ -172,7 +172,7 @@ class PlayedReadouts:
         self._fov_m = np.array([*fov_m[:2], depth or 1e-3])
         # A line on the edge may lie just beyond it, through the file's six digits.
         sizes = [2 * math.ceil(cycles - 0.01) for cycles in np.maximum(-lowest, highest) * self._fov_m]
-        if tilted := doubts.tilt(self._outlines["mean"], self._outlines["span"]):
+        if tilted := doubts.tilt(self._summaries["mean"], self._summaries["span"]):
             if min(sizes[:2]) < 2:
                 raise InputError(tilted, remedy="Turn them at the console.")
             warn(f"{self.path} {tilted} They are taken as a volume.")
@@ -187,36 +187,36 @@ class PlayedReadouts:
 
     def _slab_m(self) -> float:
         """A file's FOV may cover all its slabs. That of one follows from the step between planes of kz."""
-        steps = np.diff(np.sort(self._outlines["mean"][:, 2]))
-        planar = (self._outlines["highest"] - self._outlines["lowest"])[:, 2].max() < 0.01 * steps.max(initial=0)
+        steps = np.diff(np.sort(self._summaries["mean"][:, 2]))
+        planar = (self._summaries["highest"] - self._summaries["lowest"])[:, 2].max() < 0.01 * steps.max(initial=0)
         return float(f"{1 / steps[steps > 0.01 * steps.max()].min():.4g}") if planar else math.inf
 
     def _fill_counters(self) -> None:
-        counters, outlines = self.heads["idx"][self._imaging], self._outlines
+        counters, summaries = self.heads["idx"][self._imaging], self._summaries
         if "SLC" not in self.labels:
             counters["slice"] = np.unique(self.heads["position"][self._imaging, 2], return_inverse=True)[1]
         if not {"ECO", "SET"} & self.labels:
-            middles, spans = (outlines[name] * self._fov_m for name in ("mean", "span"))
-            counters["contrast"] = unlabelled.echoes(outlines["excited_at"], middles, spans).clip(max=MAX_COUNT)
+            middles, spans = (summaries[name] * self._fov_m for name in ("mean", "span"))
+            counters["contrast"] = unlabelled.echoes(summaries["excited_at"], middles, spans).clip(max=MAX_COUNT)
         if not {"LIN", "PAR"} & self.labels:
             unlabelled.number_lines(counters)
         self.heads["idx"][self._imaging] = counters
         self.heads["flags"][-1] |= acquisitions.flag("ACQ_LAST_IN_MEASUREMENT")
 
-    def _at_echo(self, outlines: Any) -> Any:
+    def _at_echo(self, summaries: Any) -> Any:
         """Return the readout whose centre marks TE. One that strays through a Cartesian centre may be nearer to 0."""
-        if self._centre and len(inner := outlines[outlines["centre_k"] < self._centre[0]]):
+        if self._centre and len(inner := summaries[summaries["centre_k"] < self._centre[0]]):
             return inner[inner["centre_after"].argsort()[len(inner) // 2]]
-        return outlines[outlines["centre_k"].round(3).argmin()]
+        return summaries[summaries["centre_k"].round(3).argmin()]
 
     def _header(self) -> ScanHeader:
-        counters, outlines = self.heads["idx"][self._imaging], self._outlines
-        starts_ms = outlines["excited_at"][np.unique(counters["repetition"], return_index=True)[1]]
+        counters, summaries = self.heads["idx"][self._imaging], self._summaries
+        starts_ms = summaries["excited_at"][np.unique(counters["repetition"], return_index=True)[1]]
         repeated = len(starts_ms) > 1 and len(self._paths) == 1
         numbers, echo_of = np.unique(counters["contrast"], return_inverse=True)
-        centres = np.array([self._at_echo(outlines[echo_of == echo]) for echo in range(len(numbers))])
+        centres = np.array([self._at_echo(summaries[echo_of == echo]) for echo in range(len(numbers))])
         # The lines of an EPI train are read long before and after the echo, which a field map has to know.
-        self.heads["user_float"][self._imaging, 0] = outlines["dephased"] - centres["dephased"][echo_of]
+        self.heads["user_float"][self._imaging, 0] = summaries["dephased"] - centres["dephased"][echo_of]
         refocused = not np.allclose(centres["dephased"], centres["centre_after"])
         header = ScanHeader(
             encoded=(space := Space(tuple(self._matrix.tolist()), tuple((self._fov_m * 1e3).tolist()))),
@@ -232,7 +232,7 @@ class PlayedReadouts:
             cartesian_core_per_m=self._centre[0] if self._centre else None,
             cartesian_half_ms=round(self._centre[1] * 1e3, 6) if self._centre else None,
         )
-        central = outlines["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
+        central = summaries["centre_k"] * self._fov_m[:2].max() < CENTRAL_PIXELS
         return self._inversions.described(header, self.heads["user_float"][self._imaging, 1][central])
 
 

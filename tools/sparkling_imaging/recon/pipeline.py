@@ -21,7 +21,7 @@ from sparkling_imaging.files.images import ImageSource
 from sparkling_imaging.files.nifti import Reconstruction, beside
 from sparkling_imaging.files.outputs import squeezed
 from sparkling_imaging.merge.joining import merge
-from sparkling_imaging.navigation.traces import tell
+from sparkling_imaging.navigation.traces import motion_corrections
 from sparkling_imaging.raw.scan import RawScan
 from sparkling_imaging.recon.coil_maps import placed_maps
 from sparkling_imaging.recon.field_maps import placed_field
@@ -131,7 +131,8 @@ def recon(
             asked |= {"sensitivities": sensitivities, "samples": scan.fingerprint()}
             with ImageCheckpoint(work, settings, asked, force=force, resume=resume) as checkpoint:
                 image = scan.placed(reconstruct(scan, slices, checkpoint, registry, scheduler, progress))
-        corrections = [*slices.corrections(), *tell(navigations := slices.navigations), *["shading"] * correct_shading]
+        navigations = slices.navigations
+        corrections = [*slices.corrections(), *motion_corrections(navigations), *["shading"] * correct_shading]
         made: dict[str, Any] = {"method": slices.method, "corrections": tuple(corrections)}
         further = {"fieldmap": placed_field(slices.fields_hz, scan)} if slices.maps_field else {}
         further |= {"sensitivities": placed_maps(slices.saved_maps, scan)} if slices.saved_maps else {}

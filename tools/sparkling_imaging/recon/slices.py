@@ -108,10 +108,8 @@ class Slices:
 
     def _joining_echoes(self, settings: ReconSettings) -> ReconSettings:
         """Return the settings with the method for several echoes, if they leave the method open."""
-        scan, has_options = (
-            self._scan,
-            any("." not in key or key.startswith("cs.") for key in tidy_keys(settings.options)),
-        )
+        scan = self._scan
+        has_options = any("." not in key or key.startswith("cs.") for key in tidy_keys(settings.options))
         if scan.echoes == 1 or scan.volumes > 1 or scan.train or has_options or "method" in settings.model_fields_set:
             return settings
         try:

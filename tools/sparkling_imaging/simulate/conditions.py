@@ -123,7 +123,7 @@ class Receiver:
         positions: FloatArray,
         times_s: FloatArray,
         field_hz: FloatArray | None,
-        tell: Callable[[float], None] = lambda _: None,
+        progress: Callable[[float], None] = lambda _: None,
         maps: Sequence[ComplexArray] | None = None,
     ) -> LinearOperator:
         """Return the operator from the magnetisation at time 0 to `(coils, samples)`, without noise.
@@ -139,7 +139,7 @@ class Receiver:
 
             terms = None if field_hz is None else FieldTerms.of(field_hz, times_s, _FIELD_ERROR)
             grid = SampleGrid(positions, matrix, _WIDTH)
-            return Encoding(grid, seen.maps, terms, decay[None], grid_room(matrix, 2, needed), tell)
+            return Encoding(grid, seen.maps, terms, decay[None], grid_room(matrix, 2, needed), progress)
         nufft = Nufft(positions, matrix)
         fourier = nufft if field_hz is None else OffResonance(nufft, field_hz, times_s, tolerance=1e-5)
         return Diagonal(decay) @ fourier @ seen

@@ -298,29 +298,28 @@ class _Scanner:
         images = [(image, 0.0, course) for image, course in waters]
         if self._excitations is not None:
             images = list(self._excitations.images(slice_, [event.shares for event in events], waters))
-        rings: Sequence[tuple[Callable[[], Any], Any]] = [(lambda: None, 1)]
+        poses: Sequence[tuple[Callable[[], Any], Any]] = [(lambda: None, 1)]
         if self._states is not None and self._moves_coils:
             bright = abs(tissue.water[slice_]) + (0 if tissue.fat is None else abs(tissue.fat[slice_]))
-            rings = moved_coils(bright, geometry.fov_m, self._receiver.array, self._states[rows])
+            poses = moved_coils(bright, geometry.fov_m, self._receiver.array, self._states[rows])
         terms: Sequence[Any] = [None]
         if tissue.t2star_ms is not None:
             terms, field = decays(tissue.t2star_ms[slice_], field, times_s), None
         signal = np.zeros((self._coils, len(times_s)), np.complex64)
-        step = len(events) / (len(rings) * len(images) * len(terms) or 1)
-        for ring, weights in rings:
-            encoding = self._receiver.encoding(positions, times_s, field, lambda done: self._tell(done * step), ring())
+        step = len(events) / (len(poses) * len(images) * len(terms) or 1)
+        for maps, weights in poses:
+            encoding = self._receiver.encoding(
+                positions, times_s, field, lambda done: self._report(done * step), maps()
+            )
             for (image, shift_hz, course), term in product(images, terms):
-                part = self._counted(encoding.forward(image * term[0]() if term else image), step)
+                part = encoding.forward(image * term[0]() if term else image)
                 factors = np.repeat(np.broadcast_to(course * weights, len(events)), lengths)
                 part *= factors * phasors(times_s, -shift_hz) * (term[1]() if term else 1)
                 signal += part
+                self._done += step
+                self._report(0)
         return signal
 
-    def _counted(self, signal: ComplexArray, readouts: float) -> ComplexArray:
-        self._done += readouts
-        self._tell(0)
-        return signal
-
-    def _tell(self, readouts: float) -> None:
+    def _report(self, readouts: float) -> None:
         total = np.count_nonzero(~flagged(self._plan.heads, NOISE))
         self._progress(Progress("simulating", 1, 1, min((self._done + readouts) / total, 1)))

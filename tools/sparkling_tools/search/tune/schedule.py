@@ -89,7 +89,7 @@ class Schedule:
         self.out_of_time = False
 
     def search(self, run: Runner, budget_s: float, max_trials: int, seed: int) -> None:
-        """Runner trials until either limit is reached. The given protocol runs in any case."""
+        """Run trials until either limit is reached. The given protocol runs in any case."""
         run(self._evaluations(budget_s, max_trials, seed), self._done)
         if self._journal.trials[GIVEN].accidental:
             run([self._evaluation(self._first[0], final=True)], self._done)
