@@ -82,7 +82,7 @@ class Bids(ImageWriter):
         for file, (echo, part) in self._parts(path).items():
             values, te_s = image.values[..., [echo]], image.echo_times_s
             one = replace(image, values=abs(values), echo_times_s=None if te_s is None else te_s[[echo]])
-            self._write(file, replace(one, values=np.angle(values), unit="rad") if part == "phase" else one)
+            self._write(file, replace(one, values=np.angle(values + 0), unit="rad") if part == "phase" else one)
         for name, other in further.items():
             self._write(self._further(path, name), other, Description=name, SkullStripped=False)
         made_by = [{"Name": "sparkling-mri", "Version": metadata.version("sparkling-mri")}]

@@ -52,7 +52,7 @@ class Dicom(ImageWriter):
     def write(self, image: ScanImage, further: Mapping[str, ScanImage], path: Path) -> None:
         study, series = _study(image), {"image": replace(image, values=abs(image.values))}
         if np.iscomplexobj(image.values):
-            series["phase"] = replace(image, values=np.angle(image.values), unit="rad")
+            series["phase"] = replace(image, values=np.angle(image.values + 0), unit="rad")  # −0 has the angle π.
         series |= {name: other for name, other in further.items() if name != "sensitivities"}
         for number, (name, each) in enumerate(series.items(), _FIRST_SERIES):
             (path / name).mkdir(parents=True)
