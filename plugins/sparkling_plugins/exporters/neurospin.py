@@ -5,7 +5,8 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
-from sparkling_core import Exporter, Finding, InputError, Trajectory, Verdict
+from sparkling_core import Finding, InputError, Job, Verdict
+from sparkling_plugins.exporters.sequence_files import JobExporter
 from sparkling_plugins.formats.neurospin import RASTER_US, VERSIONS, GradientFile
 from sparkling_sequences import check_readouts
 
@@ -13,7 +14,7 @@ from sparkling_sequences import check_readouts
 K_PIXELS = 0.03
 
 
-class Neurospin(Exporter):
+class Neurospin(JobExporter):
     """A .bin file with the readouts' gradients alone, read back and checked. Its sequence adds the ramps."""
 
     name = "neurospin"
@@ -26,8 +27,9 @@ class Neurospin(Exporter):
             raise ValueError(f"= {version} is unknown. Use one of {', '.join(map(str, VERSIONS))}.")
         return version
 
-    def write(self, trajectory: Trajectory, path: Path) -> Verdict:
-        protocol = trajectory.protocol
+    def write_job(self, job: Job, path: Path) -> Verdict:
+        assert job.trajectory is not None
+        trajectory, protocol = job.trajectory, job.protocol
         geometry, hardware = protocol.geometry, protocol.hardware
         oversampling = RASTER_US / protocol.readout.dwell_us
         if hardware.gradient_raster_us != RASTER_US or abs(oversampling - round(oversampling)) > 1e-6:
@@ -46,6 +48,6 @@ class Neurospin(Exporter):
         k = GradientFile.read(path).k
         error = (abs(k - trajectory.k) * geometry.fov_m).max()
         # Rounding may put a point a hair beyond kmax, and the sequence around the readouts is not ours.
-        findings = check_readouts(replace(trajectory, k=k)).findings
+        findings = check_readouts(replace(trajectory, k=k), registry=job.registry).findings
         played = [finding for finding in findings if finding.name not in ("k-space extent", "sequence")]
         return Verdict((*played, Finding.measured("k read back", error, K_PIXELS, "pixel")))

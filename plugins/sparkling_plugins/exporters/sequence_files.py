@@ -11,14 +11,14 @@ from sparkling_sequences import existing_parts, write_sequence
 _OTHER_FORMATS = {".mrd": "ismrmrd", ".h5": "ismrmrd", ".cfl": "bart", ".bin": "neurospin"}
 
 
-class _OfSequence(Exporter):
-    """The sequence's plugins come from the job's registry, or else are the installed ones."""
+class JobExporter(Exporter):
+    """A format that needs other plugins. They come from the job's registry, or else are the installed ones."""
 
     def write(self, trajectory: Trajectory, path: Path) -> Verdict | None:
         return self.write_job(Job(trajectory.protocol, Registry(), trajectory=trajectory), path)
 
 
-class Pulseq(_OfSequence):
+class Pulseq(JobExporter):
     """The protocol's sequence, read back and checked. The protocol's [export] table sets its form."""
 
     name = "pulseq"
@@ -33,7 +33,7 @@ class Pulseq(_OfSequence):
         return existing_parts(path)
 
 
-class Ismrmrd(_OfSequence):
+class Ismrmrd(JobExporter):
     """k at every ADC sample, checked against the sequence that the same trajectory exports to."""
 
     name = "ismrmrd"

@@ -115,6 +115,12 @@ def test_a_stranger_s_model_is_checked_and_plotted(trajectory, sequence):
     assert plot_pns(trajectory.with_settings({"hardware": hardware}), registry=registry).axes
 
 
+def test_a_stranger_s_model_is_checked_in_a_neurospin_export(trajectory, tmp_path):
+    own, registry = trajectory.with_settings({"hardware": profile(pns={"model": "averaging"})}), Registry(Averaging)
+    found = export(own, tmp_path / "k.bin", "neurospin", registry=registry).verdict["PNS"]
+    assert found.value == pytest.approx(check_readouts(own, registry=registry)["PNS"].value, rel=1e-4)
+
+
 def test_a_trajectory_opens_without_its_model_which_is_then_not_checked(trajectory, tmp_path):
     hardware = profile(pns={"model": "absent", "gain": [1, 2]})
     trajectory.with_settings({"hardware": hardware}).save(tmp_path / "t.npz")
