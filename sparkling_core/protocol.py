@@ -114,7 +114,7 @@ class Protocol(Model):
             raise InputError("`source` is a file or a preset's name. `Protocol(keys)` takes a dict.")
         registry = registry or Registry()
         path = registry.preset(source)
-        overrides, folder = tidy_keys(overrides or {}), path.parent if Path(source).is_file() else Path()
+        overrides, folder = tidy_keys(overrides or {}), path.parent if Path(source).expanduser().is_file() else Path()
 
         def profile(name: str | Path) -> Hardware:
             typed = "hardware" in overrides and Path(name).is_file()

@@ -87,6 +87,13 @@ def test_paths_start_from_the_protocol_s_folder(tmp_path):
     assert design(protocol).k.shape == (6, 257, 2)
 
 
+def test_paths_start_from_the_protocol_s_folder_under_the_home_too(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (tmp_path / "p.toml").write_text(MINIMAL.replace('"cutoff-decay"', '"file"\npath = "d.npy"'), "utf-8")
+    assert Protocol.load("~/p.toml").density.options["path"] == str(tmp_path / "d.npy")
+
+
 def test_choosing_another_plugin_drops_the_options_of_the_first():
     assert slice_protocol({"density.support": "square", "density.name": "uniform"}).density.options == {
         "support": "square"
@@ -136,6 +143,7 @@ BAD = [
     ({"sequence.pulse_ms": 0.1}, r"The shortest pulse is 0\.8 ms"),
     ({"strategy.name": "cones"}, r"needs 3 axes.*Choose from: 2d"),
     ({"export.max_file_mb": 0.01}, r"does not hold one TR"),
+    ({"hardware.file_size_mb": 0.01}, r"hardware.file_size_mb = 0.01 does not hold one TR"),
     ({"readout.shots": 10**6, "readout.duration_ms": 600}, r"needs about [\d,.]+ GB of memory"),
     ({"readout.duration_ms": 0.68, "limits.start": "initial"}, r"too far from the echo"),
 ]

@@ -107,10 +107,11 @@ def require_room(timeline: Timeline) -> _Sizes:
     require_memory(READOUT_BYTES * readouts, f"a scan of {readouts:,} readouts", "Lower sequence.repetitions.")
     sizes, trs = _Sizes.of(timeline), timeline.train_trs
     if (smallest := sizes.file(trs, trs * timeline.protocol.geometry.dims)) > sizes.budget:
+        by_profile = sizes.budget < 1e6 * ExportOptions.of(timeline.protocol).max_file_mb
+        key = "hardware.file_size_mb" if by_profile else "export.max_file_mb"
         raise InputError(
-            f"export.max_file_mb = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and "
-            "its dummy scans.",
-            key="export.max_file_mb",
+            f"{key} = {sizes.budget / 1e6:g} does not hold one {'train' if trs > 1 else 'TR'} and its dummy scans.",
+            key=key,
             remedy=f"Use {math.ceil(smallest / 1e4) / 100:g} or more, or lower sequence.dummy_scans.",
         )
     return sizes
