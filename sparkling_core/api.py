@@ -71,7 +71,7 @@ def start_design(
     protocol = protocol.resolved(registry)
     checkpoints = Checkpoints(None if checkpoint is None else Path(checkpoint))
     job = Job(protocol, registry, progress=progress, checkpoints=checkpoints)
-    preflight(job, registry)
+    preflight(job)
     checkpoints.open(_identity(job), resume=resume)
     return job
 

@@ -11,7 +11,6 @@ from sparkling_core.designing.reach import longer_readout, require_reach
 from sparkling_core.errors import InputError, ShortReadoutError, warn
 from sparkling_core.interfaces import Refiner
 from sparkling_core.plugin import Plugin
-from sparkling_core.registry import Registry
 
 #: For each coordinate: the descent's float32 arrays and the projector's state; the result and its copies.
 DESCENT_BYTES, RESULT_BYTES = 48, 16
@@ -22,10 +21,10 @@ TARGET_BYTES = 12
 SLOW_SECONDS = 3600
 
 
-def preflight(job: Job, registry: Registry) -> None:
+def preflight(job: Job) -> None:
     """Raise `InputError` for a job that cannot succeed, and warn of one that would take very long."""
     try:
-        _require_possible(job, registry)
+        _require_possible(job)
     except ShortReadoutError as error:
         with warnings.catch_warnings(action="ignore"):  # Of the durations that are only tried.
             if longer := longer_readout(job):
@@ -34,8 +33,8 @@ def preflight(job: Job, registry: Registry) -> None:
     _warn_if_slow(job)
 
 
-def _require_possible(job: Job, registry: Registry) -> None:
-    dims = job.protocol.geometry.dims
+def _require_possible(job: Job) -> None:
+    dims, registry = job.protocol.geometry.dims, job.registry
     if job.strategy.dims != dims:
         fitting = [entry.name for entry in registry.entries("strategy") if entry.item.dims == dims]
         raise InputError(

@@ -158,8 +158,7 @@ def test_bad_input_is_named_before_any_step(overrides, message):
 @pytest.mark.parametrize("key", ["sequence.te_ms", "sequence.tr_ms", "sequence.echo_spacing_ms"])
 def test_the_shortest_time_that_an_error_offers_works_and_is_the_shortest(key):
     def check(value):
-        registry = Registry()
-        preflight(Job(slice_protocol({"sequence.echoes": 2, key: value}), registry), registry)
+        preflight(Job(slice_protocol({"sequence.echoes": 2, key: value}), Registry()))
 
     with pytest.raises(InputError, match=f"{key} = 0.2 is too short") as refusal:
         check(0.2)

@@ -48,7 +48,7 @@ def designed_from_rest(job: Job) -> bool:
     if not (limits.pns_percent or limits.avoid_resonances):
         return False
     models = list(stimulation_models(protocol.hardware, job.registry).values()) if limits.pns_percent else []
-    if _fits(job, models, protocol.steps):
+    if _fits(job, models):
         return True
     if not limits.avoid_resonances:  # A constant gradient stimulates nothing.
         return False
@@ -61,10 +61,11 @@ def designed_from_rest(job: Job) -> bool:
     )
 
 
-def _fits(job: Job, models: Sequence[PnsModel], steps: int) -> bool:
-    """Whether a spoke of that length, from rest to rest, gets from its echo to kmax along the most sensitive axis."""
+def _fits(job: Job, models: Sequence[PnsModel]) -> bool:
+    """Whether a spoke as long as a shot, from rest to rest, gets from its echo to kmax along the most sensitive axis."""
     protocol, sampling, hardware = job.protocol, job.strategy.largest_descent(job), job.protocol.hardware
-    echo, harmonics = round(protocol.readout.echo_fraction * steps), np.arange(1, min(steps - 2, HARMONICS) + 1)
+    steps, echo = protocol.steps, protocol.echo_index
+    harmonics = np.arange(1, min(steps - 2, HARMONICS) + 1)
     sines = np.sin(np.pi * np.outer(np.arange(steps) / (steps - 1), harmonics))
     arms = np.array([np.arange(steps) < echo, np.arange(steps) >= echo])
     lengths = arms.sum(1) / arms.sum(1).max()

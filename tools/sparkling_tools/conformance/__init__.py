@@ -49,7 +49,7 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None, *, 
         for dims in (2, 3):
             try:
                 job = Job(_protocol(dims).replace({**_choosing(plugin, options), **(overrides or {})}), registry)
-                preflight(job, registry)
+                preflight(job)
                 if trial := _TRIALS.get(plugin.kind):
                     trial(plugin, Fixture(job, sample))
             except PluginError:

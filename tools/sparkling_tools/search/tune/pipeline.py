@@ -236,7 +236,7 @@ def _require_feasible(protocol: Protocol, scene: Scene, registry: Registry, *, h
     """A cluster's workers may have memory and packages that this machine lacks."""
     job = Job(protocol, registry)
     if here or job.strategy.dims != protocol.geometry.dims:
-        preflight(job, registry)
+        preflight(job)
         samples = protocol.readout.shots * Adc.of(protocol).samples * scene.settings.pool
         matrix, coils = protocol.geometry.matrix, scene.conditions.coils
         require_room(matrix, min(coils, coils_that_fit(matrix, samples)) if protocol.coils else coils, samples)
