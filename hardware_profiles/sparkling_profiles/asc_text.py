@@ -32,16 +32,13 @@ class AscValues:
         """Return the match for each key that fits the pattern."""
         return [match for key in self._texts if (match := re.fullmatch(pattern, key, re.IGNORECASE))]
 
-    def get(self, key: str) -> float | None:
+    def __getitem__(self, key: str) -> float:
         numbers = {_number(key, text) for text in self._texts.get(key.lower(), ())}
         if len(numbers) > 1:
             raise InputError(f"gives {key} different values: {sorted(numbers)}.", remedy="Keep one.")
-        return next(iter(numbers), None)
-
-    def __getitem__(self, key: str) -> float:
-        if (number := self.get(key)) is None:
+        if not numbers:
             raise InputError(f"lacks {key}. It may be truncated.")
-        return number
+        return numbers.pop()
 
     def _with_companion(self, path: Path, including: tuple[Path, ...]) -> dict[str, list[str]]:
         """Read the main file and its safety file, as far as they exist, given either one."""

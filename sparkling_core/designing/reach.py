@@ -19,8 +19,7 @@ _WAITS = ("sequence.te_ms", "sequence.tr_ms", "sequence.echo_spacing_ms")
 def require_reach(job: Job) -> None:
     """Refuse a readout that would not get to kmax even at full speed."""
     protocol, sampling = job.protocol, job.sampling()
-    edge, limits = float(job.strategy.largest_descent(job).kmax.max()), protocol.limits
-    arm = max(sampling.echo_index, sampling.steps - sampling.echo_index)
+    edge, limits, arm = float(job.strategy.largest_descent(job).kmax.max()), protocol.limits, sampling.arm_steps
     from_rest = (protocol.readout.echo_fraction, "rest") in ((0, limits.start), (1, limits.end))
     ramp = min(arm, math.ceil(sampling.speed / sampling.acceleration)) * from_rest
     if (reach := sampling.acceleration * ramp * (ramp - 1) / 2 + sampling.speed * (arm - ramp)) >= edge:

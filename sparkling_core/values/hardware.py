@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from sparkling_core._support.model import Model, RelativePath, tidy_keys
 from sparkling_core._support.reading import read_toml
 from sparkling_core.errors import InputError, error_context, warn
+from sparkling_core.values.tables import NUCLEI, Options
 
 TimeConstant = Annotated[float, Field(ge=0.001, le=100)]
 Pause = Annotated[float, Field(ge=0, le=10_000)] | None
@@ -18,7 +19,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Axis = Literal["x", "y", "z"]
 
 AXES: tuple[Axis, ...] = ("x", "y", "z")
-PROTON_MHZ_PER_T = 42.576
+PROTON_MHZ_PER_T = NUCLEI["1H"]
 GUESSED_SCALE = (
     "a PNS scale of 1/π is probably a guess, and stimulation may be higher than is shown. "
     "Make the profile again from the site's .asc files with `sparkling hardware`"
@@ -82,16 +83,10 @@ class Pns(Model):
         return any(math.isclose(axis.scale, 1 / math.pi, rel_tol=1e-4) for axis in self.axes)
 
 
-class PnsChoice(Model):
+class PnsChoice(Options):
     """Another model than SAFE. Its options are plain data, so that a stored profile opens without its plugin."""
 
-    model_config = ConfigDict(extra="allow")
-
     model: str = Field(min_length=1, description="The plugin's name; see `sparkling list pns`.")
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
 
 
 def _without_default_model(table: Any) -> Any:

@@ -34,9 +34,8 @@ def as_tables(
             else:
                 tables[name] = table
         for key, value in keys.items():
-            home, _, name = (full := key if "." in key else f"{_home(key, tables | whole, sequences)}.{key}").partition(
-                "."
-            )
+            full = key if "." in key else f"{_home(key, tables | whole, sequences)}.{key}"
+            home, _, name = full.partition(".")
             if full in dotted or (isinstance(whole.get(home), Mapping) and name in whole[home]):
                 raise InputError(f"{full} is given twice.", remedy="Keep one.")
             dotted[full] = value

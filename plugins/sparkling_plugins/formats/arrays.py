@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import InputError
 from sparkling_core.toolkit import error_context, require_memory, suggest
+from sparkling_plugins.formats.cfl import read_cfl
 from sparkling_plugins.formats.tables import TextTable
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -117,8 +118,6 @@ def _nifti(path: Path, variable: str | None) -> Any:
 
 
 def _cfl(path: Path, variable: str | None) -> Any:
-    from sparkling_plugins.formats.cfl import read_cfl
-
     return read_cfl(path)
 
 

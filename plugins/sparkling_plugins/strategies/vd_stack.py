@@ -31,8 +31,7 @@ class VdStack(Strategy):
         mirrored = all(np.allclose(slices[i], slices[-1 - i], rtol=1e-3, atol=0) for i in range(middle))
         counts = apportion(slices.sum((1, 2), dtype=float), job.protocol.readout.shots, mirrored=mirrored)
         # For each plane with shots, the plane whose design it plays.
-        sources = {int(i) - middle: int(i) - middle for i in np.flatnonzero(counts)}
-        sources = {plane: abs(plane) if mirrored else plane for plane in sources}
+        sources = {plane: abs(plane) if mirrored else plane for plane in (np.flatnonzero(counts) - middle).tolist()}
         designed = sorted(set(sources.values()), key=abs)
         tasks = [_task(job, plane, slices[middle + plane], int(counts[middle + plane])) for plane in designed]
         designs = dict(zip(designed, job.descend(tasks), strict=True))

@@ -49,12 +49,12 @@ class PnsBound:
         # What reaches into later slots is folded back. A wait, or another module, only lets it decay further.
         left, peaks = own[period:].reshape(later, -1).sum(0), []
         for module in timeline.added:
-            if module.every == "end" and module.steps:  # Nothing follows it but its own repeats.
-                repeats = min(module.repeats, 2 + memory // module.steps)
-                peaks.append(_stimulation([module] * repeats, repeats * module.steps + 1, model, setup).max())
+            repeats = min(module.repeats, 2 + memory // max(module.steps, 1))
+            played, steps = [module] * repeats, repeats * module.steps
+            if module.every == "end" and steps:  # Nothing follows it but its own repeats.
+                peaks.append(_stimulation(played, steps + 1, model, setup).max())
             elif module.every != "excitation" and any(block.gradient for block in module.outline):
-                steps = module.steps * (repeats := min(module.repeats, 2 + memory // module.steps))
-                stimulation = _stimulation([module] * repeats, steps + later * period, model, setup)
+                stimulation = _stimulation(played, steps + later * period, model, setup)
                 left += stimulation[steps:].reshape(later, -1).sum(0)
                 peaks.append(stimulation.max())
         return cls(own[:period] + left, float(max((peak + left[0] for peak in peaks), default=0)))
