@@ -227,7 +227,7 @@ class OptimizerMethod(Plugin):
     steps: ClassVar[int] = 40
     #: The default of `optimizer.halvings`.
     halvings: ClassVar[int] = 5
-    #: The default of `optimizer.reheating` in 2D. In 3D it gained nothing.
+    #: The default of `optimizer.reheating` in 2D. In 3D there is none.
     reheating: ClassVar[float] = 0.0
     #: The mask by which a level's shots are subdivided into the next finer level's.
     subdivision: ClassVar[tuple[float, ...]] = CUBIC

@@ -11,7 +11,7 @@ from sparkling_core import FloatArray
 from sparkling_core.toolkit import import_extra, thread_count
 from sparkling_plugins.backends.pairwise import Pairwise
 
-#: Roughly, on one core. A GPU is faster, but how much has not been measured.
+#: Roughly, on one core. A GPU is faster.
 PAIRS_PER_SECOND = 2e8
 
 

@@ -1,4 +1,4 @@
-"""The timing around shots that have a gradient at their ends, as the first release planned it.
+"""The timing around shots that have a gradient at their ends.
 
 Under a PNS limit, all lobes and ramps share one slew limit. Stored trajectories were designed for these very steps.
 """
