@@ -6,7 +6,6 @@ So what counts is the length of path, in pixels, and not the number of samples. 
 
 import math
 import warnings
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -29,11 +28,11 @@ CALIBRATION_PIXELS = 10
 
 
 class ProfileDensity(Density):
-    """A density that follows `profile`, so that an initializer can follow it too."""
+    """A density whose options are those of `profile`, so that an initializer can follow it too."""
 
-    @abstractmethod
     def profile_options(self) -> dict[str, float | None]:
         """Return the arguments of `profile`. None is one that is still open."""
+        return {key: getattr(self, key) for key in ("cutoff", "decay", "core_decay")}
 
 
 @dataclass(frozen=True)

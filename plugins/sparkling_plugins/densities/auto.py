@@ -53,9 +53,6 @@ class Auto(ProfileDensity):
         turn = float(np.interp(noise or 0, (SLIGHT_NOISE, STRONG_NOISE), rule.turn_pixels))
         return self._for(job.sustained(sampling, turn * _pixel(sampling)), rule, turn, Parallel.of(job, sampling))
 
-    def profile_options(self) -> dict[str, float | None]:
-        return {"cutoff": self.cutoff, "decay": self.decay, "core_decay": self.core_decay}
-
     def evaluate(self, grid: Grid) -> FloatArray:
         rule = RULES[grid.sampling.dims]
         own = self._for(grid.sampling, rule, rule.turn_pixels[0], Parallel())

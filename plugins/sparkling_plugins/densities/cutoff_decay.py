@@ -14,8 +14,5 @@ class CutoffDecay(ProfileDensity):
     decay: float = Field(2.0, ge=0, le=20, description="Exponent of the decay beyond it.")
     core_decay: float = Field(0, ge=0, le=4, description="Exponent within it, for a plateau that rises to the centre.")
 
-    def profile_options(self) -> dict[str, float | None]:
-        return {"cutoff": self.cutoff, "decay": self.decay, "core_decay": self.core_decay}
-
     def evaluate(self, grid: Grid) -> FloatArray:
         return profile(grid.radius, self.cutoff, self.decay, self.core_decay)

@@ -62,7 +62,7 @@ def designed_from_rest(job: Job) -> bool:
 
 
 def _fits(job: Job, models: Sequence[PnsModel]) -> bool:
-    """Whether a spoke as long as a shot, from rest to rest, gets from its echo to kmax along the most sensitive axis."""
+    """Whether a shot's straight spoke, from rest to rest, gets from its echo to kmax along the most sensitive axis."""
     protocol, sampling, hardware = job.protocol, job.strategy.largest_descent(job), job.protocol.hardware
     steps, echo = protocol.steps, protocol.echo_index
     harmonics = np.arange(1, min(steps - 2, HARMONICS) + 1)
