@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar, cast
 from pydantic import Field, ValidationError, field_validator, model_serializer, model_validator
 
 from sparkling_core._support.display import dotted, html_table
-from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys
+from sparkling_core._support.model import Model, explain, require_multiple, tidy_keys, with_home
 from sparkling_core._support.reading import content_digest, read_toml
 from sparkling_core.errors import InputError, error_context
 from sparkling_core.plugin import Plugin
@@ -114,7 +114,7 @@ class Protocol(Model):
             raise InputError("`source` is a file or a preset's name. `Protocol(keys)` takes a dict.")
         registry = registry or Registry()
         path = registry.preset(source)
-        overrides, folder = tidy_keys(overrides or {}), path.parent if Path(source).expanduser().is_file() else Path()
+        overrides, folder = tidy_keys(overrides or {}), path.parent if with_home(source).is_file() else Path()
 
         def profile(name: str | Path) -> Hardware:
             typed = "hardware" in overrides and Path(name).is_file()
@@ -224,7 +224,7 @@ class Protocol(Model):
         plugins = self.plugins(registry, folder).items()
         paths = {f"{table}.{key}": v for table, plugin in plugins for key, v in plugin if isinstance(v, Path)}
         if maps := self.coils.sensitivities:
-            paths["coils.sensitivities"] = ((folder or Path()) / maps.expanduser()).absolute()
+            paths["coils.sensitivities"] = ((folder or Path()) / with_home(maps)).absolute()
         return paths
 
     def _complete(self, registry: Registry) -> Self:

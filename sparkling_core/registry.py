@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import pluggy
 
 from sparkling_core import hooks
+from sparkling_core._support.model import with_home
 from sparkling_core._support.spelling import suggest
 from sparkling_core.errors import InputError, SparklingWarning, error_context, warn
 from sparkling_core.plugin import Plugin
@@ -200,7 +201,7 @@ class Registry:
         return hardware
 
     def _file(self, kind: str, source: str | Path, folder: Path) -> Path:
-        path = folder / Path(source).expanduser()
+        path = folder / with_home(source)
         if path.is_file():
             return path
         key = "hardware = " if kind == "profile" else ""

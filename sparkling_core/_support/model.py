@@ -1,6 +1,7 @@
 """The base of all validated values, and the wording of their errors."""
 
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -57,8 +58,13 @@ class Model(BaseModel):
         return tidy
 
 
+def with_home(path: str | Path) -> Path:
+    """Expand a leading ~. A name such as ~knee.toml, which is no user's, stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or Path()) / path.expanduser()).absolute()
+    return ((info.context or Path()) / with_home(path)).absolute()
 
 
 #: A path that is taken relative to the protocol file that names it.

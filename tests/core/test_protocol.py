@@ -206,3 +206,8 @@ def test_a_value_in_a_legacy_code_page_is_shown_as_it_was_read(tmp_path):
     text = MINIMAL.replace('te_ms = "min"', 'name = "Größe"')
     with pytest.warns(SparklingWarning, match="not saved as UTF-8. If 'Größe'"):
         assert load(tmp_path, text, "cp1252") == load(tmp_path, text, "utf-16")
+
+
+def test_a_name_with_a_tilde_that_is_no_users_is_a_plain_name(sparkling):
+    sparkling("init", "2d-7t", "-o", "~knee.toml")
+    assert Protocol.load("~knee.toml").readout == Protocol.load("2d-7t").readout

@@ -77,7 +77,7 @@ def test_it_goes_on_after_a_failure_lists_the_doubts_and_skips_what_is_done(lab,
 def test_bids_labels_come_from_the_paths_and_repeats_are_numbered(lab, tmp_path):
     names = {"sub-01/Doe9_task-motor.mrd": "series", "sub-02/ses-b/x.mrd": "one", "loose.mrd": "one"}
     options = {"trajectory": lab / "runs", "format": "bids", "task": "rest"}
-    first = batch(raw := copied(lab, tmp_path / "raw", names), tmp_path / "study", QUICK, **options)
+    first = batch(raw := copied(lab, tmp_path / "run-2027", names), tmp_path / "study", QUICK, **options)
     assert [scan.status for scan in first] == ["failed", "done", "done"]
     copied(lab, raw, {"sub-01/Doe10_task-motor.mrd": "series", "sub-01/Doe11.mrd": "series"})
     batch(raw, tmp_path / "study", QUICK, **options)
@@ -108,6 +108,13 @@ def test_the_parts_of_a_split_sequence_make_one_scan(tmp_path):
     expected = recon(tmp_path / "whole.mrd", tmp_path / "whole.nii", QUICK).image
     assert np.allclose(nibabel.load(scans[1].paths[0]).get_fdata(), expected, atol=1e-3)
     assert [scan.status for scan in batch(raw, tmp_path / "out", QUICK, trajectory=tmp_path)] == ["skipped"] * 2
+    [early] = batch(raw / "meas8.dat", tmp_path / "early", QUICK, trajectory=tmp_path)
+    assert (early.status, early.doubts[0].startswith(f"lacks {len(parts) - 1} of")) == ("failed", True)
+
+
+def test_files_that_differ_only_in_their_suffix_keep_it(lab, tmp_path):
+    scans = batch(copied(lab, tmp_path, {"a.h5": "one", "a.mrd": "echoes"}), tmp_path / "out", QUICK, force=True)
+    assert [scan.paths[0].name for scan in scans] == ["a.h5.nii.gz", "a.mrd.nii.gz"]
 
 
 @pytest.mark.slow

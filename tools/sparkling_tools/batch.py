@@ -135,7 +135,8 @@ def batch(
             "settings": settings.model_copy(update={"options": settings.options | own}),
             "trajectory": run and Path(run).absolute(),
         }
-        due.append(_Due([file], arguments, kind, header.signatures[len(source.header.signatures) :], doubts))
+        had = len(source.header.signatures)
+        due.append(_Due([file], arguments, kind, header.signatures[had:] if had else (), doubts))
 
     def keep(scan: _Due, result: BatchScan) -> None:
         results[scan.raw[0]] = result
@@ -163,6 +164,11 @@ def batch(
 
 def _made(scan: _Due, _: None, registry: Registry | None) -> BatchScan:
     try:
+        if scan.awaited:  # They may still be on their way, so the scan must not count as done.
+            raise InputError(
+                f"lacks {len(scan.awaited)} of its sequence's parts.",
+                remedy="If the scan was stopped, give what there is to `recon`.",
+            )
         made = recon(scan.raw, **scan.arguments, registry=registry)
     except Exception as error:  # Even a bug or a lack of memory concerns only this scan.
         return _failed(scan, error)
@@ -183,12 +189,14 @@ def _files(given: list[Path]) -> dict[Path, Path]:
         raise InputError(f"there is no {', '.join(_SUFFIXES)} file in {', '.join(map(str, given))}.")
     root = os.path.commonpath([path if path.is_dir() else path.parent for path in given])
     by_number = sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))
-    return {file: file.relative_to(root).with_suffix("") for file in by_number}
+    stems = Counter(file.with_suffix("") for file in files)
+    return {file: (file if stems[stem := file.with_suffix("")] > 1 else stem).relative_to(root) for file in by_number}
 
 
 def _labels(file: Path) -> dict[str, str]:
-    """Return the BIDS labels in a path. The last of each kind counts."""
-    found = re.findall(rf"[/_]({'|'.join(_ENTITIES)})-([^/_.]+)", file.as_posix())
+    """Return the BIDS labels in a path. The last of each kind counts. Folders give only the subject and session."""
+    found = re.findall(r"[/_](sub|ses)-([^/_.]+)", file.parent.as_posix())
+    found += re.findall(rf"(?:^|_)({'|'.join(_ENTITIES)})-([^_.]+)", file.name)
     return {_ENTITIES[key]: label for key, label in found}
 
 

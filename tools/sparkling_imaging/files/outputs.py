@@ -120,9 +120,9 @@ class ImageWriter(Plugin):
         return path / "motion.tsv" if self.is_folder else path.with_name(f"{stem}-motion.tsv")
 
     def _report(self, path: Path) -> Path:
-        """Return the page, which is named as the motion is. A bare `report.html` may be a design's."""
-        before, _, after = (motion := self._motion(path)).stem.rpartition("motion")
-        return motion.with_name(f"{before or self.name + '-'}report{after}.html")
+        """Return the page. A bare `report.html` may be a design's."""
+        stem = Path(path.name.removesuffix(".gz")).stem
+        return path / f"{self.name}-report.html" if self.is_folder else path.with_name(f"{stem}-report.html")
 
     def outputs(self, path: Path, names: Sequence[str]) -> Sequence[Path]:
         """Return the files that `write` makes, as far as they are known before. `recon` refuses to replace them.

@@ -23,7 +23,7 @@ _DERIVED = Path("derivatives", "sparkling")
 #: Further images that have a suffix of their own. Any other has the scan's, and its name as a description.
 _SUFFIXES = {"r2star": "R2starmap", "fieldmap": "fieldmap", "sensitivities": "sensitivities"}
 #: What BIDS has no name for.
-_IGNORED = "*_sensitivities.*\n*_fieldmap.*\n*_timeseries.*\n"
+_IGNORED = "*_sensitivities.*\n*_fieldmap.*\n*_timeseries.*\n*_report.html\n"
 #: One echo is T2*-weighted from this TE at 3 T, and in proportion at other fields.
 _LATE_S = 0.01
 
@@ -109,6 +109,9 @@ class Bids(ImageWriter):
 
     def _motion(self, path: Path) -> Path:
         return self._file(path / _DERIVED, f"desc-motion{self.suffix}_timeseries.tsv")
+
+    def _report(self, path: Path) -> Path:
+        return self._file(path / _DERIVED, f"desc-{self.suffix}_report.html")
 
     def _write(self, path: Path, image: ScanImage, **keys: Any) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

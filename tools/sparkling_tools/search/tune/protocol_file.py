@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sparkling_core import InputError, Protocol, Registry
-from sparkling_core._support.model import Model, tidy_keys
+from sparkling_core._support.model import Model, tidy_keys, with_home
 from sparkling_core._support.reading import read_toml
 from sparkling_core.interfaces import SequenceOptions
 from sparkling_core.toolkit import Plugin
@@ -78,7 +78,7 @@ class ProtocolFile:
                     continue
                 if self._registry.hardware(name, folder).model_dump(exclude=free) != hardware.model_dump(exclude=free):
                     continue
-                if (path := folder / Path(name).expanduser()).is_file():
+                if (path := folder / with_home(name)).is_file():
                     self.profile = path
                     return self._from_folder(path).as_posix()
                 if not (self._folder / name).is_file():
