@@ -52,7 +52,12 @@ OVERRIDES = {
 @pytest.mark.parametrize(
     "plugin",
     # The GPU's plugins go through the kit in their own tests.
-    [entry.item for kind in KINDS for entry in Registry().entries(kind) if entry.name != "cupy"],
+    [
+        pytest.param(entry.item, marks=[pytest.mark.slow] * (entry.name in ("keops", "expected-error")))
+        for kind in KINDS
+        for entry in Registry().entries(kind)
+        if entry.name != "cupy"
+    ],
     ids=lambda plugin: f"{plugin.kind} {plugin.name}",
 )
 def test_the_built_ins_conform(plugin, tmp_path):

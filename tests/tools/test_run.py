@@ -70,7 +70,7 @@ def test_the_note_on_a_bug_names_a_flag(sparkling, monkeypatch):
     def full(*_):
         raise sparkling_tools.run.OutputError("The disk is full.")
 
-    monkeypatch.setattr(sparkling_tools.run, "_deliver", fail)
+    monkeypatch.setattr(sparkling_tools.run, "deliver", fail)
     monkeypatch.setattr(sparkling_tools.run, "_kept", full)
     with pytest.raises(ZeroDivisionError, match="run again with --resume"):
         sparkling("run", "2d-7t", *as_flags(SLICE), "-o", "out")

@@ -15,7 +15,7 @@ import pytest
 from scans import run_folder
 from sparkling_mri import Conditions, InputError, ReconSettings, SparklingWarning, recon, simulate
 
-QUICK = ReconSettings(method="gridding", inversion_model=False)
+QUICK = ReconSettings(method="gridding", inversion_model=False, self_navigation=False)
 VALIDATOR = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
 
 

@@ -15,7 +15,7 @@ from sparkling_imaging.raw.twix import _patient_and_study
 from sparkling_mri import InputError, ReconSettings, recon
 from sparkling_sequences.mrd.header_xml import read_header, stated_in, stating
 
-QUICK = ReconSettings(method="gridding", inversion_model=False)
+QUICK = ReconSettings(method="gridding", inversion_model=False, self_navigation=False)
 DCM2NIIX = shutil.which("dcm2niix", path=Path(sys.executable).parent) or shutil.which("dcm2niix")
 
 

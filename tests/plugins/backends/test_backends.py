@@ -80,6 +80,7 @@ def test_walls_refuse_the_euclidean_kernel():
 )
 @pytest.mark.parametrize("attraction", ["fft", "exact"])
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_the_optional_backends_agree_with_direct(backend, kernel, tolerance, dims, attraction, capfd):
     if missing := backend.missing():
         pytest.skip(missing)
