@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from sparkling_core import InputError
@@ -29,7 +30,7 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
     runs = dict[Path, ScanHeader]()
     for path in _finished(folder, MRD):
         with suppress(InputError):
-            runs[path] = MrdFile(path).header
+            runs[path] = replace(MrdFile(path).header, protocol=None)  # Two protocols may give the same scan.
     bare = [path for path in _finished(folder, "*.seq") if not path.with_name(MRD).exists()]
     if not (runs or bare):
         raise InputError(f"has no .seq, and no {MRD} that can be read. Nor have its folders.", source=folder)
