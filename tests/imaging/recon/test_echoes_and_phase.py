@@ -30,7 +30,7 @@ def test_the_fit_ignores_wraps_and_a_rim_of_fat():
 
 
 @pytest.mark.parametrize("coil_turns", [0, 1])
-def test_one_echo_has_the_phase_of_the_field_whatever_that_of_the_coils(trajectory, tmp_path, coil_turns):
+def test_one_echo_has_the_phase_of_the_field_whatever_that_of_the_coils(trajectory, tmp_path, coil_turns, monkeypatch):
     run = run_folder(tmp_path / "run", {"sequence.te_ms": 20}, trajectory)
     field_hz = 12 * X + 4 * np.exp(-((X - 0.2) ** 2 + Y**2) / 0.02)
     at_pulse = head_water(MATRIX) * np.exp(2j * (X**2 + Y**2))
@@ -41,6 +41,9 @@ def test_one_echo_has_the_phase_of_the_field_whatever_that_of_the_coils(trajecto
     image = recon(tmp_path / "turned.mrd", tmp_path / "image.nii", keep_phase=True).image[..., 0]
     error_hz = np.angle(image * np.exp(2j * np.pi * field_hz * 0.02))[BRAIN] / (2 * np.pi * 0.02)
     assert np.sqrt(np.mean(error_hz**2)) < 0.3
+    monkeypatch.setattr("sparkling_imaging.recon.slices.at_pulse", lambda *_: None)
+    with_offset = recon(tmp_path / "turned.mrd", tmp_path / "other.nii", keep_phase=True).image[..., 0]
+    assert relative_error(abs(image), abs(with_offset)) < 1e-4 < 0.1 < relative_error(image, with_offset)
 
 
 def test_echoes_are_joined_unless_a_method_is_named_or_they_do_not_fit(trajectory, tmp_path, monkeypatch):

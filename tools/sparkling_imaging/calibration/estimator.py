@@ -36,8 +36,6 @@ class Calibration:
     #: As in `RawScan`. After an inversion, tissues have either sign.
     core: CartesianCore | None = None
     train: Train | None = None
-    #: `(coils, *coarse matrix)`: the reference scan's first echo, with the phase that water had at the pulse.
-    _at_pulse: ComplexArray | None = None
 
     __repr__ = brief_repr
 

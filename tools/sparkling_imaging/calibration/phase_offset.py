@@ -7,11 +7,21 @@ from numpy.polynomial.legendre import legvander
 
 from sparkling_core import FloatArray
 from sparkling_core.toolkit import ComplexArray
+from sparkling_imaging.calibration.smoothing import on_matrix
 
 #: Of the polynomial, and of the reweighting. A step counts half if it misses the fit by the third, in radians.
 _DEGREE, _ROUNDS, _OUTLIER = 5, 8, 0.03
 #: Tissue is brighter than this share of the bright end.
 _DIMMEST = 0.15
+
+
+def phase_offset(at_pulse: ComplexArray, maps: ComplexArray) -> FloatArray:
+    """Return the phase on the maps' matrix, from the coils' coarse images as they were at the pulse.
+
+    It is taken off the finished image. In the maps, a steep one would shift the image's spectrum beyond the samples.
+    """
+    seen = sum(coil * on_matrix(own, coil.shape).conj() for coil, own in zip(at_pulse, maps, strict=True))
+    return on_matrix(smooth_phase(np.asarray(seen)), maps.shape[1:])
 
 
 def smooth_phase(image: ComplexArray) -> FloatArray:

@@ -47,22 +47,12 @@ def bright_end(image: ComplexArray) -> float:
     return float(np.quantile(abs(image), 0.999))
 
 
-class CompressedSensing(Regularised):
-    """Compressed sensing: FISTA on ½‖Ax − y‖²_W, with a penalty on the image's patches or on its wavelets."""
+class Sparse(Regularised):
+    """A method that seeks an image which is sparse in its patches or its wavelets."""
 
-    name = "cs"
-    takes_components = True
     penalty: Literal["patches", "wavelets"] = Field("patches", description="The second is the papers' L1 norm.")
     iterations: int = Field(40, ge=1, le=10_000, description="Unless set, `patches` stops when it has converged.")
     extrapolate: bool = Field(False, description="Keep what `patches` guesses beyond the sampled ball of k-space.")
-    from_mean: bool = Field(True, description="Unless `iterations` is set, a time series starts from its mean.")
-
-    @property
-    def takes_start(self) -> bool:  # type: ignore[override]
-        return self.from_mean and self.penalty == "patches" and "iterations" not in self.model_fields_set
-
-    def solve(self, problem: ReconProblem) -> ComplexArray:
-        return self._solve(problem, lambda images, threshold: np.array([denoised(one, threshold) for one in images]))
 
     def _solve(self, problem: ReconProblem, shrink: Callable[[ComplexArray, float], ComplexArray]) -> ComplexArray:
         """`shrink` is given all images along a first axis, and the patches' threshold."""
@@ -86,6 +76,21 @@ class CompressedSensing(Regularised):
             image = solve(None if start is None else image, self.iterations, _CONVERGED)
         image = image if self.extrapolate else _as_sampled(image, problem.positions)
         return np.asarray(image * problem.sensitivities.any(0))
+
+
+class CompressedSensing(Sparse):
+    """Compressed sensing: FISTA on ½‖Ax − y‖²_W, with a penalty on the image's patches or on its wavelets."""
+
+    name = "cs"
+    takes_components = True
+    from_mean: bool = Field(True, description="Unless `iterations` is set, a time series starts from its mean.")
+
+    @property
+    def takes_start(self) -> bool:  # type: ignore[override]
+        return self.from_mean and self.penalty == "patches" and "iterations" not in self.model_fields_set
+
+    def solve(self, problem: ReconProblem) -> ComplexArray:
+        return self._solve(problem, lambda images, threshold: np.array([denoised(one, threshold) for one in images]))
 
 
 def _as_sampled(image: ComplexArray, positions: FloatArray) -> ComplexArray:

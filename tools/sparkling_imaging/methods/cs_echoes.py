@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from sparkling_core.toolkit import ComplexArray, parallel_map
-from sparkling_imaging.methods.compressed_sensing import CompressedSensing
+from sparkling_imaging.methods.compressed_sensing import Sparse
 from sparkling_imaging.operators.patches import denoised
 from sparkling_imaging.recon.series import Series, SeriesMethod
 
@@ -14,11 +14,10 @@ from sparkling_imaging.recon.series import Series, SeriesMethod
 _SMOOTHING = 0.7
 
 
-class CsEchoes(SeriesMethod, CompressedSensing):
+class CsEchoes(SeriesMethod, Sparse):
     """As cs, with patches that span the echoes, which so share their edges. It is the default for several echoes."""
 
     name = "cs-echoes"
-    takes_components = False
 
     def solve(self, series: Series) -> ComplexArray:  # type: ignore[override]
         (_, echoes, *matrix), stacked = series.shape, series.gridded.reshape(-1, *series.shape[2:])

@@ -11,7 +11,6 @@ from sparkling_core.toolkit import BoolArray, ComplexArray
 from sparkling_imaging.calibration.centre import central_images, radius, spectra
 from sparkling_imaging.calibration.coils import compression, covariance, maps_on_matrix
 from sparkling_imaging.calibration.estimator import Calibration, CoilMapEstimator
-from sparkling_imaging.calibration.phase_offset import smooth_phase
 from sparkling_imaging.calibration.smoothing import on_matrix
 from sparkling_imaging.methods.low_pass import LowPass
 
@@ -44,9 +43,6 @@ class Espirit(CoilMapEstimator):
         strongest = np.tensordot(compression(covariance(vectors[:, bright]), 1)[0], vectors, 1)
         vectors = vectors * np.exp(-1j * np.angle(strongest))
         vectors *= np.exp(1j * np.angle(np.vdot(vectors, first)))
-        if (at_pulse := calibration._at_pulse) is not None:  # Then the image's phase can be the field's alone.
-            seen = sum(on_matrix(coil, shape) * vector.conj() for coil, vector in zip(at_pulse, vectors, strict=True))
-            vectors *= np.exp(1j * smooth_phase(np.asarray(seen)))
         maps = maps_on_matrix(vectors, matrix)
         if self.crop:
             maps *= on_matrix(scipy.ndimage.binary_fill_holes(values >= self.crop), matrix) > 0.5

@@ -40,6 +40,8 @@ class Batch:
     interval_s: float | None = None
     #: The image of a time series' mean.
     start: ComplexArray | None = None
+    #: The coils' phase, which is taken off the result.
+    offset_rad: FloatArray | None = None
 
     def solve(
         self, method: ReconMethod, models: list[list[SignalModel]], registry: Registry | None, report: Report
@@ -52,7 +54,8 @@ class Batch:
         series = Series(
             self.frames, self.maps, models, self.echo_times_s, self.interval_s, self.noise, watcher, self.start
         )
-        return solve_series(method, series) * np.float32(series.scale)
+        images = solve_series(method, series) * np.float32(series.scale)
+        return images if self.offset_rad is None else images * np.exp(-1j * self.offset_rad)
 
     def _basis(self, frame: Frame) -> TrainBasis | None:
         return self.train.basis_of(frame) if isinstance(self.train, Train) else self.train

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -15,6 +14,7 @@ from sparkling_core.toolkit import ComplexArray, argument, error_context, requir
 from sparkling_imaging.calibration import coils
 from sparkling_imaging.calibration.estimator import Calibration, sensitivities
 from sparkling_imaging.calibration.noise import readout_noise
+from sparkling_imaging.calibration.phase_offset import phase_offset
 from sparkling_imaging.calibration.reference import (
     at_pulse,
     has_reference,
@@ -161,7 +161,11 @@ class Slices:
             self.saved_maps[slice_] = unmixed(maps, mixing)
         if not wanted:
             return
-        batch = partial(Batch, maps=maps, field_hz=self.fields_hz.get(slice_), noise=noise, train=self._train)
+        plain = partial(Batch, maps=maps, field_hz=self.fields_hz.get(slice_), noise=noise, train=self._train)
+        # ESPIRiT leaves the maps' phase open. Any others have the one that the user wants.
+        is_open = self._given_maps is None and self._estimator.name == "espirit" and len(maps) > 1
+        offset_rad = phase_offset(self._at_pulse, maps) if is_open and self._at_pulse is not None else None
+        batch = partial(plain, offset_rad=offset_rad)
 
         watch("reading")
         if order[0] in done:
@@ -179,7 +183,7 @@ class Slices:
         starts = dict[int, ComplexArray]()
         for echo in range(scan.echoes) if self._from_mean else ():
             watch("reconstructing the series' mean")
-            [[starts[echo]]] = self.solver.solve(batch([[scan._mean(slice_, echo, mixing)]]), self._registry)
+            [[starts[echo]]] = self.solver.solve(plain([[scan._mean(slice_, echo, mixing)]]), self._registry)
         yield from (batch([[frame(index)]], index=index, start=starts.get(index[2])) for index in wanted)
 
     def _reference(self, slice_: int, mixing: ComplexArray | None) -> tuple[ComplexArray, float | None]:
@@ -218,7 +222,7 @@ class Slices:
         given = Calibration(
             first, scan.matrix, model.coil_images, model.field_hz, scan.fov_m, reference, centre, scan.core, self._train
         )
-        return sensitivities(self._estimator, replace(given, _at_pulse=self._at_pulse))
+        return sensitivities(self._estimator, given)
 
     def _mixing(self, slice_: int) -> ComplexArray | None:
         """Return the one matrix that whitens and compresses the coils."""
