@@ -66,8 +66,11 @@ def at_pulse(scan: RawScan, line: Frame, echoes: Echoes, field_hz: FloatArray) -
     """Return the coils' first echo without the field's phase, if the file tells its time."""
     if not 0 <= (delay_ms := scan.header.reference_delay_ms or -1) < np.inf:
         return None
-    te_s, first = delay_ms / 1e3 + _crossings_s(line)[0] - line.times_s[0], echoes.images[0]
-    return np.asarray(first * np.exp(2j * np.pi * te_s * on_matrix(field_hz, first.shape[1:])), np.complex64)
+    te_s, (first, _, third, *_) = delay_ms / 1e3 + _crossings_s(line)[0] - line.times_s[0], echoes.images
+    gap_s, mapped_hz = echoes.times_s[2], on_matrix(field_hz, first.shape[1:])
+    # The map only counts the turns, since it may be another scan's.
+    rest = np.angle((third.astype(complex) * first.conj()).sum(0) * np.exp(2j * np.pi * gap_s * mapped_hz))
+    return np.asarray(first * np.exp(1j * te_s * (2 * np.pi * mapped_hz - rest / gap_s)), np.complex64)
 
 
 def reference_noise(lines: list[Frame], dwell_s: float) -> float:
