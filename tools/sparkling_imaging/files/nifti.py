@@ -14,6 +14,8 @@ from sparkling_imaging.files.sidecar import sidecar, write_json
 
 #: In the header of our field maps, whose geometry can therefore be trusted.
 FIELD_MAP = "sparkling-mri field map in Hz"
+#: From the left, posterior, superior of ISMRMRD and DICOM to NIfTI's right, anterior, superior; and back.
+FLIP_TO_NIFTI = np.array([-1, -1, 1])
 _PREVIEW_PIXELS = 512
 
 

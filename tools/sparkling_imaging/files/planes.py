@@ -7,11 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparkling_core import FloatArray
-from sparkling_imaging.files.nifti import logical_affine
+from sparkling_imaging.files.nifti import FLIP_TO_NIFTI, logical_affine
 from sparkling_imaging.files.outputs import ScanImage
-
-#: From NIfTI's right, anterior, superior to the left, posterior, superior of DICOM and ISMRMRD.
-_TO_DICOM = np.array([-1, -1, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,7 @@ def planes(image: ScanImage, bits: int) -> Iterator[Plane]:
     """Yield those of a real image with one slab, all on one scale. Without patient coordinates it lies transverse."""
     values, affine = image.values, image.affine
     affine = logical_affine(values.shape, image.voxel_mm) if affine is None else affine
-    steps, corner = affine[:3, :3].T * _TO_DICOM, affine[:3, 3] * _TO_DICOM
+    steps, corner = affine[:3, :3].T * FLIP_TO_NIFTI, affine[:3, 3] * FLIP_TO_NIFTI
     # A row runs to the left, or in a sagittal slice to the back. A column runs to the feet, or else to the back.
     normal = abs(np.cross(*steps[:2])).argmax()
     upright = np.array([[(0, 1, 0), (0, 0, -1)], [(1, 0, 0), (0, 0, -1)], [(1, 0, 0), (0, 1, 0)]][normal])

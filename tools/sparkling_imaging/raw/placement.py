@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 from sparkling_core import FloatArray
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import IntArray
+from sparkling_imaging.files.nifti import FLIP_TO_NIFTI
 from sparkling_imaging.raw.conventions import TICK_S, patient_axes
 from sparkling_sequences.mrd.header import ScanHeader
-
-#: From ISMRMRD's left, posterior, superior to NIfTI's right, anterior, superior.
-_TO_NIFTI = np.array([-1, -1, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +49,9 @@ class Placement:
         """Return NIfTI's, for the first slice or slab of that shape; None if the patient's axes are not known."""
         if self.axes is None:
             return None
-        affine, steps = np.eye(4), self.axes * np.array(voxel_mm)[:, None] * _TO_NIFTI
+        affine, steps = np.eye(4), self.axes * np.array(voxel_mm)[:, None] * FLIP_TO_NIFTI
         affine[:3, :3] = steps.T
-        affine[:3, 3] = self.centres_mm[0] * _TO_NIFTI - (np.array(shape) // 2) @ steps[: len(shape)]
+        affine[:3, 3] = self.centres_mm[0] * FLIP_TO_NIFTI - (np.array(shape) // 2) @ steps[: len(shape)]
         return affine
 
 
