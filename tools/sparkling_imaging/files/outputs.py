@@ -116,13 +116,11 @@ class ImageWriter(Plugin):
 
     def _motion(self, path: Path) -> Path:
         """Return the table of the head's motion."""
-        stem = Path(path.name.removesuffix(".gz")).stem
-        return path / "motion.tsv" if self.is_folder else path.with_name(f"{stem}-motion.tsv")
+        return path / "motion.tsv" if self.is_folder else _with_ending(path, "-motion.tsv")
 
     def _report(self, path: Path) -> Path:
         """Return the page. A bare `report.html` may be a design's."""
-        stem = Path(path.name.removesuffix(".gz")).stem
-        return path / f"{self.name}-report.html" if self.is_folder else path.with_name(f"{stem}-report.html")
+        return path / f"{self.name}-report.html" if self.is_folder else _with_ending(path, "-report.html")
 
     def outputs(self, path: Path, names: Sequence[str]) -> Sequence[Path]:
         """Return the files that `write` makes, as far as they are known before. `recon` refuses to replace them.
@@ -145,6 +143,11 @@ class ImageWriter(Plugin):
             further: By name: a reference scan's "fieldmap" in Hz, the "sensitivities", and the derived images.
             path: The output, in a scratch folder whose files reach the user only if all goes well.
         """
+
+
+def _with_ending(path: Path, ending: str) -> Path:
+    """Return a file beside one of any format."""
+    return path.with_name(Path(path.name.removesuffix(".gz")).stem + ending)
 
 
 def require_one_slab(image: ScanImage, format_name: str) -> None:

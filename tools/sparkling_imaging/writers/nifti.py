@@ -17,7 +17,8 @@ class Nifti(ImageWriter):
         return [path, beside(path, ".png"), *further, *(beside(each, ".json") for each in (path, *further))]
 
     def write(self, image: ScanImage, further: Mapping[str, ScanImage], path: Path) -> None:
+        _, preview, *files = self.outputs(path, list(further))
         write_nifti(path, image)
-        write_preview(beside(path, ".png"), image)
-        for name, other in further.items():
-            write_nifti(beside(path, f"-{name}.nii.gz"), other, is_field_map=name == "fieldmap")
+        write_preview(preview, image)
+        for (name, other), file in zip(further.items(), files[: len(further)], strict=True):
+            write_nifti(file, other, is_field_map=name == "fieldmap")
