@@ -33,8 +33,8 @@ def benchmark(data: Path | None) -> list[Table]:
     rows = [[name, f"{q.psnr_db:.2f}", f"{q.ssim:.4f}"] for name, q in zip(designs, qualities, strict=True)]
     method = (
         f"The design of `{PRESET}` takes fewer steps on its largest levels, and this is what that costs in the "
-        "image. It is scored on the same textured phantom, with one coil, noise of 1 % of the peak in each sample, "
-        "and the papers' reconstruction."
+        "image. It is scored on the phantom with a random texture, for one coil, noise of 1 % of the peak in each "
+        "sample, and the papers' reconstruction."
     )
     return [_reconstructions(), Table("The shortcut on fine levels", method, ["design", "PSNR dB", "SSIM"], rows)]
 
