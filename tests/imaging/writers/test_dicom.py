@@ -12,7 +12,7 @@ import pytest
 
 from scans import needs
 from sparkling_imaging.raw.twix import _patient_and_study
-from sparkling_mri import InputError, ReconSettings, recon
+from sparkling_mri import DerivedImage, InputError, ReconSettings, Registry, recon
 from sparkling_sequences.mrd.header_xml import read_header, stated_in, stating
 
 QUICK = ReconSettings(method="gridding", inversion_model=False, self_navigation=False)
@@ -69,6 +69,18 @@ def test_a_series_has_the_patient_and_one_scale_and_is_marked_as_research(scanne
     assert max(each.pixel_array.max() for each in images) * first.RescaleSlope == pytest.approx(made.image.max())
     assert (rates.FrameOfReferenceUID, rates.ImageType[0]) == (first.FrameOfReferenceUID, "DERIVED")
     assert all(each.SeriesDescription.startswith("RESEARCH") for each in (first, rates))
+
+
+def test_a_complex_derived_image_is_shown_by_its_magnitude(scanned, tmp_path):
+    class Turned(DerivedImage):
+        name = "turned"
+
+        def derive(self, image):
+            return {"turned": 1j * abs(image.values)}
+
+    recon(scanned("slices"), tmp_path, QUICK, format="dicom", derive=["turned"], registry=Registry(Turned))
+    own, turned = ([each.pixel_array for each in series(tmp_path / name)] for name in ("image", "turned"))
+    np.testing.assert_array_equal(turned, own)
 
 
 def test_a_series_is_replaced_whole_and_only_on_request(scanned, tmp_path):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sparkling_core import FloatArray, InputError
 from sparkling_core._support.display import brief_repr
+from sparkling_core.errors import warn
 from sparkling_core.toolkit import Plugin
 from sparkling_sequences.mrd.header import ScanHeader
 
@@ -154,6 +155,13 @@ def require_one_slab(image: ScanImage, format_name: str) -> None:
     if image.values.ndim > 5:
         raise InputError(
             f"{format_name} takes one slab, and the scan has {image.values.shape[3]}.", remedy="Use NIfTI."
+        )
+
+
+def warn_if_unplaced(image: ScanImage, format_name: str) -> None:
+    if image.affine is None:
+        warn(
+            f"The scan has no patient coordinates. {format_name} needs some, so x, y, z are called right, front, head."
         )
 
 

@@ -1,7 +1,7 @@
 """An image as the slices of whole numbers that DICOM and a scanner's console take."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,14 @@ class Plane:
     index: tuple[int, int, int]
 
 
+def displayable(image: ScanImage) -> ScanImage:
+    """Return the magnitude of a complex image, or else the image, with 0 for what is not finite."""
+    values = abs(image.values) if np.iscomplexobj(image.values) else image.values
+    return replace(image, values=np.nan_to_num(values, posinf=0, neginf=0))
+
+
 def planes(image: ScanImage, bits: int) -> Iterator[Plane]:
-    """Yield those of a real image with one slab, all on one scale. Without patient coordinates it lies transverse."""
+    """Yield those of a `displayable` slab, all on one scale. Without patient coordinates it lies transverse."""
     values, affine = image.values, image.affine
     affine = logical_affine(values.shape, image.voxel_mm) if affine is None else affine
     steps, corner = affine[:3, :3].T * FLIP_TO_NIFTI, affine[:3, 3] * FLIP_TO_NIFTI

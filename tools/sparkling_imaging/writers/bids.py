@@ -14,7 +14,7 @@ from sparkling_core import FloatArray, InputError
 from sparkling_core.errors import warn
 from sparkling_core.toolkit import argument
 from sparkling_imaging.files.nifti import beside, write_nifti
-from sparkling_imaging.files.outputs import ImageWriter, ScanImage, require_one_slab
+from sparkling_imaging.files.outputs import ImageWriter, ScanImage, require_one_slab, warn_if_unplaced
 from sparkling_imaging.files.sidecar import write_json
 from sparkling_sequences.mrd.header import ScanHeader
 
@@ -64,8 +64,7 @@ class Bids(ImageWriter):
             raise InputError("BIDS needs the time of each echo, and the scan does not state them.")
         if suffix == "bold" and not self.task:
             warn(f'The task is called "unknown". Name it with {argument("task")}.')
-        if image.affine is None:
-            warn("The scan has no patient coordinates. BIDS needs some, so x, y, z are called right, front, head.")
+        warn_if_unplaced(image, "BIDS")
         fitted = self.model_copy(update={"suffix": suffix, "task": (self.task or "unknown") * (suffix == "bold")})
         fitted._echoes, fitted._has_phase = echoes, np.iscomplexobj(image.values) or suffix in ("T2starw", "MEGRE")
         return fitted

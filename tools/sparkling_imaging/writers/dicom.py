@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sparkling_core.errors import warn
-from sparkling_imaging.files.outputs import ImageWriter, ScanImage, require_one_slab
-from sparkling_imaging.files.planes import planes
+from sparkling_imaging.files.outputs import ImageWriter, ScanImage, require_one_slab, warn_if_unplaced
+from sparkling_imaging.files.planes import displayable, planes
 from sparkling_imaging.files.sidecar import sidecar
 from sparkling_sequences.mrd.header_xml import stated_in
 
@@ -40,8 +39,7 @@ class Dicom(ImageWriter):
 
     def for_scan(self, image: ScanImage) -> "Dicom":
         require_one_slab(image, "DICOM")
-        if image.affine is None:
-            warn("The scan has no patient coordinates. DICOM needs some, so x, y, z are called right, front, head.")
+        warn_if_unplaced(image, "DICOM")
         return self
 
     def outputs(self, path: Path, names: Sequence[str]) -> list[Path]:
@@ -56,11 +54,7 @@ class Dicom(ImageWriter):
         series |= {name: other for name, other in further.items() if name != "sensitivities"}
         for number, (name, each) in enumerate(series.items(), _FIRST_SERIES):
             (path / name).mkdir(parents=True)
-            _write_series(
-                path / name,
-                replace(each, values=np.nan_to_num(each.values.real, posinf=0, neginf=0)),
-                study | {"SeriesNumber": number},
-            )
+            _write_series(path / name, displayable(each), study | {"SeriesNumber": number})
 
 
 def _study(image: ScanImage) -> dict[str, Any]:

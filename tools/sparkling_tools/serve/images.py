@@ -1,14 +1,13 @@
 """Reconstructed images as the messages that a console takes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from sparkling_imaging.files.outputs import ScanImage
-from sparkling_imaging.files.planes import planes
+from sparkling_imaging.files.planes import displayable, planes
 from sparkling_sequences.mrd.acquisitions import Source, is_imaging
 from sparkling_sequences.mrd.library import ismrmrd
 from sparkling_tools.serve.stream import Kind, packed
@@ -18,9 +17,9 @@ def image_messages(images: Mapping[str, ScanImage], raw: Source) -> Iterator[byt
     """Yield one for each slice, volume and echo. Each image is a series, and the one named "" is the scan's own."""
     bits, measured = _bits_stored(raw.header.xml or ""), raw.heads[is_imaging(raw.heads).argmax()]
     for series, (name, image) in enumerate(images.items(), 1):
-        values = np.nan_to_num(abs(image.values) if np.iscomplexobj(image.values) else image.values, posinf=0, neginf=0)
-        bright, times_s = float(np.quantile(values, 0.999)), image.echo_times_s
-        for number, plane in enumerate(planes(replace(image, values=values), bits), 1):
+        shown = displayable(image)
+        bright, times_s = float(np.quantile(shown.values, 0.999)), image.echo_times_s
+        for number, plane in enumerate(planes(shown, bits), 1):
             sizes, (slice_, volume, echo) = np.array(plane.pixels.shape[::-1]), plane.index
             pixel_mm = np.linalg.norm(plane.steps_mm, axis=1)
             row, column = plane.steps_mm / pixel_mm[:, None]
