@@ -29,6 +29,7 @@ NAMES = (
     "recon",
     "starts",
     "choices",
+    "centre",
     "coils",
     "densities",
     "comparisons",
