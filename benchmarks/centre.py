@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.comparisons import NOISE
-from benchmarks.measure import Table
+from benchmarks.measure import Table, misfit
 from benchmarks.volume import textured
 from sparkling_core import FloatArray, Protocol, design
 from sparkling_imaging.simulate.head import head_brain, head_t1_ms, head_water
@@ -72,10 +72,8 @@ def _trains() -> Table:
             raw = simulate(folder, folder / "raw.mrd", Conditions(coils=4, noise=0.001), image="head", t1_map="head")
             errors = []
             for follows in (False, True):
-                found = recon(raw.path, folder / "i.nii", ReconSettings(inversion_model=follows), force=True).image[
-                    brain
-                ]
-                errors.append(np.linalg.norm(found * (found @ truth) / (found @ found) - truth) / np.linalg.norm(truth))
+                found = recon(raw.path, folder / "i.nii", ReconSettings(inversion_model=follows), force=True).image
+                errors.append(np.linalg.norm(misfit(found[brain], truth)) / np.linalg.norm(truth))
         rows.append([name, *(f"{100 * error:.1f}" for error in errors)])
     method = (
         "The RMS error in % in the brain of the built-in head with 4 coils, against the steady state at TI. The scan "

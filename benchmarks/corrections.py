@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import Table
+from benchmarks.measure import Table, misfit
 from sparkling_core import Protocol, Registry
 from sparkling_imaging.simulate.head import head_brain, head_water
 from sparkling_tools.girf import fit_response, girf_sequence
@@ -61,7 +61,7 @@ def _steps(protocol: Protocol, folder: Path, errors: GradientErrors) -> Iterator
             raw, folder / "i.nii", settings, force=True, trajectory=folder / "run", merge_options=options
         ).image
         found, truth = image[brain].reshape(brain.sum(), -1), head_water(matrix)[brain, None]
-        return f"{-10 * np.log10(np.mean((found * (found * truth).sum() / (found**2).sum() - truth) ** 2)):.1f}"
+        return f"{-10 * np.log10(np.mean(misfit(found, truth) ** 2)):.1f}"
 
     for modules in ({}, {"modules.fat-saturation": True, "modules.reference-scan": True}):
         run(protocol.replace(modules), folder / "run", force=True, report=False)

@@ -13,6 +13,8 @@ from typing import NamedTuple, TypeVar
 
 import psutil
 
+from sparkling_core import FloatArray
+
 T = TypeVar("T")
 
 
@@ -56,6 +58,11 @@ def command(*arguments: object, **environment: str) -> Cost:
             said.seek(0)
             raise RuntimeError(f"{' '.join(words)} has failed:\n{said.read().decode(errors='replace')}")
     return Cost(seconds, peak / 1e9)
+
+
+def misfit(found: FloatArray, truth: FloatArray) -> FloatArray:
+    """Return what is left of `found` less `truth`, after the scale that fits them best."""
+    return found * float((found * truth).sum() / (found**2).sum()) - truth
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

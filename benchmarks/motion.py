@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from benchmarks.measure import Table
+from benchmarks.measure import Table, misfit
 from sparkling_core import FloatArray, Protocol
 from sparkling_imaging import Nufft
 from sparkling_imaging.kspace.motion import COLUMNS, POSE, ROTATION, SHIFT, Motion, in_head
@@ -109,4 +109,4 @@ def _psnr_db(image: FloatArray, scan: RawScan, state: FloatArray) -> float:
 
     brain = posed(head.head_brain(matrix)) > 0.5
     truth, found = posed(truth)[brain], image[brain]
-    return float(-10 * np.log10(np.mean((found * (found @ truth) / (found @ found) - truth) ** 2) / truth.max() ** 2))
+    return float(-10 * np.log10(np.mean(misfit(found, truth) ** 2) / truth.max() ** 2))
