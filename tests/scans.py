@@ -27,6 +27,10 @@ def needs(program):
     return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 @functools.cache
 def designed(dims=2):
     return design(slice_protocol(SLICE) if dims == 2 else volume_protocol(VOLUME))

@@ -11,7 +11,7 @@ import pytest
 
 from compat.promises import RELEASED
 from own_plugins import Balanced
-from scans import assert_in_place, blobs, designed, run_folder
+from scans import assert_in_place, blobs, contents, designed, run_folder
 from sparkling_core import InputError, LimitError, Registry, SparklingWarning, Trajectory
 from sparkling_sequences import Module, ModulePlugin
 from sparkling_sequences.mrd.reader import MrdFile
@@ -27,10 +27,6 @@ IN_PLANE, ALONG_Z = [12, -20, 0], [12, -20, 30]
 
 def sequences(folder):
     return {path.name: path.read_bytes() for path in folder.glob("*.seq")}
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def assert_same_trajectory(ours, theirs):

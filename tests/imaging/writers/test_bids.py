@@ -12,15 +12,11 @@ import nibabel
 import numpy as np
 import pytest
 
-from scans import run_folder
+from scans import contents, run_folder
 from sparkling_mri import Conditions, InputError, ReconSettings, SparklingWarning, recon, simulate
 
 QUICK = ReconSettings(method="gridding", inversion_model=False, self_navigation=False)
 VALIDATOR = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
-
-
-def contents(folder):
-    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
 def errors(folder):
