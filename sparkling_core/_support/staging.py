@@ -20,6 +20,13 @@ SCRATCH_PREFIX = ".unfinished-"
 Paths = str | Path | Sequence[str | Path]
 
 
+def finished(folder: Path, pattern: str) -> Iterator[Path]:
+    """Yield the matches at any depth that are not hidden. What is still being written lies in a hidden folder."""
+    for path in sorted(folder.rglob(pattern)):
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts):
+            yield path
+
+
 def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
     """Raise if one of `paths` is a folder, or exists and `force` is off."""
     for path in paths:

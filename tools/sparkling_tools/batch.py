@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sparkling_core import InputError, Registry, SparklingError
-from sparkling_core._support.staging import Paths, as_paths, write_text
+from sparkling_core._support.staging import Paths, as_paths, finished, write_text
 from sparkling_core.errors import log, noting_doubts
 from sparkling_imaging.merge.runs import trajectory_in
 from sparkling_imaging.raw.twix import open_raw
@@ -183,8 +183,8 @@ def _files(given: list[Path]) -> dict[Path, Path]:
     """Return the raw files in the order of their names, each with its name below the folder that they all share."""
     given, files = [Path(os.path.normpath(path.absolute())) for path in given], set[Path]()
     for path in given:
-        found = (file for file in path.rglob("*") if file.suffix.lower() in _SUFFIXES and file.name != MRD)
-        files |= {f for f in found if "/." not in f"/{f.relative_to(path).as_posix()}"} if path.is_dir() else {path}
+        found = (file for file in finished(path, "*") if file.suffix.lower() in _SUFFIXES and file.name != MRD)
+        files |= set(found) if path.is_dir() else {path}
     if not files:
         raise InputError(f"there is no {', '.join(_SUFFIXES)} file in {', '.join(map(str, given))}.")
     root = os.path.commonpath([path if path.is_dir() else path.parent for path in given])

@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from sparkling_core import InputError
+from sparkling_core._support.staging import finished
 from sparkling_core.errors import log, warn
 from sparkling_core.toolkit import argument
 from sparkling_sequences.mrd.acquisitions import Source
@@ -28,10 +28,10 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
     if (folder / MRD).exists():
         return folder / MRD
     runs = dict[Path, ScanHeader]()
-    for path in _finished(folder, MRD):
+    for path in filter(Path.is_file, finished(folder, MRD)):
         with suppress(InputError):
             runs[path] = replace(MrdFile(path).header, protocol=None)  # Two protocols may give the same scan.
-    bare = [path for path in _finished(folder, "*.seq") if not path.with_name(MRD).exists()]
+    bare = [path for path in finished(folder, "*.seq") if path.is_file() and not path.with_name(MRD).exists()]
     if not (runs or bare):
         raise InputError(f"has no .seq, and no {MRD} that can be read. Nor have its folders.", source=folder)
     if not (signatures := raw.header.signatures):
@@ -54,13 +54,6 @@ def trajectory_in(folder: Path, raw: Source) -> Path:
         warn(f"The run {newest.parent} is taken, as the newest with the scan's signature. So has {', '.join(others)}.")
     log.info("The scan is of the run %s", newest.parent)
     return newest
-
-
-def _finished(folder: Path, pattern: str) -> Iterator[Path]:
-    """What is still being written lies in a hidden folder."""
-    for path in sorted(folder.rglob(pattern)):
-        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts):
-            yield path
 
 
 def stated_signature(sequence: Path) -> str | None:
